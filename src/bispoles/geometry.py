@@ -1,0 +1,72 @@
+"""The part of a measurement that no field changes: which cells exist, and in which bin."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bispoles.binning import Binning
+from bispoles.cells import CELL, list_cells
+from bispoles.closure import counts_and_radii
+from bispoles.layout import Layout
+from bispoles.moments import BinnedCells
+from bispoles.parallel import Workers
+
+
+class Geometry:
+    """Ring-triple tables, from which cells are streamed one batch at a time."""
+
+    def __init__(self, layout: Layout, counts: np.ndarray, squared_radii: np.ndarray) -> None:
+        self.layout, self.settings = layout, layout.settings
+        self.binning = Binning(layout.settings)
+        self.counts, self.squared_radii = counts, squared_radii
+
+    @classmethod
+    def build(cls, layout: Layout, workers: Workers) -> "Geometry":
+        return cls(layout, *counts_and_radii(layout.rings, layout.settings.cell_radii, workers))
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """[r1, r2, r3]: the level of the nested grids that a ring triple needs."""
+        return self.layout.lattice.level(*np.indices(self.counts.shape, sparse=True))
+
+    def cells(self, batch: np.ndarray) -> np.ndarray:
+        """The cells of some plane pairs (a, b), as records of type CELL."""
+        capacity = self.layout.batch_capacity(batch)
+        while True:
+            cells = np.empty(capacity, dtype=CELL)
+            n = list_cells(
+                batch,
+                self.settings.steps[2],
+                self.layout.rings.per_plane,
+                self.counts,
+                self.squared_radii,
+                self.settings.k1_thresholds,
+                self.binning.shape_edges,
+                self.binning.shape_index,
+                cells,
+            )
+            if n <= capacity:
+                return cells[:n]
+            capacity = n
+
+    def sweep(
+        self,
+        summands: Callable[[BinnedCells], Sequence[np.ndarray]],
+        workers: Workers,
+        label: str,
+        shard: tuple[int, int] = (0, 1),
+    ) -> list[np.ndarray]:
+        """Add up each batch's sums by fine bin, over shard i of n of the batches."""
+
+        def work(cells: np.ndarray) -> tuple[np.ndarray, Sequence[np.ndarray]]:
+            binned = BinnedCells(cells, self.binning)
+            return binned.bins, summands(binned)
+
+        _, empty = work(np.empty(0, dtype=CELL))
+        totals = [np.zeros((self.binning.n_bins, *part.shape[1:])) for part in empty]
+        batches = self.layout.batches[shard[0] :: shard[1]]
+        for bins, parts in workers.map(lambda batch: work(self.cells(batch)), batches, label):
+            for total, part in zip(totals, parts, strict=True):
+                total[bins] += part
+        return totals

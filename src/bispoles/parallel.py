@@ -1,0 +1,52 @@
+"""Threads whose results come back in order, so that sums do not depend on their number."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How many threads to use, and whether long work may draw a bar on a terminal."""
+
+    threads: int = 1
+    progress: bool = True
+
+    def map(
+        self, work: Callable[[Task], Outcome], tasks: Sequence[Task], label: str
+    ) -> Iterator[Outcome]:
+        bar = tqdm(
+            total=len(tasks),
+            desc=label,
+            delay=1,
+            leave=False,
+            disable=None if self.progress else True,  # None: only on a terminal
+        )
+        with bar, threadpool_limits(1, user_api="blas"):
+            for outcome in map(work, tasks) if self.threads == 1 else self._pooled(work, tasks):
+                bar.update()
+                yield outcome
+
+    def run(self, work: Callable[[Task], object], tasks: Sequence[Task], label: str) -> None:
+        deque(self.map(work, tasks, label), maxlen=0)
+
+    def _pooled(self, work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator[Outcome]:
+        pool = ThreadPoolExecutor(self.threads)
+        pending: deque[Future[Outcome]] = deque()
+        try:
+            for task in tasks:
+                pending.append(pool.submit(work, task))
+                if len(pending) > 3 * self.threads:  # bounds the results held in memory
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
