@@ -19,15 +19,14 @@ CELL = np.dtype(
         ("k1", "f8"),  # in units of kappa
         ("k2", "f8"),
         ("k3", "f8"),
-        ("mu", "f8"),
         ("p_z", "f8"),
         ("p_x", "f8"),  # NaN where the cell is collinear
-        ("copies", "f8"),  # the cell's ordered copies / 6, shared among tied orders
-        ("n_triangles", "f8"),  # copies times N
+        ("n_triangles", "f8"),  # unordered, of all the cell's copies; shared among tied orders
         ("bin", "i4"),
         ("planes", "i2", 2),  # a, b
         ("rings", "u1", 3),  # slot by slot
         ("order", "u1"),  # a row of ORDERS
+        ("n_orders", "u1"),
         ("repeat", "u1"),  # 1 for a further order of the cell before
     ],
     align=True,
@@ -46,6 +45,12 @@ def _copies(a: int, b: int, r0: int, r1: int, r2: int) -> int:
     if b == 0:
         return 0 if r0 < r1 else 6 if r0 == r1 else 12
     return 12
+
+
+@kernel
+def shape_cosine(k1: float, k2: float, k3: float) -> float:
+    """mu of the paper's Eq. 2."""
+    return min((k1 * k1 + k2 * k2 - k3 * k3) / (2 * k1 * k2), 1.0)
 
 
 @kernel
@@ -107,16 +112,15 @@ def list_cells(
                         order = orders[tie]
                         i, j = ORDERS[order, 0], ORDERS[order, 1]
                         k1, k2, k3 = k[i], k[j], k[ORDERS[order, 2]]
-                        mu = min((k1 * k1 + k2 * k2 - k3 * k3) / (2 * k1 * k2), 1.0)
+                        mu = shape_cosine(k1, k2, k3)
                         cell = cells[n - n_orders + tie]
-                        cell.k1, cell.k2, cell.k3, cell.mu = k1, k2, k3, mu
+                        cell.k1, cell.k2, cell.k3 = k1, k2, k3
                         cell.p_z = k_par[i] / k1
                         if 1 - mu * mu < COLLINEAR:
                             cell.p_x = math.nan
                         else:
                             cell.p_x = (k_par[j] / k2 + mu * cell.p_z) / math.sqrt(1 - mu * mu)
-                        cell.copies = copies / (6 * n_orders)
-                        cell.n_triangles = cell.copies * counts[r0, r1, r2]
+                        cell.n_triangles = copies * counts[r0, r1, r2] / (6 * n_orders)
                         shape = shape_index[
                             _interval(shape_edges, mu + EDGE_TOLERANCE),
                             _interval(shape_edges, k2 / k1 + EDGE_TOLERANCE),
@@ -124,7 +128,7 @@ def list_cells(
                         cell.bin = _interval(k1_edges, k1) * n_shapes + shape
                         cell.planes[0], cell.planes[1] = a, b
                         cell.rings[0], cell.rings[1], cell.rings[2] = r0, r1, r2
-                        cell.order, cell.repeat = order, tie > 0
+                        cell.order, cell.n_orders, cell.repeat = order, n_orders, tie > 0
     return n
 
 

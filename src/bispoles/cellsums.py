@@ -9,30 +9,30 @@ from bispoles.cells import ORDERS
 from bispoles.compiled import kernel
 from bispoles.geometry import Geometry
 from bispoles.store import empty_blocks
-from bispoles.tiles import PAIRS, plan_tiles
+from bispoles.tiles import plan_tiles
 
 Part = tuple[int, np.ndarray]  # a level, and some of its blocks of D
 
 
-def cell_sums(
+def cell_means(
     geometry: Geometry, cells: np.ndarray, parts: Sequence[Part], sides: Sequence[int] = (0, 0, 0)
 ) -> np.ndarray:
-    """What these parts of the store add to S; Im S only if odd multipoles are wanted.
+    """What these parts of the store add to S / N; Im S only if odd multipoles are wanted.
 
     `sides` says which of the stored fields sits on k1, k2 and k3.
     """
     slot_fields = np.asarray(sides)[np.argsort(ORDERS, axis=1)]
     placements = np.unique(slot_fields, axis=0)
     if len(placements) == 1:
-        return _placed_sums(geometry, cells, parts, placements[0])
+        return _placed_means(geometry, cells, parts, placements[0])
     sums = np.empty(len(cells), dtype=complex)
     for placement in placements:
         chosen = (slot_fields == placement).all(axis=1)[cells["order"]]
-        sums[chosen] = _placed_sums(geometry, cells[chosen], parts, placement)
+        sums[chosen] = _placed_means(geometry, cells[chosen], parts, placement)
     return sums
 
 
-def _placed_sums(
+def _placed_means(
     geometry: Geometry, cells: np.ndarray, parts: Sequence[Part], slot_fields: np.ndarray
 ) -> np.ndarray:
     layout = geometry.layout
@@ -49,10 +49,11 @@ def _placed_sums(
         for imaginary in (False, True) if layout.settings.odd else (False,):
             tile_sums = np.zeros(n_sums)
             for blocks in (blocks for part_level, blocks in parts if part_level == level):
-                products = empty_blocks((PAIRS * 2 * blocks.shape[3],), blocks.dtype)
+                products = empty_blocks((simd.PAIRS * 2 * blocks.shape[3],), blocks.dtype)
                 products.fill(0)
                 _sum_tiles(blocks, tiles, imaginary, products, tile_sums)
             _collect(tile_sums, place, index, needs, share, imaginary, sums)
+    _divide(sums, cells, geometry.counts)
     return sums.view(complex).ravel()
 
 
@@ -107,15 +108,16 @@ def _sum_tiles(
                 else:
                     simd.multiply(blocks, a, b, length, products, pair)
 
-            row, at, left = start + tile.first * width, tile.position, tile.n_rows
-            while left >= 3 and left != 4:  # two and two beat three and one
-                simd.dot_three(blocks, row, width, products, sums, at)
-                row, at, left = row + 3 * width, at + 3 * PAIRS, left - 3
-            while left >= 2:
-                simd.dot_two(blocks, row, width, products, sums, at)
-                row, at, left = row + 2 * width, at + 2 * PAIRS, left - 2
-            if left:
-                simd.dot_one(blocks, row, width, products, sums, at)
+            row = start + tile.first * width
+            simd.dot_rows(blocks, row, tile.n_rows, products, 0, width, sums, tile.position)
+
+
+@kernel
+def _divide(sums: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
+    for i in range(len(cells)):
+        rings = cells[i].rings
+        count = counts[rings[0], rings[1], rings[2]]
+        sums[i, 0], sums[i, 1] = sums[i, 0] / count, sums[i, 1] / count
 
 
 @kernel

@@ -1,15 +1,16 @@
 """The part of a measurement that no field changes: which cells exist, and in which bin."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import pyfftw
 
 from bispoles.binning import Binning
 from bispoles.cells import CELL, list_cells
 from bispoles.closure import counts_and_radii
 from bispoles.layout import Layout
-from bispoles.moments import BinnedCells
+from bispoles.moments import BinSums, Summands, project
 from bispoles.parallel import Workers
 
 
@@ -34,7 +35,7 @@ class Geometry:
         """The cells of some plane pairs (a, b), as records of type CELL."""
         capacity = self.layout.batch_capacity(batch)
         while True:
-            cells = np.empty(capacity, dtype=CELL)
+            cells = pyfftw.empty_aligned(capacity, CELL, n=64)  # one cache line a cell
             n = list_cells(
                 batch,
                 self.settings.steps[2],
@@ -52,21 +53,21 @@ class Geometry:
 
     def sweep(
         self,
-        summands: Callable[[BinnedCells], Sequence[np.ndarray]],
+        summands: Callable[[np.ndarray], Summands],
         workers: Workers,
         label: str,
         shard: tuple[int, int] = (0, 1),
-    ) -> list[np.ndarray]:
-        """Add up each batch's sums by fine bin, over shard i of n of the batches."""
+    ) -> BinSums:
+        """Sum what `summands` gives for each batch of cells, over shard i of n of the batches."""
 
-        def work(cells: np.ndarray) -> tuple[np.ndarray, Sequence[np.ndarray]]:
-            binned = BinnedCells(cells, self.binning)
-            return binned.bins, summands(binned)
+        def work(cells: np.ndarray) -> tuple[np.ndarray, BinSums]:
+            return project(cells, self.binning, summands(cells))
 
         _, empty = work(np.empty(0, dtype=CELL))
-        totals = [np.zeros((self.binning.n_bins, *part.shape[1:])) for part in empty]
+        n_bins = self.binning.n_bins
+        totals = {name: np.zeros((n_bins, *part.shape[1:])) for name, part in empty.items()}
         batches = self.layout.batches[shard[0] :: shard[1]]
         for bins, parts in workers.map(lambda batch: work(self.cells(batch)), batches, label):
-            for total, part in zip(totals, parts, strict=True):
-                total[bins] += part
+            for name, part in parts.items():
+                totals[name][bins] += part
         return totals

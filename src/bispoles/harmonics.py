@@ -11,7 +11,7 @@ from bispoles.compiled import kernel
 def real_harmonics(
     p_z: np.ndarray, p_x: np.ndarray, row_of: np.ndarray, real: np.ndarray, norm: np.ndarray
 ) -> None:
-    """Write Re Y into real[row_of[ell, m]], and the square root of |Y|^2 into `norm`.
+    """Write Re Y into real[row_of[ell, m]], and |Y|^2 into `norm`.
 
     Rows of -1 are skipped, and so is an empty `norm`. The phase is Condon and Shortley's.
     Where p_x is NaN the cell has no azimuth, and Re Y is 0 for m > 0.
@@ -56,7 +56,7 @@ def real_harmonics(
                     real[row, i] = legendre[i] * cosine[i]
                 if len(norm):
                     for i in range(n):
-                        norm[row, i] = legendre[i] * power[i]
+                        norm[row, i] = (legendre[i] * power[i]) ** 2
 
 
 def row_table(ell: np.ndarray, m: np.ndarray) -> np.ndarray:

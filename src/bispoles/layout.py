@@ -13,7 +13,7 @@ from bispoles.lattice import Lattice, Slab, candidate_bases
 from bispoles.rings import make_rings
 from bispoles.settings import Settings
 
-BATCH_CELLS = 300_000
+BATCH_CELLS = 700_000
 SAMPLED_PLANE_TRIPLES = 32
 # Prices in units of one point of one cell, for choosing the base grid.
 LEVEL_PRICE = 200.0
@@ -113,7 +113,7 @@ class Layout:
     @cached_property
     def batches(self) -> list[np.ndarray]:
         """Square patches of (a, b), largest first: many plane triples on few planes."""
-        side = min(max(math.isqrt(BATCH_CELLS // self._most_cells), 1), 16)
+        side = min(max(math.isqrt(BATCH_CELLS // self._most_cells), 1), 13)
         _, patch = np.unique(self.plane_pairs // side, axis=0, return_inverse=True)
         order = np.argsort(patch.ravel(), kind="stable")
         patches = np.split(self.plane_pairs[order], np.cumsum(np.bincount(patch.ravel()))[:-1])

@@ -1,49 +1,202 @@
-"""Sums of per-cell values against the angular columns, fine bin by fine bin."""
+"""Sums over cells against the angular columns, fine bin by fine bin.
+
+Every sum is weighted by the cells' triangle counts N, and is additive over cells.
+"""
 
 import math
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from bispoles import simd
 from bispoles.binning import Binning
-from bispoles.cells import group_by_bin
+from bispoles.cells import group_by_bin, shape_cosine
 from bispoles.compiled import kernel
 from bispoles.harmonics import real_harmonics, row_table
+from bispoles.simd import PAIRS
 
-CHUNK = 512  # cells whose columns stay in the L2 cache
-MEANS = ("n_triangles", "k1", "mu", "t")  # N, then N times each
+CHUNK = 192  # cells whose columns stay in cache
+PADDING = 8  # doubles in the widest vector
+
+BinSums = dict[str, np.ndarray]
+"""Arrays over fine bins:
+
+moments [bin, column, i]   value i times each column; its Re for even ell, Im for odd
+means   [bin, 4]           1, k1, mu and t
+norms   [bin, multipole]   |Y|^2
+normal  [bin, packed]      column times column, as `unpack` reads it
+noise   [bin, packed]      the same times the variance: the covariance of the moments
+"""
+
+
+@dataclass(frozen=True)
+class Summands:
+    """What to sum over a batch of cells."""
+
+    values: np.ndarray | None = None  # [cell, i], a mean over the cell's triangles: "moments"
+    variance: np.ndarray | None = None  # [cell], of one triangle's value: "noise"
+    weights: bool = False  # "means", "norms" and "normal"
+
+
+def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np.ndarray, BinSums]:
+    """The fine bins that hold these cells, and the sums in each."""
+    order, start = group_by_bin(cells, binning.n_bins)
+    bins = np.flatnonzero(np.diff(start))
+    n_multipoles, n_packed = len(binning.ell), _packed_length(binning.n_columns)
+    values = np.empty((len(cells), 0)) if summands.values is None else summands.values
+    parts = np.ascontiguousarray(values, dtype=complex).view(float)
+    has_noise = summands.variance is not None
+    variance = np.ascontiguousarray(summands.variance if has_noise else [], dtype=float)
+
+    moments = np.zeros((len(bins), parts.shape[1], n_multipoles, PAIRS))
+    means = np.zeros((len(bins) * summands.weights, 4))
+    norms = np.zeros((len(means), n_multipoles))
+    normal = np.zeros((len(means), n_packed))
+    noise = np.zeros((len(bins) * has_noise, n_packed))
+    rows = row_table(binning.ell, binning.m)
+    outputs = moments, means, norms, normal, noise
+    _project(cells, order, start, bins, rows, binning.n_sloped, parts, variance, outputs)
+
+    sums = {"means": means, "norms": norms, "normal": normal} if summands.weights else {}
+    if has_noise:
+        sums["noise"] = noise
+    if summands.values is not None:
+        slope = np.repeat(np.arange(3), [n_multipoles, binning.n_sloped, binning.n_sloped])
+        columns = moments[:, :, binning.column_multipole, slope].swapaxes(1, 2)
+        sums["moments"] = np.where(
+            binning.column_odd[:, None], columns[..., 1::2], columns[..., ::2]
+        )
+    return bins, sums
+
+
+def _packed_length(n_columns: int) -> int:
+    n_panels = math.ceil(n_columns / PAIRS)
+    return PAIRS * PAIRS * n_panels * (n_panels + 1) // 2
+
+
+def unpack(packed: np.ndarray, binning: Binning) -> np.ndarray:
+    """[..., column, column] from the upper triangle, which is stored in panels of four columns."""
+    i, j = np.indices((binning.n_columns, binning.n_columns))
+    row, (panel, lane) = np.minimum(i, j), np.divmod(np.maximum(i, j), PAIRS)
+    # A triangle and its negative cancel between an even and an odd multipole.
+    same_parity = binning.column_odd[i] == binning.column_odd[j]
+    return packed[..., PAIRS * (PAIRS * panel * (panel + 1) // 2 + row) + lane] * same_parity
+
+
+@kernel
+def _project(
+    cells: np.ndarray,
+    order: np.ndarray,
+    start: np.ndarray,
+    bins: np.ndarray,
+    row_of: np.ndarray,
+    n_sloped: int,
+    parts: np.ndarray,
+    variance: np.ndarray,
+    outputs: tuple[np.ndarray, ...],
+) -> None:
+    moments, means, norms, normal, noise = outputs
+    n_multipoles = norms.shape[1]
+    for b in range(len(bins)):
+        first, stop = start[bins[b]], start[bins[b] + 1]
+        while first < stop:
+            last = min(first + CHUNK, stop)
+            while last < stop and cells[order[last]].repeat:  # tied orders stay together
+                last += 1
+            chosen, first = order[first:last], last
+            n = (len(chosen) + PADDING - 1) // PADDING * PADDING
+
+            work = np.zeros((6, n))
+            p_z, p_x, ln_k1, ln_k3, weight, scale = (
+                work[0], work[1], work[2], work[3], work[4], work[5],
+            )  # fmt: skip
+            for i in range(len(chosen)):
+                cell = cells[chosen[i]]
+                p_z[i], p_x[i], weight[i] = cell.p_z, cell.p_x, cell.n_triangles
+                ln_k1[i], ln_k3[i] = cell.k1, cell.k3
+            for i in range(len(chosen)):
+                ln_k1[i], ln_k3[i] = math.log(ln_k1[i]), math.log(ln_k3[i])
+            harmonics = np.empty((n_multipoles, n))
+            moduli = np.empty((n_multipoles if len(norms) else 0, n))
+            real_harmonics(p_z, p_x, row_of, harmonics, moduli)
+
+            four = np.zeros((PAIRS, n))
+            for part in range(parts.shape[1]):
+                for i in range(len(chosen)):
+                    value = weight[i] * parts[chosen[i], part]
+                    four[0, i], four[1, i], four[2, i] = value, value * ln_k1[i], value * ln_k3[i]
+                simd.dot_rows(harmonics, 0, n_multipoles, four, 0, n, moments[b, part], 0)
+
+            if len(means):
+                _add_means(cells, chosen, means[b])
+                _add_norms(moduli, weight, norms[b])
+                for i in range(n):
+                    scale[i] = math.sqrt(weight[i])
+                _add_products(_columns(harmonics, n_sloped, ln_k1, ln_k3, scale), normal[b])
+
+            if len(noise):
+                for i in range(len(chosen)):
+                    share = weight[i] / cells[chosen[i]].n_orders
+                    scale[i] = math.sqrt(share * variance[chosen[i]])
+                columns = _columns(harmonics, n_sloped, ln_k1, ln_k3, scale)
+                _merge_ties(cells, chosen, columns)
+                _add_products(columns, noise[b])
+
+
+@kernel
+def _add_means(cells: np.ndarray, chosen: np.ndarray, means: np.ndarray) -> None:
+    count = k1 = mu = t = 0.0
+    for i in chosen:
+        cell = cells[i]
+        count += cell.n_triangles
+        k1 += cell.n_triangles * cell.k1
+        mu += cell.n_triangles * shape_cosine(cell.k1, cell.k2, cell.k3)
+        t += cell.n_triangles * cell.k2 / cell.k1
+    means[0] += count
+    means[1] += k1
+    means[2] += mu
+    means[3] += t
+
+
+@kernel
+def _add_norms(moduli: np.ndarray, weight: np.ndarray, norms: np.ndarray) -> None:
+    n_multipoles, n = moduli.shape
+    four, sums = np.zeros((PAIRS, n)), np.zeros((n_multipoles, PAIRS))
+    for i in range(n):
+        four[0, i] = weight[i]
+    simd.dot_rows(moduli, 0, n_multipoles, four, 0, n, sums, 0)
+    for row in range(n_multipoles):
+        norms[row] += sums[row, 0]
 
 
 @kernel
 def _columns(
-    cells: np.ndarray,
-    chosen: np.ndarray,
-    scale: np.ndarray,
-    row_of: np.ndarray,
-    n_sloped: int,
-    norm: np.ndarray,
+    harmonics: np.ndarray, n_sloped: int, ln_k1: np.ndarray, ln_k3: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """[column, cell]: Re Y, Re Y ln k1 and Re Y ln k3, each times the cell's scale."""
-    n, n_multipoles = len(chosen), row_of.max() + 1
-    work = np.empty((5, n))
-    p_z, p_x, ln_k1, ln_k3, factor = work[0], work[1], work[2], work[3], work[4]
-    for i in range(n):
-        cell = cells[chosen[i]]
-        p_z[i], p_x[i], ln_k1[i], ln_k3[i] = cell.p_z, cell.p_x, cell.k1, cell.k3
-        factor[i] = scale[chosen[i]]
-    for i in range(n):
-        ln_k1[i], ln_k3[i] = math.log(ln_k1[i]), math.log(ln_k3[i])
-    columns = np.empty((n_multipoles + 2 * n_sloped, n))
-    real_harmonics(p_z, p_x, row_of, columns, norm)
+    """Re Y, Re Y ln k1 and Re Y ln k3, times the scale, padded to whole panels."""
+    n_multipoles, n = harmonics.shape
+    n_columns = n_multipoles + 2 * n_sloped
+    columns = np.empty(((n_columns + PAIRS - 1) // PAIRS * PAIRS, n))
+    columns[n_columns:] = 0
     for row in range(n_multipoles):
-        plain = columns[row]
         for i in range(n):
-            plain[i] *= factor[i]
-        if row < n_sloped:
-            with_k1, with_k3 = columns[n_multipoles + row], columns[n_multipoles + n_sloped + row]
-            for i in range(n):
-                with_k1[i], with_k3[i] = plain[i] * ln_k1[i], plain[i] * ln_k3[i]
+            columns[row, i] = harmonics[row, i] * scale[i]
+    for row in range(n_sloped):
+        plain, with_k1 = columns[row], columns[n_multipoles + row]
+        with_k3 = columns[n_multipoles + n_sloped + row]
+        for i in range(n):
+            with_k1[i] = plain[i] * ln_k1[i]
+        for i in range(n):
+            with_k3[i] = plain[i] * ln_k3[i]
     return columns
+
+
+@kernel
+def _add_products(columns: np.ndarray, packed: np.ndarray) -> None:
+    n, at = columns.shape[1], 0
+    for first in range(0, len(columns), PAIRS):
+        simd.dot_rows(columns, 0, first + PAIRS, columns, first * n, n, packed, at)
+        at += PAIRS * (first + PAIRS)
 
 
 @kernel
@@ -54,75 +207,3 @@ def _merge_ties(cells: np.ndarray, chosen: np.ndarray, columns: np.ndarray) -> N
             for row in range(len(columns)):
                 columns[row, i - 1] += columns[row, i]
                 columns[row, i] = 0
-
-
-class BinnedCells:
-    """A batch of cells, grouped by fine bin. Each sum has one entry for each of `bins`."""
-
-    def __init__(self, cells: np.ndarray, binning: Binning) -> None:
-        self.cells = cells
-        self._binning = binning
-        self._row_of = row_table(binning.ell, binning.m)
-        self._order, start = group_by_bin(cells, binning.n_bins)
-        self.bins = np.flatnonzero(np.diff(start))
-        self._start = start
-
-    def _chunks(self) -> Iterator[tuple[int, np.ndarray]]:
-        repeat = self.cells["repeat"]
-        for i, fine_bin in enumerate(self.bins.tolist()):
-            start, stop = self._start[fine_bin : fine_bin + 2].tolist()
-            while start < stop:
-                end = min(start + CHUNK, stop)
-                while end < stop and repeat[self._order[end]]:  # ties stay together
-                    end += 1
-                yield i, self._order[start:end]
-                start = end
-
-    def _columns(
-        self, chosen: np.ndarray, scale: np.ndarray, norm: np.ndarray | None = None
-    ) -> np.ndarray:
-        norm = np.empty((0, 0)) if norm is None else norm
-        return _columns(self.cells, chosen, scale, self._row_of, self._binning.n_sloped, norm)
-
-    def moments(self, sums: np.ndarray) -> np.ndarray:
-        """[bin, column, i]: columns times sums[cell, i]; Re for even ell, Im for odd."""
-        copies = np.ascontiguousarray(self.cells["copies"])
-        parts = np.ascontiguousarray(sums, dtype=complex).view(float)
-        total = np.zeros((len(self.bins), self._binning.n_columns, parts.shape[1]))
-        for i, chosen in self._chunks():
-            total[i] += self._columns(chosen, copies) @ parts.take(chosen, axis=0)
-        return np.where(self._binning.column_odd[:, None], total[..., 1::2], total[..., ::2])
-
-    def means(self) -> np.ndarray:
-        """[bin, MEANS]: the sums that give a bin's mean triangle."""
-        cells = self.cells
-        values = (1.0, cells["k1"], cells["mu"], cells["k2"] / cells["k1"])
-        fine_bin, weight = cells["bin"].astype(np.intp), cells["n_triangles"].copy()
-        return np.column_stack([np.bincount(fine_bin, weight * v)[self.bins] for v in values])
-
-    def normal_sums(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sums of N |Y|^2, [bin, multipole], and of N column column, [bin, column, column]."""
-        n_multipoles, n_columns = len(self._binning.ell), self._binning.n_columns
-        norms = np.zeros((len(self.bins), n_multipoles))
-        normal = np.zeros((len(self.bins), n_columns, n_columns))
-        weight = self.cells["n_triangles"].copy()
-        root = np.sqrt(weight)
-        for i, chosen in self._chunks():
-            norm = np.empty((n_multipoles, len(chosen)))
-            columns = self._columns(chosen, root, norm)
-            norms[i] += np.square(norm, out=norm) @ weight.take(chosen)
-            normal[i] += columns @ columns.T
-        return norms, normal
-
-    def noise(self, variance: np.ndarray) -> np.ndarray:
-        """[bin, column, column]: the moments' covariance, given that of one triangle a cell."""
-        cells, n_columns = self.cells, self._binning.n_columns
-        first = np.flatnonzero(cells["repeat"] == 0)
-        n_orders = np.diff(first, append=len(cells))
-        root = np.sqrt(variance * cells["n_triangles"] / np.repeat(n_orders, n_orders))
-        total = np.zeros((len(self.bins), n_columns, n_columns))
-        for i, chosen in self._chunks():
-            columns = self._columns(chosen, root)
-            _merge_ties(cells, chosen, columns)
-            total[i] += columns @ columns.T
-        return total

@@ -1,15 +1,15 @@
-"""The two inner loops of Step II, written as explicit vector code.
+"""The inner loops of Step II and of the angular sums, written as explicit vector code.
 
 Left to itself, LLVM will not keep a 4 x 3 tile of sums in registers. These loops are emitted
 for the vector width of the CPU that Numba targets, so they are vectorised everywhere.
 
-Numba's cache does not notice edits to this file: touch cellsums.py after one.
+Numba's cache does not notice edits to this file: touch cellsums.py and moments.py after one.
 """
 
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -40,18 +40,18 @@ class _Emitter:
         data = self.context.make_array(array_type)(self.context, self.builder, array).data
         return self.builder.gep(data, [offset])
 
-    def vectors(self, pointer: Any) -> Any:
-        return self.builder.bitcast(pointer, self.type.as_pointer())
+    def runs(self, array_type: Any, array: Any, start: Any, length: Any, count: int) -> list[Any]:
+        """Vector pointers to consecutive runs of `length` values."""
+        builder = self.builder
+        offsets = (builder.add(start, builder.mul(length, length.type(i))) for i in range(count))
+        pointers = (self.pointer(array_type, array, offset) for offset in offsets)
+        return [builder.bitcast(pointer, self.type.as_pointer()) for pointer in pointers]
 
-    def _at(self, vectors: Any, index: Any, times: int, plus: int) -> Any:
-        index = self.builder.add(self.builder.mul(index, index.type(times)), index.type(plus))
-        return self.builder.gep(vectors, [index])
+    def load(self, run: Any, index: Any) -> Any:
+        return self.builder.load(self.builder.gep(run, [index]), align=self.size)
 
-    def load(self, vectors: Any, index: Any, times: int = 1, plus: int = 0) -> Any:
-        return self.builder.load(self._at(vectors, index, times, plus), align=self.size)
-
-    def store(self, value: Any, vectors: Any, index: Any, times: int) -> None:
-        self.builder.store(value, self._at(vectors, index, times, 0), align=self.size)
+    def store(self, value: Any, run: Any, index: Any) -> None:
+        self.builder.store(value, self.builder.gep(run, [index]), align=self.size)
 
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.builder.call(self._fma, [a, b, c])
@@ -92,15 +92,8 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
             data, at_a, at_b, n, out, which = arguments
             v = _Emitter(context, builder, store.dtype)
-            runs = [
-                v.vectors(v.pointer(store, data, start))
-                for row in (at_a, at_b)
-                for start in (row, builder.add(row, n))
-            ]
-            # The four products are interleaved vector by vector, to be read as one stream.
-            first = builder.mul(which, n.type(v.lanes))
-            second = builder.add(first, builder.mul(n, n.type(PAIRS)))
-            targets = [v.vectors(v.pointer(products, out, start)) for start in (first, second)]
+            runs = v.runs(store, data, at_a, n, 2) + v.runs(store, data, at_b, n, 2)
+            targets = v.runs(products, out, builder.mul(which, builder.add(n, n)), n, 2)
             with cgutils.for_range(builder, v.count(n)) as loop:
                 a_re, a_im, b_re, b_im = (v.load(run, loop.index) for run in runs)
                 b_im = builder.fneg(b_im) if conjugate else b_im
@@ -108,8 +101,8 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
                     a_re, a_im = a_im, builder.fneg(a_re)
                 real = v.fma(a_re, b_re, builder.fmul(builder.fneg(a_im), b_im))
                 imaginary = v.fma(a_re, b_im, builder.fmul(a_im, b_re))
-                v.store(real, targets[0], loop.index, PAIRS)
-                v.store(imaginary, targets[1], loop.index, PAIRS)
+                v.store(real, targets[0], loop.index)
+                v.store(imaginary, targets[1], loop.index)
 
         return types.void(store, types.intp, types.intp, types.intp, products, types.intp), emit
 
@@ -117,17 +110,16 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
 
 
 def _dotter(n_rows: int) -> Any:
-    """sums[at + 4 row + pair] += products[pair] . store[row], for consecutive rows."""
+    """sums[at + 4 i + j] += (row i of `store` from `row`) . (row j of `four` from `first`)."""
 
-    def typer(_: Any, store: Any, row: Any, width: Any, products: Any, sums: Any, at: Any) -> Any:
+    def typer(
+        _: Any, store: Any, row: Any, four: Any, first: Any, width: Any, sums: Any, at: Any
+    ) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-            data, start, n, packed, out, position = arguments
+            data, start, other, other_start, n, out, position = arguments
             v = _Emitter(context, builder, store.dtype)
-            left = v.vectors(v.pointer(products, packed, n.type(0)))
-            rows = [
-                v.vectors(v.pointer(store, data, builder.add(start, builder.mul(n, n.type(i)))))
-                for i in range(n_rows)
-            ]
+            left = v.runs(four, other, other_start, n, PAIRS)
+            rows = v.runs(store, data, start, n, n_rows)
             tile = [
                 [cgutils.alloca_once_value(builder, v.type(None)) for _ in range(PAIRS)]
                 for _ in rows
@@ -135,7 +127,7 @@ def _dotter(n_rows: int) -> Any:
             with cgutils.for_range(builder, v.count(n)) as loop:
                 thirds = [v.load(run, loop.index) for run in rows]
                 for pair in range(PAIRS):
-                    product = v.load(left, loop.index, PAIRS, pair)
+                    product = v.load(left[pair], loop.index)
                     for third, line in zip(thirds, tile, strict=True):
                         builder.store(v.fma(product, third, builder.load(line[pair])), line[pair])
             for i, line in enumerate(tile):
@@ -144,7 +136,8 @@ def _dotter(n_rows: int) -> Any:
                 total = v.totals([builder.load(slot) for slot in line])
                 builder.store(builder.fadd(builder.load(target, align=8), total), target, align=8)
 
-        return types.void(store, types.intp, types.intp, products, sums, types.intp), emit
+        index = types.intp
+        return types.void(store, index, four, index, index, sums, index), emit
 
     return intrinsic(typer)
 
@@ -153,4 +146,22 @@ multiply = _multiplier(conjugate=False, rotate=False)
 multiply_conjugate = _multiplier(conjugate=True, rotate=False)
 multiply_rotated = _multiplier(conjugate=False, rotate=True)
 multiply_conjugate_rotated = _multiplier(conjugate=True, rotate=True)
-dot_one, dot_two, dot_three = _dotter(1), _dotter(2), _dotter(3)
+_dot_one, _dot_two, _dot_three = _dotter(1), _dotter(2), _dotter(3)
+
+
+@njit(inline="always")
+def dot_rows(
+    store: Any, row: int, n_rows: int, four: Any, first: int, width: int, sums: Any, at: int
+) -> None:
+    """Dot n_rows rows of `store` with four rows of `four`, and add to sums[row, 4].
+
+    Positions are flat offsets. The width of a row must be a multiple of 64 bytes.
+    """
+    while n_rows >= 3 and n_rows != 4:  # two and two beat three and one
+        _dot_three(store, row, four, first, width, sums, at)
+        row, at, n_rows = row + 3 * width, at + 3 * PAIRS, n_rows - 3
+    while n_rows >= 2:
+        _dot_two(store, row, four, first, width, sums, at)
+        row, at, n_rows = row + 2 * width, at + 2 * PAIRS, n_rows - 2
+    if n_rows:
+        _dot_one(store, row, four, first, width, sums, at)

@@ -7,8 +7,8 @@ freedom, so that one product serves the most cells.
 import numpy as np
 
 from bispoles.compiled import kernel
+from bispoles.simd import PAIRS
 
-PAIRS = 4
 SEARCH = 24  # how many of the following pairs are tried as a tile's partners
 
 TILE = np.dtype(
