@@ -35,8 +35,9 @@ class Rows:
 class Layout:
     """Everything about a measurement's size that follows from its settings."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, base: tuple[int, int] | None = None) -> None:
         self.settings = settings
+        self._base = base  # given by a stored geometry, so that every node uses the same grids
         self.rings = make_rings(settings)
         n = self.rings.n_planes
         a, b = np.tril_indices(n)
@@ -68,6 +69,8 @@ class Layout:
     @cached_property
     def lattice(self) -> Lattice:
         """The nested grids that make Steps I and II cheapest."""
+        if self._base is not None:
+            return Lattice(self.rings, self._base)
         per_ring = (self.rings.per_plane[:, None] > np.arange(len(self.rings))).sum(axis=0)
         widest = np.array(len(self.rings) - 1)
 

@@ -3,14 +3,26 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """BLAS threads would fight ours, and change the last bits of its sums."""
+    return _blas().limit(limits=1)
 
 
 @dataclass(frozen=True)
@@ -20,17 +32,14 @@ class Workers:
     threads: int = 1
     progress: bool = True
 
+    def counter(self, label: str, total: int | None = None) -> tqdm:
+        disable = None if self.progress else True  # None: only on a terminal
+        return tqdm(total=total, desc=label, delay=1, leave=False, disable=disable)
+
     def map(
         self, work: Callable[[Task], Outcome], tasks: Sequence[Task], label: str
     ) -> Iterator[Outcome]:
-        bar = tqdm(
-            total=len(tasks),
-            desc=label,
-            delay=1,
-            leave=False,
-            disable=None if self.progress else True,  # None: only on a terminal
-        )
-        with bar, threadpool_limits(1, user_api="blas"):
+        with self.counter(label, len(tasks)) as bar, serial_blas():
             for outcome in map(work, tasks) if self.threads == 1 else self._pooled(work, tasks):
                 bar.update()
                 yield outcome

@@ -127,7 +127,8 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
 
 
 def check_shape(shape: Any) -> tuple[int, ...]:
-    sides = [shape] * 3 if np.ndim(shape) == 0 else list(shape)
+    sides = [shape] if np.ndim(shape) == 0 else list(shape)
+    sides = sides * 3 if len(sides) == 1 else sides
     if len(sides) != 3:
         raise BispolesError(f"The grid has shape {tuple(sides)}; give a 3D grid.")
     return tuple(whole_number("A side of the grid", n, MIN_GRID, MAX_GRID) for n in sides)

@@ -1,0 +1,5 @@
+"""`python -m bispoles`."""
+
+from bispoles.cli import main
+
+main()

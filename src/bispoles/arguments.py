@@ -1,0 +1,99 @@
+"""Command-line flags and error handling, shared by `bispoles` and the workflow's scripts."""
+
+import argparse
+import logging
+import signal
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from bispoles.errors import BispolesError
+from bispoles.options import READ_OPTIONS, WINDOWS
+
+SETTING_OPTIONS = (
+    "k1_edges", "shape_bins", "lmax", "odd", "ring_edges", "cell_radii", "los", "precision",
+)  # fmt: skip
+RESOURCE_OPTIONS = ("threads", "memory_gb")
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to measure").add_argument
+    add("--box-size", type=float, nargs="+", metavar="L", help="one length, or Lx Ly Lz")
+    add("--k1-edges", type=float, nargs="+", metavar="K", help="default: 10 log bins, all k1")
+    add("--shape-bins", type=int, nargs="+", metavar="N",
+        help="bins of mu and t: one number, or one for each even ell (default: 12 12 8 6)")
+    add("--lmax", type=int, help="the highest multipole (default: 6)")
+    add("--odd", action="store_true", default=None, help="measure odd ell too")
+    add("--ring-edges", type=float, nargs="+", metavar="R",
+        help="in units of 2 pi / min(Lx, Ly) (default: the paper's)")
+    add("--cell-radii", choices=("triangles", "rings"), help="default: triangles")
+    add("--los", choices=("x", "y", "z"), help="the line of sight (default: z, the last axis)")
+    add("--precision", choices=("single", "double"), help="default: single")
+
+
+def add_resources(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("resources").add_argument
+    add("--threads", type=int, metavar="N", help="default: every core")
+    add("--memory-gb", type=float, metavar="GB", help="a budget, kept by working in blocks")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("any input").add_argument
+    add("--dataset", metavar="NAME", help="the array in an HDF5 or .npz file, or Gadget PartTypeN")
+    add("--length-unit", metavar="UNIT", help="the box size's unit, such as Mpc/h; for labels")
+
+    add = parser.add_argument_group("grids").add_argument
+    add("--contrast", action="store_true", default=None, help="divide a density by its mean")
+    add("--window", type=str.lower, choices=WINDOWS, help="remove this assignment window")
+    add("--raw-shape", type=int, nargs=3, metavar="N", help="the shape of a raw binary file")
+    add("--raw-dtype", metavar="TYPE", help="its number type, such as '<f4'")
+    add("--raw-order", choices=("C", "F"), help="its memory order (default: C)")
+
+    add = parser.add_argument_group("catalogues").add_argument
+    add("--n-grid", type=int, nargs="+", metavar="N", help="the grid: one side, or three")
+    add("--assignment", type=str.lower, choices=WINDOWS, help="default: pcs")
+    add("--no-interlace", dest="interlace", action="store_false", default=None,
+        help="assign to one grid instead of two")
+    add("--columns", nargs="+", metavar="NAME",
+        help="name each column, from x y z vx vy vz w; other names are skipped")
+    add("--position-scale", type=float, metavar="S",
+        help="multiply positions, and a snapshot's box, by S (0.001: kpc to Mpc)")
+    add("--velocity-factor", type=_number_or_header, metavar="F",
+        help="move points along the line of sight by F v, with F = (1 + z) / H(z); "
+        "'header' takes F from a Gadget snapshot")
+
+
+def _number_or_header(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def given(arguments: argparse.Namespace, *groups: tuple[str, ...]) -> dict[str, Any]:
+    """The flags of these groups that the user set, as keywords of the library."""
+    values = {name: getattr(arguments, name) for group in groups for name in group}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return given(arguments, READ_OPTIONS)
+
+
+def run(main: Callable[[], None]) -> None:
+    """Run a command so that bad input, a full memory or an interrupt ends in one clear line."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("bispoles: %(message)s"))
+    logger = logging.getLogger("bispoles")
+    logger.handlers, logger.level = [handler], logging.INFO
+    # As an exception, a scheduler's SIGTERM lets unfinished files be removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        main()
+    except BispolesError as error:
+        sys.exit(f"bispoles: error: {error}")
+    except MemoryError:
+        sys.exit("bispoles: error: Out of memory; set a budget that fits, with --memory-gb.")
+    except KeyboardInterrupt:
+        print("bispoles: interrupted; no partial output was left.", file=sys.stderr)
+        sys.exit(130)

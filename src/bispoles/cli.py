@@ -1,0 +1,97 @@
+"""The `bispoles` command. Heavy modules are imported only by the command that needs them."""
+
+import argparse
+import os
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from bispoles import arguments
+from bispoles.errors import BispolesError
+from bispoles.version import __version__
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parsed = _parser().parse_args(argv)
+    arguments.run(lambda: parsed.command(parsed))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bispoles", description="Angular multipoles of the redshift-space bispectrum."
+    )
+    parser.add_argument("--version", action="version", version=f"bispoles {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    measure = commands.add_parser("measure", help="measure a grid or a catalogue")
+    measure.set_defaults(command=_measure)
+    measure.add_argument(
+        "fields",
+        nargs="+",
+        metavar="FIELD",
+        help=".npy, .npz, HDF5, cbin, raw or text; three of them, on the sides k1 >= k2 >= k3, "
+        "give a cross-bispectrum",
+    )
+    measure.add_argument("-o", "--output", metavar="OUT", help="OUT.h5 or OUT.csv")
+    measure.add_argument("--dry-run", action="store_true", help="print cells, memory and time")
+    arguments.add_settings(measure)
+    arguments.add_resources(measure)
+    arguments.add_reading(measure)
+
+    plot = commands.add_parser("plot", help="draw a result file")
+    plot.set_defaults(command=_plot)
+    plot.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
+    plot.add_argument("-o", "--output", metavar="OUT", help=".png (default), .pdf or .svg")
+    plot.add_argument("--k1-bin", type=int, metavar="I", help="the bin to map (default: the last)")
+    plot.add_argument("--ell", type=int, nargs="+", help="draw the maps and cuts of these ell")
+    plot.add_argument("--unmixed", action="store_true", help="draw B_unmixed instead of B")
+
+    init = commands.add_parser("init", help="write the workflow, configs and profiles")
+    init.set_defaults(command=_init)
+    init.add_argument("directory", metavar="DIR")
+    return parser
+
+
+def _refuse_overwrite(output: str, inputs: Sequence[str]) -> None:
+    for source in inputs:
+        if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
+            raise BispolesError(f"The output {output} is also an input; choose another name.")
+
+
+def _measure(parsed: argparse.Namespace) -> None:
+    if parsed.output is None and not parsed.dry_run:
+        raise BispolesError("No output was named; add -o OUT.h5 or -o OUT.csv.")
+    from bispoles.estimator import prepare
+    from bispoles.io.results import check_output
+
+    if parsed.output is not None:
+        _refuse_overwrite(parsed.output, parsed.fields)
+        check_output(parsed.output)
+    options = arguments.given(parsed, arguments.SETTING_OPTIONS, arguments.RESOURCE_OPTIONS)
+    sides = parsed.fields * 3 if len(parsed.fields) == 1 else parsed.fields
+    estimator, fields = prepare(sides, parsed.box_size, options | arguments.read_options(parsed))
+    if parsed.dry_run:
+        print(estimator.dry_run(*fields))
+    else:
+        estimator.measure_cross(fields).save(parsed.output)
+
+
+def _plot(parsed: argparse.Namespace) -> None:
+    from bispoles.io.results import load
+    from bispoles.plots.style import check_figure_path, save_figure
+
+    output = parsed.output or os.path.splitext(parsed.result)[0] + ".png"
+    _refuse_overwrite(output, [parsed.result])
+    result = load(parsed.result)
+    check_figure_path(output)
+    save_figure(result.plot(parsed.k1_bin, parsed.ell, parsed.unmixed), output)
+    if parsed.output is None:
+        print(f"Wrote {output}")
+
+
+def _init(parsed: argparse.Namespace) -> None:
+    from bispoles.workflow.template import write_template
+
+    write_template(Path(parsed.directory))
+    folder = shlex.quote(parsed.directory)
+    print(f"Next: cd {folder} && snakemake --cores all --configfile config/quick.yaml")

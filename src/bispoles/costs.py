@@ -1,0 +1,153 @@
+"""Memory and time of a measurement, and how to block it to fit a budget."""
+
+import math
+from dataclasses import dataclass
+
+from bispoles import machine
+from bispoles.binning import Binning
+from bispoles.errors import BispolesError
+from bispoles.lattice import Slab
+from bispoles.layout import Layout
+from bispoles.settings import whole_number
+
+GB = 1e9
+INTERPRETER_BYTES = 0.45 * GB  # Python, the libraries, and Numba while it compiles
+BYTES_PER_CELL = 170  # its record, its mean and its place in the tiles
+SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
+
+# One core that multiplies float32 matrices at 65 GFlop/s; docs/performance.md has the method.
+SECONDS_PER_CELL_POINT = 1.2e-10
+SECONDS_PER_CELL = 3.5e-7
+SECONDS_PER_CELL_OF_GEOMETRY = 3e-7
+SECONDS_PER_STORED_BYTE = 2e-9
+SECONDS_PER_GRID_CELL = 2.5e-8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a measurement runs: each pass holds some slabs of the store at once."""
+
+    threads: int
+    passes: list[list[Slab]]
+    allowance: float  # bytes of store in a pass
+    peak_bytes: float
+
+
+def modes_bytes(layout: Layout) -> float:
+    return layout.rings.n_planes * len(layout.rings.ux) * layout.settings.complex_type.itemsize
+
+
+def transform_bytes(layout: Layout, threads: int) -> float:
+    """Beside the modes, while a field is transformed: its pruned transform, and a few slices."""
+    shape, rings = layout.settings.shape, layout.rings
+    reach = sorted([int(abs(rings.ux).max()), int(abs(rings.uy).max()), rings.n_planes])
+    pruned = max(shape) * (2 * reach[2] + 1) * (reach[1] + 1)
+    slices = 8 * 8 * threads * math.prod(shape) / min(shape)
+    return pruned * layout.settings.complex_type.itemsize + slices
+
+
+def working_bytes(layout: Layout, threads: int) -> float:
+    """Everything but fields and store: tables, sums by bin, and each thread's batch of cells."""
+    binning, n_rings = Binning(layout.settings), len(layout.rings)
+    tables = 48 * n_rings**3 + 8 * n_rings * len(layout.rings.ux) * (1 + 2 * threads)
+    by_bin = 8 * binning.n_bins * binning.n_columns**2
+    batch = BYTES_PER_CELL * layout.batch_capacity(layout.batches[0])
+    busy = min(threads, len(layout.batches))
+    return INTERPRETER_BYTES + tables + 4 * by_bin + busy * (batch + by_bin)
+
+
+def make_plan(
+    layout: Layout,
+    threads: int | None = None,
+    memory_gb: float | None = None,
+    n_fields: int = 1,
+    input_bytes: float = 0,
+) -> Plan:
+    """Fit the work into the budget, with fewer threads if need be, or refuse.
+
+    `input_bytes` is what making the modes needs beyond `transform_bytes`. With no budget,
+    the plan uses up to half of the free memory, and more only if it must.
+    """
+    wanted = machine.cores() if threads is None else whole_number("threads", threads, 1, 4096)
+    if memory_gb is not None and not (isinstance(memory_gb, int | float) and memory_gb > 0):
+        raise BispolesError(f"memory_gb is {memory_gb!r}; give a positive number of GB.")
+    limit = 0.95 * machine.memory() if memory_gb is None else memory_gb * GB
+
+    row_bytes = n_fields * len(layout.rows[0]) * layout.settings.complex_type.itemsize
+    least_store = min(n_fields * layout.store_bytes, 2 * SMALLEST_SLAB * row_bytes)
+    for n_threads in range(wanted, 0, -1):
+        fixed = working_bytes(layout, n_threads) + n_fields * modes_bytes(layout)
+        transform = transform_bytes(layout, n_threads) + input_bytes
+        if fixed + max(transform, least_store) <= limit:
+            break
+    else:
+        need = math.ceil((fixed + max(transform, least_store)) / GB * 10) / 10
+        have = f"{limit / GB:.1f} GB is free" if memory_gb is None else f"the budget is {memory_gb:g} GB"
+        raise BispolesError(
+            f"This needs at least {need:.1f} GB of memory, and {have}. Allow that much "
+            "(memory_gb), or lower the highest k1 edge, the number of bins or the grid size."
+        )
+
+    allowance = max(least_store, (limit / 2 if memory_gb is None else limit) - fixed)
+    passes = _passes(layout, allowance / n_fields)
+    store = n_fields * max(sum(map(layout.slab_bytes, slabs)) for slabs in passes)
+    return Plan(n_threads, passes, allowance, fixed + max(transform, store))
+
+
+def _passes(layout: Layout, allowance: float) -> list[list[Slab]]:
+    passes: list[list[Slab]] = [[]]
+    waiting, room = layout.slabs[::-1], allowance
+    while waiting:
+        slab = waiting.pop()
+        size = layout.slab_bytes(slab)
+        if size <= room:
+            passes[-1].append(slab)
+            room -= size
+        elif slab.n_points > SMALLEST_SLAB and room > allowance / 4:
+            waiting += slab.split()[::-1]
+        else:
+            passes.append([slab] if size <= allowance else [])
+            room = allowance - size * len(passes[-1])
+            waiting += [] if passes[-1] else [slab]
+    return [slabs for slabs in passes if slabs]
+
+
+def step_one_seconds(layout: Layout) -> float:
+    transform = SECONDS_PER_GRID_CELL * math.prod(layout.settings.shape)
+    return transform + SECONDS_PER_STORED_BYTE * layout.store_bytes
+
+
+def step_two_seconds(layout: Layout, n_passes: int = 1) -> float:
+    settings = layout.settings
+    factor = (1 + settings.odd) * settings.real_type.itemsize / 4
+    kernel = SECONDS_PER_CELL_POINT * factor * layout.cell_points
+    return kernel + SECONDS_PER_CELL * layout.n_cells * n_passes
+
+
+def geometry_seconds(layout: Layout) -> float:
+    """One sweep of the cells for the normal matrix, or for the covariance, and the ring tables."""
+    columns = max(1.0, Binning(layout.settings).n_columns / 48) ** 2
+    tables = 3e-8 * len(layout.rings) ** 2 * len(layout.rings.ux)
+    return SECONDS_PER_CELL_OF_GEOMETRY * columns * layout.n_cells + tables
+
+
+def describe(layout: Layout, plan: Plan, n_fields: int = 1) -> str:
+    """What a dry run prints."""
+    settings = layout.settings
+    seconds = (
+        n_fields * step_one_seconds(layout)
+        + (2 if n_fields > 1 else 1) * step_two_seconds(layout, len(plan.passes))
+        + geometry_seconds(layout)
+    ) / min(plan.threads, machine.cores())
+    edges = settings.k1_edges
+    return "\n".join(
+        [
+            f"grid      {' x '.join(map(str, settings.shape))}",
+            f"k1        {edges[0]:.4g} to {edges[-1]:.4g} in {len(edges) - 1} bin(s)",
+            f"rings     {len(layout.rings)} on {layout.rings.n_planes} planes",
+            f"cells     about {layout.n_cells:.2g}",
+            f"store     {n_fields * layout.store_bytes / GB:.3g} GB in {len(plan.passes)} pass(es)",
+            f"memory    up to {plan.peak_bytes / GB:.2g} GB",
+            f"time      about {max(seconds, 1):.0f} s on {plan.threads} thread(s)",
+        ]
+    )

@@ -1,0 +1,127 @@
+"""Fields to measure: a grid of values here, a catalogue of points in catalogues.py."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bispoles.arrays import Sliceable
+from bispoles.errors import BispolesError
+from bispoles.fourier import Modes, grid_modes, remove_window, unit_scale
+from bispoles.layout import Layout
+from bispoles.parallel import Workers
+
+
+@dataclass(frozen=True)
+class SelfPairs:
+    """What a catalogue's points add by meeting themselves. With a = V w / Σw for each point:"""
+
+    modes: Modes  # Σ a² exp(-i k x)
+    second: float  # Σ a²
+    third: float  # Σ a³
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    modes: Modes
+    self_pairs: SelfPairs | None = None
+
+
+@dataclass(eq=False, kw_only=True)
+class Field:
+    """Something to measure, as `bispoles.read` returns it."""
+
+    name: str
+    box_size: tuple[float, ...] | None = None
+    length_unit: str | None = None
+    seed: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # how it was read, for the record
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def input_bytes(self, layout: Layout) -> float:
+        """The memory that `spectrum` needs beyond the transform itself."""
+        return 0
+
+    def spectrum(self, layout: Layout, workers: Workers) -> Spectrum:
+        raise NotImplementedError
+
+
+@dataclass(eq=False, kw_only=True)
+class Grid(Field):
+    """Values on a grid. `stored` is the field's transpose if `reverse`."""
+
+    stored: Sliceable
+    reverse: bool = False
+    contrast: bool = False
+    window: str | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored.shape[:: -1 if self.reverse else 1])
+
+    @cached_property
+    def _pivot(self) -> Any:
+        first = np.asarray(self.stored[0:1])[0, 0, 0]
+        return first if np.isfinite(first) else first.dtype.type(0)
+
+    def _offsets(self, i: int) -> np.ndarray:
+        """Slice i less one of the field's values, so that a large constant costs no precision."""
+        values = np.asarray(self.stored[i : i + 1])[0]
+        fits_double = values.dtype.itemsize <= (8 if values.dtype.kind == "f" else 4)
+        wide = np.float64 if fits_double else np.longdouble
+        with np.errstate(over="ignore", invalid="ignore"):
+            offsets = np.subtract(values, self._pivot, dtype=wide)
+            return offsets.astype(np.float64, copy=False)
+
+    def _survey(self, workers: Workers) -> tuple[float, float]:
+        """The mean offset and the largest one. A field that is not finite is refused."""
+
+        def survey_slice(i: int) -> tuple[float, float, int, np.ndarray]:
+            values = self._offsets(i)
+            extreme = float(np.maximum(values.max(), -values.min()))
+            if math.isfinite(extreme):
+                return float(values.mean()) if extreme < 1e40 else 0, extreme, 0, np.empty((0, 3))
+            bad = np.argwhere(~np.isfinite(values))
+            return 0, 0, len(bad), np.insert(bad[:3], 0, i, axis=1)
+
+        slices = workers.map(survey_slice, range(self.stored.shape[0]), "Check")
+        means, extremes, n_bad, places = zip(*slices, strict=True)
+        if sum(n_bad):
+            first = np.concatenate(places)[:3, :: -1 if self.reverse else 1].astype(int)
+            raise BispolesError(
+                f"{self.name} has {sum(n_bad)} NaN or infinite value(s), first at "
+                f"{', '.join(str(tuple(place)) for place in first.tolist())}; "
+                "replace them, with the field's mean for instance."
+            )
+        if max(extremes) >= 1e40:
+            raise BispolesError(
+                f"{self.name} has values that differ by {max(extremes):.1e}, whose bispectrum "
+                "would overflow; check the number type and byte order, or rescale the field."
+            )
+        return float(np.mean(means)), max(extremes)
+
+    def spectrum(self, layout: Layout, workers: Workers) -> Spectrum:
+        offset, extreme = self._survey(workers)
+        scale = max(extreme, 1e-290)
+        divisor = float(self._pivot) + offset if self.contrast else 1.0
+        if self.contrast and abs(divisor) <= 1e-7 * scale:
+            raise BispolesError(
+                f"{self.name} has a mean of {divisor:.1e}, so it is a contrast already; "
+                "leave out the contrast option."
+            )
+
+        def read_slice(i: int) -> np.ndarray:
+            values = self._offsets(i)
+            values -= offset
+            values *= 1 / scale
+            return values
+
+        modes = grid_modes(read_slice, self.reverse, layout, workers)
+        if self.window:
+            remove_window(modes, layout, self.window)
+        return Spectrum(Modes(modes, scale * unit_scale(layout) / divisor))

@@ -1,0 +1,123 @@
+"""HDF5 without file locks, and the header that every file we write carries."""
+
+import errno
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bispoles.errors import BispolesError
+from bispoles.io.files import reading, replacing
+from bispoles.version import __version__
+
+FORMAT_VERSION = 1
+NO_SEED = -1
+CHUNK_CACHE = 128 * 2**20  # holds a layer of compressed chunks while its slices are read
+
+
+def is_hdf5(start: bytes) -> bool:
+    return any(start[at : at + 8] == b"\x89HDF\r\n\x1a\n" for at in (0, 512, 1024, 2048))
+
+
+def open_hdf5(path: str | Path) -> h5py.File:
+    with reading(path):
+        try:
+            return h5py.File(path, "r", locking=False, rdcc_nbytes=CHUNK_CACHE)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+            return h5py.File(path, "r")  # this process has it open already, with locks
+
+
+class Hdf5Array:
+    """A dataset whose read errors name the file."""
+
+    def __init__(self, dataset: h5py.Dataset, path: Path) -> None:
+        self._dataset, self._path = dataset, path
+        self.shape, self.dtype = dataset.shape or (), dataset.dtype
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        with reading(self._path):
+            dataset = self._dataset
+            if dataset.size and not (dataset.id.get_storage_size() or dataset.is_virtual):
+                raise BispolesError(
+                    f"{self._path} promises {dataset.name} of shape {self.shape}, but holds no "
+                    "values for it; write the file again."
+                )
+            if dataset.chunks:
+                import hdf5plugin  # noqa: F401  (registers Blosc and other filters)
+            return dataset[rows]
+
+
+def datasets(file: h5py.File, path: Path) -> dict[str, Hdf5Array]:
+    found = {}
+
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            found[str(name)] = Hdf5Array(item, path)
+
+    file.visititems(note)
+    return found
+
+
+def number(attributes: Any, name: str) -> float | None:
+    """A positive attribute, or None where it is absent or a placeholder."""
+    value = np.ravel(attributes.get(name, []))
+    usable = value.size == 1 and value.dtype.kind in "iuf" and 0 < value[0] < np.inf
+    return float(value[0]) if usable else None
+
+
+def stamp(file: h5py.File, kind: str, settings: dict[str, Any], seed: int | None) -> None:
+    file.attrs.update(
+        format=f"bispoles {kind}",
+        format_version=FORMAT_VERSION,
+        package_version=__version__,
+        settings=json.dumps(settings),
+        seed=NO_SEED if seed is None else seed,
+    )
+
+
+def stamped_seed(file: h5py.File) -> int | None:
+    return None if file.attrs["seed"] == NO_SEED else int(file.attrs["seed"])
+
+
+def check_version(version: Any, path: str | Path) -> None:
+    if version != FORMAT_VERSION:
+        raise BispolesError(
+            f"{path} has format version {version}, and this bispoles reads version "
+            f"{FORMAT_VERSION}; upgrade bispoles."
+        )
+
+
+@contextmanager
+def opened(path: str | Path, kind: str) -> Iterator[h5py.File]:
+    """One of our own files, of this kind."""
+    with open_hdf5(path) as file, reading(path):
+        if str(file.attrs.get("format")) != f"bispoles {kind}":
+            raise BispolesError(f"{path} is not a bispoles {kind} file; name one that is.")
+        check_version(file.attrs["format_version"], path)
+        yield file
+
+
+@contextmanager
+def created(
+    path: str | Path, kind: str, settings: dict[str, Any], seed: int | None
+) -> Iterator[h5py.File]:
+    """A new file of ours, which appears under its name only when it is complete."""
+    with replacing(path) as partial:
+        file = h5py.File(partial, "w", locking=False)
+        try:
+            stamp(file, kind, settings, seed)
+            yield file
+            file.close()
+        except RuntimeError as error:  # h5py's word for a failed flush
+            code = re.search(r"errno = (\d+)", str(error))
+            raise OSError(int(code[1]) if code else errno.EIO, "") from None
+        finally:
+            with suppress(OSError, RuntimeError):
+                file.close()

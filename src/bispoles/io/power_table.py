@@ -1,0 +1,76 @@
+"""Power spectrum tables, as CLASS and CAMB write them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bispoles.errors import BispolesError
+from bispoles.io.text import TextTable
+from bispoles.settings import one_of
+from bispoles.spectra import PowerTable
+
+LENGTH_OF = {"h/Mpc": "Mpc/h", "1/Mpc": "Mpc"}
+MAX_BYTES = 100e6
+_UNIT_IN_HEADER = {"h/Mpc": r"h\s*/\s*mpc|\bk/h\b", "1/Mpc": r"1\s*/\s*mpc"}
+
+
+def read_power_table(
+    path: str | Path, k_unit: str, length_unit: str, little_h: float | None = None
+) -> PowerTable:
+    """P(k) in `length_unit`, from a table with k in `k_unit` and P in the matching volume."""
+    one_of("power_table_unit", k_unit, tuple(LENGTH_OF))
+    one_of("With a power spectrum table, length_unit", length_unit, tuple(LENGTH_OF.values()))
+    table = TextTable(Path(path), min_columns=2)
+    if table.path.stat().st_size > MAX_BYTES:
+        raise BispolesError(f"{path} is larger than 100 MB; give a table of k and P(k).")
+    _check_unit(table, k_unit)
+    values = list(table.chunks(_columns(table), len(table.first_row))) if table.first_row else []
+    k, power = np.concatenate([np.empty((0, 2)), *values]).T
+    k, power = k[k != 0], power[k != 0]
+    if len(k) < 2:
+        raise BispolesError(f"{path} has fewer than two rows of numbers; give columns k and P(k).")
+    if len(bad := np.flatnonzero(~((k > 0) & (power > 0) & np.isfinite(k) & np.isfinite(power)))):
+        raise BispolesError(
+            f"{path} has k = {k[bad[0]]:g}, P = {power[bad[0]]:g}; every k and P must be "
+            "positive and finite (not logarithms), so mend or remove that row."
+        )
+    k, power = np.unique([k, power], axis=1)
+    if len(twice := k[1:][np.diff(k) == 0]):
+        raise BispolesError(f"{path} has two values of P at k = {twice[0]:g}; keep one spectrum.")
+
+    if LENGTH_OF[k_unit] != length_unit:
+        if little_h is None:
+            raise BispolesError(
+                f"{path} has k in {k_unit}, but the box is in {length_unit}; set length_unit to "
+                f"{LENGTH_OF[k_unit]}, or give little_h to convert the table."
+            )
+        factor = little_h if k_unit == "h/Mpc" else 1 / little_h
+        k, power = k * factor, power / factor**3
+    return PowerTable(k, power, f"{path} (lengths in {length_unit})")
+
+
+def _check_unit(table: TextTable, k_unit: str) -> None:
+    header = " ".join(table.preamble).lower()
+    stated = [unit for unit, pattern in _UNIT_IN_HEADER.items() if re.search(pattern, header)]
+    if stated and k_unit not in stated:
+        raise BispolesError(
+            f"The header of {table.path} gives k in {stated[0]}; set power_table_unit to that."
+        )
+
+
+def _columns(table: TextTable) -> list[int]:
+    """k and P: by name where a header has them, otherwise the only two columns."""
+    for header in table.headers():
+        names = [re.sub(r"^\d+:", "", name).strip().lower() for name in header]
+        k = [i for i, name in enumerate(names) if re.match(r"k(h|_\w+)?\b", name)]
+        power = [i for i, name in enumerate(names) if re.match(r"(p|pk|power)(_\w+)?\b", name)]
+        if len(k) == len(power) == 1 and len(names) == len(table.first_row):
+            return [k[0], power[0]]
+    filled = [i for i, field in enumerate(table.first_row) if field]
+    if len(filled) != 2:
+        raise BispolesError(
+            f"{table.path} has {len(filled)} columns; keep just k and P(k), or name one column "
+            "k and one P in a header line."
+        )
+    return filled

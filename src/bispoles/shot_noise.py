@@ -1,0 +1,55 @@
+"""The Poisson shot noise of catalogues: the triplets in which a point meets itself.
+
+Where one point sits on two sides, the triangle adds Δ(k) Δ2*(k) of its third side, with Δ2 the
+modes of the squared weights. That depends on the third side's direction, so it reaches every
+multipole. Its sum over a cell is exact, and needs no Step II.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bispoles.cells import ORDERS, slot_planes
+from bispoles.closure import closed_sums
+from bispoles.fields import SelfPairs, Spectrum
+from bispoles.geometry import Geometry
+from bispoles.moments import Summands
+from bispoles.parallel import Workers
+
+
+def shot_moments(
+    geometry: Geometry, spectra: Sequence[Spectrum], sides: Sequence[int], workers: Workers
+) -> np.ndarray | None:
+    """The shot noise's moments [bin, column], or None if no catalogue is on two sides."""
+    repeated = [i for i in set(sides) if sides.count(i) > 1]
+    pairs = spectra[repeated[0]].self_pairs if repeated else None
+    if pairs is None:
+        return None
+    lone_sides = [side for side in range(3) if sides[side - 1] == sides[side - 2]]
+    table = _pair_table(geometry, spectra[sides[lone_sides[0]]], pairs, workers)
+    # The pair terms count a point on all three sides three times.
+    constant = -2 * pairs.third if len(lone_sides) == 3 else 0.0
+
+    def summands(cells: np.ndarray) -> Summands:
+        rings, planes = cells["rings"].T, slot_planes(cells)
+        is_lone = np.isin(np.argsort(ORDERS, axis=1), lone_sides)[cells["order"]].T
+        total = np.zeros(len(cells), dtype=complex)
+        for slot in range(3):
+            term = table[rings[slot], rings[slot - 1], rings[slot - 2], planes[slot]]
+            total += is_lone[slot] * (term.conj() if slot == 0 else term)
+        mean = total / geometry.counts[tuple(rings)] + constant
+        return Summands(mean[:, None] / geometry.settings.volume)
+
+    return geometry.sweep(summands, workers, "Shot noise")["moments"][..., 0]
+
+
+def _pair_table(
+    geometry: Geometry, lone: Spectrum, pairs: SelfPairs, workers: Workers
+) -> np.ndarray:
+    """[r1, r2, r3, plane]: Δ Δ2* of the side in ring r1, summed over the closed triangles."""
+    odd = geometry.settings.odd
+    weights = np.empty(lone.modes.values.shape, dtype=complex if odd else float)
+    for plane, values in enumerate(lone.modes.values):
+        product = values.astype(complex) * pairs.modes.values[plane].conj()
+        weights[plane] = (product if odd else product.real) * (lone.modes.scale * pairs.modes.scale)
+    return closed_sums(geometry.layout.rings, weights, workers)

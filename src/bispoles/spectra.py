@@ -1,0 +1,54 @@
+"""Model power spectra P(k), for simulations and predictions."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bispoles.errors import BispolesError
+
+PowerSpectrum = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """P = amplitude k^index."""
+
+    index: float = -2.0
+    amplitude: float = 1.0
+
+    def __call__(self, k: np.ndarray) -> np.ndarray:
+        return self.amplitude * k**self.index
+
+
+@dataclass(frozen=True, eq=False)
+class PowerTable:
+    """A table, interpolated linearly in ln k and ln P."""
+
+    k: np.ndarray
+    power: np.ndarray
+    name: str = "The power spectrum table"
+
+    def __call__(self, k: np.ndarray) -> np.ndarray:
+        if np.size(k):
+            self.require(float(np.min(k)), float(np.max(k)))
+        return np.exp(np.interp(np.log(k), np.log(self.k), np.log(self.power)))
+
+    def require(self, low: float, high: float) -> None:
+        if low < self.k[0] * (1 - 1e-5) or high > self.k[-1] * (1 + 1e-5):
+            raise BispolesError(
+                f"{self.name} covers k from {self.k[0]:.4g} to {self.k[-1]:.4g}, but {low:.4g} "
+                f"to {high:.4g} is needed; extend the table, or change the box or the grid."
+            )
+
+
+def grid_k_range(shape: Sequence[int], box_size: Sequence[float]) -> tuple[float, float]:
+    """From the longest wave to the corner of the Fourier grid."""
+    corner = (2 * math.pi * (n // 2) / side for n, side in zip(shape, box_size, strict=True))
+    return 2 * math.pi / max(box_size), math.hypot(*corner)
+
+
+def on_modes(power: PowerSpectrum, k: np.ndarray) -> np.ndarray:
+    """P at these wave numbers, and 0 for the mean."""
+    return np.where(k > 0, power(np.where(k > 0, k, k.max())), 0)

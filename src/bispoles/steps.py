@@ -1,0 +1,109 @@
+"""The two steps of a measurement, as the library and the workflow both run them."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bispoles.cellsums import Part, cell_means
+from bispoles.fields import Spectrum
+from bispoles.geometry import Geometry
+from bispoles.lattice import Slab
+from bispoles.layout import Layout
+from bispoles.moments import BinSums, Summands
+from bispoles.parallel import Workers
+from bispoles.power import gaussian_variance, power_multipoles, ring_power
+from bispoles.shot_noise import shot_moments
+from bispoles.store import transform_rings
+
+AUTO = (0, 0, 0)  # the same field on k1, k2 and k3
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What a measurement takes from the modes, besides the store."""
+
+    scale: float  # turns the store's D D D into Δ Δ Δ / V
+    ring_power: np.ndarray  # [side, plane, ring]
+    power: np.ndarray  # [field, shell, column]
+    shot: np.ndarray | None  # moments [bin, column]
+
+
+def make_profile(
+    geometry: Geometry, spectra: Sequence[Spectrum], sides: Sequence[int], workers: Workers
+) -> Profile:
+    layout = geometry.layout
+    return Profile(
+        math.prod(spectra[i].modes.scale for i in sides) / layout.settings.volume,
+        np.array([ring_power(spectrum, layout) for spectrum in spectra])[list(sides)],
+        np.array([power_multipoles(spectrum, layout) for spectrum in spectra]),
+        shot_moments(geometry, spectra, sides, workers),
+    )
+
+
+def step_one(
+    layout: Layout, modes: Sequence[np.ndarray], passes: Sequence[Sequence[Slab]], workers: Workers
+) -> Iterator[list[Part]]:
+    """The store, one pass at a time."""
+    for slabs in passes:
+        yield [(slab.level, transform_rings(layout, modes, slab, workers)) for slab in slabs]
+
+
+def sweep_store(
+    geometry: Geometry,
+    store: Iterable[list[Part]],
+    summands: Callable[[np.ndarray, list[Part], bool], Summands],
+    workers: Workers,
+    shard: tuple[int, int] = (0, 1),
+) -> BinSums:
+    """Add up summands(cells, parts, is the first pass) over the passes of a store."""
+    totals: BinSums = {}
+    for number, parts in enumerate(store):
+        sums = geometry.sweep(
+            lambda cells: summands(cells, parts, number == 0),  # noqa: B023
+            workers,
+            f"Step II, pass {number + 1}" if number else "Step II",
+            shard,
+        )
+        totals |= {name: totals.get(name, 0) + value for name, value in sums.items()}
+        parts.clear()  # makes room for the next pass
+    return totals
+
+
+def step_two(
+    geometry: Geometry,
+    store: Iterable[list[Part]],
+    profile: Profile,
+    workers: Workers,
+    *,
+    sides: Sequence[int] = AUTO,
+    shard: tuple[int, int] = (0, 1),
+    noise: bool = False,
+    weights: bool = False,
+) -> BinSums:
+    """The "moments" [bin, column] of Δ Δ Δ / V; on request the other sums, in the same sweep."""
+
+    def summands(cells: np.ndarray, parts: list[Part], first: bool) -> Summands:
+        variance = None
+        if noise and first:
+            variance = gaussian_variance(cells, profile.ring_power, geometry.settings.volume)
+        means = cell_means(geometry, cells, parts, sides)
+        return Summands(means[:, None], variance, weights and first)
+
+    sums = sweep_store(geometry, store, summands, workers, shard)
+    return sums | {"moments": sums["moments"][..., 0] * profile.scale}
+
+
+def weight_sums(geometry: Geometry, workers: Workers) -> BinSums:
+    """The "means", "norms" and "normal" sums alone."""
+    return geometry.sweep(lambda cells: Summands(weights=True), workers, "Geometry")
+
+
+def noise_sums(geometry: Geometry, powers: np.ndarray, workers: Workers) -> np.ndarray:
+    """The "noise" sums alone, for ring powers [side, plane, ring]."""
+
+    def summands(cells: np.ndarray) -> Summands:
+        return Summands(variance=gaussian_variance(cells, powers, geometry.settings.volume))
+
+    return geometry.sweep(summands, workers, "Covariance")["noise"]
