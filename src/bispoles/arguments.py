@@ -20,12 +20,22 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to measure").add_argument
     add("--box-size", type=float, nargs="+", metavar="L", help="one length, or Lx Ly Lz")
     add("--k1-edges", type=float, nargs="+", metavar="K", help="default: 10 log bins, all k1")
-    add("--shape-bins", type=int, nargs="+", metavar="N",
-        help="bins of mu and t: one number, or one for each even ell (default: 12 12 8 6)")
+    add(
+        "--shape-bins",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="bins of mu and t: one number, or one for each even ell (default: 12 12 8 6)",
+    )
     add("--lmax", type=int, help="the highest multipole (default: 6)")
     add("--odd", action="store_true", default=None, help="measure odd ell too")
-    add("--ring-edges", type=float, nargs="+", metavar="R",
-        help="in units of 2 pi / min(Lx, Ly) (default: the paper's)")
+    add(
+        "--ring-edges",
+        type=float,
+        nargs="+",
+        metavar="R",
+        help="in units of 2 pi / min(Lx, Ly) (default: the paper's)",
+    )
     add("--cell-radii", choices=("triangles", "rings"), help="default: triangles")
     add("--los", choices=("x", "y", "z"), help="the line of sight (default: z, the last axis)")
     add("--precision", choices=("single", "double"), help="default: single")
@@ -52,15 +62,32 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("catalogues").add_argument
     add("--n-grid", type=int, nargs="+", metavar="N", help="the grid: one side, or three")
     add("--assignment", type=str.lower, choices=WINDOWS, help="default: pcs")
-    add("--no-interlace", dest="interlace", action="store_false", default=None,
-        help="assign to one grid instead of two")
-    add("--columns", nargs="+", metavar="NAME",
-        help="name each column, from x y z vx vy vz w; other names are skipped")
-    add("--position-scale", type=float, metavar="S",
-        help="multiply positions, and a snapshot's box, by S (0.001: kpc to Mpc)")
-    add("--velocity-factor", type=_number_or_header, metavar="F",
+    add(
+        "--no-interlace",
+        dest="interlace",
+        action="store_false",
+        default=None,
+        help="assign to one grid instead of two",
+    )
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="name each column, from x y z vx vy vz w; other names are skipped",
+    )
+    add(
+        "--position-scale",
+        type=float,
+        metavar="S",
+        help="multiply positions, and a snapshot's box, by S (0.001: kpc to Mpc)",
+    )
+    add(
+        "--velocity-factor",
+        type=_number_or_header,
+        metavar="F",
         help="move points along the line of sight by F v, with F = (1 + z) / H(z); "
-        "'header' takes F from a Gadget snapshot")
+        "'header' takes F from a Gadget snapshot",
+    )
 
 
 def _number_or_header(text: str) -> float | str:

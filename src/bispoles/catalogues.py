@@ -14,6 +14,7 @@ from bispoles.fourier import WINDOW_ORDER, Modes, grid_modes, remove_window, sca
 from bispoles.layout import Layout
 from bispoles.parallel import Workers
 from bispoles.points import CHUNK_POINTS, Chunk, Points
+from bispoles.settings import Settings
 
 WIDEST_SPREAD = 10  # boxes; points spread wider than this are in other units
 NARROWEST_SPREAD = 1 / 20
@@ -34,6 +35,15 @@ class Catalogue(Field):
     def shape(self) -> tuple[int, ...]:
         return self.n_grid
 
+    def check(self, settings: Settings) -> None:
+        if not self.fits(settings.box_size):
+            raise BispolesError(
+                f"{self.name} has a box of {self.box_size}, not {settings.box_size}, so their "
+                "units differ; drop box_size, or convert the snapshot with position_scale "
+                "(--position-scale 0.001 turns kpc into Mpc)."
+            )
+        super().check(settings)
+
     def input_bytes(self, layout: Layout) -> float:
         grids = (1 + self.interlace) * (1 + self.points.has_weights) * 8 * math.prod(self.shape)
         rings = layout.rings
@@ -51,12 +61,16 @@ class Catalogue(Field):
                 self._deposit(positions, weights, grids, workers)
                 counter.update(len(weights))
         if not totals[0] > 1e-9 * math.sqrt(totals[1]):
-            raise BispolesError(f"The weights of {self.name} do not add up to more than 0; check them.")
+            raise BispolesError(
+                f"The weights of {self.name} do not add up to more than 0; check them."
+            )
 
         def modes_of(power: int) -> Modes:
             # Each grid is divided by the shot noise of its weights, which keeps values near 1.
             unit = math.sqrt(totals[1]) ** power / math.sqrt(math.prod(self.shape))
-            total = sum(self._shifted_modes(grids.pop((power, s)), s, unit, layout, workers) for s in shifts)
+            total = sum(
+                self._shifted_modes(grids.pop((power, s)), s, unit, layout, workers) for s in shifts
+            )
             assert isinstance(total, np.ndarray)
             remove_window(total, layout, self.assignment)
             return Modes(total, (volume_per_weight * math.sqrt(totals[1])) ** power / len(shifts))
@@ -128,7 +142,9 @@ class Catalogue(Field):
     def _finite_chunks(self) -> Iterator[Chunk]:
         n_seen = n_bad = first_bad = 0
         for chunk in self.points.chunks(self.velocity_factor is not None):
-            columns = [c for c in (chunk.positions, chunk.velocities, chunk.weights) if c is not None]
+            columns = [
+                c for c in (chunk.positions, chunk.velocities, chunk.weights) if c is not None
+            ]
             bad = np.count_nonzero(~(np.abs(np.column_stack(columns)) < 1e100), axis=1)
             if bad.any() and not n_bad:
                 first_bad = n_seen + int(np.flatnonzero(bad)[0])

@@ -46,12 +46,12 @@ def transform_bytes(layout: Layout, threads: int) -> float:
     return pruned * layout.settings.complex_type.itemsize + slices
 
 
-def working_bytes(layout: Layout, threads: int) -> float:
+def working_bytes(layout: Layout, threads: int, bytes_per_cell: int = BYTES_PER_CELL) -> float:
     """Everything but fields and store: tables, sums by bin, and each thread's batch of cells."""
     binning, n_rings = Binning(layout.settings), len(layout.rings)
     tables = 48 * n_rings**3 + 8 * n_rings * len(layout.rings.ux) * (1 + 2 * threads)
     by_bin = 8 * binning.n_bins * binning.n_columns**2
-    batch = BYTES_PER_CELL * layout.batch_capacity(layout.batches[0])
+    batch = bytes_per_cell * layout.batch_capacity(layout.batches[0])
     busy = min(threads, len(layout.batches))
     return INTERPRETER_BYTES + tables + 4 * by_bin + busy * (batch + by_bin)
 
@@ -62,6 +62,7 @@ def make_plan(
     memory_gb: float | None = None,
     n_fields: int = 1,
     input_bytes: float = 0,
+    bytes_per_cell: int = BYTES_PER_CELL,
 ) -> Plan:
     """Fit the work into the budget, with fewer threads if need be, or refuse.
 
@@ -76,13 +77,17 @@ def make_plan(
     row_bytes = n_fields * len(layout.rows[0]) * layout.settings.complex_type.itemsize
     least_store = min(n_fields * layout.store_bytes, 2 * SMALLEST_SLAB * row_bytes)
     for n_threads in range(wanted, 0, -1):
-        fixed = working_bytes(layout, n_threads) + n_fields * modes_bytes(layout)
+        fixed = working_bytes(layout, n_threads, bytes_per_cell) + n_fields * modes_bytes(layout)
         transform = transform_bytes(layout, n_threads) + input_bytes
         if fixed + max(transform, least_store) <= limit:
             break
     else:
         need = math.ceil((fixed + max(transform, least_store)) / GB * 10) / 10
-        have = f"{limit / GB:.1f} GB is free" if memory_gb is None else f"the budget is {memory_gb:g} GB"
+        have = (
+            f"{limit / GB:.1f} GB is free"
+            if memory_gb is None
+            else f"the budget is {memory_gb:g} GB"
+        )
         raise BispolesError(
             f"This needs at least {need:.1f} GB of memory, and {have}. Allow that much "
             "(memory_gb), or lower the highest k1 edge, the number of bins or the grid size."
@@ -92,6 +97,11 @@ def make_plan(
     passes = _passes(layout, allowance / n_fields)
     store = n_fields * max(sum(map(layout.slab_bytes, slabs)) for slabs in passes)
     return Plan(n_threads, passes, allowance, fixed + max(transform, store))
+
+
+def make_prediction_plan(layout: Layout, threads: int | None, memory_gb: float | None) -> Plan:
+    """Two fields are stored, and each cell carries the eight templates of the fit."""
+    return make_plan(layout, threads, memory_gb, 2, bytes_per_cell=3 * BYTES_PER_CELL)
 
 
 def _passes(layout: Layout, allowance: float) -> list[list[Slab]]:

@@ -60,4 +60,6 @@ class Ensemble:
         if len(self._power) > 1:
             power.insert(0, "field", np.repeat(range(len(self._power)), self._power.shape[1]))
         about = {"seed": None, "length_unit": None, **about, "n_realizations": n}
-        return Result(pd.DataFrame(table), settings.to_dict(), about, power, self._values, covariances)
+        return Result(
+            pd.DataFrame(table), settings.to_dict(), about, power, self._values, covariances
+        )

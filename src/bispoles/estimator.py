@@ -1,16 +1,12 @@
 """The public way to measure: `measure`, `measure_cross` and `Estimator`."""
 
 import inspect
-import logging
 import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from bispoles import costs, steps
-from bispoles.catalogues import Catalogue
 from bispoles.ensemble import Ensemble
 from bispoles.errors import BispolesError
 from bispoles.fields import Field
@@ -22,8 +18,6 @@ from bispoles.options import ARRAY_OPTIONS, READ_OPTIONS, refuse_unknown
 from bispoles.parallel import Workers
 from bispoles.result import Result
 from bispoles.settings import check_box, resolve
-
-log = logging.getLogger("bispoles")
 
 
 class Estimator:
@@ -76,7 +70,7 @@ class Estimator:
         """The cross-bispectrum of fields on the sides k1 >= k2 >= k3, in that order."""
         distinct, sides = _read_sides(fields, options, self._settings.shape)
         for field in distinct:
-            self._check(field)
+            field.check(self._settings)
         plan = self._plan(distinct)
         workers = Workers(plan.threads, self._workers.progress)
 
@@ -96,12 +90,7 @@ class Estimator:
         )
         if self._multipoles is None:
             self._multipoles = Multipoles(self._settings, sums)
-        about = {
-            "inputs": [{"name": field.name, **field.options} for field in distinct],
-            "sides": sides,
-            "seed": distinct[0].seed,
-            "length_unit": _length_unit(distinct, self._settings.box_size),
-        }
+        about = steps.provenance(distinct, self._settings) | {"sides": sides}
         ensemble = Ensemble(self._multipoles, [(sums["moments"], profile)])
         return ensemble.result(self._settings, sums["noise"], about, scatter=False)
 
@@ -118,21 +107,6 @@ class Estimator:
     def _plan(self, fields: Sequence[Field]) -> costs.Plan:
         input_bytes = sum(field.input_bytes(self._layout) for field in fields)
         return costs.make_plan(self._layout, *self._limits, max(len(fields), 1), input_bytes)
-
-    def _check(self, field: Field) -> None:
-        if field.shape != self._settings.shape:
-            raise BispolesError(
-                f"{field.name} has shape {field.shape}, not {self._settings.shape}; "
-                "measure it with an estimator of its own shape."
-            )
-        if not _agrees(field, given := self._settings.box_size):
-            if isinstance(field, Catalogue):
-                raise BispolesError(
-                    f"{field.name} has a box of {field.box_size}, not {given}, so their units "
-                    "differ; drop box_size, or convert the snapshot with position_scale "
-                    "(--position-scale 0.001 turns kpc into Mpc)."
-                )
-            log.warning("%s states a box of %s; using %s.", field.name, field.box_size, given)
 
 
 def measure(field: Any, box_size: Any = None, **options: Any) -> Result:
@@ -159,7 +133,7 @@ def prepare(
     distinct, sides = _read_sides(fields, {k: v for k, v in options.items() if k not in known})
     if box_size is None:
         box_size = next((field.box_size for field in distinct if field.box_size), None)
-        if box_size and not all(_agrees(field, box_size) for field in distinct):
+        if box_size and not all(field.fits(box_size) for field in distinct):
             raise BispolesError("The fields state different box sizes; give box_size.")
     settings = {k: v for k, v in options.items() if k in known}
     estimator = Estimator(distinct[0].shape, check_box(box_size), **settings)
@@ -177,15 +151,3 @@ def _read_sides(
     opened = read_all(list(fields), options, shape)
     distinct = list(dict.fromkeys(opened))
     return distinct, [distinct.index(field) for field in opened]
-
-
-def _agrees(field: Field, box_size: Sequence[float]) -> bool:
-    return field.box_size is None or np.allclose(field.box_size, box_size, rtol=1e-5, atol=0)
-
-
-def _length_unit(fields: Sequence[Field], box_size: Sequence[float]) -> str | None:
-    """A file's own unit describes its own box size only."""
-    for field in fields:
-        if field.length_unit and ("length_unit" in field.options or _agrees(field, box_size)):
-            return field.length_unit
-    return None

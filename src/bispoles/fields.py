@@ -1,6 +1,8 @@
 """Fields to measure: a grid of values here, a catalogue of points in catalogues.py."""
 
+import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,6 +14,9 @@ from bispoles.errors import BispolesError
 from bispoles.fourier import Modes, grid_modes, remove_window, unit_scale
 from bispoles.layout import Layout
 from bispoles.parallel import Workers
+from bispoles.settings import Settings
+
+log = logging.getLogger("bispoles")
 
 
 @dataclass(frozen=True)
@@ -37,11 +42,27 @@ class Field:
     box_size: tuple[float, ...] | None = None
     length_unit: str | None = None
     seed: int | None = None
+    dimensionless: bool = True
     options: dict[str, Any] = field(default_factory=dict)  # how it was read, for the record
 
     @property
     def shape(self) -> tuple[int, ...]:
         raise NotImplementedError
+
+    def fits(self, box_size: Sequence[float]) -> bool:
+        """Whether the box that the source states, if any, is this one."""
+        return self.box_size is None or np.allclose(self.box_size, box_size, rtol=1e-5, atol=0)
+
+    def check(self, settings: Settings) -> None:
+        if self.shape != settings.shape:
+            raise BispolesError(
+                f"{self.name} has shape {self.shape}, not {settings.shape}; measure only fields "
+                "of one shape together."
+            )
+        if not self.fits(settings.box_size):
+            log.warning(
+                "%s states a box of %s; using %s.", self.name, self.box_size, settings.box_size
+            )
 
     def input_bytes(self, layout: Layout) -> float:
         """The memory that `spectrum` needs beyond the transform itself."""

@@ -77,7 +77,9 @@ class Lattice:
         for n in range(n_planes):
             # The other two planes are m and n - m; opposite signs only lower their reach.
             widest = per_plane[: n + 1, None] - 1
-            levels[n, : per_plane[n]] = self.level(widest, widest[::-1], ring[: per_plane[n]]).max(0)
+            levels[n, : per_plane[n]] = self.level(widest, widest[::-1], ring[: per_plane[n]]).max(
+                0
+            )
         return levels
 
     def slabs(self, level: int) -> list[Slab]:

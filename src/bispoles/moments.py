@@ -44,7 +44,10 @@ def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np
     bins = np.flatnonzero(np.diff(start))
     n_multipoles, n_packed = len(binning.ell), _packed_length(binning.n_columns)
     values = np.empty((len(cells), 0)) if summands.values is None else summands.values
-    parts = np.ascontiguousarray(values, dtype=complex).view(float)
+    odd = binning.column_odd.any()
+    parts = np.ascontiguousarray(values if odd else values.real, complex if odd else float).view(
+        float
+    )
     has_noise = summands.variance is not None
     variance = np.ascontiguousarray(summands.variance if has_noise else [], dtype=float)
 
@@ -63,9 +66,9 @@ def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np
     if summands.values is not None:
         slope = np.repeat(np.arange(3), [n_multipoles, binning.n_sloped, binning.n_sloped])
         columns = moments[:, :, binning.column_multipole, slope].swapaxes(1, 2)
-        sums["moments"] = np.where(
-            binning.column_odd[:, None], columns[..., 1::2], columns[..., ::2]
-        )
+        if odd:
+            columns = np.where(binning.column_odd[:, None], columns[..., 1::2], columns[..., ::2])
+        sums["moments"] = columns
     return bins, sums
 
 

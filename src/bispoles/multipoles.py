@@ -4,10 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from bispoles.binning import Binning
-from bispoles.errors import BispolesError
 from bispoles.moments import BinSums, unpack
 from bispoles.parallel import serial_blas
-from bispoles.settings import Settings
+from bispoles.settings import Settings, no_triangles
 from bispoles.unmixing import METHODS, unmixing_weights
 
 ESTIMATORS = ("B", "B_unmixed")  # the paper's Eq. 13, and least squares
@@ -23,10 +22,7 @@ class Multipoles:
         self.binning = binning = Binning(settings)
         self._fine = np.flatnonzero(sums["means"][:, 0])
         if not len(self._fine):
-            raise BispolesError(
-                f"No triangle has k1 between {settings.k1_edges[0]:g} and "
-                f"{settings.k1_edges[-1]:g} on this grid; widen k1_edges."
-            )
+            raise no_triangles(settings)
         n_multipoles = len(binning.ell)
         self._row = np.empty((len(self._fine), n_multipoles), dtype=np.intp)
         tables: list[dict[str, np.ndarray]] = []

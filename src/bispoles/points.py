@@ -72,7 +72,9 @@ def from_columns(
         wanted = [*POSITION, *VELOCITY * moving, *[WEIGHT] * has_weights]
         for table in map(_doubles, read([roles.index(role) for role in wanted])):
             yield Chunk(
-                table[:, :3], table[:, 3:6] if moving else None, table[:, -1] if has_weights else None
+                table[:, :3],
+                table[:, 3:6] if moving else None,
+                table[:, -1] if has_weights else None,
             )
 
     return Points(chunks, has_velocities, has_weights)

@@ -66,8 +66,7 @@ class Settings:
     @property
     def multipoles(self) -> list[tuple[int, int]]:
         """Every (ell, m), in the order of the result's rows."""
-        ells = range(0, self.lmax + 1, 1 if self.odd else 2)
-        return [(ell, m) for ell in ells for m in range(ell + 1)]
+        return list_multipoles(self.lmax, self.odd)
 
     @property
     def real_type(self) -> np.dtype:
@@ -111,6 +110,17 @@ def resolve(
     k1 = _k1_edges(k1_edges, 2 * math.pi / max(box), rings[-1] * kappa, nyquist[2])
     bins = _shape_bins(shape_bins, lmax)
     return Settings(grid, box, k1, bins, lmax, bool(odd), rings, cell_radii, los, precision)
+
+
+def list_multipoles(lmax: int, odd: bool) -> list[tuple[int, int]]:
+    return [(ell, m) for ell in range(0, lmax + 1, 1 if odd else 2) for m in range(ell + 1)]
+
+
+def no_triangles(settings: Settings) -> BispolesError:
+    return BispolesError(
+        f"No triangle has k1 between {settings.k1_edges[0]:g} and {settings.k1_edges[-1]:g} on "
+        f"this grid, whose modes are {settings.kappa:.3g} apart; widen k1_edges."
+    )
 
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:

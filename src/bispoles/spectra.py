@@ -51,4 +51,6 @@ def grid_k_range(shape: Sequence[int], box_size: Sequence[float]) -> tuple[float
 
 def on_modes(power: PowerSpectrum, k: np.ndarray) -> np.ndarray:
     """P at these wave numbers, and 0 for the mean."""
-    return np.where(k > 0, power(np.where(k > 0, k, k.max())), 0)
+    values = np.zeros(k.shape)
+    values[k > 0] = power(k[k > 0])
+    return values

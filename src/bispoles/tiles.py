@@ -52,7 +52,11 @@ def plan_tiles(
         a, b = planes[start, 0], planes[start, 1]
         stop, n_pairs = start, 0
         while stop < n_cells and planes[stop, 0] == a and planes[stop, 1] == b:
-            r0, r1, r2 = np.int64(rings[stop, 0]), np.int64(rings[stop, 1]), np.int64(rings[stop, 2])
+            r0, r1, r2 = (
+                np.int64(rings[stop, 0]),
+                np.int64(rings[stop, 1]),
+                np.int64(rings[stop, 2]),
+            )
             if r0 <= r1 and r0 <= r2:
                 key, third = r1 * n_rings + r2, r0
             elif r1 <= r2:

@@ -39,7 +39,9 @@ def _given_roles(columns: Sequence[str] | None, n_columns: int, source: str) -> 
             f"{source} has {n_columns} columns, and none are named x, y and z; say what each one "
             f"is, as in --columns {example} (other names are skipped)."
         )
-    names = POSITION if columns is None else columns.split() if isinstance(columns, str) else columns
+    names = (
+        POSITION if columns is None else columns.split() if isinstance(columns, str) else columns
+    )
     roles = roles_of(names, source)
     if roles is None or len(roles) != n_columns:
         raise BispolesError(

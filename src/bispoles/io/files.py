@@ -29,7 +29,9 @@ def reading(path: str | Path) -> Iterator[None]:
     except FileNotFoundError:
         raise BispolesError(f"{path} does not exist; check the path.") from None
     except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
-        raise BispolesError(f"Cannot read {path}: {error.strerror}; name a readable file.") from None
+        raise BispolesError(
+            f"Cannot read {path}: {error.strerror}; name a readable file."
+        ) from None
     except _DAMAGE as error:
         raise BispolesError(
             f"{path} is truncated or damaged ({str(error)[:200]}); copy or write it again."

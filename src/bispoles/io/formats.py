@@ -117,7 +117,9 @@ def _choose(
         if wanted in arrays:
             pool = [wanted]
         else:  # a last name alone, or a group
-            pool = [name for name in arrays if base(name) == wanted or name.startswith(wanted + "/")]
+            pool = [
+                name for name in arrays if base(name) == wanted or name.startswith(wanted + "/")
+            ]
     else:
         pool = list(arrays)
     grids = [name for name in pool if len(arrays[name].shape) == 3]

@@ -94,7 +94,9 @@ def open_snapshot(file: h5py.File, path: Path, dataset: str | None) -> Snapshot:
                 )
                 for chunk in points.chunks(with_velocities):
                     moving = chunk.velocities
-                    yield replace(chunk, velocities=None if moving is None else moving * to_peculiar)
+                    yield replace(
+                        chunk, velocities=None if moving is None else moving * to_peculiar
+                    )
 
     box = tuple(np.broadcast_to(np.asarray(header["BoxSize"], dtype=float), 3).tolist())
     return Snapshot(Points(chunks, has_velocities, has_weights), box, _expansion(file, a))

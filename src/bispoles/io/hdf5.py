@@ -94,6 +94,11 @@ def check_version(version: Any, path: str | Path) -> None:
         )
 
 
+def check_settings(file: h5py.File, settings: dict[str, Any], path: Path) -> None:
+    if json.loads(file.attrs["settings"]) != settings:
+        raise BispolesError(f"{path} was made with another geometry; make it again with this one.")
+
+
 @contextmanager
 def opened(path: str | Path, kind: str) -> Iterator[h5py.File]:
     """One of our own files, of this kind."""

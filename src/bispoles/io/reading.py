@@ -128,6 +128,7 @@ def _grid(array: Sliceable, content: Content, options: ReadOptions, common: dict
     return Grid(
         **common,
         box_size=content.box_size,
+        dimensionless=options.contrast or content.seed is not None,
         stored=stored,
         reverse=stored is not array,
         contrast=options.contrast,

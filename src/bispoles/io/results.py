@@ -42,13 +42,19 @@ def load(path: str | os.PathLike[str]) -> Result:
     with reading(path):
         result = _load_hdf5(path) if hdf5.is_hdf5(start) else _load_csv(path, start)
         table = result.to_frame()
-        if table.empty or not set(_NEEDED) <= set(table) or table[list(_NEEDED[:-1])].isna().any(axis=None):
+        if (
+            table.empty
+            or not set(_NEEDED) <= set(table)
+            or table[list(_NEEDED[:-1])].isna().any(axis=None)
+        ):
             raise ValueError("its table lacks rows or columns")
     return result
 
 
 def _json(value: Any) -> str:
-    return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "shape") else str(item))
+    return json.dumps(
+        value, default=lambda item: item.tolist() if hasattr(item, "shape") else str(item)
+    )
 
 
 def _csv_bytes(result: Result) -> bytes:

@@ -1,0 +1,36 @@
+"""Simulate or read fields, measure their bispectrum multipoles, and draw the figures."""
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/simulate.smk"
+include: "workflow/rules/measure.smk"
+include: "workflow/rules/analyse.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/runtime.smk"
+
+
+rule all:
+    input:
+        f"{RUN.folder}/multipoles.csv",
+        f"{RUN.folder}/summary.md",
+        figure_files("binning", *RUN.figures),
+        figure_files("fit") if RUN.fits else [],
+        figure_files("runtime") if RUN.simulates and config["runtime_grids"] else [],
+    default_target: True
+
+
+rule runtime:
+    """The paper's run-time figure, up to large grids."""
+    input:
+        figure_files("runtime_full"),
+
+
+onstart:
+    RUN.remove_leftovers()

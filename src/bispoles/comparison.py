@@ -1,0 +1,91 @@
+"""How well an ensemble's mean agrees with the predictions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bispoles.result import Result
+
+PREDICTIONS = ("linear", "complete")
+SIGMA_COLUMN = {"mean": "sigma_mean", "realization": "sigma"}
+
+
+def errors(result: Result, unmixed: bool = False) -> tuple[pd.Series, str]:
+    """The σ that deviations are measured in, and its name."""
+    table, suffix = result.to_frame(), "_unmixed" * unmixed
+    if result.about["n_realizations"] == 1:
+        return table[f"sigma_gaussian{suffix}"], "Gaussian error"
+    choice = result.about.get("delta_sigma", "mean")
+    name = "error of the mean" if choice == "mean" else "scatter of one realization"
+    return table[SIGMA_COLUMN[choice] + suffix], name
+
+
+def deviation(measured: pd.Series, expected: pd.Series | float, sigma: pd.Series) -> pd.Series:
+    """|measured - expected| / σ; NaN where a symmetry leaves only round-off for noise."""
+    return (measured - expected).abs() / sigma.where(sigma > 1e-10 * sigma.median())
+
+
+def with_prediction(result: Result, columns: dict[str, np.ndarray]) -> Result:
+    """The result with the prediction's columns, and the paper's Δ against each."""
+    table, (sigma, _) = result.to_frame().assign(**columns), errors(result)
+    for name in PREDICTIONS:
+        table[f"Delta_{name}"] = deviation(table["B"], table[f"B_{name}"], sigma)
+    leading = [*table.columns[: table.columns.get_loc("sigma_mean") + 1], "B_linear", "B_complete"]
+    return replace(result, _table=table[[*leading, *table.columns.drop(leading)]])
+
+
+def _markdown(frame: pd.DataFrame) -> str:
+    def cell(value: object) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    rows = [list(frame.columns), ["---"] * frame.shape[1], *frame.astype(object).to_numpy()]
+    return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
+
+
+def _agreement(table: pd.DataFrame) -> pd.DataFrame:
+    groups = {"all": table} | {f"ℓ = {ell}": rows for ell, rows in table.groupby("ell")}
+    groups["squeezed (μ, t > 0.9)"] = table[(table["mu"] > 0.9) & (table["t"] > 0.9)]
+    lines = []
+    for name in PREDICTIONS:
+        for label, rows in groups.items():
+            if len(delta := rows[f"Delta_{name}"].dropna()):
+                lines.append(
+                    {
+                        "prediction": name,
+                        "multipoles": label,
+                        "bins": len(delta),
+                        "rms Δ": f"{np.sqrt(np.mean(delta**2)):.2f}",
+                        "within 3": f"{np.mean(delta <= 3):.1%}",
+                        "largest Δ": f"{delta.max():.1f}",
+                    }
+                )
+    return pd.DataFrame(lines)
+
+
+def summary(result: Result, fit: pd.DataFrame | None = None) -> str:
+    """A short page of Markdown."""
+    table, n = result.to_frame(), result.about["n_realizations"]
+    monopole = table[table["ell"] == 0]
+    parts = [
+        "# Summary",
+        f"{n} realization(s), {len(table)} values, {monopole['n_triangles'].sum():.4g} triangles.",
+    ]
+    if "B_complete" in table:
+        parts += [
+            "## Agreement with the predictions",
+            f"Δ = |B − prediction| / σ, where σ is the {errors(result)[1]}.",
+            _markdown(_agreement(table)),
+        ]
+    if n > 1:
+        ratio = (table["sigma"] / table["sigma_gaussian"].where(table["sigma_gaussian"] > 0)) ** 2
+        by_ell = ratio.groupby(table["ell"]).agg(["mean", "median", "max"]).round(2).reset_index()
+        noise = (table["sigma_unmixed"] / table["sigma"].where(table["sigma"] > 0)).median()
+        parts += [
+            "## Sample variance over Gaussian variance",
+            _markdown(by_ell),
+            f"The scatter of B_unmixed is {noise:.2f} times that of B in the median bin.",
+        ]
+    if fit is not None:
+        parts += ["## Fit", "Errors are those of one realization.", _markdown(fit)]
+    return "\n\n".join(parts) + "\n"

@@ -1,0 +1,80 @@
+"""Maps over the plane of triangle shapes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, LogNorm, Normalize, SymLogNorm
+from matplotlib.patches import Polygon
+
+DEVIATION_STEPS = [0, 1, 2, 3, 5, 7]
+WIDE_RANGE = 8  # values that span more than this factor get a logarithmic scale
+
+
+def linear_width(values: np.ndarray) -> float | None:
+    """Where a signed scale turns logarithmic, so that the squeezed bin does not swamp the rest."""
+    size = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(size) or size.max() < WIDE_RANGE * np.median(size):
+        return None
+    return float(10 ** np.round(np.log10(max(np.median(size), 1e-4 * size.max()))))
+
+
+def symmetric_ticks(width: float) -> ticker.Locator:
+    return ticker.SymmetricalLogLocator(base=10, linthresh=width)
+
+
+def _draw(ax: Axes, rows: pd.DataFrame, values: Any, n_bins: int, **colours: Any) -> Any:
+    grid = np.full((n_bins, n_bins), np.nan)
+    grid[rows["t_bin"], rows["mu_bin"]] = values
+    edges, mu = np.linspace(0.5, 1, n_bins + 1), np.linspace(0.5, 1, 50)
+    region = np.array([*zip(mu, 0.5 / mu, strict=True), (1, 1)])  # 2 mu t >= 1
+    ax.add_patch(Polygon(region, facecolor="0.75", linewidth=0, zorder=0))  # shows where B is NaN
+    outline = ax.add_patch(Polygon(region, fill=False, edgecolor="black", linewidth=1, zorder=3))
+    mesh = ax.pcolormesh(edges, edges, grid, linewidth=0.1, edgecolors="face", **colours)
+    mesh.set_clip_path(outline)
+    ticks = [0.5, 0.75, 1]
+    ax.set(xlim=(0.5, 1), ylim=(0.5, 1), xlabel=r"$\mu$", ylabel="$t$", box_aspect=1)
+    ax.set_xticks(ticks, map("{:g}".format, ticks))
+    ax.set_yticks(ticks, map("{:g}".format, ticks))
+    return mesh
+
+
+def _colour_bar(ax: Axes, mesh: Any, label: str, **options: Any) -> Any:
+    return ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.06, 1)), label=label, **options)
+
+
+def value_map(
+    ax: Axes, rows: pd.DataFrame, column: str, n_bins: int, name: str, unit: str = ""
+) -> None:
+    """Sequential colours for positive values, and diverging ones for signed values."""
+    values = rows[column].to_numpy(dtype=float)
+    finite = values[np.isfinite(values)]
+    largest = float(np.abs(finite).max(initial=0)) or 1.0
+    positive = len(finite) > 0 and finite.min() > 0
+    norm: Normalize
+    ticks = None
+    if positive and largest > WIDE_RANGE * finite.min():
+        norm = LogNorm(finite.min(), largest)
+    elif not positive and (width := linear_width(values)):
+        norm, ticks = SymLogNorm(width, vmin=-largest, vmax=largest), symmetric_ticks(width)
+    else:
+        # The power of ten goes into the label, where it cannot collide with a neighbour.
+        exponent = int(np.floor(np.log10(largest)))
+        if abs(exponent) > 1:
+            values, largest = values / 10.0**exponent, largest / 10.0**exponent
+            unit = f"$10^{{{exponent}}}$ {unit}".strip()
+        norm = Normalize(np.nanmin(values) if positive else -largest, largest)
+    mesh = _draw(ax, rows, values, n_bins, norm=norm, cmap="viridis" if positive else "RdBu_r")
+    bar = _colour_bar(ax, mesh, unit, ticks=ticks)
+    if isinstance(norm, LogNorm):
+        bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.text(0.06, 0.08, name, transform=ax.transAxes, fontsize=13)
+
+
+def deviation_map(ax: Axes, rows: pd.DataFrame, values: pd.Series, n_bins: int, name: str) -> None:
+    colours = colormaps["YlOrRd"]
+    norm = BoundaryNorm(DEVIATION_STEPS, colours.N, extend="max")
+    _colour_bar(ax, _draw(ax, rows, values, n_bins, norm=norm, cmap=colours), "")
+    ax.text(0.06, 0.08, name, transform=ax.transAxes, fontsize=13)

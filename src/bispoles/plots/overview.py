@@ -1,0 +1,112 @@
+"""One figure for any result: its run with k1, and a map of every multipole."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bispoles.comparison import errors
+from bispoles.errors import BispolesError
+from bispoles.plots import style
+from bispoles.plots.maps import linear_width, value_map
+from bispoles.plots.multipoles import multipole_figure, shape_bins
+from bispoles.result import Result
+
+COLUMNS = 4
+CORNERS = {
+    "equilateral": (0.5, 1, style.BLUE),
+    "stretched": (1, 0.5, style.GREEN),
+    "squeezed": (1, 1, style.ORANGE),
+}
+
+
+def plot_result(result: Result, k1_bin: int | None, ell: Any, unmixed: bool) -> Figure:
+    table = result.to_frame()
+    bins, ells = (sorted(set(table[name].tolist())) for name in ("k1_bin", "ell"))
+    k1_bin = bins[-1] if k1_bin is None else k1_bin
+    if k1_bin not in bins:
+        raise BispolesError(f"k1 bin {k1_bin} holds no triangles; choose from {bins}.")
+    if ell is None:
+        return overview_figure(result, k1_bin, unmixed)
+    chosen = np.atleast_1d(ell).tolist()
+    if not chosen or not set(chosen) <= set(ells):
+        raise BispolesError(f"ell = {ell} was not measured; choose from {ells}.")
+    return multipole_figure(result, chosen, k1_bin, unmixed)
+
+
+@style.styled
+def overview_figure(result: Result, k1_bin: int, unmixed: bool = False) -> Figure:
+    column, (sigma, sigma_name) = "B_unmixed" if unmixed else "B", errors(result, unmixed)
+    table, unit = result.to_frame().assign(bar=sigma), style.bispectrum_unit(result)
+    multipoles = list(table.groupby(["ell", "m"]))
+    n_rows = math.ceil(len(multipoles) / COLUMNS)
+    figure = plt.figure(figsize=(13.5, 3.6 + 2.6 * n_rows))
+    top, bottom = figure.subfigures(2, 1, height_ratios=(3.3, 0.3 + 2.6 * n_rows), squeeze=False)[
+        :, 0
+    ]
+
+    curves = [group for group in multipoles if group[0] in ((0, 0), (2, 0), (2, 2))]
+    axes = top.subplots(1, len(curves) + 1, squeeze=False)[0]
+    _draw_power(axes[0], result)
+    for ax, ((ell, m), rows) in zip(axes[1:], curves, strict=True):
+        _draw_against_k1(ax, rows, column)
+        ax.set(xlabel=f"$k_1$ [{style.k_unit(result)}]", ylabel=f"{style.symbol(ell, m)} [{unit}]")
+    axes[1].legend()
+    top.suptitle(f"Power spectrum, and the bins nearest three shapes; bars are the {sigma_name}")
+
+    grid = bottom.add_gridspec(n_rows, COLUMNS)
+    for i, ((ell, m), rows) in enumerate(multipoles):
+        ax, rows = bottom.add_subplot(grid[i]), rows[rows["k1_bin"] == k1_bin]
+        value_map(ax, rows, column, shape_bins(result, ell), style.symbol(ell, m), unit)
+    kind = "Unmixed multipoles" if unmixed else "Multipoles"
+    bottom.suptitle(f"{kind} at {style.k1_label(result, k1_bin)}")
+    return figure
+
+
+def _log_axes(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Spectra span decades and change sign."""
+    y = y[np.isfinite(y) & (y != 0)]
+    if len(y) and y.min() > 0:
+        ax.set_yscale("log")
+    elif linear_width(y):
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(np.abs(y), 0.2))))
+        ax.yaxis.get_major_locator().set_params(numticks=9)
+    if len(x) and x.max() > 3 * x.min():
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str) -> None:
+    lines = []
+    for name, (mu, t, colour) in CORNERS.items():
+        distance = np.hypot(rows["mu"] - mu, rows["t"] - t)
+        line = rows.loc[distance.groupby(rows["k1_bin"]).idxmin()]
+        ax.errorbar(
+            line["k1"], line[column], line["bar"], fmt="o-", color=colour, ms=3, lw=0.9, label=name
+        )
+        lines.append(line[column].to_numpy())
+    _log_axes(ax, rows["k1"].to_numpy(), np.concatenate(lines))
+
+
+def _draw_power(ax: Axes, result: Result) -> None:
+    power = result.power.query("field == 0") if "field" in result.power else result.power
+    for ell, colour in ((0, "black"), (2, style.GREY), (4, "0.7")):
+        ax.plot(
+            power["k"],
+            power[f"P_{ell}"],
+            color=colour,
+            lw=1.6 - ell / 5,
+            ls="--" if ell == 2 else "-",
+            label=f"$P_{ell}$",
+        )
+    _log_axes(ax, power["k"].to_numpy(), power[["P_0", "P_2", "P_4"]].to_numpy().ravel())
+    unit = style.bispectrum_unit(result).replace("$^3$", "$^2$").replace("$^6$", "$^3$")
+    ax.set(xlabel=f"$k$ [{style.k_unit(result)}]", ylabel=rf"$P_\ell$ [{unit}]")
+    ax.legend()

@@ -1,0 +1,79 @@
+"""What every figure shares: fonts, units and saving."""
+
+import io
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from bispoles.errors import BispolesError
+from bispoles.io.files import check_writable, write_bytes
+from bispoles.result import Result
+
+FORMATS = ("png", "pdf", "svg")
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"  # safe for colour blindness
+_STYLE: Any = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "figure.titlesize": 12,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "text.usetex": False,
+}
+Arguments = ParamSpec("Arguments")
+
+
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    @wraps(draw)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with plt.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+def _length(result: Result) -> str:
+    unit = str(result.about.get("length_unit") or "length").replace("$", r"\$")
+    return unit if unit.isalpha() else f"({unit})"
+
+
+def k_unit(result: Result) -> str:
+    return f"{_length(result)}$^{{-1}}$"
+
+
+def bispectrum_unit(result: Result) -> str:
+    field = "" if result.about.get("dimensionless") else "field$^3$ "
+    return f"{field}{_length(result)}$^6$"
+
+
+def k1_label(result: Result, k1_bin: int) -> str:
+    low, high = result.settings["k1_edges"][k1_bin : k1_bin + 2]
+    return rf"${low:.3g} \leq k_1 < {high:.3g}$ {k_unit(result)}"
+
+
+def symbol(ell: int, m: int) -> str:
+    part = r"\mathrm{Im}\," if ell % 2 else ""
+    return f"${part}B_{{{ell}}}^{{{m}}}$"
+
+
+def check_figure_path(path: str | Path) -> None:
+    if Path(path).suffix.lower()[1:] not in FORMATS:
+        raise BispolesError(f"Cannot tell the format of {path}; end it in .png, .pdf or .svg.")
+    check_writable(path)
+
+
+def save_figure(figure: Figure, *paths: str | Path) -> None:
+    with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        for path in paths:
+            check_figure_path(path)
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=Path(path).suffix.lower()[1:], dpi=140)
+            write_bytes(path, buffer.getbuffer())
+            figure.set_layout_engine("none")  # laying out once is enough
+    plt.close(figure)

@@ -1,0 +1,87 @@
+"""Two tree-level models of the redshift-space bispectrum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray as Array
+
+from bispoles.errors import BispolesError
+from bispoles.spectra import PowerSpectrum
+
+Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
+
+
+def evaluate(model: Model, *arguments: Array) -> Array:
+    """A model on arrays, even if it was written for single numbers."""
+    try:
+        values = model(*arguments)
+    except (TypeError, ValueError) as error:
+        if isinstance(error, BispolesError):
+            raise
+        values = np.vectorize(model, otypes=[complex])(*arguments)
+    return np.broadcast_to(values, np.broadcast_shapes(*(a.shape for a in arguments)))
+
+
+def kaiser(beta1: float, mu1: Array, mu2: Array, mu3: Array) -> Array:
+    """The linear distortion of a triangle (the paper's Eq. 17)."""
+    return (1 + beta1 * mu1**2) * (1 + beta1 * mu2**2) * (1 + beta1 * mu3**2)
+
+
+def power_pairs(p1: Array, p2: Array, p3: Array) -> Array:
+    return p1 * p2 + p2 * p3 + p3 * p1
+
+
+@dataclass(frozen=True)
+class LocalQuadratic:
+    """δ = g + f_ng (g² - <g²>) with linear distortion, to first order in f_ng (Eqs. 15, 17)."""
+
+    power: PowerSpectrum
+    f_ng: float
+    beta1: float
+
+    def __call__(
+        self, k1: Array, k2: Array, k3: Array, mu1: Array, mu2: Array, mu3: Array
+    ) -> Array:
+        pairs = power_pairs(self.power(k1), self.power(k2), self.power(k3))
+        return 2 * self.f_ng * pairs * kaiser(self.beta1, mu1, mu2, mu3)
+
+
+@dataclass(frozen=True)
+class SecondOrder:
+    """Second-order perturbation theory: B = 2 Z1 Z1 Z2 P P + cyclic, with multipoles to ell = 8.
+
+    `power` is the linear matter spectrum, and the tracer is b1 δ + (b2 / 2) δ² + b_tidal K_ij K_ij.
+    """
+
+    power: PowerSpectrum
+    b1: float
+    b2: float = 0.0
+    b_tidal: float = 0.0
+    growth_rate: float = 0.0
+
+    def __call__(
+        self, k1: Array, k2: Array, k3: Array, mu1: Array, mu2: Array, mu3: Array
+    ) -> Array:
+        return (
+            self._pair(k1, k2, k3, mu1, mu2, mu3)
+            + self._pair(k2, k3, k1, mu2, mu3, mu1)
+            + self._pair(k3, k1, k2, mu3, mu1, mu2)
+        )
+
+    def _pair(self, ka: Array, kb: Array, k: Array, mu_a: Array, mu_b: Array, mu: Array) -> Array:
+        """The term in which sides a and b are linear; their sum is minus the third side."""
+        f = self.growth_rate
+        cosine = (k**2 - ka**2 - kb**2) / (2 * ka * kb)
+        shift = cosine / 2 * (ka / kb + kb / ka)
+        density = 5 / 7 + shift + 2 / 7 * cosine**2  # F2
+        velocity = 3 / 7 + shift + 4 / 7 * cosine**2  # G2
+        z1_a, z1_b = self.b1 + f * mu_a**2, self.b1 + f * mu_b**2
+        z2 = (
+            self.b1 * density
+            + self.b2 / 2
+            + self.b_tidal * (cosine**2 - 1 / 3)
+            + f * mu**2 * velocity
+            - f * mu * k / 2 * (mu_a / ka * z1_b + mu_b / kb * z1_a)
+        )
+        return 2 * z1_a * z1_b * z2 * self.power(ka) * self.power(kb)

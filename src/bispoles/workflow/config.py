@@ -1,0 +1,109 @@
+"""Reads the workflow's config in layers, and checks it against the schema."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jsonschema
+import yaml
+
+from bispoles.errors import BispolesError
+from bispoles.io.files import reading
+from bispoles.io.text import open_text
+from bispoles.options import refuse_unknown
+
+Config = dict[str, Any]
+ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))
+# These describe the paper's simulation, and must not be taken over by someone's files.
+SIMULATION_ONLY = (
+    "name", "n_grid", "cell_size", "box_size", "length_unit", "k1_edges", "k1_range",
+)  # fmt: skip
+_NULLS = ("", "~", "null", "none")
+_BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
+    ("false", "no", "off"), False
+)
+
+
+def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path: Path) -> Config:
+    """The first file, then each further one on top, then `--config`."""
+    schema = yaml.safe_load(schema_path.read_text(encoding="utf-8"))
+    keys = schema["properties"]
+    config: Config = {}
+    layers = [*map(_read_yaml, files), overrides]
+    for depth, layer in enumerate(layers):
+        refuse_unknown(layer, keys, "config key")
+        layer = {name: _coerce(value, keys[name]) for name, value in layer.items()}
+        for pair in ALTERNATIVES:
+            given = [name for name in pair if layer.get(name) is not None]
+            if len(given) > 1:
+                raise BispolesError(f"Both {' and '.join(pair)} are set; remove one of them.")
+            if given:
+                layer = dict.fromkeys(pair) | layer
+        if (
+            depth == 0
+            and any(later.get("files") for later in layers[1:])
+            and not layer.get("files")
+        ):
+            layer = {name: value for name, value in layer.items() if name not in SIMULATION_ONLY}
+        config |= layer
+
+    config = {name: value for name, value in config.items() if value is not None}
+    for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
+        name = str(error.path[0])
+        raise BispolesError(
+            f"The config key {name} is {config[name]!r}, but {error.message}. "
+            f"Set it to {keys[name]['description']}."
+        )
+    return {name: key.get("default") for name, key in keys.items()} | config
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    """Every scalar as text: YAML's own guesses misread 1e-3, 010 and no."""
+    with reading(path), open_text(path) as file:
+        text = file.read().replace("\u00a0", " ")
+        try:
+            node = yaml.compose(text, Loader=yaml.BaseLoader)
+            content = yaml.load(text, Loader=yaml.BaseLoader)
+        except yaml.YAMLError as error:
+            problem = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
+            raise BispolesError(f"{path} is not valid YAML: {problem}; mend that line.") from None
+    if not content:
+        return {}
+    if not isinstance(content, dict):
+        raise BispolesError(f"{path} is not a config; write one `key: value` on each line.")
+    names = [key.value for key, _ in node.value]
+    for name in names:
+        if names.count(name) > 1:
+            raise BispolesError(f"{path} sets {name} twice; keep one of the two lines.")
+    return content
+
+
+def _coerce(value: Any, rule: dict[str, Any]) -> Any:
+    """A value as the type that the schema wants, where it plainly is one; else unchanged."""
+    types = rule["type"] if isinstance(rule["type"], list) else [rule["type"]]
+    if value is None or (isinstance(value, str) and value.strip().lower() in _NULLS):
+        return None
+    if "array" in types:
+        if isinstance(value, str) and rule["items"]["type"] != "string":
+            # "2.0,2.2" is two numbers; "2,5" could be one, and is left to be refused.
+            value = re.split(r",\s+|\s+" + "|," * ("." in value), value.strip())
+        items = value if isinstance(value, list | tuple) else [value]
+        return [_coerce(item, rule["items"]) for item in items]
+    if not isinstance(value, str | int | float):
+        return value
+    text = str(value).strip()
+    if "boolean" in types:
+        return _BOOLEANS.get(text.lower(), value)
+    if "integer" in types and re.fullmatch(r"[-+]?[0-9]{1,30}", text):
+        return int(text)
+    if {"number", "integer"} & set(types):
+        try:
+            number = float(text.replace("\u2212", "-"))
+        except ValueError:
+            return text
+        if not math.isfinite(number):
+            return text
+        return int(number) if "integer" in types and number.is_integer() else number
+    return next((c for c in rule.get("enum", []) if c.lower() == text.lower()), str(value))

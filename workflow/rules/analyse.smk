@@ -1,0 +1,103 @@
+rule ensemble:
+    """Mean, scatter and covariance over the realizations."""
+    input:
+        moments=RUN.shards_of(*RUN.realizations),
+        geometry=RUN.geometry,
+    output:
+        RUN.ensemble,
+    log:
+        log_file("ensemble"),
+    conda:
+        ENVIRONMENT
+    threads: RUN.jobs["ensemble"].threads
+    resources:
+        **RUN.resources("ensemble"),
+    shell:
+        'python3 "$BISPOLES_SCRIPTS/ensemble.py" {input.moments:q} --geometry {input.geometry:q}'
+        " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
+
+
+rule predict:
+    """The linear and complete predictions, binned as the data are."""
+    input:
+        RUN.geometry,
+    output:
+        RUN.prediction,
+    log:
+        log_file("predict"),
+    priority: 3
+    conda:
+        ENVIRONMENT
+    threads: RUN.jobs["predict"].threads
+    resources:
+        **RUN.resources("predict"),
+    params:
+        flags=verbatim(RUN.model_flags),
+    shell:
+        'python3 "$BISPOLES_SCRIPTS/predict.py" {params.flags:q} --geometry {input:q}'
+        " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
+
+
+rule tables:
+    input:
+        ensemble=RUN.ensemble,
+        prediction=RUN.prediction if RUN.predicts else [],
+    output:
+        h5=f"{RUN.folder}/multipoles.h5",
+        csv=f"{RUN.folder}/multipoles.csv",
+    log:
+        log_file("tables"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **RUN.resources("tables"),
+    params:
+        flags=verbatim(to_flags({key: config[key] for key in ("delta_sigma", "length_unit")})),
+        sources=RUN.sources,
+        code=RUN.code("tables"),
+    shell:
+        'python3 "$BISPOLES_SCRIPTS/tables.py" {params.flags:q} --ensemble {input.ensemble:q}'
+        " --prediction {input.prediction:q} -o {output:q} > {log:q} 2>&1"
+
+
+rule fit:
+    """f_NG and beta1 of each realization."""
+    input:
+        ensemble=RUN.ensemble,
+        prediction=RUN.prediction,
+    output:
+        f"{RUN.folder}/fit.csv",
+    log:
+        log_file("fit"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **RUN.resources("fit"),
+    params:
+        sources=RUN.sources,
+        code=RUN.code("fit"),
+    shell:
+        'python3 "$BISPOLES_SCRIPTS/fit.py" {input.ensemble:q} --prediction {input.prediction:q}'
+        " -o {output:q} > {log:q} 2>&1"
+
+
+rule summarise:
+    input:
+        result=rules.tables.output.h5,
+        fit=rules.fit.output if RUN.fits else [],
+    output:
+        report(f"{RUN.folder}/summary.md", caption="../report/summary.rst", category="Summary"),
+    log:
+        log_file("summarise"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **RUN.resources("tables"),
+    params:
+        code=RUN.code("summarise"),
+    shell:
+        'python3 "$BISPOLES_SCRIPTS/summarise.py" {input.result:q} --fit {input.fit:q}'
+        " -o {output:q} > {log:q} 2>&1"

@@ -1,0 +1,99 @@
+import logging
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from bispoles import BispolesError, machine
+from bispoles.workflow.config import load_config
+from bispoles.workflow.flags import to_flags
+from bispoles.workflow.run import Run
+
+ROOT = Path(workflow.basedir)
+SCRIPTS = ROOT.joinpath("workflow", "scripts")
+ENVIRONMENT = str(ROOT.joinpath("envs", "environment.yaml"))
+# --jobs stays set only for cluster executors.
+ON_CLUSTER = workflow.remote_exec or workflow.resource_settings.nodes is not None
+
+try:
+    config = load_config(
+        [ROOT.joinpath("config", "config.yaml"), *workflow.config_settings.configfiles],
+        workflow.config_settings.config,
+        ROOT.joinpath("workflow", "schemas", "config.schema.yaml"),
+    )
+    RUN = Run(
+        config,
+        SCRIPTS,
+        cores=None if ON_CLUSTER else workflow.resource_settings.cores or 1,
+        check_files=workflow.is_main_process,
+    )
+except BispolesError as error:
+    print(f"bispoles: error: {error}", file=sys.stderr)
+    sys.exit(1)
+
+if RUN.local:
+    # Whatever --cores says, run no more at once than this machine can hold.
+    limits = {"busy_cores": RUN.cores, "mem_mb": int(0.9 * machine.memory() / 1e6)}
+    for name, limit in limits.items():
+        if name not in workflow.global_resources:
+            workflow.register_resource(name, limit)
+
+
+def shell_prefix():
+    """Jobs use this Python, activated or not, unless Snakemake deploys an environment."""
+    exports = {"BISPOLES_SCRIPTS": shlex.quote(str(SCRIPTS))}
+    if not workflow.deployment_settings.deployment_method:
+        exports["PATH"] = f'{shlex.quote(os.path.dirname(sys.executable))}:"$PATH"'
+    words = " ".join(f"{name}={value}" for name, value in exports.items())
+    return f"set -euo pipefail; export {words}; ".replace("{", "{{").replace("}", "}}")
+
+
+shell.prefix(shell_prefix())
+
+
+def verbatim(value):
+    """A parameter in which Snakemake must not look for wildcards."""
+    return lambda wildcards: value
+
+
+def gate(wildcards):
+    return [ancient(path) for path in RUN.gate(wildcards.realization)]
+
+
+def big_temporary(name):
+    path = f"{RUN.temporary}/{{realization}}.{name}.h5"
+    return temp(path, group_jobs=bool(config["scratch"]))
+
+
+def simulated_field(wildcards):
+    if RUN.simulates:
+        return f"{RUN.temporary}/{wildcards.realization}.field.h5"
+    return []
+
+
+def own_file(wildcards):
+    """Users' files are not inputs to Snakemake, which would read braces in their names."""
+    return [] if RUN.simulates else RUN.inputs[wildcards.realization]
+
+
+def figure_files(*stems):
+    return [f"{RUN.folder}/figures/{stem}.{kind}" for stem in stems for kind in ("png", "pdf")]
+
+
+def figure_outputs(stem, caption, category):
+    png, pdf = figure_files(stem)
+    caption = str(ROOT.joinpath("workflow", "report", f"{caption}.rst"))
+    return [report(png, caption=caption, category=category, labels={"figure": stem}), pdf]
+
+
+def log_file(name):
+    return f"{RUN.folder}/logs/{name}.log"
+
+
+# Shards are separate jobs; otherwise a cluster runs a realization's three rules as one.
+REALIZATION_GROUP = "realization" if config["shards"] == 1 else None
+
+
+wildcard_constraints:
+    realization="[0-9a-f]+",
+    shard="[0-9]+",

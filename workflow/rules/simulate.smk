@@ -1,0 +1,22 @@
+rule simulate:
+    """One non-Gaussian redshift-space realization."""
+    input:
+        gate,
+        # Without the geometry, fields could only pile up.
+        ancient(RUN.geometry),
+    output:
+        big_temporary("field"),
+    log:
+        log_file("simulate/{realization}"),
+    group:
+        REALIZATION_GROUP
+    conda:
+        ENVIRONMENT
+    threads: RUN.jobs["simulate"].threads
+    resources:
+        **RUN.resources("simulate"),
+    params:
+        flags=verbatim(RUN.simulate_flags),
+    shell:
+        'python3 "$BISPOLES_SCRIPTS/simulate.py" {params.flags:q} --threads {threads}'
+        " --realization {wildcards.realization} -o {output:q} > {log:q} 2>&1"
