@@ -15,4 +15,4 @@ k1_edges: [2.0, 2.2]  # or k1_range: [low, high] with k1_bins, for logarithmic b
 lmax: 6
 shape_bins: [12, 12, 8, 6]  # for ell = 0, 2, 4, 6
 
-runtime_grids: [16, 24, 32, 48, 64, 96]
+runtime_grids: [16, 24, 32, 64, 96, 128]

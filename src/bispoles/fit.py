@@ -12,10 +12,10 @@ from scipy.optimize import minimize_scalar
 
 from bispoles.errors import BispolesError
 from bispoles.result import Result
+from bispoles.settings import MIN_FIT_REALIZATIONS
 
 PARAMETERS = ("f_ng", "beta1")
 SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}
-MIN_REALIZATIONS = 10
 N_FOLDS = 10
 BETA_GRID = np.linspace(-0.99, 9.01, 51)
 
@@ -23,8 +23,8 @@ BETA_GRID = np.linspace(-0.99, 9.01, 51)
 def fit_realizations(result: Result, templates: np.ndarray) -> pd.DataFrame:
     """A row for each subset of multipoles and realization: the estimates and their errors."""
     table, values = result.to_frame(), result.realizations["B"]
-    if len(values) < MIN_REALIZATIONS:
-        raise BispolesError(f"The fit needs {MIN_REALIZATIONS} realizations; raise n_realizations.")
+    if len(values) < MIN_FIT_REALIZATIONS:
+        raise BispolesError(f"The fit needs {MIN_FIT_REALIZATIONS} realizations; raise n_realizations.")
     fold = np.arange(len(values)) % N_FOLDS
     fits = []
     for subset, condition in SUBSETS.items():

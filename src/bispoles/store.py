@@ -23,7 +23,7 @@ def empty_blocks(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def transform_rings(
     layout: Layout, fields: Sequence[np.ndarray], slab: Slab, workers: Workers
 ) -> np.ndarray:
-    """D on one slab, for fields given as modes [plane, mode]; each field's rows follow the last's."""
+    """D on one slab, for fields given as modes [plane, mode], one field's rows after another's."""
     rings, rows, settings = layout.rings, layout.rows[slab.level], layout.settings
     shape = (slab.n_blocks, len(fields) * len(rows), 2, slab.block_length)
     blocks = empty_blocks(shape, settings.real_type)

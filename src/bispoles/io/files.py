@@ -33,8 +33,9 @@ def reading(path: str | Path) -> Iterator[None]:
             f"Cannot read {path}: {error.strerror}; name a readable file."
         ) from None
     except _DAMAGE as error:
+        detail = str(error).partition("\n")[0][:200]
         raise BispolesError(
-            f"{path} is truncated or damaged ({str(error)[:200]}); copy or write it again."
+            f"{path} is truncated or damaged ({detail}); copy or write it again."
         ) from None
 
 

@@ -67,9 +67,9 @@ def open_snapshot(file: h5py.File, path: Path, dataset: str | None) -> Snapshot:
                     counts[name] = counts.get(name, 0) + len(part[name]["Coordinates"])
     group = _particle_type([name for name in counts if counts[name]], dataset, path)
     kind = int(group[-1])
-    if kind < np.size(totals := header.get("NumPart_Total", [])):
-        # Gadget-2 and -3 keep the bits above the 32nd apart.
-        if (int(totals[kind]) - counts[group]) % 2**32:
+    totals = np.ravel(header.get("NumPart_Total", []))
+    # Gadget-2 and -3 keep the bits above the 32nd apart.
+    if kind < len(totals) and (int(totals[kind]) - counts[group]) % 2**32:
             raise BispolesError(
                 f"The header of {path} promises {totals[kind]} particles of {group}, but the "
                 f"snapshot holds {counts[group]}; copy all its parts again."

@@ -20,6 +20,7 @@ from bispoles.version import __version__
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 _SPARSE_PARTS = ("data", "indices", "indptr")
+_TYPES = dict.fromkeys(("ell", "m", "k1_bin", "mu_bin", "t_bin", "n_triangles"), int) | {"unmixing": str}
 _NEEDED = ("ell", "m", "k1_bin", "mu_bin", "t_bin", "k1", "mu", "t", "n_triangles", "B")
 
 
@@ -87,7 +88,9 @@ def _load_csv(path: Path, start: bytes) -> Result:
             name, _, value = line[2:].partition(": ")
             header[name] = json.loads(value)
     hdf5.check_version(header["format_version"], path)
-    table = pd.read_csv(io.StringIO("".join(lines)), comment="#", float_precision="round_trip")
+    # Python's own float() gives back every bit that was written.
+    text = pd.read_csv(io.StringIO("".join(lines)), comment="#", dtype=object)
+    table = text.astype({name: _TYPES.get(name, float) for name in text})
     if len(table) != header["n_rows"] or not lines[-1].endswith("\n"):
         raise ValueError(f"it has {len(table)} of {header['n_rows']} rows, or ends inside one")
     return Result(table, header["settings"], header["about"], pd.DataFrame(header["power"]))

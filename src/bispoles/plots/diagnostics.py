@@ -65,7 +65,7 @@ def unmixing_figure(result: Result) -> Figure:
 
 @style.styled
 def covariance_figure(result: Result) -> Figure:
-    """Where the Gaussian covariance holds: variances by shape and by multipole, and correlations."""
+    """Where the Gaussian covariance holds: variances by shape and multipole, and correlations."""
     table, k1_range = _last_k1_bin(result)
     table = table[table["sigma_gaussian"] > 1e-10 * table["sigma_gaussian"].median()]
     table = table.assign(ratio=(table["sigma"] / table["sigma_gaussian"]) ** 2)

@@ -41,8 +41,8 @@ def _draw(ax: Axes, rows: pd.DataFrame, values: Any, n_bins: int, **colours: Any
     return mesh
 
 
-def _colour_bar(ax: Axes, mesh: Any, label: str, **options: Any) -> Any:
-    return ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.06, 1)), label=label, **options)
+def _colour_bar(ax: Axes, mesh: Any, **options: Any) -> Any:
+    return ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.06, 1)), **options)
 
 
 def value_map(
@@ -60,21 +60,22 @@ def value_map(
     elif not positive and (width := linear_width(values)):
         norm, ticks = SymLogNorm(width, vmin=-largest, vmax=largest), symmetric_ticks(width)
     else:
-        # The power of ten goes into the label, where it cannot collide with a neighbour.
+        # The power of ten goes into the unit, where it cannot collide with a neighbour.
         exponent = int(np.floor(np.log10(largest)))
         if abs(exponent) > 1:
             values, largest = values / 10.0**exponent, largest / 10.0**exponent
             unit = f"$10^{{{exponent}}}$ {unit}".strip()
         norm = Normalize(np.nanmin(values) if positive else -largest, largest)
     mesh = _draw(ax, rows, values, n_bins, norm=norm, cmap="viridis" if positive else "RdBu_r")
-    bar = _colour_bar(ax, mesh, unit, ticks=ticks)
+    bar = _colour_bar(ax, mesh, ticks=ticks)
     if isinstance(norm, LogNorm):
         bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
-    ax.text(0.06, 0.08, name, transform=ax.transAxes, fontsize=13)
+    ax.text(0.05, 0.17, name, transform=ax.transAxes, fontsize=13)
+    ax.text(0.05, 0.05, f"[{unit}]" if unit else "", transform=ax.transAxes, fontsize=8.5)
 
 
 def deviation_map(ax: Axes, rows: pd.DataFrame, values: pd.Series, n_bins: int, name: str) -> None:
     colours = colormaps["YlOrRd"]
     norm = BoundaryNorm(DEVIATION_STEPS, colours.N, extend="max")
-    _colour_bar(ax, _draw(ax, rows, values, n_bins, norm=norm, cmap=colours), "")
-    ax.text(0.06, 0.08, name, transform=ax.transAxes, fontsize=13)
+    _colour_bar(ax, _draw(ax, rows, values, n_bins, norm=norm, cmap=colours))
+    ax.text(0.05, 0.17, name, transform=ax.transAxes, fontsize=13)

@@ -103,7 +103,7 @@ def multipole_figure(
     for ax, title in zip(axes[0], titles, strict=True):
         ax.set_title(title[0].upper() + title[1:])
     handles = [
-        Line2D([], [], color=c, marker=s, ls="", label=name) for name, (_, c, s) in CUTS.items()
+        Line2D([], [], color=c, marker=s, ls="", label=f"{name} triangles") for name, (_, c, s) in CUTS.items()
     ]
     handles += [
         Line2D([], [], color="black", ls=dashes, lw=1, label=f"{name.split('_')[1]} prediction")
@@ -119,7 +119,7 @@ def triangle_figure(result: Result, k1_bin: int) -> Figure:
     table = result.to_frame()
     rows = table[(table["ell"] == 0) & (table["k1_bin"] == k1_bin)]
     figure, ax = plt.subplots(figsize=(5.8, 4.9))
-    value_map(ax, rows, "n_triangles", shape_bins(result, 0), r"$N_\mathrm{tri}$", "triangles")
+    value_map(ax, rows, "n_triangles", shape_bins(result, 0), r"$N_\mathrm{tri}$", "")
     for text, x, y, align in [
         ("equilateral", 0.5, 1.008, "left"),
         ("L-isosceles", 0.75, 1.008, "center"),

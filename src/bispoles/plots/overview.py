@@ -54,7 +54,7 @@ def overview_figure(result: Result, k1_bin: int, unmixed: bool = False) -> Figur
     axes = top.subplots(1, len(curves) + 1, squeeze=False)[0]
     _draw_power(axes[0], result)
     for ax, ((ell, m), rows) in zip(axes[1:], curves, strict=True):
-        _draw_against_k1(ax, rows, column)
+        _draw_against_k1(ax, rows, column, np.array(result.settings["k1_edges"]))
         ax.set(xlabel=f"$k_1$ [{style.k_unit(result)}]", ylabel=f"{style.symbol(ell, m)} [{unit}]")
     axes[1].legend()
     top.suptitle(f"Power spectrum, and the bins nearest three shapes; bars are the {sigma_name}")
@@ -83,7 +83,7 @@ def _log_axes(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str) -> None:
+def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarray) -> None:
     lines = []
     for name, (mu, t, colour) in CORNERS.items():
         distance = np.hypot(rows["mu"] - mu, rows["t"] - t)
@@ -92,7 +92,9 @@ def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str) -> None:
             line["k1"], line[column], line["bar"], fmt="o-", color=colour, ms=3, lw=0.9, label=name
         )
         lines.append(line[column].to_numpy())
-    _log_axes(ax, rows["k1"].to_numpy(), np.concatenate(lines))
+    limits = np.array([max(edges[0], rows["k1"].min() / 1.3), edges[-1]])
+    _log_axes(ax, limits, np.concatenate(lines))
+    ax.set_xlim(*limits)
 
 
 def _draw_power(ax: Axes, result: Result) -> None:

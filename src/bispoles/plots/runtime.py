@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bispoles.plots import style
 
-FITTED_POINTS = 3  # the largest grids; start-up costs flatten the smallest
+FITTED_RANGE = 2  # slopes use grids within this factor of the largest; start-up flattens the rest
 # column: panel, label, colour, the paper's power of N_g
 SERIES = {
     "T_I": (0, r"$T_\mathrm{I}$", style.GREEN, 3),
@@ -20,11 +20,12 @@ SERIES = {
 
 @style.styled
 def runtime_figure(times: pd.DataFrame) -> Figure:
-    figure, axes = plt.subplots(1, 2, figsize=(10, 4.4))
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4.9))
     for column, (panel, label, colour, power) in SERIES.items():
         n, value = times[["n_grid", column]].dropna().to_numpy(dtype=float).T
         if len(n) > 1:
-            slope = np.polyfit(np.log(n[-FITTED_POINTS:]), np.log(value[-FITTED_POINTS:]), 1)[0]
+            fitted = n >= min(n[-1] / FITTED_RANGE, n[-2])
+            slope = np.polyfit(np.log(n[fitted]), np.log(value[fitted]), 1)[0]
             label += f", slope {slope:.1f}"
         if len(n):
             axes[panel].loglog(n, value, "o-", color=colour, ms=4, label=label)
@@ -36,8 +37,9 @@ def runtime_figure(times: pd.DataFrame) -> Figure:
         ax.set(xlabel="$N_g$", ylabel=label)
         ax.set_xticks(times["n_grid"], map(str, times["n_grid"]))
         ax.xaxis.set_minor_locator(ticker.NullLocator())
-        ax.legend(loc="lower right")
+    axes[0].set_ylim(bottom=times["T_I"].min() / 3)
+    figure.legend(loc="outside lower center", ncols=len(SERIES))
     figure.suptitle(
-        f"All $k_1$, 16 multipoles; slopes are fitted to the {FITTED_POINTS} largest grids"
+        "All $k_1$, 16 multipoles; slopes are fitted over the last factor of two in $N_g$"
     )
     return figure

@@ -15,13 +15,12 @@ from bispoles.costs import GB
 from bispoles.errors import BispolesError
 from bispoles.io.files import PARTIAL
 from bispoles.layout import Layout
-from bispoles.settings import no_triangles, resolve
+from bispoles.settings import MIN_FIT_REALIZATIONS, no_triangles, resolve
 from bispoles.workflow import jobs
 from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import code_digest, digest
 from bispoles.workflow.flags import MODEL_KEYS, power_spectrum, to_flags
 
-MIN_FIT_REALIZATIONS = 10
 CLUSTER_THREADS = 4
 FEW_CELLS = 300
 FIGURE_NAME = re.compile(r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|unmixing|covariance|fit")
@@ -124,7 +123,7 @@ class Run:
         if config["scratch"]:
             if config["shards"] > 1:
                 raise BispolesError(
-                    "Shards run on separate nodes and share one store; unset scratch, or set shards to 1."
+                    "Shards need a shared store; unset scratch, or set shards to 1."
                 )
             # A variable such as $TMPDIR may be set on the nodes alone.
             scratch = os.path.expandvars(os.path.expanduser(config["scratch"]))
@@ -151,7 +150,7 @@ class Run:
         if self.simulates and self.jobs["simulate"].memory > self.budget_gb * GB:
             need = self.jobs["simulate"].memory / GB
             raise BispolesError(
-                f"The simulation needs {need:.1f} GB; raise memory_gb, or lower n_grid."
+                f"The simulation needs {need:.1f} GB; raise memory_gb."
             )
         if self.local:
             self._check_machine(each)
@@ -161,7 +160,7 @@ class Run:
             need = math.ceil(temporary_bytes / GB)
             raise BispolesError(
                 f"One realization needs {need} GB of temporary files, and temp_gb is "
-                f"{self.config['temp_gb']:g}; set temp_gb to {need} or more, or lower the highest k1."
+                f"{self.config['temp_gb']:g}; raise it to {need}, or lower the highest k1."
             )
         used = {"simulate": self.simulates, "predict": self.predicts, "runtime_full": False}
         need = max(job.memory for name, job in self.jobs.items() if used.get(name, True))

@@ -1,0 +1,33 @@
+# `make paper` reproduces the paper and `make test` runs the tests. Both set up .venv first.
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+
+.PHONY: paper quick test test-slurm lint setup
+
+paper: setup
+	$(BIN)/snakemake --cores $(CORES)
+
+quick: setup
+	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml
+
+test: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-slurm: setup
+	$(BIN)/python -m pytest -m slurm
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakemake --lint
+
+setup: .venv/installed
+
+.venv/installed: envs/requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bispoles needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --prefer-binary -r envs/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

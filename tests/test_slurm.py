@@ -1,0 +1,109 @@
+"""The quick workflow through a real one-node SLURM on loopback: `make test-slurm`.
+
+It needs root and Debian's slurm-wlm and munge. The daemons live in private mount, network and
+process namespaces, so a machine's own SLURM config and daemons are never touched.
+"""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import run, snakemake, snakemake_command
+
+import bispoles
+
+QUICK = ["--configfile", "config/quick.yaml"]
+CONFIG = """
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core
+SchedulerParameters=batch_sched_delay=0
+ReturnToService=2
+MinJobAge=3600
+StateSaveLocation=/run/slurm/state
+SlurmdSpoolDir=/run/slurm/spool
+SlurmctldLogFile={logs}/slurmctld.log
+SlurmdLogFile={logs}/slurmd.log
+SlurmdParameters=config_overrides
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
+PartitionName=main Nodes=ALL Default=YES State=UP
+"""
+START = """
+set -e
+ip link set lo up
+for folder in /etc/slurm /etc/munge /run /var/lib/munge /var/log/munge; do
+    mount -t tmpfs -o mode=755 private "$folder"
+done
+mkdir -p /run/munge /run/slurm/state /run/slurm/spool
+cp "$1" /etc/slurm/slurm.conf
+mungekey --create
+munged --force
+slurmctld
+slurmd
+shift
+exec "$@"
+"""
+
+
+def drive(cancelled, command):
+    """Inside the namespaces: run the workflow, and cancel one realization while it runs."""
+    workflow = subprocess.Popen(command)
+    while workflow.poll() is None:
+        running = run("squeue", "-h", "-t", "R", "-o", "%i %M %k", check=False).stdout.splitlines()
+        victims = [line.split()[0] for line in running if "realization" in line]
+        if victims and list(Path().glob("results/quick/realizations/*/*.h5")) and not cancelled.exists():
+            time.sleep(2)
+            if run("squeue", "-h", "-t", "R", "-j", victims[-1], check=False).stdout:
+                run("scancel", victims[-1])
+                cancelled.write_text(victims[-1])
+        time.sleep(0.5)
+    states = run("squeue", "-h", "-t", "all", "-o", "%i %T %k").stdout
+    cancelled.with_name("states").write_text(states)
+    return workflow.returncode
+
+
+@pytest.mark.slurm
+def test_slurm_gives_the_local_numbers(project, tmp_path):
+    tools = ("unshare", "ip", "munged", "slurmctld", "slurmd")
+    if os.geteuid() or not all(map(shutil.which, tools)):
+        pytest.fail(f"This test needs root and {tools}; install slurm-wlm, munge and iproute2.")
+    host = socket.gethostname().split(".")[0]
+    (tmp_path / "slurm.conf").write_text(CONFIG.format(host=host, logs=tmp_path))
+    (scratch := tmp_path / "scratch").mkdir()
+    # The SLURM plugin does not quote the working folder.
+    project = project.rename(tmp_path / "project")
+
+    command = snakemake_command(
+        *("--profile", "profiles/slurm", *QUICK, "--config", "threads=1", "scratch=$NODE_SCRATCH"),
+        *("--slurm-status-command", "squeue", "--slurm-no-account"),
+        *("--slurm-init-seconds-before-status-checks", 5, "--seconds-between-status-checks", 5),
+        config=None,
+    )
+    private = ["unshare", "--mount", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    inside = ["sh", "-c", START, "sh", tmp_path / "slurm.conf", sys.executable, __file__]
+    environment = {"NODE_SCRATCH": str(scratch), "SLURM_CONF": "/etc/slurm/slurm.conf"}
+    run(*private, *inside, tmp_path / "cancelled", *command, cwd=project, env=environment, timeout=1800)
+
+    states = (tmp_path / "states").read_text()
+    assert f"{(tmp_path / 'cancelled').read_text()} CANCELLED" in states
+    assert states.count("realization") == 20 + 1  # one job each, and the retry
+    assert not (project / "results" / "quick" / "tmp").exists()
+    snakemake(project, "results/local/multipoles.h5", *QUICK, "--config", "name=local", config=None)
+    cluster, local = (bispoles.load(project / f"results/{n}/multipoles.h5") for n in ("quick", "local"))
+    pd.testing.assert_frame_equal(cluster.to_frame(), local.to_frame(), check_exact=True)
+
+
+if __name__ == "__main__":
+    sys.exit(drive(Path(sys.argv[1]), sys.argv[2:]))

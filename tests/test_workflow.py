@@ -1,0 +1,150 @@
+"""The workflow itself, at a tiny size."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, SMALL, assert_same, run, skewed_field, snakemake, snakemake_command
+from test_catalogues import write_snapshot
+
+import bispoles
+from bispoles.simulate import simulate
+from bispoles.spectra import PowerLaw
+
+TABLE = "results/tiny/multipoles.csv"
+TINY = {"box_size": 16 * 0.56, "k1_edges": [2.0, 3.5], "shape_bins": 2, "lmax": 2}
+
+
+def planned(folder, *config, target=TABLE):
+    """How many jobs of each rule a run would start."""
+    output = snakemake(folder, target, "--dry-run", config=config).stdout
+    return pd.Series(re.findall(r"^(?:local)?rule (\w+):", output, re.M)).value_counts().to_dict()
+
+
+def library_values(count):
+    fields = (simulate(16, TINY["box_size"], PowerLaw(), 0.5, 1, 1, i) for i in range(count))
+    return np.array([bispoles.measure(field, **TINY).to_frame()["B"] for field in fields])
+
+
+def test_a_whole_run_and_what_edits_rerun(project):
+    ten = ["n_realizations=10", "runtime_grids=[8,12]"]
+    snakemake(project, config=ten)
+    results = project / "results" / "tiny"
+    table, values = pd.read_csv(project / TABLE, comment="#"), library_values(10)
+    np.testing.assert_allclose(bispoles.load(results / "multipoles.h5").realizations["B"], values, rtol=1e-9)
+    np.testing.assert_allclose(table["B"], values.mean(axis=0), rtol=1e-9)
+    np.testing.assert_allclose(table["sigma_mean"], values.std(axis=0, ddof=1) / np.sqrt(10))
+    np.testing.assert_allclose(table["Delta_linear"], abs(table["B"] - table["B_linear"]) / table["sigma_mean"])
+    assert re.search(r"\| complete \| all \|.*\| all m \| beta1", (results / "summary.md").read_text(), re.S)
+    for stem in ("binning", "triangles", "multipoles_ell0_2", "unmixing", "covariance", "fit", "runtime"):
+        assert all((results / "figures" / f"{stem}.{kind}").stat().st_size > 5000 for kind in ("png", "pdf"))
+    assert not list(results.glob("tmp/*/*"))
+    for path in results.rglob("*.h5"):
+        with h5py.File(path) as file:
+            assert {"format_version", "settings", "seed", "package_version"} <= set(file.attrs)
+
+    assert planned(project, *ten, "temp_gb=0.002", "threads=2", "memory_gb=3", target="all") == {}
+    once = dict.fromkeys(("ensemble", "tables"), 1)
+    assert planned(project, "n_realizations=11") == once | dict.fromkeys(("simulate", "rings", "accumulate"), 1)
+    assert planned(project, "n_realizations=3") == once
+    assert planned(project, *ten, "delta_sigma=realization") == {"tables": 1}
+    every = once | dict.fromkeys(("simulate", "rings", "accumulate"), 10)
+    assert planned(project, *ten, "seed=2") == every
+    assert planned(project, *ten, "f_ng=0.4") == every | {"predict": 1}
+    with open(project / "workflow" / "scripts" / "predict.py", "a") as script:
+        script.write("CHANGED = True\n")
+    assert planned(project, *ten) == {"predict": 1, "tables": 1}
+
+
+def test_going_back_to_an_earlier_config_reuses_no_stale_table(project):
+    def means(count):
+        snakemake(project, TABLE, config=[f"n_realizations={count}", "predict=false", "shards=2"])
+        return pd.read_csv(project / TABLE, comment="#")["B"]
+
+    values = library_values(2)
+    for count in (1, 2, 1):
+        np.testing.assert_allclose(means(count), values[:count].mean(axis=0), rtol=1e-9)
+
+
+def test_a_killed_run_resumes_within_its_disk_limit(project):
+    config = ["n_realizations=4", "predict=false", "temp_gb=0.002"]  # room for one at a time
+    command = snakemake_command(TABLE, "--cores", "32", config=config)
+    process = subprocess.Popen(command, cwd=project, start_new_session=True, stderr=subprocess.DEVNULL)
+    most, finished = 0, []
+    while len(finished) < 2 and process.poll() is None:
+        with suppress(FileNotFoundError):
+            most = max(most, len({p.name[:4] for p in project.glob("results/tiny/tmp/*/0*")}))
+        finished = sorted(project.glob("results/tiny/realizations/*/0*.h5"))
+        time.sleep(0.02)
+    os.killpg(process.pid, signal.SIGKILL)
+    assert (process.wait(), most) == (-signal.SIGKILL, 1)
+
+    first = finished[0].stat().st_mtime_ns
+    snakemake(project, TABLE, config=config)
+    assert finished[0].stat().st_mtime_ns == first
+    table = pd.read_csv(project / TABLE, comment="#")
+    np.testing.assert_allclose(table["B"], library_values(4).mean(axis=0), rtol=1e-9)
+
+
+def test_own_files_with_awkward_names(project):
+    (project / "data").mkdir()
+    names = ["it's \"a\" $(cube) {x}.npy", "β z=7 [1].npy"]
+    fields = [skewed_field((12, 12, 12), seed) for seed in range(3)]
+    for name, field in zip(names, fields, strict=False):
+        np.save(project / "data" / name, field)
+    arguments = ["--configfile", "config/own_files.yaml"]
+    config = ["box_size=100", "k1_edges=[0.1,0.2,0.25]", "shape_bins=2", "lmax=2"]
+
+    def check(first, second):
+        snakemake(project, "results/mine/figures/overview.png", *arguments, "--config", *config, config=None)
+        one, two = (bispoles.measure(field, 100, **SMALL).to_frame() for field in (first, second))
+        found = bispoles.load(project / "results/mine/multipoles.h5")
+        assert_same(found, one.assign(B=(one["B"] + two["B"]) / 2), 1e-9)
+
+    check(*fields[:2])
+    np.save(project / "data" / names[1], fields[2])
+    check(fields[0], fields[2])
+
+
+def test_one_snapshot_with_a_prediction_and_a_report(project):
+    path = write_snapshot(project)
+    config = ["files=snap_004.*.hdf5", "position_scale=0.001", "k1_edges=[0.1,0.3]", "predict=true"]
+    snakemake(project, config=config)
+    expected = bispoles.measure(path, n_grid=16, position_scale=1e-3, k1_edges=[0.1, 0.3], shape_bins=2, lmax=2)
+    found = bispoles.load(project / TABLE)
+    assert found.about["n_realizations"] == 1
+    for column in ("B", "B_shot", "sigma_gaussian"):
+        assert_same(found, expected, 1e-9, column)
+    snakemake(project, "--report", "report.html", config=config)
+    assert "A cell is three rings" in (project / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ("ngrid=32", "did you mean n_grid"),
+        ("k1_edges=[2,9]", "at or below 3.7399"),
+        ("k1_edges=[0.8,0.81]", "No triangle"),
+        ("n_grid=1024", "temp_gb"),
+        ("files=nothing*.npy", "No file matches"),
+    ],
+)
+def test_a_bad_config_stops_before_any_job(project, edit, message):
+    done = snakemake(project, config=[edit], check=False)
+    assert done.returncode != 0
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not (project / "results").exists()
+
+
+def test_every_script_runs_by_hand():
+    for script in (ROOT / "workflow" / "scripts").glob("*.py"):
+        assert "--output" in run(sys.executable, script, "--help").stdout
