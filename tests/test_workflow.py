@@ -26,7 +26,7 @@ TINY = {"box_size": 16 * 0.56, "k1_edges": [2.0, 3.5], "shape_bins": 2, "lmax": 
 def planned(folder, *config, target=TABLE):
     """How many jobs of each rule a run would start."""
     output = snakemake(folder, target, "--dry-run", config=config).stdout
-    return pd.Series(re.findall(r"^(?:local)?rule (\w+):", output, re.M)).value_counts().to_dict()
+    return pd.Series(re.findall(r"^ *(?:local)?rule (\w+):", output, re.M)).value_counts().to_dict()
 
 
 def library_values(count):
@@ -132,7 +132,7 @@ def test_one_snapshot_with_a_prediction_and_a_report(project):
     [
         ("ngrid=32", "did you mean n_grid"),
         ("k1_edges=[2,9]", "at or below 3.7399"),
-        ("k1_edges=[0.8,0.81]", "No triangle"),
+        ("k1_edges=[0.72,0.73]", "No triangle"),
         ("n_grid=1024", "temp_gb"),
         ("files=nothing*.npy", "No file matches"),
     ],

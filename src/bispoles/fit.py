@@ -1,13 +1,12 @@
 """Recovers f_NG and β1 from each realization's multipoles, with errors from the ensemble.
 
-The covariance is far from Gaussian, and there are fewer realizations than bins. So the weights
-are the sample covariance shrunk towards the Gaussian one, and the errors are the measured
-scatter of the estimates. Both come from other realizations than the one being fitted.
+The weights are the Gaussian covariance, plus the excess that the ensemble shows in the squeezed
+bins, where alone it fails badly. The errors are the measured scatter of the estimates. Both come
+from other realizations than the one being fitted.
 """
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import Polynomial
 from scipy.optimize import minimize_scalar
 
 from bispoles.errors import BispolesError
@@ -29,8 +28,7 @@ def fit_realizations(result: Result, templates: np.ndarray) -> pd.DataFrame:
     fits = []
     for subset, condition in SUBSETS.items():
         chosen = table[table["B"].notna() & (table["ell"] % 2 == 0)].query(condition)
-        products, n_modes = _whitened_products(result, chosen, np.hstack([templates, values.T]))
-        fit = pd.DataFrame(_fit_folds(products, n_modes, fold))
+        fit = pd.DataFrame(_fit_folds(result, chosen, templates, fold))
         for name in PARAMETERS:
             fit[f"sigma_{name}"] = [fit[name][fold != own].std() for own in fold]
         fit.insert(0, "realization", range(len(values)))
@@ -39,68 +37,76 @@ def fit_realizations(result: Result, templates: np.ndarray) -> pd.DataFrame:
     return pd.concat(fits, ignore_index=True)
 
 
-def _whitened_products(
-    result: Result, chosen: pd.DataFrame, vectors: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """v^T G^-1 v for the Gaussian covariance G, which couples no two k1 bins; and G's rank."""
-    products, rank = np.zeros((vectors.shape[1],) * 2), 0
-    for rows in chosen.groupby("k1_bin").groups.values():
-        covariance = result.covariance(rows=rows)
-        sigma = np.sqrt(np.maximum(np.diag(covariance), 0))
-        # Multipoles that no triangle of a bin feeds have only round-off for noise.
-        inverse = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 1e-6 * sigma[0])
-        strength, modes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
-        kept = strength > 1e-6
-        white = (modes[:, kept] / np.sqrt(strength[kept])).T @ (vectors[rows] * inverse[:, None])
-        products, rank = products + white.T @ white, rank + int(kept.sum())
-    return products, rank
+def _whitening(covariance: np.ndarray) -> np.ndarray:
+    """W such that W C W^T = 1, for those combinations of the rows that have noise."""
+    sigma = np.sqrt(np.maximum(np.diag(covariance), 0))
+    # Multipoles that no triangle of a bin feeds have only round-off for noise.
+    inverse = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 1e-10 * np.median(sigma))
+    strength, modes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+    kept = strength > 1e-6
+    return (modes[:, kept] / np.sqrt(strength[kept])).T * inverse
 
 
-def _fit_folds(products: np.ndarray, n_modes: int, fold: np.ndarray) -> list[dict[str, float]]:
-    n_templates = len(products) - len(fold)
+def _excess(gaussian: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """U such that U U^T is what the values' covariance has beyond the Gaussian one and chance."""
+    whiten = _whitening(gaussian)
+    strength, modes = np.linalg.eigh(np.atleast_2d(np.cov(whiten @ values.T)))
+    real = strength > (1 + np.sqrt(len(whiten) / len(values))) ** 2  # the Marchenko-Pastur edge
+    return gaussian @ whiten.T @ modes[:, real] * np.sqrt(strength[real] - 1)
+
+
+def _fit_folds(
+    result: Result, chosen: pd.DataFrame, templates: np.ndarray, fold: np.ndarray
+) -> list[dict[str, float]]:
+    values, n = result.realizations["B"], templates.shape[1]
+    last = np.array(result.settings["shape_bins"])[chosen["ell"] // 2] - 1
+    squeezed = chosen.index[(chosen["mu_bin"] == last) & (chosen["t_bin"] == last)]
+    squeezed_covariance = result.covariance(rows=squeezed)
+
+    # Products under the Gaussian covariance, which couples no two k1 bins.
+    units = np.arange(len(templates))[:, None] == squeezed.to_numpy()
+    vectors = np.hstack([templates, values.T, units])
+    white = np.vstack(
+        [
+            _whitening(result.covariance(rows=rows)) @ vectors[rows]
+            for rows in chosen.groupby("k1_bin").groups.values()
+        ]
+    )
+    products, first_unit = white.T @ white, n + len(values)
+
     fits = {}
     for own in range(N_FOLDS):
-        weighted = _shrunk_products(products, n_modes, n_templates + np.flatnonzero(fold != own))
+        weighted = products[:n]
+        if len(squeezed):  # Woodbury's identity adds the excess
+            excess = _excess(squeezed_covariance, values[fold != own][:, squeezed])
+            cross = products[:, first_unit:] @ excess
+            inner = np.eye(excess.shape[1]) + excess.T @ cross[first_unit:]
+            weighted = weighted - cross[:n] @ np.linalg.solve(inner, cross.T)
         for i in np.flatnonzero(fold == own):
-            f, beta = _best_fit(
-                weighted[:n_templates, :n_templates], weighted[:n_templates, n_templates + i]
-            )
-            powers, slopes = beta ** np.arange(4), [0, 1, 2 * beta, 3 * beta**2]
-            jacobian = np.array([np.kron([1, 3 * f**2], powers), np.kron([f, f**3], slopes)])
-            fisher = jacobian @ products[:n_templates, :n_templates] @ jacobian.T
-            gaussian = np.sqrt(np.abs(np.diag(np.linalg.pinv(fisher, rcond=1e-14))))
-            fits[i] = dict(zip(PARAMETERS, (f, beta), strict=True)) | {
-                f"sigma_gaussian_{name}": sigma
-                for name, sigma in zip(PARAMETERS, gaussian, strict=True)
-            }
+            f, beta = _best_fit(weighted[:, :n], weighted[:, n + i])
+            sigma_f, sigma_beta = _gaussian_errors(products[:n, :n], f, beta)
+            fits[i] = {"f_ng": f, "beta1": beta, "sigma_gaussian_f_ng": sigma_f, "sigma_gaussian_beta1": sigma_beta}
     return [fits[i] for i in range(len(fold))]
 
 
-def _shrunk_products(products: np.ndarray, n_modes: int, training: np.ndarray) -> np.ndarray:
-    """The products under Ledoit and Wolf's covariance of the training vectors, up to a factor."""
-    n = len(training)
-    centre = np.eye(n) - 1 / n
-    cross = products[:, training] @ centre
-    gram = centre @ cross[training]
-    mean_variance = np.trace(gram) / (n * n_modes)
-    squares = np.sum(gram**2) / n**2
-    distance = squares - n_modes * mean_variance**2
-    noise = (np.sum(np.diag(gram) ** 2) / n - squares) / n
-    if not distance > noise:
-        return products
-    ridge = n * mean_variance * noise / (distance - noise)
-    return products - cross @ np.linalg.solve(gram + ridge * np.eye(n), cross.T)  # Woodbury
+def _gaussian_errors(normal: np.ndarray, f: float, beta: float) -> np.ndarray:
+    """The errors that a Gaussian covariance alone would promise."""
+    powers, slopes = beta ** np.arange(4), [0, 1, 2 * beta, 3 * beta**2]
+    jacobian = np.array([np.outer([1, 3 * f**2], powers), np.outer([f, f**3], slopes)]).reshape(2, -1)
+    return np.sqrt(np.abs(np.diag(np.linalg.pinv(jacobian @ normal @ jacobian.T, rcond=1e-14))))
 
 
 def _best_fit(normal: np.ndarray, data: np.ndarray) -> tuple[float, float]:
     """The global minimum of χ², which at fixed β1 is a polynomial in f."""
 
     def profile(beta: float) -> tuple[float, float]:
-        powers = np.kron(np.eye(2), beta ** np.arange(4))
+        powers = np.zeros((2, 8))
+        powers[0, :4] = powers[1, 4:] = beta ** np.arange(4)
         (aa, ab), (_, bb) = powers @ normal @ powers.T
         a, b = powers @ data
-        chi2 = Polynomial([0, -2 * a, aa, -2 * b, 2 * ab, 0, bb])
-        return min((chi2(f), f) for f in chi2.deriv().roots().real)
+        chi2 = np.array([bb, 0, 2 * ab, -2 * b, aa, -2 * a, 0])
+        f = np.roots(chi2[:-1] * np.arange(6, 0, -1)).real
+        return min(zip(np.polyval(chi2, f), f, strict=True))
 
     best = int(np.argmin([profile(beta)[0] for beta in BETA_GRID]))
     bounds = BETA_GRID[max(best - 1, 0)], BETA_GRID[min(best + 1, len(BETA_GRID) - 1)]

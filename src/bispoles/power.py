@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from bispoles.cells import ORDERS, slot_planes
+from bispoles.cells import ORDERS
+from bispoles.compiled import kernel
 from bispoles.fields import Spectrum
 from bispoles.layout import Layout
 
@@ -47,17 +48,17 @@ def power_multipoles(spectrum: Spectrum, layout: Layout) -> np.ndarray:
     )
 
 
+@kernel
 def gaussian_variance(cells: np.ndarray, powers: np.ndarray, volume: float) -> np.ndarray:
     """V P1 P2 P3: the variance of one triangle's Δ Δ Δ / V in a Gaussian field.
 
     powers[side] is the `ring_power` of the field on k1, k2 or k3.
     """
-    side_of_slot = np.argsort(ORDERS, axis=1)
     variance = np.full(len(cells), volume)
-    same = all(np.array_equal(powers[0], other) for other in powers[1:])
-    for slot, plane in enumerate(slot_planes(cells)):
-        row = plane.astype(np.intp) * powers.shape[2] + cells["rings"][:, slot]
-        if not same:
-            row += side_of_slot[cells["order"], slot] * powers[0].size
-        variance *= powers.take(row)
+    for i in range(len(cells)):
+        cell = cells[i]
+        planes = cell.planes[0] + cell.planes[1], np.int64(cell.planes[0]), np.int64(cell.planes[1])
+        for side in range(3):
+            slot = ORDERS[cell.order, side]
+            variance[i] *= powers[side, planes[slot], cell.rings[slot]]
     return variance

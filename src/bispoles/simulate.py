@@ -1,5 +1,7 @@
 """The paper's test field: local quadratic non-Gaussianity with linear redshift-space distortion."""
 
+from typing import Any
+
 import numpy as np
 
 from bispoles.fft import Transforms, wave_numbers
@@ -26,16 +28,24 @@ def simulate(
     workers = workers or Workers()
     n, transforms = n_grid, Transforms()
     k = wave_numbers(n, box_size)
-    kx, kz = k[:, None], k[None, : n // 2 + 1]
+    kx, kz = k[: n // 2 + 1, None], k[None, : n // 2 + 1]
+    mirror = np.minimum(np.arange(n), n - np.arange(n))  # gains are even in k_x
     modes = np.empty((n, n, n // 2 + 1), dtype=np.complex64)
+
+    def slice_plan() -> Any:
+        """Slices are made in the plan's own buffer, because fresh memory is slow."""
+        return transforms.plan((n, n), np.dtype(np.float32), (0, 1))
 
     def draw(x: int) -> None:
         stream = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(realization, x)))
-        modes[x] = transforms.forward(stream.standard_normal((n, n), dtype=np.float32), (0, 1))
+        plan = slice_plan()
+        stream.standard_normal(dtype=np.float32, out=plan.input_array)
+        plan.execute()
+        modes[x] = plan.output_array
 
     def filter_slices(y: int, gain: np.ndarray) -> None:
         """Finish the transform of the slices at ±k_y, multiply, and start the way back."""
-        gain = (gain / n**3).astype(np.float32)
+        gain = (gain / n**3).astype(np.float32)[mirror]
         for row in {y, -y % n}:
             spectrum = transforms.forward(modes[:, row], (0,))
             spectrum *= gain
@@ -46,8 +56,12 @@ def simulate(
         filter_slices(y, np.sqrt(variance))
 
     def square(x: int) -> None:
-        gaussian = transforms.backward_real(modes[x], (n, n))
-        modes[x] = transforms.forward(gaussian + np.float32(f_ng) * gaussian**2, (0, 1))
+        gaussian, plan = transforms.backward_real(modes[x], (n, n)), slice_plan()
+        values = np.square(gaussian, out=plan.input_array)
+        values *= f_ng
+        values += gaussian
+        plan.execute()
+        modes[x] = plan.output_array
 
     def distort(y: int) -> None:
         squared = kx**2 + k[y] ** 2 + kz**2

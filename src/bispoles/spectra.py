@@ -51,6 +51,8 @@ def grid_k_range(shape: Sequence[int], box_size: Sequence[float]) -> tuple[float
 
 def on_modes(power: PowerSpectrum, k: np.ndarray) -> np.ndarray:
     """P at these wave numbers, and 0 for the mean."""
+    if k.min() > 0:
+        return power(k)
     values = np.zeros(k.shape)
     values[k > 0] = power(k[k > 0])
     return values

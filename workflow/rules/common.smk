@@ -1,4 +1,3 @@
-import logging
 import os
 import shlex
 import sys
@@ -7,6 +6,7 @@ from pathlib import Path
 from bispoles import BispolesError, machine
 from bispoles.workflow.config import load_config
 from bispoles.workflow.flags import to_flags
+from bispoles.workflow.locks import sign_in
 from bispoles.workflow.run import Run
 
 ROOT = Path(workflow.basedir)
@@ -30,6 +30,9 @@ try:
 except BispolesError as error:
     print(f"bispoles: error: {error}", file=sys.stderr)
     sys.exit(1)
+
+if workflow.is_main_process:
+    sign_in(RUN.local)
 
 if RUN.local:
     # Whatever --cores says, run no more at once than this machine can hold.
