@@ -1,7 +1,7 @@
 """Step II of one realization at the paper's size, against the plain method and against matmul.
 
-    python benchmarks/step_two.py
-    NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma python benchmarks/step_two.py
+python benchmarks/step_two.py
+NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma python benchmarks/step_two.py
 """
 
 import numpy as np
@@ -27,17 +27,24 @@ plain = PlainMethod()
 
 def step_two(threads):
     """Listing the cells, summing them and binning all 16 multipoles."""
-    return seconds(lambda: steps.step_two(geometry, [list(parts)], profile, Workers(threads, False)))
+    return seconds(
+        lambda: steps.step_two(geometry, [list(parts)], profile, Workers(threads, False))
+    )
 
 
 step_two(2)
 rounds = np.array(
-    [[plain.seconds(), step_two(1), matmul_rate(1), step_two(2), matmul_rate(2)] for _ in range(ROUNDS)]
+    [
+        [plain.seconds(), step_two(1), matmul_rate(1), step_two(2), matmul_rate(2)]
+        for _ in range(ROUNDS)
+    ]
 )
 slow, one, rate, two, rate_two = rounds.T
 cells = plain.cells
 summed = 4 * layout.lattice.n_points(geometry.levels[tuple(cells["rings"].T)]).sum() / 1e9
-print(f"{len(cells)} cells, {summed:.0f} GFlop on the nested grids; median (range) of {ROUNDS} rounds")
+print(
+    f"{len(cells)} cells, {summed:.0f} GFlop on the nested grids; median (range) of {ROUNDS} rounds"
+)
 for name, values in {
     "plain method, s": slow,
     "Step II, s": one,

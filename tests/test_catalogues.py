@@ -87,7 +87,9 @@ def test_poisson_points_give_zero():
 @pytest.mark.parametrize(("scheme", "tolerance"), [("ngp", 0.2), ("cic", 1e-2), ("tsc", 1e-3)])
 def test_every_assignment_converges_on_the_same_answer(scheme, tolerance):
     best = bispoles.measure(POSITIONS, 100, n_grid=64, **LOW_K)
-    assert_same(bispoles.measure(POSITIONS, 100, n_grid=64, assignment=scheme, **LOW_K), best, tolerance)
+    assert_same(
+        bispoles.measure(POSITIONS, 100, n_grid=64, assignment=scheme, **LOW_K), best, tolerance
+    )
 
 
 def test_a_gridded_density_with_its_window_removed_is_the_catalogue():
@@ -108,7 +110,9 @@ def test_velocities_move_points_along_the_line_of_sight(los):
 def test_points_are_wrapped_and_read_in_chunks(monkeypatch):
     expected = measure(POSITIONS)
     monkeypatch.setattr("bispoles.points.CHUNK_POINTS", 7)
-    assert_same(measure(POSITIONS + 100 * np.random.default_rng(2).integers(-2, 3, (60, 3))), expected, 1e-5)
+    assert_same(
+        measure(POSITIONS + 100 * np.random.default_rng(2).integers(-2, 3, (60, 3))), expected, 1e-5
+    )
 
 
 def write_hdf5(path, **arrays):
@@ -130,7 +134,9 @@ WRITERS = {
     "csv": lambda path: FRAME.to_csv(path),
     "shuffled": lambda path: FRAME[NAMES[::-1]].assign(kind="central").to_csv(path, index=False),
     "spreadsheet": lambda path: FRAME.to_csv(path, sep=";", decimal=",", encoding="utf-16"),
-    "text": lambda path: np.savetxt(path, TABLE, header="galaxies\nX [Mpc/h] Y Z v_x v_y v_z weight"),
+    "text": lambda path: np.savetxt(
+        path, TABLE, header="galaxies\nX [Mpc/h] Y Z v_x v_y v_z weight"
+    ),
     "hdf5": lambda path: write_hdf5(path, **{f"halos/{k}": v for k, v in NAMED.items()}),
     "hdf5 columns": lambda path: write_hdf5(path, **FRAME),
     "hdf5 records": lambda path: write_hdf5(path, table=FRAME.to_records()),
@@ -164,7 +170,9 @@ def write_snapshot(folder, a=0.5):
             )  # fmt: skip
             if count:
                 group = file.create_group("PartType1")
-                group.create_dataset("Coordinates", data=1e3 * POSITIONS[rows], **hdf5plugin.Blosc())
+                group.create_dataset(
+                    "Coordinates", data=1e3 * POSITIONS[rows], **hdf5plugin.Blosc()
+                )
                 group["Velocities"] = VELOCITIES[rows] / np.sqrt(a)
     return folder / "snap_004.2.hdf5"
 

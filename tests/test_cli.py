@@ -16,7 +16,19 @@ from helpers import DATA, ROOT, SMALL, assert_same, run, skewed_field
 import bispoles
 from bispoles.cli import main
 
-BRICK = [DATA / "brick.npy", "--box-size", 80, 100, 70, "--k1-edges", 0.1, 0.3, 0.48, "--shape-bins", 3]
+BRICK = [
+    DATA / "brick.npy",
+    "--box-size",
+    80,
+    100,
+    70,
+    "--k1-edges",
+    0.1,
+    0.3,
+    0.48,
+    "--shape-bins",
+    3,
+]
 
 
 def command(*arguments, **options):
@@ -25,13 +37,17 @@ def command(*arguments, **options):
 
 @pytest.fixture(scope="module")
 def result():
-    return bispoles.measure(skewed_field((12, 12, 12)), 100, odd=True, length_unit=r"$\bad{$", **SMALL)
+    return bispoles.measure(
+        skewed_field((12, 12, 12)), 100, odd=True, length_unit=r"$\bad{$", **SMALL
+    )
 
 
 def test_measure_is_quiet_in_a_log_and_writes_the_table(tmp_path):
     done = command("measure", *BRICK, "-o", tmp_path / "out.csv")
     assert done.stdout + done.stderr == ""
-    assert_same(pd.read_csv(tmp_path / "out.csv", comment="#"), pd.read_csv(DATA / "brick.csv"), 1e-4)
+    assert_same(
+        pd.read_csv(tmp_path / "out.csv", comment="#"), pd.read_csv(DATA / "brick.csv"), 1e-4
+    )
 
 
 def test_long_work_shows_a_bar_on_a_terminal():
@@ -89,7 +105,11 @@ def test_files_of_format_1_still_open(name):
 
 @pytest.mark.parametrize(
     ("output", "message"),
-    [("missing/out.h5", "create its folder"), ("out.txt", ".h5 or .csv"), ("folder.h5", "directory")],
+    [
+        ("missing/out.h5", "create its folder"),
+        ("out.txt", ".h5 or .csv"),
+        ("folder.h5", "directory"),
+    ],
 )
 def test_an_unwritable_output_is_refused_first(tmp_path, output, message):
     (tmp_path / "folder.h5").mkdir()

@@ -96,7 +96,9 @@ def test_length_unit_only_rescales(factor):
     edges = np.array([1, 3, 5, 6]) * 2 * np.pi  # modes lie on these edges
     table = bispoles.measure(field, 1, k1_edges=edges, shape_bins=4).to_frame()
     expected = table.assign(k1=table["k1"] / factor, B=table["B"] * factor**6)
-    assert_same(bispoles.measure(field, factor, k1_edges=edges / factor, shape_bins=4), expected, 1e-5)
+    assert_same(
+        bispoles.measure(field, factor, k1_edges=edges / factor, shape_bins=4), expected, 1e-5
+    )
 
 
 def test_threads_change_no_bit():
@@ -131,7 +133,9 @@ def test_shape_bins_can_differ_by_ell():
 
 
 def test_a_constant_field_has_no_bispectrum():
-    assert (bispoles.measure(np.full((12, 12, 12), 3.0), 100, **SMALL).to_frame()["B"].dropna() == 0).all()
+    assert (
+        bispoles.measure(np.full((12, 12, 12), 3.0), 100, **SMALL).to_frame()["B"].dropna() == 0
+    ).all()
 
 
 def test_power_multipoles_equal_a_sum_over_modes():

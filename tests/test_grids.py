@@ -72,7 +72,9 @@ def test_number_types_and_memory_orders(dtype, order):
     assert_same(found, measure(FIELD, los="y", precision="double"), 1e-10)
 
 
-@pytest.mark.parametrize("shifted", [FIELD + 1e14, FIELD.astype("f4") + 1e7, FIELD.astype(int) + 2**62])
+@pytest.mark.parametrize(
+    "shifted", [FIELD + 1e14, FIELD.astype("f4") + 1e7, FIELD.astype(int) + 2**62]
+)
 def test_a_large_offset_changes_nothing(shifted):
     assert_same(measure(shifted), measure(FIELD), 1e-5)
 

@@ -49,5 +49,7 @@ def test_an_installed_copy_runs_the_workflow(tmp_path, origin):
     run(environment / "bin" / "bispoles", "init", project := tmp_path / "project")
     figure = "results/tiny/figures/multipoles_ell0_2.png"
     run(python, "-m", "snakemake", figure, "--cores", 2, "--config", *TINY_RUN, cwd=project)
-    assert bispoles.load(project / "results/tiny/multipoles.h5").to_frame()["B_complete"].notna().all()
+    assert (
+        bispoles.load(project / "results/tiny/multipoles.h5").to_frame()["B_complete"].notna().all()
+    )
     assert (project / figure).exists()

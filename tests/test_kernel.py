@@ -58,13 +58,13 @@ if len(sys.argv) > 1:
 kernel = numba.njit(cellsums._sum_tiles.py_func)
 rng = np.random.default_rng(0)
 for dtype in ("f4", "f8"):
-    blocks = rng.standard_normal((2, 14, 2, 48)).astype(dtype)
-    d = (blocks[:, :, 0] + 1j * blocks[:, :, 1]).swapaxes(0, 1).reshape(14, -1)
+    blocks = rng.standard_normal((2, 14, 3, 2, 16)).astype(dtype)
+    d = (blocks[..., 0, :] + 1j * blocks[..., 1, :]).swapaxes(0, 1).reshape(14, -1)
     tile = np.zeros(1, tiles.TILE)
     tile["left"], tile["right"], tile["n_pairs"], tile["first"] = range(4), range(4, 8), 4, 8
     for tile["n_rows"] in (1, 5):
         n, sums = tile["n_rows"][0], np.zeros(20)
-        kernel(blocks, tile, False, np.zeros(8 * 48, dtype), sums)
+        kernel(blocks.reshape(2, 14, 96), tile, False, np.zeros(8 * 48, dtype), sums)
         expected = (d[8 : 8 + n].conj() @ (d[:4] * d[4:8]).T).real.ravel()
         assert np.allclose(sums[: 4 * n], expected, atol=1e-3)
 print(kernel.inspect_asm(kernel.signatures[0]))
@@ -96,5 +96,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     )
     blocked = str(tmp_path / "__pycache__" / "below_a_file")
     env = {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}
-    done = run(sys.executable, "-c", "import module; print(module.twice(21))", cwd=tmp_path, env=env)
+    done = run(
+        sys.executable, "-c", "import module; print(module.twice(21))", cwd=tmp_path, env=env
+    )
     assert done.stdout == "42\n"

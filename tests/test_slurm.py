@@ -63,7 +63,11 @@ def drive(cancelled, command):
     while workflow.poll() is None:
         running = run("squeue", "-h", "-t", "R", "-o", "%i %M %k", check=False).stdout.splitlines()
         victims = [line.split()[0] for line in running if "realization" in line]
-        if victims and list(Path().glob("results/quick/realizations/*/*.h5")) and not cancelled.exists():
+        if (
+            victims
+            and list(Path().glob("results/quick/realizations/*/*.h5"))
+            and not cancelled.exists()
+        ):
             time.sleep(2)
             if run("squeue", "-h", "-t", "R", "-j", victims[-1], check=False).stdout:
                 run("scancel", victims[-1])
@@ -94,14 +98,24 @@ def test_slurm_gives_the_local_numbers(project, tmp_path):
     private = ["unshare", "--mount", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
     inside = ["sh", "-c", START, "sh", tmp_path / "slurm.conf", sys.executable, __file__]
     environment = {"NODE_SCRATCH": str(scratch), "SLURM_CONF": "/etc/slurm/slurm.conf"}
-    run(*private, *inside, tmp_path / "cancelled", *command, cwd=project, env=environment, timeout=1800)
+    run(
+        *private,
+        *inside,
+        tmp_path / "cancelled",
+        *command,
+        cwd=project,
+        env=environment,
+        timeout=1800,
+    )
 
     states = (tmp_path / "states").read_text()
     assert f"{(tmp_path / 'cancelled').read_text()} CANCELLED" in states
     assert states.count("realization") == 20 + 1  # one job each, and the retry
     assert not (project / "results" / "quick" / "tmp").exists()
     snakemake(project, "results/local/multipoles.h5", *QUICK, "--config", "name=local", config=None)
-    cluster, local = (bispoles.load(project / f"results/{n}/multipoles.h5") for n in ("quick", "local"))
+    cluster, local = (
+        bispoles.load(project / f"results/{n}/multipoles.h5") for n in ("quick", "local")
+    )
     pd.testing.assert_frame_equal(cluster.to_frame(), local.to_frame(), check_exact=True)
 
 

@@ -52,7 +52,9 @@ def test_gaussian_covariance_matches_gaussian_realizations(column):
     rows = np.isfinite(values[0])
     analytic = np.mean([result.covariance("gaussian", column, rows) for result in results], axis=0)
     sample, sigma = np.cov(values[:, rows].T), np.sqrt(np.diag(analytic))
-    ratio = pd.Series(np.diag(sample) / sigma**2).groupby(results[0].to_frame()["ell"][rows].to_numpy())
+    ratio = pd.Series(np.diag(sample) / sigma**2).groupby(
+        results[0].to_frame()["ell"][rows].to_numpy()
+    )
     np.testing.assert_allclose(ratio.mean(), 1, atol=0.1)
 
     # Off the diagonal, the sample's correlations scatter about the analytic ones.
@@ -73,7 +75,9 @@ def test_the_complete_prediction_fits_and_the_linear_one_does_not(local_run):
     result, table, _ = local_run
     values = result.realizations["B"]
     error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    complete, linear = ((values.mean(axis=0) - table[c]) / error for c in ("B_complete", "B_linear"))
+    complete, linear = (
+        (values.mean(axis=0) - table[c]) / error for c in ("B_complete", "B_linear")
+    )
     assert np.sqrt(np.mean(complete**2)) < 1.25
     assert np.sqrt(np.mean(linear[table["ell"] == 0] ** 2)) > 3
 

@@ -21,7 +21,9 @@ POWER = theory.PowerLaw(-2)
 
 
 def test_kaiser_multipoles():
-    for (mu, t, beta1), rows in pd.read_csv(DATA / "kaiser_multipoles.csv").groupby(["mu", "t", "beta1"]):
+    for (mu, t, beta1), rows in pd.read_csv(DATA / "kaiser_multipoles.csv").groupby(
+        ["mu", "t", "beta1"]
+    ):
         found = theory.continuum(theory.LocalQuadratic(POWER, 0.5, beta1), 1, mu, t)
         real_space = t**-2 + (1 + t**-2) / (1 - 2 * t * mu + t**2)
         np.testing.assert_allclose(found["B"] / real_space, rows["ratio"], rtol=1e-6, atol=1e-12)

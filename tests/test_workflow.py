@@ -39,13 +39,30 @@ def test_a_whole_run_and_what_edits_rerun(project):
     snakemake(project, config=ten)
     results = project / "results" / "tiny"
     table, values = pd.read_csv(project / TABLE, comment="#"), library_values(10)
-    np.testing.assert_allclose(bispoles.load(results / "multipoles.h5").realizations["B"], values, rtol=1e-9)
+    np.testing.assert_allclose(
+        bispoles.load(results / "multipoles.h5").realizations["B"], values, rtol=1e-9
+    )
     np.testing.assert_allclose(table["B"], values.mean(axis=0), rtol=1e-9)
     np.testing.assert_allclose(table["sigma_mean"], values.std(axis=0, ddof=1) / np.sqrt(10))
-    np.testing.assert_allclose(table["Delta_linear"], abs(table["B"] - table["B_linear"]) / table["sigma_mean"])
-    assert re.search(r"\| complete \| all \|.*\| all m \| beta1", (results / "summary.md").read_text(), re.S)
-    for stem in ("binning", "triangles", "multipoles_ell0_2", "unmixing", "covariance", "fit", "runtime"):
-        assert all((results / "figures" / f"{stem}.{kind}").stat().st_size > 5000 for kind in ("png", "pdf"))
+    np.testing.assert_allclose(
+        table["Delta_linear"], abs(table["B"] - table["B_linear"]) / table["sigma_mean"]
+    )
+    assert re.search(
+        r"\| complete \| all \|.*\| all m \| beta1", (results / "summary.md").read_text(), re.S
+    )
+    for stem in (
+        "binning",
+        "triangles",
+        "multipoles_ell0_2",
+        "unmixing",
+        "covariance",
+        "fit",
+        "runtime",
+    ):
+        assert all(
+            (results / "figures" / f"{stem}.{kind}").stat().st_size > 5000
+            for kind in ("png", "pdf")
+        )
     assert not list(results.glob("tmp/*/*"))
     for path in results.rglob("*.h5"):
         with h5py.File(path) as file:
@@ -53,7 +70,9 @@ def test_a_whole_run_and_what_edits_rerun(project):
 
     assert planned(project, *ten, "temp_gb=0.002", "threads=2", "memory_gb=3", target="all") == {}
     once = dict.fromkeys(("ensemble", "tables"), 1)
-    assert planned(project, "n_realizations=11") == once | dict.fromkeys(("simulate", "rings", "accumulate"), 1)
+    assert planned(project, "n_realizations=11") == once | dict.fromkeys(
+        ("simulate", "rings", "accumulate"), 1
+    )
     assert planned(project, "n_realizations=3") == once
     assert planned(project, *ten, "delta_sigma=realization") == {"tables": 1}
     every = once | dict.fromkeys(("simulate", "rings", "accumulate"), 10)
@@ -77,7 +96,9 @@ def test_going_back_to_an_earlier_config_reuses_no_stale_table(project):
 def test_a_killed_run_resumes_within_its_disk_limit(project):
     config = ["n_realizations=4", "predict=false", "temp_gb=0.002"]  # room for one at a time
     command = snakemake_command(TABLE, "--cores", "32", config=config)
-    process = subprocess.Popen(command, cwd=project, start_new_session=True, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command, cwd=project, start_new_session=True, stderr=subprocess.DEVNULL
+    )
     most, finished = 0, []
     while len(finished) < 2 and process.poll() is None:
         with suppress(FileNotFoundError):
@@ -96,7 +117,7 @@ def test_a_killed_run_resumes_within_its_disk_limit(project):
 
 def test_own_files_with_awkward_names(project):
     (project / "data").mkdir()
-    names = ["it's \"a\" $(cube) {x}.npy", "β z=7 [1].npy"]
+    names = ['it\'s "a" $(cube) {x}.npy', "β z=7 [1].npy"]
     fields = [skewed_field((12, 12, 12), seed) for seed in range(3)]
     for name, field in zip(names, fields, strict=False):
         np.save(project / "data" / name, field)
@@ -104,7 +125,14 @@ def test_own_files_with_awkward_names(project):
     config = ["box_size=100", "k1_edges=[0.1,0.2,0.25]", "shape_bins=2", "lmax=2"]
 
     def check(first, second):
-        snakemake(project, "results/mine/figures/overview.png", *arguments, "--config", *config, config=None)
+        snakemake(
+            project,
+            "results/mine/figures/overview.png",
+            *arguments,
+            "--config",
+            *config,
+            config=None,
+        )
         one, two = (bispoles.measure(field, 100, **SMALL).to_frame() for field in (first, second))
         found = bispoles.load(project / "results/mine/multipoles.h5")
         assert_same(found, one.assign(B=(one["B"] + two["B"]) / 2), 1e-9)
@@ -118,7 +146,9 @@ def test_one_snapshot_with_a_prediction_and_a_report(project):
     path = write_snapshot(project)
     config = ["files=snap_004.*.hdf5", "position_scale=0.001", "k1_edges=[0.1,0.3]", "predict=true"]
     snakemake(project, config=config)
-    expected = bispoles.measure(path, n_grid=16, position_scale=1e-3, k1_edges=[0.1, 0.3], shape_bins=2, lmax=2)
+    expected = bispoles.measure(
+        path, n_grid=16, position_scale=1e-3, k1_edges=[0.1, 0.3], shape_bins=2, lmax=2
+    )
     found = bispoles.load(project / TABLE)
     assert found.about["n_realizations"] == 1
     for column in ("B", "B_shot", "sigma_gaussian"):

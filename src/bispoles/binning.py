@@ -9,8 +9,6 @@ import numpy as np
 
 from bispoles.settings import Settings
 
-MAX_SLOPED_ELL = 8  # higher multipoles are fitted without gradient terms
-
 
 class Binning:
     """The fine bins, and the columns summed in each."""
@@ -26,10 +24,8 @@ class Binning:
         self.n_bins = len(self._mu) * (len(settings.k1_edges) - 1)
 
         self.ell, self.m = np.array(settings.multipoles).T
-        self.n_sloped = int(np.count_nonzero(self.ell <= MAX_SLOPED_ELL))
-        sloped = np.arange(self.n_sloped)
         # Columns are Re Y, then Re Y ln k1, then Re Y ln k3.
-        self.column_multipole = np.concatenate([np.arange(len(self.ell)), sloped, sloped])
+        self.column_multipole = np.tile(np.arange(len(self.ell)), 3)
         self.column_odd = self.ell[self.column_multipole] % 2 == 1
 
     @property

@@ -49,7 +49,7 @@ def _placed_means(
         for imaginary in (False, True) if layout.settings.odd else (False,):
             tile_sums = np.zeros(n_sums)
             for blocks in (blocks for part_level, blocks in parts if part_level == level):
-                products = empty_blocks((simd.PAIRS * 2 * blocks.shape[3],), blocks.dtype)
+                products = empty_blocks((simd.PAIRS * blocks.shape[2],), blocks.dtype)
                 products.fill(0)
                 _sum_tiles(blocks, tiles, imaginary, products, tile_sums)
             _collect(tile_sums, place, index, needs, share, imaginary, sums)
@@ -91,8 +91,8 @@ def _sum_tiles(
     blocks: np.ndarray, tiles: np.ndarray, imaginary: bool, products: np.ndarray, sums: np.ndarray
 ) -> None:
     """Blocks of x are the outer loop, so every tile finds its rows in the cache."""
-    n_blocks, n_rows, _, length = blocks.shape
-    width = 2 * length
+    n_blocks, n_rows, width = blocks.shape
+    length = width // 2
     for block in range(n_blocks):
         start = block * n_rows * width
         for t in range(len(tiles)):

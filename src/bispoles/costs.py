@@ -16,6 +16,7 @@ BYTES_PER_CELL = 170  # its record, its mean and its place in the tiles
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
 # One core that multiplies float32 matrices at 65 GFlop/s; docs/performance.md has the method.
+START_SECONDS = 2.0
 SECONDS_PER_CELL_POINT = 1.2e-10
 SECONDS_PER_CELL = 3.5e-7
 SECONDS_PER_CELL_OF_GEOMETRY = 3e-7
@@ -50,10 +51,10 @@ def working_bytes(layout: Layout, threads: int, bytes_per_cell: int = BYTES_PER_
     """Everything but fields and store: tables, sums by bin, and each thread's batch of cells."""
     binning, n_rings = Binning(layout.settings), len(layout.rings)
     tables = 48 * n_rings**3 + 8 * n_rings * len(layout.rings.ux) * (1 + 2 * threads)
-    by_bin = 8 * binning.n_bins * binning.n_columns**2
+    by_bin = 7 * binning.n_bins * (binning.n_columns + 6) ** 2  # normal matrix and noise
     batch = bytes_per_cell * layout.batch_capacity(layout.batches[0])
     busy = min(threads, len(layout.batches))
-    return INTERPRETER_BYTES + tables + 4 * by_bin + busy * (batch + by_bin)
+    return INTERPRETER_BYTES + tables + 2 * by_bin + busy * (batch + by_bin)
 
 
 def make_plan(
@@ -141,14 +142,15 @@ def geometry_seconds(layout: Layout) -> float:
     return SECONDS_PER_CELL_OF_GEOMETRY * columns * layout.n_cells + tables
 
 
+def total_seconds(layout: Layout, plan: Plan, n_fields: int = 1) -> float:
+    step_two = (2 if n_fields > 1 else 1) * step_two_seconds(layout, len(plan.passes))
+    one_core = n_fields * step_one_seconds(layout) + step_two + geometry_seconds(layout)
+    return START_SECONDS + one_core / min(plan.threads, machine.cores())
+
+
 def describe(layout: Layout, plan: Plan, n_fields: int = 1) -> str:
     """What a dry run prints."""
-    settings = layout.settings
-    seconds = (
-        n_fields * step_one_seconds(layout)
-        + (2 if n_fields > 1 else 1) * step_two_seconds(layout, len(plan.passes))
-        + geometry_seconds(layout)
-    ) / min(plan.threads, machine.cores())
+    settings, seconds = layout.settings, total_seconds(layout, plan, n_fields)
     edges = settings.k1_edges
     return "\n".join(
         [
@@ -158,6 +160,6 @@ def describe(layout: Layout, plan: Plan, n_fields: int = 1) -> str:
             f"cells     about {layout.n_cells:.2g}",
             f"store     {n_fields * layout.store_bytes / GB:.3g} GB in {len(plan.passes)} pass(es)",
             f"memory    up to {plan.peak_bytes / GB:.2g} GB",
-            f"time      about {max(seconds, 1):.0f} s on {plan.threads} thread(s)",
+            f"time      about {seconds:.0f} s on {plan.threads} thread(s)",
         ]
     )

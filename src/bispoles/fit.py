@@ -23,7 +23,9 @@ def fit_realizations(result: Result, templates: np.ndarray) -> pd.DataFrame:
     """A row for each subset of multipoles and realization: the estimates and their errors."""
     table, values = result.to_frame(), result.realizations["B"]
     if len(values) < MIN_FIT_REALIZATIONS:
-        raise BispolesError(f"The fit needs {MIN_FIT_REALIZATIONS} realizations; raise n_realizations.")
+        raise BispolesError(
+            f"The fit needs {MIN_FIT_REALIZATIONS} realizations; raise n_realizations."
+        )
     fold = np.arange(len(values)) % N_FOLDS
     fits = []
     for subset, condition in SUBSETS.items():
@@ -85,14 +87,21 @@ def _fit_folds(
         for i in np.flatnonzero(fold == own):
             f, beta = _best_fit(weighted[:, :n], weighted[:, n + i])
             sigma_f, sigma_beta = _gaussian_errors(products[:n, :n], f, beta)
-            fits[i] = {"f_ng": f, "beta1": beta, "sigma_gaussian_f_ng": sigma_f, "sigma_gaussian_beta1": sigma_beta}
+            fits[i] = {
+                "f_ng": f,
+                "beta1": beta,
+                "sigma_gaussian_f_ng": sigma_f,
+                "sigma_gaussian_beta1": sigma_beta,
+            }
     return [fits[i] for i in range(len(fold))]
 
 
 def _gaussian_errors(normal: np.ndarray, f: float, beta: float) -> np.ndarray:
     """The errors that a Gaussian covariance alone would promise."""
     powers, slopes = beta ** np.arange(4), [0, 1, 2 * beta, 3 * beta**2]
-    jacobian = np.array([np.outer([1, 3 * f**2], powers), np.outer([f, f**3], slopes)]).reshape(2, -1)
+    jacobian = np.array([np.outer([1, 3 * f**2], powers), np.outer([f, f**3], slopes)]).reshape(
+        2, -1
+    )
     return np.sqrt(np.abs(np.diag(np.linalg.pinv(jacobian @ normal @ jacobian.T, rcond=1e-14))))
 
 

@@ -7,13 +7,15 @@ its modes can alias to zero.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bispoles.rings import Rings
 
-BLOCK = 256  # points per block: four products and the rows they meet stay in the L1 cache
-LANES = 16  # blocks are padded to whole vectors of the widest CPUs
+# Points per block: long enough to stream, short enough that four products stay in the L1 cache.
+SHORTEST_BLOCK, LONGEST_BLOCK = 256, 448
+LANES = 16  # a row alternates this many real and imaginary parts: whole vectors on any CPU
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,12 @@ class Slab:
     def n_points(self) -> int:
         return self.size[0] * self.size[1]
 
-    @property
+    @cached_property
     def n_blocks(self) -> int:
-        return max(1, round(self.n_points / BLOCK))
+        """The number that needs the least padding."""
+        fewest = math.ceil(self.n_points / LONGEST_BLOCK)
+        choices = range(fewest, max(fewest, self.n_points // SHORTEST_BLOCK) + 1)
+        return min(choices, key=lambda n: n * math.ceil(self.n_points / n / LANES))
 
     @property
     def block_length(self) -> int:

@@ -16,6 +16,8 @@ from bispoles.harmonics import real_harmonics, row_table
 from bispoles.simd import PAIRS
 
 CHUNK = 192  # cells whose columns stay in cache
+# Columns come in three groups, and each pair of groups gives a symmetric block of products.
+_BLOCKS = np.array([(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)])
 PADDING = 8  # doubles in the widest vector
 
 BinSums = dict[str, np.ndarray]
@@ -42,7 +44,7 @@ def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np
     """The fine bins that hold these cells, and the sums in each."""
     order, start = group_by_bin(cells, binning.n_bins)
     bins = np.flatnonzero(np.diff(start))
-    n_multipoles, n_packed = len(binning.ell), _packed_length(binning.n_columns)
+    n_multipoles, n_packed = len(binning.ell), len(_BLOCKS) * _triangle_length(len(binning.ell))
     values = np.empty((len(cells), 0)) if summands.values is None else summands.values
     odd = binning.column_odd.any()
     parts = np.ascontiguousarray(values if odd else values.real, complex if odd else float).view(
@@ -58,32 +60,37 @@ def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np
     noise = np.zeros((len(bins) * has_noise, n_packed))
     rows = row_table(binning.ell, binning.m)
     outputs = moments, means, norms, normal, noise
-    _project(cells, order, start, bins, rows, binning.n_sloped, parts, variance, outputs)
+    _project(cells, order, start, bins, rows, parts, variance, outputs)
 
     sums = {"means": means, "norms": norms, "normal": normal} if summands.weights else {}
     if has_noise:
         sums["noise"] = noise
     if summands.values is not None:
-        slope = np.repeat(np.arange(3), [n_multipoles, binning.n_sloped, binning.n_sloped])
-        columns = moments[:, :, binning.column_multipole, slope].swapaxes(1, 2)
+        columns = (
+            moments[..., :3].swapaxes(1, 3).reshape(len(bins), 3 * n_multipoles, parts.shape[1])
+        )
         if odd:
             columns = np.where(binning.column_odd[:, None], columns[..., 1::2], columns[..., ::2])
         sums["moments"] = columns
     return bins, sums
 
 
-def _packed_length(n_columns: int) -> int:
-    n_panels = math.ceil(n_columns / PAIRS)
+def _triangle_length(n_multipoles: int) -> int:
+    n_panels = math.ceil(n_multipoles / PAIRS)
     return PAIRS * PAIRS * n_panels * (n_panels + 1) // 2
 
 
 def unpack(packed: np.ndarray, binning: Binning) -> np.ndarray:
-    """[..., column, column] from the upper triangle, which is stored in panels of four columns."""
-    i, j = np.indices((binning.n_columns, binning.n_columns))
-    row, (panel, lane) = np.minimum(i, j), np.divmod(np.maximum(i, j), PAIRS)
+    """[..., column, column] from the blocks' upper triangles, stored in panels of four."""
+    n = len(binning.ell)
+    groups, multipoles = np.divmod(np.indices((3 * n, 3 * n)), n)
+    block = np.empty((3, 3), dtype=int)
+    block[*_BLOCKS.T] = block[*_BLOCKS.T[::-1]] = range(len(_BLOCKS))
+    row, (panel, lane) = multipoles.min(axis=0), np.divmod(multipoles.max(axis=0), PAIRS)
+    within = PAIRS * (PAIRS * panel * (panel + 1) // 2 + row) + lane
     # A triangle and its negative cancel between an even and an odd multipole.
-    same_parity = binning.column_odd[i] == binning.column_odd[j]
-    return packed[..., PAIRS * (PAIRS * panel * (panel + 1) // 2 + row) + lane] * same_parity
+    same_parity = binning.column_odd[:, None] == binning.column_odd
+    return packed[..., block[*groups] * _triangle_length(n) + within] * same_parity
 
 
 @kernel
@@ -93,7 +100,6 @@ def _project(
     start: np.ndarray,
     bins: np.ndarray,
     row_of: np.ndarray,
-    n_sloped: int,
     parts: np.ndarray,
     variance: np.ndarray,
     outputs: tuple[np.ndarray, ...],
@@ -119,6 +125,11 @@ def _project(
                 ln_k1[i], ln_k3[i] = cell.k1, cell.k3
             for i in range(len(chosen)):
                 ln_k1[i], ln_k3[i] = math.log(ln_k1[i]), math.log(ln_k3[i])
+                # A bin's cells are scattered, so the next ones are fetched behind the logarithms.
+                upcoming = order[min(last + i, len(order) - 1)]
+                simd.prefetch(cells, upcoming)
+                simd.prefetch(parts, upcoming)
+                simd.prefetch(variance, upcoming)
             harmonics = np.empty((n_multipoles, n))
             moduli = np.empty((n_multipoles if len(norms) else 0, n))
             real_harmonics(p_z, p_x, row_of, harmonics, moduli)
@@ -126,8 +137,9 @@ def _project(
             four = np.zeros((PAIRS, n))
             for part in range(parts.shape[1]):
                 for i in range(len(chosen)):
-                    value = weight[i] * parts[chosen[i], part]
-                    four[0, i], four[1, i], four[2, i] = value, value * ln_k1[i], value * ln_k3[i]
+                    four[0, i] = weight[i] * parts[chosen[i], part]
+                _multiply(four[0], ln_k1, four[1])
+                _multiply(four[0], ln_k3, four[2])
                 simd.dot_rows(harmonics, 0, n_multipoles, four, 0, n, moments[b, part], 0)
 
             if len(means):
@@ -135,13 +147,13 @@ def _project(
                 _add_norms(moduli, weight, norms[b])
                 for i in range(n):
                     scale[i] = math.sqrt(weight[i])
-                _add_products(_columns(harmonics, n_sloped, ln_k1, ln_k3, scale), normal[b])
+                _add_products(_columns(harmonics, ln_k1, ln_k3, scale), normal[b])
 
             if len(noise):
                 for i in range(len(chosen)):
                     share = weight[i] / cells[chosen[i]].n_orders
                     scale[i] = math.sqrt(share * variance[chosen[i]])
-                columns = _columns(harmonics, n_sloped, ln_k1, ln_k3, scale)
+                columns = _columns(harmonics, ln_k1, ln_k3, scale)
                 _merge_ties(cells, chosen, columns)
                 _add_products(columns, noise[b])
 
@@ -174,32 +186,34 @@ def _add_norms(moduli: np.ndarray, weight: np.ndarray, norms: np.ndarray) -> Non
 
 @kernel
 def _columns(
-    harmonics: np.ndarray, n_sloped: int, ln_k1: np.ndarray, ln_k3: np.ndarray, scale: np.ndarray
+    harmonics: np.ndarray, ln_k1: np.ndarray, ln_k3: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Re Y, Re Y ln k1 and Re Y ln k3, times the scale, padded to whole panels."""
+    """Re Y, Re Y ln k1 and Re Y ln k3, times the scale; each group is padded to whole panels."""
     n_multipoles, n = harmonics.shape
-    n_columns = n_multipoles + 2 * n_sloped
-    columns = np.empty(((n_columns + PAIRS - 1) // PAIRS * PAIRS, n))
-    columns[n_columns:] = 0
-    for row in range(n_multipoles):
-        for i in range(n):
-            columns[row, i] = harmonics[row, i] * scale[i]
-    for row in range(n_sloped):
-        plain, with_k1 = columns[row], columns[n_multipoles + row]
-        with_k3 = columns[n_multipoles + n_sloped + row]
-        for i in range(n):
-            with_k1[i] = plain[i] * ln_k1[i]
-        for i in range(n):
-            with_k3[i] = plain[i] * ln_k3[i]
+    padded = (n_multipoles + PAIRS - 1) // PAIRS * PAIRS
+    columns = np.empty((3 * padded, n))
+    for row in range(padded):
+        _multiply(harmonics[min(row, n_multipoles - 1)], scale, columns[row])
+        _multiply(columns[row], ln_k1, columns[padded + row])
+        _multiply(columns[row], ln_k3, columns[2 * padded + row])
     return columns
 
 
 @kernel
+def _multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
+    """Alone in its loop: with more arrays in it, LLVM no longer vectorises."""
+    for i in range(len(product)):
+        product[i] = a[i] * b[i]
+
+
+@kernel
 def _add_products(columns: np.ndarray, packed: np.ndarray) -> None:
-    n, at = columns.shape[1], 0
-    for first in range(0, len(columns), PAIRS):
-        simd.dot_rows(columns, 0, first + PAIRS, columns, first * n, n, packed, at)
-        at += PAIRS * (first + PAIRS)
+    padded, n, at = len(columns) // 3, columns.shape[1], 0
+    for block in range(len(_BLOCKS)):
+        rows, panels = _BLOCKS[block, 0] * padded * n, _BLOCKS[block, 1] * padded * n
+        for first in range(0, padded, PAIRS):
+            simd.dot_rows(columns, rows, first + PAIRS, columns, panels + first * n, n, packed, at)
+            at += PAIRS * (first + PAIRS)
 
 
 @kernel

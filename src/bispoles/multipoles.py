@@ -12,7 +12,7 @@ from bispoles.unmixing import METHODS, unmixing_weights
 ESTIMATORS = ("B", "B_unmixed")  # the paper's Eq. 13, and least squares
 INDEX = ("ell", "m", "k1_bin", "mu_bin", "t_bin")
 UNSAMPLED = 1e-12  # Σ |Y|² N / Σ N at which a multipole is undefined
-BINS_AT_ONCE = 128
+VALUES_AT_ONCE = 300_000
 
 
 class Multipoles:
@@ -60,7 +60,7 @@ class Multipoles:
         )
         fits = [
             unmixing_weights(unpack(add[part] @ sums["normal"], self.binning), self.binning)
-            for part in _slices(len(bins))
+            for part in self._slices(len(bins))
         ]
         weights, method = map(np.concatenate, zip(*fits, strict=True))
         return bins, member, add @ sums["means"], add @ sums["norms"], weights, method
@@ -83,7 +83,7 @@ class Multipoles:
         """The covariance of the rows, from the "noise" sums. It is 0 where a row is NaN."""
         blocks = []
         with serial_blas():
-            for part in _slices(len(self._fine)):
+            for part in self._slices(len(self._fine)):
                 weights = np.nan_to_num(self._weights[estimator][self._row[part]])
                 moments = unpack(noise[self._fine[part]], self.binning)
                 blocks.append(weights @ moments @ weights.swapaxes(1, 2))
@@ -91,6 +91,7 @@ class Multipoles:
         entries = np.concatenate(blocks).ravel(), (i.ravel(), j.ravel())
         return sparse.csr_array(entries, shape=(len(self), len(self)))
 
-
-def _slices(n: int) -> list[slice]:
-    return [slice(start, min(start + BINS_AT_ONCE, n)) for start in range(0, n, BINS_AT_ONCE)]
+    def _slices(self, n_bins: int) -> list[slice]:
+        """A few bins at a time, so that their unpacked matrices stay small."""
+        step = max(1, VALUES_AT_ONCE // self.binning.n_columns**2)
+        return [slice(start, min(start + step, n_bins)) for start in range(0, n_bins, step)]

@@ -13,6 +13,8 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from bispoles.lattice import LANES
+
 PAIRS = 4  # products per tile
 _INDEX = ir.IntType(32)
 
@@ -92,17 +94,28 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
             data, at_a, at_b, n, out, which = arguments
             v = _Emitter(context, builder, store.dtype)
-            runs = v.runs(store, data, at_a, n, 2) + v.runs(store, data, at_b, n, 2)
-            targets = v.runs(products, out, builder.mul(which, builder.add(n, n)), n, 2)
-            with cgutils.for_range(builder, v.count(n)) as loop:
-                a_re, a_im, b_re, b_im = (v.load(run, loop.index) for run in runs)
-                b_im = builder.fneg(b_im) if conjugate else b_im
-                if rotate:
-                    a_re, a_im = a_im, builder.fneg(a_re)
-                real = v.fma(a_re, b_re, builder.fmul(builder.fneg(a_im), b_im))
-                imaginary = v.fma(a_re, b_im, builder.fmul(a_im, b_re))
-                v.store(real, targets[0], loop.index)
-                v.store(imaginary, targets[1], loop.index)
+            lanes, per_run = n.type(v.lanes), LANES // v.lanes
+            target = builder.mul(which, builder.add(n, n))
+            left, right, result = (
+                v.runs(kind, array, start, lanes, 2 * per_run)
+                for kind, array, start in [
+                    (store, data, at_a),
+                    (store, data, at_b),
+                    (products, out, target),
+                ]
+            )
+            with cgutils.for_range(builder, builder.udiv(n, n.type(LANES))) as loop:
+                i = builder.mul(loop.index, n.type(2 * per_run))
+                for re, im in enumerate(range(per_run, 2 * per_run)):
+                    a_re, a_im, b_re, b_im = (
+                        v.load(run[k], i) for run in (left, right) for k in (re, im)
+                    )
+                    b_im = builder.fneg(b_im) if conjugate else b_im
+                    if rotate:
+                        a_re, a_im = a_im, builder.fneg(a_re)
+                    real = v.fma(a_re, b_re, builder.fmul(builder.fneg(a_im), b_im))
+                    v.store(real, result[re], i)
+                    v.store(v.fma(a_re, b_im, builder.fmul(a_im, b_re)), result[im], i)
 
         return types.void(store, types.intp, types.intp, types.intp, products, types.intp), emit
 
@@ -140,6 +153,21 @@ def _dotter(n_rows: int) -> Any:
         return types.void(store, index, four, index, index, sums, index), emit
 
     return intrinsic(typer)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading array[index] into the cache. An index out of range does no harm."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        call = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(call, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # to read, into L2, as data
+
+    return types.void(array, types.intp), emit
 
 
 multiply = _multiplier(conjugate=False, rotate=False)

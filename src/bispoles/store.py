@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyfftw
+from numpy import uint64  # unsigned indices spare Numba its test for negative ones
 
 from bispoles.compiled import kernel
 from bispoles.fft import Transforms
-from bispoles.lattice import Slab
+from bispoles.lattice import LANES, Slab
 from bispoles.layout import Layout
 from bispoles.parallel import Workers
 
@@ -16,16 +17,16 @@ CALLS_PER_TASK = 32
 
 
 def empty_blocks(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Storage [block, row, real or imaginary, point], aligned to cache lines."""
+    """Storage aligned to cache lines."""
     return pyfftw.empty_aligned(shape, dtype, n=64)
 
 
 def transform_rings(
     layout: Layout, fields: Sequence[np.ndarray], slab: Slab, workers: Workers
 ) -> np.ndarray:
-    """D on one slab, for fields given as modes [plane, mode], one field's rows after another's."""
+    """D[block, row, value] on one slab, for modes [plane, mode]; one field's rows after another's."""
     rings, rows, settings = layout.rings, layout.rows[slab.level], layout.settings
-    shape = (slab.n_blocks, len(fields) * len(rows), 2, slab.block_length)
+    shape = (slab.n_blocks, len(fields) * len(rows), 2 * slab.block_length)
     blocks = empty_blocks(shape, settings.real_type)
 
     # A shift is a phase, and a grid coarser than the ring folds its modes together.
@@ -63,20 +64,24 @@ def _fold(
     folded: np.ndarray,
 ) -> None:
     for row in range(len(plane)):
-        for i in range(start[ring[row]], start[ring[row] + 1]):
-            folded[row, target[i]] += modes[plane[row], i] * phase[i]
+        values, grid = modes[plane[row]], folded[row]
+        for i in range(uint64(start[ring[row]]), uint64(start[ring[row] + 1])):
+            grid[target[i]] += values[i] * phase[i]
 
 
 @kernel
 def _deal(interleaved: np.ndarray, first_row: int, blocks: np.ndarray) -> None:
-    """Deal complex rows into blocks of separate real and imaginary runs, padded with zeros."""
-    length = blocks.shape[3]
+    """Deal complex rows into blocks, in runs of LANES real and LANES imaginary parts."""
+    width = blocks.shape[2]
     for block in range(len(blocks)):
         for row in range(len(interleaved)):
-            source = interleaved[row, 2 * block * length : 2 * (block + 1) * length]
-            real, imaginary = blocks[block, first_row + row, 0], blocks[block, first_row + row, 1]
-            n = len(source) // 2
-            for i in range(n):
-                real[i], imaginary[i] = source[2 * i], source[2 * i + 1]
-            for i in range(n, length):
-                real[i], imaginary[i] = 0, 0
+            source = interleaved[row, block * width : (block + 1) * width]
+            target = blocks[block, first_row + row]
+            whole = len(source) // (2 * LANES) * (2 * LANES)
+            for start in range(0, whole, 2 * LANES):
+                for lane in range(LANES):
+                    target[uint64(start + lane)] = source[uint64(start + 2 * lane)]
+                    target[uint64(start + LANES + lane)] = source[uint64(start + 2 * lane + 1)]
+            target[whole:] = 0
+            for i in range(len(source) - whole):
+                target[whole + i // 2 + i % 2 * LANES] = source[whole + i]

@@ -19,18 +19,17 @@ LEAST_SPREAD = 0.02  # of ln k; keeps round-off small where a bin has one value 
 
 def unmixing_weights(normal: np.ndarray, binning: Binning) -> tuple[np.ndarray, np.ndarray]:
     """Weights [bin, multipole, column] on a bin's moments, and the index of the method used."""
-    n, n_sloped, n_columns = len(binning.ell), binning.n_sloped, binning.n_columns
+    n, n_columns = len(binning.ell), binning.n_columns
     total = normal[:, 0, 0]
 
     # Centre and scale the columns, so that even sampling makes the normal matrix the identity.
     change = np.tile(np.eye(n_columns), (len(normal), 1, 1))
-    for first in (n, n + n_sloped):
+    for first in (n, 2 * n):
         mean = normal[:, 0, first] / total
         variance = normal[:, first, first] / total - mean**2
         spread = np.sqrt(np.maximum(variance, LEAST_SPREAD**2))
-        sloped = np.arange(n_sloped)
-        change[:, first + sloped, sloped] = -mean[:, None]
-        change[:, first : first + n_sloped] /= spread[:, None, None]
+        change[:, first + np.arange(n), np.arange(n)] = -mean[:, None]
+        change[:, first : first + n] /= spread[:, None, None]
     doubled = np.where(binning.m > 0, 2.0, 1.0)
     change *= np.sqrt(doubled[binning.column_multipole] / total[:, None])[..., None]
     matrix = change @ normal @ change.swapaxes(1, 2) + RIDGE * np.eye(n_columns)

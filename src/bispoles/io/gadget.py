@@ -70,10 +70,10 @@ def open_snapshot(file: h5py.File, path: Path, dataset: str | None) -> Snapshot:
     totals = np.ravel(header.get("NumPart_Total", []))
     # Gadget-2 and -3 keep the bits above the 32nd apart.
     if kind < len(totals) and (int(totals[kind]) - counts[group]) % 2**32:
-            raise BispolesError(
-                f"The header of {path} promises {totals[kind]} particles of {group}, but the "
-                f"snapshot holds {counts[group]}; copy all its parts again."
-            )
+        raise BispolesError(
+            f"The header of {path} promises {totals[kind]} particles of {group}, but the "
+            f"snapshot holds {counts[group]}; copy all its parts again."
+        )
 
     a = number(header, "Time")
     # SWIFT shares the layout, but stores peculiar velocities as they are.

@@ -20,7 +20,9 @@ from bispoles.version import __version__
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 _SPARSE_PARTS = ("data", "indices", "indptr")
-_TYPES = dict.fromkeys(("ell", "m", "k1_bin", "mu_bin", "t_bin", "n_triangles"), int) | {"unmixing": str}
+_TYPES = dict.fromkeys(("ell", "m", "k1_bin", "mu_bin", "t_bin", "n_triangles"), int) | {
+    "unmixing": str
+}
 _NEEDED = ("ell", "m", "k1_bin", "mu_bin", "t_bin", "k1", "mu", "t", "n_triangles", "B")
 
 

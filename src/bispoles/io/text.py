@@ -103,7 +103,9 @@ class TextTable:
         starts_with_digits = sum(bool(re.match(r"[-+]?\d+[.,]\d", field)) for field in fields)
         n_words = sum(map(bool, fields))
         return n_words > 1 and (
-            numeric == n_words or (numeric >= min_columns and 2 * numeric >= n_words) or 2 * starts_with_digits >= n_words
+            numeric == n_words
+            or (numeric >= min_columns and 2 * numeric >= n_words)
+            or 2 * starts_with_digits >= n_words
         )
 
     def headers(self) -> Iterator[list[str]]:

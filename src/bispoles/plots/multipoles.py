@@ -103,7 +103,8 @@ def multipole_figure(
     for ax, title in zip(axes[0], titles, strict=True):
         ax.set_title(title[0].upper() + title[1:])
     handles = [
-        Line2D([], [], color=c, marker=s, ls="", label=f"{name} triangles") for name, (_, c, s) in CUTS.items()
+        Line2D([], [], color=c, marker=s, ls="", label=f"{name} triangles")
+        for name, (_, c, s) in CUTS.items()
     ]
     handles += [
         Line2D([], [], color="black", ls=dashes, lw=1, label=f"{name.split('_')[1]} prediction")

@@ -73,7 +73,9 @@ def save_figure(figure: Figure, *paths: str | Path) -> None:
         for path in paths:
             check_figure_path(path)
             buffer = io.BytesIO()
-            figure.savefig(buffer, format=Path(path).suffix.lower()[1:], dpi=140, bbox_inches="tight")
+            figure.savefig(
+                buffer, format=Path(path).suffix.lower()[1:], dpi=140, bbox_inches="tight"
+            )
             write_bytes(path, buffer.getbuffer())
             figure.set_layout_engine("none")  # laying out once is enough
     plt.close(figure)

@@ -149,9 +149,7 @@ class Run:
 
         if self.simulates and self.jobs["simulate"].memory > self.budget_gb * GB:
             need = self.jobs["simulate"].memory / GB
-            raise BispolesError(
-                f"The simulation needs {need:.1f} GB; raise memory_gb."
-            )
+            raise BispolesError(f"The simulation needs {need:.1f} GB; raise memory_gb.")
         if self.local:
             self._check_machine(each)
 
