@@ -32,6 +32,7 @@ def positions(tmp_path, content):
         PLAIN.replace(",", "\t").replace(".", ","),
         '"z","x","y"\n"300","1.5","-20.25"\n"6","4","0.05"',
         "# 2 points\n 1.5D0 -2.025d+1 3E2 # first\n\n% note\n+4. .05 6\n",
+        "redshift 0.5\n\uff11.5 -20.25 300\n4 0.05 6\n",
         "2\n1.5 -20.25 300\n4 0.05 6\n",
         "name,x,y,z,note\nA b,1.5,-20.25,300,\nc,4,0.05,6,odd\n",
     ],
@@ -50,6 +51,8 @@ def test_spellings_of_one_table(tmp_path, content):
         ("x,y,z\n1,,3\n4,5,6\n", "Line 2"),
         ("x;y;z\n1,5;1.234;3\n", "decimal mark is ambiguous"),
         ('x,y,z\n"1,234",2,3\n', "decimal mark is ambiguous"),
+        (PLAIN + "#DIV/0!,8,9", "Line 4 .*#DIV/0!"),
+        ("x,y,z\n#N/A,2,3\n4,5,6\n", "Line 2 .*#N/A"),
         ("x,y,z\n", "empty catalogue"),
     ],
 )
@@ -74,6 +77,13 @@ def test_class_and_camb_tables(table, header):
     assert power(np.array([0.0123])) == pytest.approx(5 / 0.0123)
     in_mpc = theory.read_power_table(table(header), "h/Mpc", "Mpc", little_h=0.5)
     assert in_mpc(np.array([0.01])) == pytest.approx(5 / 0.02 * 8)
+
+
+@pytest.mark.parametrize("first", ["1e-05,n/a", "1e-05,", "1e-05,about 3.5"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path, first):
+    (tmp_path / "pk.csv").write_text(f"k,P\n{first}\n0.1,2\n0.2,1\n")
+    with pytest.raises(BispolesError):
+        theory.read_power_table(tmp_path / "pk.csv", "h/Mpc", "Mpc/h")
 
 
 def test_table_units_are_never_guessed(table):
@@ -126,6 +136,8 @@ def test_files_inherit_neither_the_papers_box_nor_its_unit(tmp_path):
         ("name: ../up", "folder name"),
         ("seed: 1\nseed: 2", "seed twice"),
         ("box_size: 1\ncell_size: 1", "remove one"),
+        ("f_ng:", "f_ng has no value"),
+        ("", "sets nothing"),
         ("a: [", "not valid YAML"),
     ],
 )

@@ -3,8 +3,8 @@ description: The config of the bispoles workflow. Each description completes "Se
 type: object
 additionalProperties: false
 properties:
-  name: {type: string, pattern: '^\w[\w.+-]{0,99}$', default: files,
-    description: "a folder name of letters, digits and . _ + -"}
+  name: {type: string, pattern: '^[^\s./\\{}]([^/\\{}\x00-\x1f]{0,78}[^\s/\\{}])?$', default: files,
+    description: "a folder name of up to 80 letters, without slashes or braces"}
 
   n_grid: {type: integer, minimum: 4, maximum: 8192, description: the number of cells along a side}
   cell_size: {type: number, exclusiveMinimum: 0, description: the positive length of a cell}

@@ -85,12 +85,14 @@ def _open_hdf5(path: Path, options: ReadOptions) -> Content:
     if gadget.is_snapshot(file) and (has_particles or not arrays):
         snapshot = gadget.open_snapshot(file, path, options.dataset)
         return Content(snapshot.points, snapshot.box_size, snapshot=snapshot)
-    kind = str(file.attrs.get("format"))
-    if kind == "bispoles field":
+    kind = hdf5.kind_of(file)
+    if kind == "field":
         box = json.loads(file.attrs["settings"])["box_size"]
         return Content(arrays["field"], (box,) * 3, seed=hdf5.stamped_seed(file))
-    if kind.startswith("bispoles "):
-        raise BispolesError(f"{path} is a {kind} file, not a field; `bispoles plot` draws results.")
+    if kind:
+        raise BispolesError(
+            f"{path} is a bispoles {kind} file, not a field; `bispoles plot` draws results."
+        )
 
     usual = [name for name in cmfast.DEFAULT_DATASETS if name in arrays]
     if usual and options.dataset is None:

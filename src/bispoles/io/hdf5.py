@@ -17,6 +17,7 @@ from bispoles.version import __version__
 
 FORMAT_VERSION = 1
 NO_SEED = -1
+CHECKSUMMED = ("v108", "v108")  # the oldest HDF5 layout that notices damage to its structure
 CHUNK_CACHE = 128 * 2**20  # holds a layer of compressed chunks while its slices are read
 
 
@@ -49,6 +50,12 @@ class Hdf5Array:
                     f"{self._path} promises {dataset.name} of shape {self.shape}, but holds no "
                     "values for it; write the file again."
                 )
+            stored = dataset.id.get_type()
+            for i, name in enumerate(self.dtype.names or ()):
+                # h5py widens a damaged number type in place, and HDF5 then writes past the row.
+                is_number = self.dtype[name].kind in "fiu"
+                if is_number and stored.get_member_type(i).get_size() != self.dtype[name].itemsize:
+                    raise ValueError(f"column {name} has no standard number type")
             if dataset.chunks:
                 import hdf5plugin  # noqa: F401  (registers Blosc and other filters)
             return dataset[rows]
@@ -67,17 +74,31 @@ def datasets(file: h5py.File, path: Path) -> dict[str, Hdf5Array]:
 
 def number(attributes: Any, name: str) -> float | None:
     """A positive attribute, or None where it is absent or a placeholder."""
-    value = np.ravel(attributes.get(name, []))
-    usable = value.size == 1 and value.dtype.kind in "iuf" and 0 < value[0] < np.inf
-    return float(value[0]) if usable else None
+    if name not in attributes or attributes.get_id(name).dtype.kind not in "iuf":
+        return None
+    value = np.ravel(attributes[name])
+    return float(value[0]) if value.size == 1 and 0 < value[0] < np.inf else None
+
+
+def text(value: str) -> np.bytes_:
+    """A string of fixed length: HDF5 can hang on a damaged one of variable length."""
+    return np.bytes_(value)
+
+
+def kind_of(file: h5py.File) -> str | None:
+    """Which of our files this is, if it is one."""
+    if "format" not in file.attrs or file.attrs.get_id("format").dtype.kind != "S":
+        return None
+    maker, _, kind = bytes(file.attrs["format"]).decode(errors="replace").partition(" ")
+    return kind if maker == "bispoles" else None
 
 
 def stamp(file: h5py.File, kind: str, settings: dict[str, Any], seed: int | None) -> None:
     file.attrs.update(
-        format=f"bispoles {kind}",
+        format=text(f"bispoles {kind}"),
         format_version=FORMAT_VERSION,
-        package_version=__version__,
-        settings=json.dumps(settings),
+        package_version=text(__version__),
+        settings=text(json.dumps(settings)),
         seed=NO_SEED if seed is None else seed,
     )
 
@@ -103,7 +124,7 @@ def check_settings(file: h5py.File, settings: dict[str, Any], path: Path) -> Non
 def opened(path: str | Path, kind: str) -> Iterator[h5py.File]:
     """One of our own files, of this kind."""
     with open_hdf5(path) as file, reading(path):
-        if str(file.attrs.get("format")) != f"bispoles {kind}":
+        if kind_of(file) != kind:
             raise BispolesError(f"{path} is not a bispoles {kind} file; name one that is.")
         check_version(file.attrs["format_version"], path)
         yield file
@@ -115,7 +136,7 @@ def created(
 ) -> Iterator[h5py.File]:
     """A new file of ours, which appears under its name only when it is complete."""
     with replacing(path) as partial:
-        file = h5py.File(partial, "w", locking=False)
+        file = h5py.File(partial, "w", locking=False, libver=CHECKSUMMED)
         try:
             stamp(file, kind, settings, seed)
             yield file

@@ -18,7 +18,7 @@ def write_prediction(
     model: dict[str, Any],
 ) -> None:
     with hdf5.created(path, "prediction", settings.to_dict(), None) as file:
-        file["templates"], file["model"] = templates, json.dumps(model)
+        file["templates"], file["model"] = templates, hdf5.text(json.dumps(model))
         group = file.create_group("columns", track_order=True)
         for name, values in columns.items():
             group[name] = values

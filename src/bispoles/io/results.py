@@ -100,9 +100,9 @@ def _load_csv(path: Path, start: bytes) -> Result:
 
 def _hdf5_bytes(result: Result) -> memoryview:
     buffer = io.BytesIO()  # built in memory, so that a full disk meets one plain write
-    with h5py.File(buffer, "w") as file:
+    with h5py.File(buffer, "w", libver=hdf5.CHECKSUMMED) as file:
         hdf5.stamp(file, "result", result.settings, result.about["seed"])
-        file["about"] = _json(result.about)
+        file["about"] = hdf5.text(_json(result.about))
         for group_name, frame in (("multipoles", result.to_frame()), ("power", result.power)):
             group = file.create_group(group_name, track_order=True)
             for name, column in frame.items():

@@ -43,7 +43,7 @@ def read_weight_sums(path: Path) -> BinSums:
 
 
 def _write_profile(file: h5py.File, profile: Profile, about: dict[str, Any]) -> None:
-    file["about"] = json.dumps(about)
+    file["about"] = hdf5.text(json.dumps(about))
     for name, values in asdict(profile).items():
         if values is not None:
             file[f"profile/{name}"] = values

@@ -21,7 +21,10 @@ CHUNK_CHARACTERS = 8_000_000
 
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2009\u202f\u3000"), " ")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_TIDY = _SPACES | _INVISIBLE | {0x2212: "-"}
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+_TIDY = _SPACES | _INVISIBLE | _FULL_WIDTH | {0x2212: "-"}
+# A spreadsheet's failed cell starts like a comment, but stands for a missing number.
+_ERROR_CELL = re.compile(r"#(DIV/0!|N/A\b|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 
 
@@ -50,7 +53,8 @@ def open_text(path: Path) -> TextIO:
 def _fields(line: str, delimiter: str | None) -> list[str]:
     """A line's fields, without its comment and its empty fields at the end."""
     line = line.translate(_TIDY).strip("\r\n ")
-    if line.lstrip('"\t ').startswith(COMMENTS):
+    failed = "#" in line and _ERROR_CELL.search(line)
+    if line.lstrip('"\t ').startswith(COMMENTS) and not (failed and _ERROR_CELL.match(line)):
         return []
     if '"' in line:
         try:
@@ -59,7 +63,7 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
         except csv.Error:
             fields = [line]
     else:
-        fields = line.partition("#")[0].split(delimiter)
+        fields = (line if failed else line.partition("#")[0]).split(delimiter)
     fields = [field.strip().strip("'") for field in fields]
     while fields and not fields[-1]:
         fields.pop()
@@ -68,7 +72,7 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
 
 def _delimiter(line: str) -> str | None:
     """None stands for white space."""
-    line = line.partition("#")[0].translate(_TIDY)
+    line = _ERROR_CELL.sub("0", line).partition("#")[0].translate(_TIDY)
     for delimiter in ";|":
         if delimiter in line:
             return delimiter
@@ -76,6 +80,18 @@ def _delimiter(line: str) -> str | None:
     if len(words) > 1 and all(map(_NUMBER.fullmatch, words)) and not words[0].endswith(","):
         return "\t" if "\t" in line and len(_fields(line, "\t")) == len(words) else None
     return "," if "," in line else "\t" if "\t" in line.strip() else None
+
+
+def _is_row(fields: list[str], delimited: bool, min_columns: int) -> bool:
+    """Damaged rows count too, so that they are refused rather than skipped as titles."""
+    words = list(filter(None, fields))
+    numeric = [bool(_NUMBER.fullmatch(word) or _ERROR_CELL.match(word)) for word in words]
+    decimals = sum(bool(re.search(r"\d([.,]|e[-+])\d", word, re.I)) for word in words)
+    if not words or not (delimited or len(words) > 1):
+        return False
+    if all(numeric) or (sum(numeric) >= min_columns and 2 * sum(numeric) >= len(words)):
+        return True
+    return len(words) >= min_columns and 2 * decimals >= len(words) and any(numeric)
 
 
 class TextTable:
@@ -90,23 +106,11 @@ class TextTable:
             for line in itertools.islice(iter(lambda: file.readline(MAX_LINE), ""), MAX_PREAMBLE):
                 delimiter = _delimiter(line)
                 fields = _fields(line, delimiter)
-                if self._is_row(fields, min_columns):
+                if _is_row(fields, delimiter is not None, min_columns):
                     self.delimiter, self.first_row = delimiter, fields
                     break
                 self.preamble.append(line.translate(_TIDY).strip("\r\n"))
         self._marks: dict[str, int] = {}  # the first line with each decimal mark
-
-    @staticmethod
-    def _is_row(fields: list[str], min_columns: int) -> bool:
-        """Damaged rows count too, so that they are refused rather than skipped as titles."""
-        numeric = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
-        starts_with_digits = sum(bool(re.match(r"[-+]?\d+[.,]\d", field)) for field in fields)
-        n_words = sum(map(bool, fields))
-        return n_words > 1 and (
-            numeric == n_words
-            or (numeric >= min_columns and 2 * numeric >= n_words)
-            or 2 * starts_with_digits >= n_words
-        )
 
     def headers(self) -> Iterator[list[str]]:
         """Lines before the data that could name its columns, the nearest first."""
@@ -136,6 +140,8 @@ class TextTable:
 
     def _parse_plain(self, lines: list[str], number: int) -> np.ndarray | None:
         """NumPy's fast reader, for rows that are nothing but numbers."""
+        if _ERROR_CELL.search("".join(lines)):
+            return None
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about chunks of comments alone

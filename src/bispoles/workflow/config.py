@@ -35,6 +35,9 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     for depth, layer in enumerate(layers):
         refuse_unknown(layer, keys, "config key")
         layer = {name: _coerce(value, keys[name]) for name, value in layer.items()}
+        for name, value in layer.items():
+            if value is None and "default" in keys[name]:
+                raise BispolesError(f"{name} has no value; set it to {keys[name]['description']}.")
         for pair in ALTERNATIVES:
             given = [name for name in pair if layer.get(name) is not None]
             if len(given) > 1:
@@ -52,9 +55,9 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     config = {name: value for name, value in config.items() if value is not None}
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
         name = str(error.path[0])
+        reason = "" if error.validator == "pattern" else f", but {error.message}"
         raise BispolesError(
-            f"The config key {name} is {config[name]!r}, but {error.message}. "
-            f"Set it to {keys[name]['description']}."
+            f"The config key {name} is {config[name]!r}{reason}; set it to {keys[name]['description']}."
         )
     return {name: key.get("default") for name, key in keys.items()} | config
 
@@ -69,10 +72,10 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         except yaml.YAMLError as error:
             problem = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
             raise BispolesError(f"{path} is not valid YAML: {problem}; mend that line.") from None
-    if not content:
-        return {}
     if not isinstance(content, dict):
-        raise BispolesError(f"{path} is not a config; write one `key: value` on each line.")
+        raise BispolesError(f"{path} sets nothing; write one `key: value` on each line.")
+    if "\ufffd" in str(content):
+        raise BispolesError(f"{path} has letters in an unknown code page; save it as UTF-8.")
     names = [key.value for key, _ in node.value]
     for name in names:
         if names.count(name) > 1:
