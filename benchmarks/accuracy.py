@@ -29,7 +29,7 @@ def report_distance(name, table, columns):
         worst = distance.groupby([table[key] for key in BIN]).max() / monopole.abs()
         median, most = np.quantile(worst, [0.5, 0.9], method="higher")
         print(
-            f"{name}, {label}: median {median:.2%}, 9 in 10 {most:.2%}, squeezed {worst.iloc[-1]:.0%}"
+            f"{name}, {label}: median {median:.2%}, 9 in 10 {most:.2%}, last {worst.iloc[-1]:.0%}"
         )
 
 

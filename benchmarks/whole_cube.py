@@ -9,12 +9,14 @@ import contextlib
 import io
 import os
 
-os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # holds every code to one core
-
 import numpy as np
 from common import matmul_rate, seconds
+from threadpoolctl import threadpool_limits
 
 import bispoles
+
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before the others start their threads
+threadpool_limits(1)
 
 N, BOX, ROUNDS = 192, 1000.0, 3
 SHELLS = np.arange(1, N // 3 + 1, 3)  # 3 k_F wide, over the same range of k as ours

@@ -184,7 +184,7 @@ def test_gadget_snapshot(tmp_path):
     expected = measure(POSITIONS, velocities=VELOCITIES, velocity_factor=factor)
     assert_same(measure(path, box_size=None, **options), expected, 1e-5)
 
-    with pytest.raises(BispolesError, match="position-scale 0.001"):
+    with pytest.raises(BispolesError, match=r"position-scale 0\.001"):
         measure(path)
     with pytest.raises(BispolesError, match="length_unit of Mpc/h or kpc/h"):
         measure(path, box_size=None, velocity_factor="header")

@@ -89,7 +89,7 @@ def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path, first):
 def test_table_units_are_never_guessed(table):
     with pytest.raises(BispolesError, match="little_h"):
         theory.read_power_table(table(), "h/Mpc", "Mpc")
-    with pytest.raises(BispolesError, match="header .* gives k in h/Mpc"):
+    with pytest.raises(BispolesError, match=r"header .* gives k in h/Mpc"):
         theory.read_power_table(table("k (h/Mpc) P"), "1/Mpc", "Mpc")
     with pytest.raises(BispolesError, match="units stated"):
         power_spectrum({"power_table": table()}, [8] * 3, [100] * 3)

@@ -84,7 +84,7 @@ def _fit_folds(
             cross = products[:, first_unit:] @ excess
             inner = np.eye(excess.shape[1]) + excess.T @ cross[first_unit:]
             weighted = weighted - cross[:n] @ np.linalg.solve(inner, cross.T)
-        for i in np.flatnonzero(fold == own):
+        for i in np.flatnonzero(fold == own).tolist():
             f, beta = _best_fit(weighted[:, :n], weighted[:, n + i])
             sigma_f, sigma_beta = _gaussian_errors(products[:n, :n], f, beta)
             fits[i] = {

@@ -29,7 +29,8 @@ class Geometry:
     @cached_property
     def levels(self) -> np.ndarray:
         """[r1, r2, r3]: the level of the nested grids that a ring triple needs."""
-        return self.layout.lattice.level(*np.indices(self.counts.shape, sparse=True))
+        ring = np.arange(len(self.counts))
+        return self.layout.lattice.level(ring[:, None, None], ring[:, None], ring)
 
     def cells(self, batch: np.ndarray) -> np.ndarray:
         """The cells of some plane pairs (a, b), as records of type CELL."""

@@ -62,7 +62,7 @@ def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np
     outputs = moments, means, norms, normal, noise
     _project(cells, order, start, bins, rows, parts, variance, outputs)
 
-    sums = {"means": means, "norms": norms, "normal": normal} if summands.weights else {}
+    sums: BinSums = {"means": means, "norms": norms, "normal": normal} if summands.weights else {}
     if has_noise:
         sums["noise"] = noise
     if summands.values is not None:

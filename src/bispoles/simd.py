@@ -71,13 +71,13 @@ class _Emitter:
             vectors = [self._pick(v, self.type(None), [0, 1, 2, 3]) for v in vectors]
             n = 4
 
-        def merge(a: Any, b: Any, pattern: list[int], step: int) -> Any:
+        def merge(a: Any, b: Any, pattern: list[int]) -> Any:
             # The patterns repeat every four lanes, which makes them single instructions.
             low = [start + lane for start in range(0, n, 4) for lane in pattern]
-            return add(self._pick(a, b, low), self._pick(a, b, [lane + step for lane in low]))
+            return add(self._pick(a, b, low), self._pick(a, b, [lane + 2 for lane in low]))
 
-        halves = [merge(a, b, [0, n, 1, n + 1], 2) for a, b in (vectors[:2], vectors[2:])]
-        total = merge(*halves, pattern=[0, 1, n, n + 1], step=2)
+        halves = [merge(a, b, [0, n, 1, n + 1]) for a, b in (vectors[:2], vectors[2:])]
+        total = merge(halves[0], halves[1], [0, 1, n, n + 1])
         while n > 4:
             n //= 2
             total = add(*(self._pick(total, total, list(range(i, i + n))) for i in (0, n)))
@@ -155,8 +155,7 @@ def _dotter(n_rows: int) -> Any:
     return intrinsic(typer)
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start loading array[index] into the cache. An index out of range does no harm."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
@@ -170,6 +169,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), emit
 
 
+prefetch: Any = intrinsic(_prefetch)
 multiply = _multiplier(conjugate=False, rotate=False)
 multiply_conjugate = _multiplier(conjugate=True, rotate=False)
 multiply_rotated = _multiplier(conjugate=False, rotate=True)

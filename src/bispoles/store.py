@@ -24,7 +24,7 @@ def empty_blocks(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def transform_rings(
     layout: Layout, fields: Sequence[np.ndarray], slab: Slab, workers: Workers
 ) -> np.ndarray:
-    """D[block, row, value] on one slab, for modes [plane, mode]; one field's rows after another's."""
+    """D[block, row, value] on one slab, for modes [plane, mode], field after field."""
     rings, rows, settings = layout.rings, layout.rows[slab.level], layout.settings
     shape = (slab.n_blocks, len(fields) * len(rows), 2 * slab.block_length)
     blocks = empty_blocks(shape, settings.real_type)

@@ -1,5 +1,7 @@
 """The boxes of 21cmFAST 3 and 4: which dataset is meant, and how large its box is."""
 
+from typing import Any
+
 import h5py
 
 from bispoles.io.hdf5 import number
@@ -11,7 +13,7 @@ def box_size(file: h5py.File, dataset: str, shape: tuple[int, ...]) -> tuple[flo
     """In Mpc, or None if this is no 21cmFAST file or it does not say."""
     struct = dataset.partition("/OutputFields/")[0]
     groups = (f"{struct}/InputParameters/simulation_options", "user_params")  # versions 4 and 3
-    attributes = next((file[name].attrs for name in groups if name in file), {})
+    attributes: Any = next((file[name].attrs for name in groups if name in file), {})
     length = number(attributes, "BOX_LEN")
     if length is None:
         n, cell = number(attributes, "HII_DIM"), number(attributes, "LOWRES_CELL_SIZE_MPC")

@@ -52,7 +52,9 @@ def _write_profile(file: h5py.File, profile: Profile, about: dict[str, Any]) -> 
 def read_profile(path: Path, kind: str, settings: Settings) -> tuple[Profile, dict[str, Any]]:
     with hdf5.opened(path, kind) as file:
         hdf5.check_settings(file, settings.to_dict(), path)
-        values = {"shot": None} | {name: data[()] for name, data in file["profile"].items()}
+        values: dict[str, Any] = {"shot": None} | {
+            name: data[()] for name, data in file["profile"].items()
+        }
         return Profile(**values), json.loads(file["about"][()])
 
 
@@ -109,7 +111,7 @@ def read_realizations(
     paths: Iterable[Path], settings: Settings
 ) -> Iterator[tuple[np.ndarray, Profile, dict[str, Any]]]:
     """Each realization's moments, added up from its shards, which must come in order."""
-    expected, total, scale = 0, np.zeros(1), None
+    expected, total, scale = 0, np.zeros(1), 0.0
     for path in paths:
         profile, about = read_profile(path, "moments", settings)
         with hdf5.opened(path, "moments") as file:

@@ -22,7 +22,9 @@ def linear_width(values: np.ndarray) -> float | None:
 
 
 def symmetric_ticks(width: float) -> ticker.Locator:
-    return ticker.SymmetricalLogLocator(base=10, linthresh=width)
+    """Powers of ten from the width upwards; any below it would crowd the zero."""
+    decades = width * 10.0 ** np.arange(12)
+    return ticker.FixedLocator([*-decades[::-1], 0, *decades])
 
 
 def _draw(ax: Axes, rows: pd.DataFrame, values: Any, n_bins: int, **colours: Any) -> Any:

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from bispoles.comparison import errors
 from bispoles.errors import BispolesError
 from bispoles.plots import style
-from bispoles.plots.maps import linear_width, value_map
-from bispoles.plots.multipoles import multipole_figure, shape_bins
+from bispoles.plots.maps import value_map
+from bispoles.plots.multipoles import fit_scale, multipole_figure, shape_bins
 from bispoles.result import Result
 
 COLUMNS = 4
@@ -55,8 +55,9 @@ def overview_figure(result: Result, k1_bin: int, unmixed: bool = False) -> Figur
     _draw_power(axes[0], result)
     for ax, ((ell, m), rows) in zip(axes[1:], curves, strict=True):
         _draw_against_k1(ax, rows, column, np.array(result.settings["k1_edges"]))
-        ax.set(xlabel=f"$k_1$ [{style.k_unit(result)}]", ylabel=f"{style.symbol(ell, m)} [{unit}]")
-    axes[1].legend()
+        label = rf"$k_1^6\,${style.symbol(ell, m)}$/(2\pi^2)^2$" + style.field_unit(result, 3)
+        ax.set(xlabel=f"$k_1$ [{style.k_unit(result)}]", ylabel=label)
+    top.legend(*axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     top.suptitle(f"Power spectrum, and the bins nearest three shapes; bars are the {sigma_name}")
 
     grid = bottom.add_gridspec(n_rows, COLUMNS)
@@ -69,13 +70,7 @@ def overview_figure(result: Result, k1_bin: int, unmixed: bool = False) -> Figur
 
 
 def _log_axes(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    """Spectra span decades and change sign."""
-    y = y[np.isfinite(y) & (y != 0)]
-    if len(y) and y.min() > 0:
-        ax.set_yscale("log")
-    elif linear_width(y):
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(np.abs(y), 0.2))))
-        ax.yaxis.get_major_locator().set_params(numticks=9)
+    fit_scale(ax, y)
     if len(x) and x.max() > 3 * x.min():
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
@@ -84,7 +79,8 @@ def _log_axes(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarray) -> None:
-    lines = []
+    lines, scale = [], rows["k1"] ** 6 / (2 * np.pi**2) ** 2  # dimensionless, and far flatter
+    rows = rows.assign(**{column: rows[column] * scale, "bar": rows["bar"] * scale})
     for name, (mu, t, colour) in CORNERS.items():
         distance = np.hypot(rows["mu"] - mu, rows["t"] - t)
         line = rows.loc[distance.groupby(rows["k1_bin"]).idxmin()]
@@ -99,6 +95,9 @@ def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarra
 
 def _draw_power(ax: Axes, result: Result) -> None:
     power = result.power.query("field == 0") if "field" in result.power else result.power
+    power = power.assign(
+        **{f"P_{n}": power[f"P_{n}"] * power["k"] ** 3 / (2 * np.pi**2) for n in (0, 2, 4)}
+    )
     for ell, colour in ((0, "black"), (2, style.GREY), (4, "0.7")):
         ax.plot(
             power["k"],
@@ -109,6 +108,6 @@ def _draw_power(ax: Axes, result: Result) -> None:
             label=f"$P_{ell}$",
         )
     _log_axes(ax, power["k"].to_numpy(), power[["P_0", "P_2", "P_4"]].to_numpy().ravel())
-    unit = style.bispectrum_unit(result).replace("$^3$", "$^2$").replace("$^6$", "$^3$")
-    ax.set(xlabel=f"$k$ [{style.k_unit(result)}]", ylabel=rf"$P_\ell$ [{unit}]")
+    label = r"$k^3 P_\ell / 2\pi^2$" + style.field_unit(result, 2)
+    ax.set(xlabel=f"$k$ [{style.k_unit(result)}]", ylabel=label)
     ax.legend()

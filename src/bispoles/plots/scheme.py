@@ -53,8 +53,10 @@ def _draw_planes(ax: Axes) -> None:
             Polygon([*circles[ring], *circles[ring + 1][::-1]], color=colour, alpha=0.35, lw=0)
         )
         _arrow(ax, (0, 0), view(x, y, z), colour)
+        place = 0.5 * view(x, y, z) + [(0.7, -0.4), (-1.2, 2.5), (-1.9, 0)][i - 1]
         ax.text(
-            *(0.5 * view(x, y, z) + [(0.7, -0.4), (-1.2, 2.5), (-1.9, 0)][i - 1]),
+            place[0],
+            place[1],
             rf"$\mathbf{{k}}_{i}$",
             color=colour,
             size=13,
@@ -77,7 +79,13 @@ def _draw_projection(ax: Axes) -> None:
         _arrow(ax, (0, 0), side @ [[cos, sin], [-sin, cos]], colour, 0.7)
         place = side * (_RINGS + 1) / np.hypot(*side)
         ax.text(
-            *place, rf"$\mathbf{{k}}_{{{i}\perp}}$", color=colour, size=13, ha="center", va="center"
+            place[0],
+            place[1],
+            rf"$\mathbf{{k}}_{{{i}\perp}}$",
+            color=colour,
+            size=13,
+            ha="center",
+            va="center",
         )
     ax.set(xlim=(-9, 9), ylim=(-9, 9), aspect=1)
     ax.set_title("Along the line of sight: a rotated\ntriangle (thin) stays in its cell")

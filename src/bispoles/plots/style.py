@@ -47,6 +47,10 @@ def k_unit(result: Result) -> str:
     return f"{_length(result)}$^{{-1}}$"
 
 
+def field_unit(result: Result, power: int) -> str:
+    return "" if result.about.get("dimensionless") else f" [field$^{power}$]"
+
+
 def bispectrum_unit(result: Result) -> str:
     field = "" if result.about.get("dimensionless") else "field$^3$ "
     return f"{field}{_length(result)}$^6$"

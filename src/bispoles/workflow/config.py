@@ -56,8 +56,9 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
         name = str(error.path[0])
         reason = "" if error.validator == "pattern" else f", but {error.message}"
+        remedy = keys[name]["description"]
         raise BispolesError(
-            f"The config key {name} is {config[name]!r}{reason}; set it to {keys[name]['description']}."
+            f"The config key {name} is {config[name]!r}{reason}; set it to {remedy}."
         )
     return {name: key.get("default") for name, key in keys.items()} | config
 

@@ -48,7 +48,8 @@ class Run:
 
         chosen = {name: config[name] for name in SETTING_OPTIONS}
         if config["k1_range"]:
-            chosen["k1_edges"] = np.geomspace(*config["k1_range"], config["k1_bins"] + 1)
+            low, high = config["k1_range"]
+            chosen["k1_edges"] = np.geomspace(low, high, config["k1_bins"] + 1)
         self.settings = resolve(shape, box_size, **chosen)
         self.layout = Layout(self.settings)
         self._check_bins()
@@ -122,9 +123,7 @@ class Run:
         self.temporary = f"{self.folder}/tmp/{self.key}"
         if config["scratch"]:
             if config["shards"] > 1:
-                raise BispolesError(
-                    "Shards need a shared store; unset scratch, or set shards to 1."
-                )
+                raise BispolesError("Shards share a store; unset scratch, or set shards to 1.")
             # A variable such as $TMPDIR may be set on the nodes alone.
             scratch = os.path.expandvars(os.path.expanduser(config["scratch"]))
             if "$" not in scratch:
@@ -134,13 +133,15 @@ class Run:
         config, layout = self.config, self.layout
         self.budget_gb = config["memory_gb"] or jobs.default_budget(layout, input_bytes)
         each = layout.store_bytes * 1.02 + self.simulates * jobs.field_bytes(layout) + 1e6
-        self.lanes = int(config["temp_gb"] * GB / each)  # realizations under way at once
+        # This many realizations may be under way at once.
+        self.lanes = int(config["temp_gb"] * GB / each)
         self.cores = min(cores or 1, machine.cores())
         spread = math.ceil(self.cores / max(min(self.lanes, len(self.realizations)), 1))
         threads = config["threads"] or (spread if self.local else CLUSTER_THREADS)
+        threads = min(threads, self.cores) if self.local else threads
         file_bytes = max(map(os.path.getsize, self.inputs.values())) if input_bytes else 0
         self.jobs = jobs.size_jobs(
-            layout, min(threads, self.cores) if self.local else threads, self.budget_gb, input_bytes,
+            layout, threads, self.budget_gb, input_bytes,
             file_bytes, len(self.realizations), config["shards"], self.predicts,
         )  # fmt: skip
         for name in ("runtime", "runtime_full"):
@@ -155,10 +156,10 @@ class Run:
 
     def _check_machine(self, temporary_bytes: float) -> None:
         if self.lanes < 1:
-            need = math.ceil(temporary_bytes / GB)
+            room = math.ceil(temporary_bytes / GB)
             raise BispolesError(
-                f"One realization needs {need} GB of temporary files, and temp_gb is "
-                f"{self.config['temp_gb']:g}; raise it to {need}, or lower the highest k1."
+                f"One realization needs {room} GB of temporary files, and temp_gb is "
+                f"{self.config['temp_gb']:g}; raise it to {room}, or lower the highest k1."
             )
         used = {"simulate": self.simulates, "predict": self.predicts, "runtime_full": False}
         need = max(job.memory for name, job in self.jobs.items() if used.get(name, True))
