@@ -55,7 +55,7 @@ for n in args.grids:
     options = {"box_size": n * CELL, "k1_edges": EDGES[args.bins]}
     layout = Layout(resolve(n, **options))
     budget = args.memory_gb or default_budget(layout, 0)
-    plan = costs.make_plan(layout, args.threads, budget)
+    plan = costs.make_plan(layout, args.threads, budget, here=False)
     line = (
         f"N_g {n}: {layout.n_cells:.2g} cells, store {layout.store_bytes / 1e9:.3g} GB in "
         f"{len(plan.passes)} pass(es), budget {budget:g} GB; "

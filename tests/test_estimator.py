@@ -153,6 +153,11 @@ def test_power_multipoles_equal_a_sum_over_modes():
         np.testing.assert_allclose(power[f"P_{ell}"], expected, rtol=1e-9)
 
 
+def test_a_grid_too_large_for_any_budget_is_refused():
+    with pytest.raises(BispolesError, match=r"needs at least \d{4}"):
+        bispoles.Estimator(8192, 1000, memory_gb=1e6, precision="double")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -43,6 +43,7 @@ PartitionName=main Nodes=ALL Default=YES State=UP
 START = """
 set -e
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # with 127.0.0.1 alone, getaddrinfo offers no IPv4
 for folder in /etc/slurm /etc/munge /run /var/lib/munge /var/log/munge; do
     mount -t tmpfs -o mode=755 private "$folder"
 done

@@ -1,6 +1,7 @@
 """Memory and time of a measurement, and how to block it to fit a budget."""
 
 import math
+import numbers
 from dataclasses import dataclass
 
 from bispoles import machine
@@ -8,7 +9,7 @@ from bispoles.binning import Binning
 from bispoles.errors import BispolesError
 from bispoles.lattice import Slab
 from bispoles.layout import Layout
-from bispoles.settings import whole_number
+from bispoles.settings import Settings, whole_number
 
 GB = 1e9
 INTERPRETER_BYTES = 0.45 * GB  # Python, the libraries, and Numba while it compiles
@@ -64,16 +65,16 @@ def make_plan(
     n_fields: int = 1,
     input_bytes: float = 0,
     bytes_per_cell: int = BYTES_PER_CELL,
+    here: bool = True,
 ) -> Plan:
     """Fit the work into the budget, with fewer threads if need be, or refuse.
 
     `input_bytes` is what making the modes needs beyond `transform_bytes`. With no budget,
-    the plan uses up to half of the free memory, and more only if it must.
+    the plan uses up to half of the free memory, and more only if it must. A plan that is
+    not for `here` ignores this machine's memory.
     """
     wanted = machine.cores() if threads is None else whole_number("threads", threads, 1, 4096)
-    if memory_gb is not None and not (isinstance(memory_gb, int | float) and memory_gb > 0):
-        raise BispolesError(f"memory_gb is {memory_gb!r}; give a positive number of GB.")
-    limit = 0.95 * machine.memory() if memory_gb is None else memory_gb * GB
+    limit = _limit(memory_gb, here)
 
     row_bytes = n_fields * len(layout.rows[0]) * layout.settings.complex_type.itemsize
     least_store = min(n_fields * layout.store_bytes, 2 * SMALLEST_SLAB * row_bytes)
@@ -83,16 +84,7 @@ def make_plan(
         if fixed + max(transform, least_store) <= limit:
             break
     else:
-        need = math.ceil((fixed + max(transform, least_store)) / GB * 10) / 10
-        have = (
-            f"{limit / GB:.1f} GB is free"
-            if memory_gb is None
-            else f"the budget is {memory_gb:g} GB"
-        )
-        raise BispolesError(
-            f"This needs at least {need:.1f} GB of memory, and {have}. Allow that much "
-            "(memory_gb), or lower the highest k1 edge, the number of bins or the grid size."
-        )
+        raise _too_large(fixed + max(transform, least_store), limit)
 
     allowance = max(least_store, (limit / 2 if memory_gb is None else limit) - fixed)
     passes = _passes(layout, allowance / n_fields)
@@ -100,9 +92,33 @@ def make_plan(
     return Plan(n_threads, passes, allowance, fixed + max(transform, store))
 
 
-def make_prediction_plan(layout: Layout, threads: int | None, memory_gb: float | None) -> Plan:
+def _limit(memory_gb: float | None, here: bool) -> float:
+    if memory_gb is not None and not (isinstance(memory_gb, numbers.Real) and memory_gb > 0):
+        raise BispolesError(f"memory_gb is {memory_gb!r}; give a positive number of GB.")
+    free = 0.95 * machine.memory() if here else math.inf
+    return free if memory_gb is None else min(free, memory_gb * GB)
+
+
+def _too_large(need: float, limit: float) -> BispolesError:
+    return BispolesError(
+        f"This needs at least {math.ceil(need / GB * 10) / 10:.1f} GB of memory, and "
+        f"{limit / GB:.2g} GB is free or allowed. Raise memory_gb, use a larger machine, or lower "
+        "the highest k1 edge, the number of bins or the grid size."
+    )
+
+
+def check_modes_fit(settings: Settings, memory_gb: float | None) -> None:
+    """Refuse a huge grid at once; merely laying it out would take a minute."""
+    half_cylinder = math.pi * settings.k1_thresholds[-1] ** 3 / math.prod(settings.steps)
+    if (need := 2 * half_cylinder * settings.complex_type.itemsize) > _limit(memory_gb, True):
+        raise _too_large(need + INTERPRETER_BYTES, _limit(memory_gb, True))
+
+
+def make_prediction_plan(
+    layout: Layout, threads: int | None, memory_gb: float | None, here: bool = True
+) -> Plan:
     """Two fields are stored, and each cell carries the eight templates of the fit."""
-    return make_plan(layout, threads, memory_gb, 2, bytes_per_cell=3 * BYTES_PER_CELL)
+    return make_plan(layout, threads, memory_gb, 2, bytes_per_cell=3 * BYTES_PER_CELL, here=here)
 
 
 def _passes(layout: Layout, allowance: float) -> list[list[Slab]]:

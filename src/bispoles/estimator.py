@@ -57,6 +57,7 @@ class Estimator:
         self._settings = resolve(
             shape, box_size, k1_edges, shape_bins, lmax, odd, ring_edges, cell_radii, los, precision
         )
+        costs.check_modes_fit(self._settings, memory_gb)
         self._layout = Layout(self._settings)
         self._limits = threads, memory_gb
         self._workers = Workers(self._plan([]).threads, progress)

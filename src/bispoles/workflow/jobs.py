@@ -23,6 +23,7 @@ class Job:
     memory: float  # bytes
     disk: float  # bytes read and written
     seconds: float  # expected, on one core
+    own_budget_gb: float | None = None  # in place of the run's
 
     def resources(self, budget_gb: float) -> dict[str, Any]:
         """For a rule's `resources`. A job that was killed is given more on its next attempt."""
@@ -32,7 +33,7 @@ class Job:
             "disk_mb": math.ceil(self.disk / 1e6) + 1,
             "runtime": lambda _, attempt: math.ceil(minutes * attempt),
             "busy_cores": self.threads,
-            "budget_gb": f"{budget_gb:g}",
+            "budget_gb": f"{self.own_budget_gb or budget_gb:g}",
         }
 
 
@@ -60,8 +61,8 @@ def size_jobs(
     layout: Layout, threads: int, budget_gb: float, input_bytes: float, file_bytes: float,
     n_realizations: int, shards: int, predicts: bool,
 ) -> dict[str, Job]:  # fmt: skip
-    plan = costs.make_plan(layout, threads, budget_gb, 1, input_bytes)
-    cross = costs.make_prediction_plan(layout, threads, budget_gb) if predicts else plan
+    plan = costs.make_plan(layout, threads, budget_gb, 1, input_bytes, here=False)
+    cross = costs.make_prediction_plan(layout, threads, budget_gb, here=False) if predicts else plan
     threads, store, field = plan.threads, layout.store_bytes, field_bytes(layout)
     working, binning = costs.working_bytes(layout, threads), Binning(layout.settings)
     geometry = 16 * len(layout.rings) ** 3 + 5 * binning.n_bins * binning.n_columns**2
@@ -113,9 +114,10 @@ def size_jobs(
     }
 
 
-def size_timing(grids: list[int], budget_gb: float) -> Job:
+def size_timing(grids: list[int]) -> Job:
     """From the largest grid alone; the smaller ones at most double its time."""
     layout = Layout(resolve(max(grids), 1.0))
-    plan = costs.make_plan(layout, 1, budget_gb)
+    budget_gb = default_budget(layout, 0)
+    plan = costs.make_plan(layout, 1, budget_gb, here=False)
     seconds = costs.step_one_seconds(layout) + costs.step_two_seconds(layout, len(plan.passes))
-    return Job(1, plan.peak_bytes + field_bytes(layout), 1e4, 30 + 2 * seconds)
+    return Job(1, plan.peak_bytes + field_bytes(layout), 1e4, 30 + 2 * seconds, budget_gb)

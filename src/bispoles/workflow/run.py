@@ -146,7 +146,7 @@ class Run:
         )  # fmt: skip
         for name in ("runtime", "runtime_full"):
             grids = config[f"{name}_grids"] or [8]
-            self.jobs[name] = jobs.size_timing(grids, self.budget_gb)
+            self.jobs[name] = jobs.size_timing(grids)
 
         if self.simulates and self.jobs["simulate"].memory > self.budget_gb * GB:
             need = self.jobs["simulate"].memory / GB
