@@ -12,7 +12,7 @@ from bispoles.workflow.run import Run
 ROOT = Path(workflow.basedir)
 SCRIPTS = ROOT.joinpath("workflow", "scripts")
 ENVIRONMENT = str(ROOT.joinpath("envs", "environment.yaml"))
-# --jobs stays set only for cluster executors.
+# The executor is not known yet, but every cluster needs --jobs.
 ON_CLUSTER = workflow.remote_exec or workflow.resource_settings.nodes is not None
 
 try:
@@ -60,7 +60,10 @@ def verbatim(value):
 
 
 def gate(wildcards):
-    return [ancient(path) for path in RUN.gate(wildcards.realization)]
+    """By now the executor is known, so a local run with --jobs keeps its disk limit too."""
+    runs_here = workflow.is_main_process and not workflow.non_local_exec_or_dryrun
+    files = RUN.gate(wildcards.realization) if RUN.local or runs_here else []
+    return [ancient(path) for path in files]
 
 
 def big_temporary(name):
@@ -94,7 +97,7 @@ def log_file(name):
 
 
 # Shards are separate jobs; otherwise a cluster runs a realization's three rules as one.
-REALIZATION_GROUP = "realization" if config["shards"] == 1 else None
+REALIZATION_GROUP = "realization" if config["shards"] == 1 and not RUN.local else None
 
 
 wildcard_constraints:

@@ -181,8 +181,8 @@ class Run:
 
     def gate(self, realization: str) -> list[str]:
         """What must be finished before a realization starts, to bound the temporary files."""
-        earlier = self.realizations.index(realization) - self.lanes
-        if not self.local or earlier < 0:
+        earlier = self.realizations.index(realization) - max(self.lanes, 1)
+        if earlier < 0:
             return []
         files = self.shards_of(self.realizations[earlier])
         finished = all(map(os.path.exists, self.shards_of(realization)))
