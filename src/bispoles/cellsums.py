@@ -39,7 +39,7 @@ def _placed_means(
     sums = np.zeros((len(cells), 2))
     index, planes, rings, needs = _unpack(cells, geometry.levels)
     for level in sorted({level for level, _ in parts}):
-        n = _keep_from(level, index, planes, rings, needs)
+        n = _keep_from(level, index, planes, rings, needs) if level else len(index)
         index, planes, rings, needs = index[:n], planes[:n], rings[:n], needs[:n]
         rows = layout.rows[level]
         tiles, place, n_sums = plan_tiles(
