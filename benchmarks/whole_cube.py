@@ -1,6 +1,6 @@
 """A whole measurement of a 192³ cube on one core, beside BFast and PolyBin3D where installed.
 
-    python benchmarks/whole_cube.py
+    python benchmarks/whole_cube.py [ours] [bfast] [polybin]
 
 Costs are in GFlop of float32 matmul that take as long. Compilation is not counted.
 """
@@ -8,9 +8,11 @@ Costs are in GFlop of float32 matmul that take as long. Compilation is not count
 import contextlib
 import io
 import os
+import sys
+import time
 
 import numpy as np
-from common import matmul_rate, seconds
+from common import matmul_rate
 from threadpoolctl import threadpool_limits
 
 import bispoles
@@ -18,7 +20,7 @@ import bispoles
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before the others start their threads
 threadpool_limits(1)
 
-N, BOX, ROUNDS = 192, 1000.0, 3
+N, BOX = 192, 1000.0
 SHELLS = np.arange(1, N // 3 + 1, 3)  # 3 k_F wide, over the same range of k as ours
 FIELD = np.random.default_rng(0).standard_normal((N, N, N), dtype=np.float32)
 
@@ -47,7 +49,7 @@ def bfast():
 def polybin():
     import PolyBin3D
 
-    base = PolyBin3D.PolyBin3D(BOX, N, backend="fftw", nthreads=1, sightline="global")
+    base = PolyBin3D.PolyBin3D([BOX] * 3, [N] * 3, backend="fftw", nthreads=1, sightline="global")
     field, made = FIELD.astype(float), []
 
     def first():
@@ -60,7 +62,9 @@ def polybin():
     return {"PolyBin3D, 3 multipoles": first, "PolyBin3D, normalisation reused": again}
 
 
-for code in (ours, bfast, polybin):
+# Name: how to set it up, how many rounds to time, and whether the first call compiles.
+CODES = {"ours": (ours, 7, True), "bfast": (bfast, 1, True), "polybin": (polybin, 1, False)}
+for code, rounds, compiles in (CODES[name] for name in sys.argv[1:] or CODES):
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             runs = code()
@@ -69,10 +73,13 @@ for code in (ours, bfast, polybin):
         continue
     for name, run in runs.items():
         with contextlib.redirect_stdout(io.StringIO()):
-            n_values = run()
+            if compiles:
+                run()
             rates, times = [matmul_rate()], []
-            for _ in range(ROUNDS):
-                times.append(seconds(run))
+            for _ in range(rounds):
+                start = time.perf_counter()
+                n_values = run()
+                times.append(time.perf_counter() - start)
                 rates.append(matmul_rate())
         cost = np.array(times) * np.convolve(rates, [0.5, 0.5], "valid")
         print(
