@@ -14,6 +14,7 @@ import bispoles
 SOURCES = ["src", "workflow", "config", "profiles", "envs"]
 FILES = ["Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore"]
 OFFLINE = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
+QUICK_COMPILE = {"NUMBA_OPT": "0"}  # a new install has no cached kernels
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
@@ -48,7 +49,18 @@ def test_an_installed_copy_runs_the_workflow(tmp_path, origin):
     assert location.startswith(packages)
     run(environment / "bin" / "bispoles", "init", project := tmp_path / "project")
     figure = "results/tiny/figures/multipoles_ell0_2.png"
-    run(python, "-m", "snakemake", figure, "--cores", 2, "--config", *TINY_RUN, cwd=project)
+    run(
+        python,
+        "-m",
+        "snakemake",
+        figure,
+        "--cores",
+        2,
+        "--config",
+        *TINY_RUN,
+        cwd=project,
+        env=QUICK_COMPILE,
+    )
     assert (
         bispoles.load(project / "results/tiny/multipoles.h5").to_frame()["B_complete"].notna().all()
     )
