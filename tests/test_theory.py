@@ -133,10 +133,13 @@ def test_the_complete_prediction_against_a_sum_over_the_grid():
     """The f³ term is interpolated at cell radii, so it is good to a small part of itself."""
     settings = resolve(24, 13.44, k1_edges=[2.4, 3.7], shape_bins=3, lmax=2)
     table, templates = prediction(settings, theory.LocalQuadratic(POWER, 0.5, 1))
-    exact, monopole = exact_bispectrum(settings, 0.5, 1, True), table["ell"] == 0
-    ratio = ((table["B_complete"] - table["B_linear"]) / (exact["B"] - table["B_linear"]))[monopole]
+    monopole = table["ell"] == 0
+    np.testing.assert_allclose(templates @ coefficients(0.5, 1), table["B_complete"], atol=1e-12)
+
+    # The fit moves the templates to other parameters. Each term is judged on its own.
+    linear, complete = (exact_bispectrum(settings, 0.4, 0.8, loop) for loop in (False, True))
+    terms = templates * coefficients(0.4, 0.8)
+    assert_same(table.assign(B=terms[:, :4].sum(axis=1))[monopole], linear[monopole], 3e-3)
+    ratio = (terms[:, 4:].sum(axis=1) / (complete["B"] - linear["B"]))[monopole]
     assert ratio.median() == pytest.approx(1, abs=0.02)
     np.testing.assert_allclose(ratio, 1, atol=0.1)  # the squeezed bin has k3 near 1 on this grid
-
-    other = exact_bispectrum(settings, 0.4, 0.8, True)
-    assert_same(table.assign(B=templates @ coefficients(0.4, 0.8))[monopole], other[monopole], 3e-3)
