@@ -40,6 +40,7 @@ def _draw(ax: Axes, rows: pd.DataFrame, values: Any, n_bins: int, **colours: Any
     ax.set(xlim=(0.5, 1), ylim=(0.5, 1), xlabel=r"$\mu$", ylabel="$t$", box_aspect=1)
     ax.set_xticks(ticks, map("{:g}".format, ticks))
     ax.set_yticks(ticks, map("{:g}".format, ticks))
+    ax.tick_params(axis="x", pad=6)  # or the two labels at the corner touch
     return mesh
 
 
