@@ -38,14 +38,20 @@ def transform_rings(
 
     def fill(task: tuple[int, int]) -> None:
         field, first = task
-        plan = transforms.plan((per_call, *slab.size), settings.complex_type, (1, 2))
-        folded = plan.input_array.reshape(per_call, -1)
-        transformed = plan.output_array.reshape(per_call, -1).view(settings.real_type)
+        # One axis at a time: FFTW's estimated 2D plans are up to twice as slow.
+        along_y, along_x = (
+            transforms.plan((per_call, *slab.size), settings.complex_type, (axis,))
+            for axis in (2, 1)
+        )
+        along_x.update_arrays(along_y.output_array, along_y.input_array)
+        folded = along_y.input_array.reshape(per_call, -1)
+        transformed = folded.view(settings.real_type)
         for row in range(first, min(first + per_call * CALLS_PER_TASK, len(rows)), per_call):
             plane, ring = rows.plane[row : row + per_call], rows.ring[row : row + per_call]
             folded.fill(0)
             _fold(fields[field], plane, ring, rings.start, phase, target, folded)
-            plan.execute()
+            along_y.execute()
+            along_x.execute()
             _deal(transformed[: len(plane)], field * len(rows) + row, blocks)
 
     firsts = range(0, len(rows), per_call * CALLS_PER_TASK)
