@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pyfftw
 
+FLAGS = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
+
 
 class Transforms(threading.local):
     """Unnormalised transforms, planned once per thread and shape.
@@ -38,7 +40,21 @@ class Transforms(threading.local):
                 *(buffers[::-1] if backward else buffers),
                 axes=axes,
                 direction="FFTW_BACKWARD" if backward else "FFTW_FORWARD",
-                flags=("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"),
+                flags=FLAGS,
+            )
+        return self._plans[key]
+
+    def plans_by_axis(self, shape: tuple[int, int, int], dtype: np.dtype) -> tuple[Any, Any]:
+        """Two plans that, run in turn, transform the complex grids [i, x, y] in the first's input.
+
+        FFTW's estimated 2D plans are up to twice as slow.
+        """
+        key = (shape, dtype)
+        if key not in self._plans:
+            grids, halfway = (pyfftw.empty_aligned(shape, dtype) for _ in range(2))
+            self._plans[key] = (
+                pyfftw.FFTW(grids, halfway, axes=(2,), flags=FLAGS),
+                pyfftw.FFTW(halfway, grids, axes=(1,), flags=FLAGS),
             )
         return self._plans[key]
 

@@ -38,12 +38,7 @@ def transform_rings(
 
     def fill(task: tuple[int, int]) -> None:
         field, first = task
-        # One axis at a time: FFTW's estimated 2D plans are up to twice as slow.
-        along_y, along_x = (
-            transforms.plan((per_call, *slab.size), settings.complex_type, (axis,))
-            for axis in (2, 1)
-        )
-        along_x.update_arrays(along_y.output_array, along_y.input_array)
+        along_y, along_x = transforms.plans_by_axis((per_call, *slab.size), settings.complex_type)
         folded = along_y.input_array.reshape(per_call, -1)
         transformed = folded.view(settings.real_type)
         for row in range(first, min(first + per_call * CALLS_PER_TASK, len(rows)), per_call):
