@@ -3,14 +3,15 @@
 import numpy as np
 
 import bispoles
-from bispoles import steps, theory
-from bispoles.geometry import Geometry
-from bispoles.layout import Layout
-from bispoles.multipoles import Multipoles
-from bispoles.parallel import Workers
-from bispoles.settings import resolve
-from bispoles.simulate import simulate
+from bispoles import theory
+from bispoles.compute.parallel import Workers
+from bispoles.rings import steps
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.multipoles import Multipoles
+from bispoles.rings.settings import resolve
 from bispoles.theory.local import predict
+from bispoles.theory.simulation import simulate
 
 N_GRID, BOX = 128, 71.68
 BINS = {"k1_edges": [2.0, 2.2], "shape_bins": [8, 8, 6, 4]}

@@ -16,11 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bispoles import costs
-from bispoles.layout import Layout
-from bispoles.settings import resolve
-from bispoles.workflow.flags import to_flags
+from bispoles.rings import costs
+from bispoles.rings.layout import Layout
+from bispoles.rings.settings import resolve
 from bispoles.workflow.jobs import default_budget
+from bispoles.workflow.script_flags import to_flags
 
 CELL = 0.56
 TOP = 2 * np.pi / CELL / 3

@@ -8,10 +8,10 @@ import numpy as np
 from common import PAPER, PlainMethod, matmul_rate, seconds
 
 import bispoles
-from bispoles import steps
-from bispoles.geometry import Geometry
-from bispoles.layout import Layout
-from bispoles.parallel import Workers
+from bispoles.compute.parallel import Workers
+from bispoles.rings import steps
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
 
 NEEDED_GFLOP = 135  # with an ideal grid for every cell
 ROUNDS = 5

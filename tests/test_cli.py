@@ -58,7 +58,8 @@ def test_long_work_shows_a_bar_on_a_terminal():
 
     screen, terminal = os.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
-    code = "import time, bispoles.parallel as p; p.Workers().run(time.sleep, [0.7] * 2, 'Step II')"
+    code = "import time, bispoles.compute.parallel as p\n"
+    code += "p.Workers().run(time.sleep, [0.7] * 2, 'Step II')"
     subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True)
     os.set_blocking(screen, False)
     assert b"Step II" in os.read(screen, 4096)

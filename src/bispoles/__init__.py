@@ -1,20 +1,14 @@
 """Every angular multipole of the redshift-space bispectrum, m != 0 included.
 
-The names listed here, and those of `bispoles.theory`, are the public interface.
+The public interface is the names listed here, and those of `bispoles.theory` and
+`bispoles.workflow`.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from bispoles import lazy, moved
 from bispoles.errors import BispolesError
 from bispoles.version import __version__
-
-if TYPE_CHECKING:
-    from bispoles import theory
-    from bispoles.estimator import Estimator, measure, measure_cross
-    from bispoles.io.reading import read
-    from bispoles.io.results import load
-    from bispoles.result import Result
 
 __all__ = [
     "BispolesError",
@@ -27,24 +21,25 @@ __all__ = [
     "read",
     "theory",
 ]
-
-# Imported on first use, so that `bispoles --help` never waits for Numba.
-_HOMES = {
-    "Estimator": "estimator",
-    "measure": "estimator",
-    "measure_cross": "estimator",
-    "read": "io.reading",
-    "load": "io.results",
-    "Result": "result",
+HOMES = {
+    "Estimator": "estimator.Estimator",
+    "measure": "estimator.measure",
+    "measure_cross": "estimator.measure_cross",
+    "read": "readers.reading.read",
+    "load": "results.result.load",
+    "Result": "results.result.Result",
+    "theory": "theory",
 }
 
+if TYPE_CHECKING:
+    from bispoles import theory
+    from bispoles.estimator import Estimator, measure, measure_cross
+    from bispoles.readers.reading import read
+    from bispoles.results.result import Result, load
+else:
+    __getattr__ = lazy.getter(__name__, HOMES)
 
-def __getattr__(name: str) -> Any:
-    if name == "theory":
-        return importlib.import_module("bispoles.theory")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"bispoles.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'bispoles' has no attribute {name!r}")
+moved.install()
 
 
 def __dir__() -> list[str]:

@@ -6,14 +6,14 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from bispoles import arguments
+from bispoles import flags
 from bispoles.errors import BispolesError
 from bispoles.version import __version__
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parsed = _parser().parse_args(argv)
-    arguments.run(lambda: parsed.command(parsed))
+    flags.run(lambda: parsed.command(parsed))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -34,9 +34,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     measure.add_argument("-o", "--output", metavar="OUT", help="OUT.h5 or OUT.csv")
     measure.add_argument("--dry-run", action="store_true", help="print cells, memory and time")
-    arguments.add_settings(measure)
-    arguments.add_resources(measure)
-    arguments.add_reading(measure)
+    flags.add_settings(measure)
+    flags.add_resources(measure)
+    flags.add_reading(measure)
 
     plot = commands.add_parser("plot", help="draw a result file")
     plot.set_defaults(command=_plot)
@@ -62,14 +62,14 @@ def _measure(parsed: argparse.Namespace) -> None:
     if parsed.output is None and not parsed.dry_run:
         raise BispolesError("No output was named; add -o OUT.h5 or -o OUT.csv.")
     from bispoles.estimator import prepare
-    from bispoles.io.results import check_output
+    from bispoles.results.files import check_output
 
     if parsed.output is not None:
         _refuse_overwrite(parsed.output, parsed.fields)
         check_output(parsed.output)
-    options = arguments.given(parsed, arguments.SETTING_OPTIONS, arguments.RESOURCE_OPTIONS)
+    options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS)
     sides = parsed.fields * 3 if len(parsed.fields) == 1 else parsed.fields
-    estimator, fields = prepare(sides, parsed.box_size, options | arguments.read_options(parsed))
+    estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed))
     if parsed.dry_run:
         print(estimator.dry_run(*fields))
     else:
@@ -77,8 +77,8 @@ def _measure(parsed: argparse.Namespace) -> None:
 
 
 def _plot(parsed: argparse.Namespace) -> None:
-    from bispoles.io.results import load
     from bispoles.plots.style import check_figure_path, save_figure
+    from bispoles.results.result import load
 
     output = parsed.output or os.path.splitext(parsed.result)[0] + ".png"
     _refuse_overwrite(output, [parsed.result])

@@ -1,55 +1,96 @@
 """The public way to measure: `measure`, `measure_cross` and `Estimator`."""
 
-import inspect
 import os
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict, Unpack
 
-from bispoles import costs, steps
-from bispoles.ensemble import Ensemble
-from bispoles.errors import BispolesError
-from bispoles.fields import Field
-from bispoles.geometry import Geometry
-from bispoles.io.reading import read_all
-from bispoles.layout import Layout
-from bispoles.multipoles import Multipoles
-from bispoles.options import ARRAY_OPTIONS, READ_OPTIONS, refuse_unknown
-from bispoles.parallel import Workers
-from bispoles.result import Result
-from bispoles.settings import check_box, resolve
+from numpy.typing import ArrayLike
+
+from bispoles.compute.budget import Limits
+from bispoles.errors import BispolesError, refuse_unknown
+from bispoles.fields.field import Field
+from bispoles.readers.reading import ReadKeywords, Source, read_all
+from bispoles.results.result import Result
+from bispoles.rings.measurement import RingMeasurement
+from bispoles.rings.settings import resolve
+from bispoles.settings.checks import check_box
+
+ShapeBins = int | Sequence[int] | Mapping[int, int]
+
+
+class EstimatorKeywords(TypedDict, total=False):
+    """The keywords of `Estimator`."""
+
+    k1_edges: ArrayLike | None
+    shape_bins: ShapeBins | None
+    lmax: int
+    odd: bool
+    ring_edges: ArrayLike | None
+    cell_radii: Literal["triangles", "rings"]
+    los: Literal["x", "y", "z"]
+    precision: Literal["single", "double"]
+    threads: int | None
+    memory_gb: float | None
+    progress: bool
+
+
+class MeasureKeywords(EstimatorKeywords, ReadKeywords, total=False):
+    """The keywords of `Estimator` and of `read`."""
 
 
 class Estimator:
-    """Measures many fields of one shape and box with one geometry.
+    """Measures many fields of one shape and box, and works out their geometry once.
 
-    shape       the grid: one side, or three
-    box_size    one length, or three. k comes out in the inverse of its unit
-    k1_edges    bins [low, high) of the longest side; default: 10 logarithmic, the whole range
-    shape_bins  bins of mu and of t: one number, or one for each of ell = 0, 2, 4, ...
-    lmax, odd   the highest multipole, and whether odd ell is measured too
-    ring_edges  in units of 2 pi / min(Lx, Ly); default: the paper's
-    cell_radii  "triangles" (rms over a cell's triangles) or "rings" (the paper's mean radius)
-    los         the line of sight: "x", "y" or "z", the last axis
-    precision   "single" or "double"
-    threads     default: every core this process may use
-    memory_gb   a budget that the work is blocked to keep; arrays you hold are not counted
-    progress    whether long work shows a bar on a terminal
+    Parameters
+    ----------
+    shape : int or three ints
+        The grid.
+    box_size : float or three floats
+        In any unit of length. Every k is in the inverse of that unit.
+    k1_edges : array_like, optional
+        Bins [low, high) of the longest side. Default: 10 logarithmic bins, the whole range.
+    shape_bins : int, sequence or mapping, optional
+        Bins of mu and of t: one number, or one for each of ell = 0, 2, 4, ...
+        Default: the paper's 12, 12, 8, 6.
+    lmax : int
+        The highest multipole.
+    odd : bool
+        Measure odd ell too.
+    ring_edges : array_like, optional
+        In units of 2 pi / min(Lx, Ly). Default: the paper's.
+    cell_radii : {"triangles", "rings"}
+        A side's k_perp: the rms over a cell's triangles, or the paper's mean over the ring.
+    los : {"x", "y", "z"}
+        The line of sight; "z" is the last axis.
+    precision : {"single", "double"}
+    threads : int, optional
+        Default: every core that this process may use.
+    memory_gb : float, optional
+        A budget in GB, kept by working in blocks. Arrays that you hold are not counted.
+    progress : bool
+        Whether long work shows a bar, on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> import numpy as np, bispoles
+    >>> estimator = bispoles.Estimator(16, 100, k1_edges=[0.2, 0.3], shape_bins=2)
+    >>> cubes = np.random.default_rng(0).normal(size=(2, 16, 16, 16))
+    >>> results = [estimator.measure(cube) for cube in cubes]
     """
 
     def __init__(
         self,
         shape: int | Sequence[int],
-        box_size: float | Sequence[float],
+        box_size: ArrayLike,
         *,
-        k1_edges: Any = None,
-        shape_bins: Any = None,
+        k1_edges: ArrayLike | None = None,
+        shape_bins: ShapeBins | None = None,
         lmax: int = 6,
         odd: bool = False,
-        ring_edges: Any = None,
-        cell_radii: str = "triangles",
-        los: str = "z",
-        precision: str = "single",
+        ring_edges: ArrayLike | None = None,
+        cell_radii: Literal["triangles", "rings"] = "triangles",
+        los: Literal["x", "y", "z"] = "z",
+        precision: Literal["single", "double"] = "single",
         threads: int | None = None,
         memory_gb: float | None = None,
         progress: bool = True,
@@ -57,80 +98,102 @@ class Estimator:
         self._settings = resolve(
             shape, box_size, k1_edges, shape_bins, lmax, odd, ring_edges, cell_radii, los, precision
         )
-        costs.check_modes_fit(self._settings, memory_gb)
-        self._layout = Layout(self._settings)
-        self._limits = threads, memory_gb
-        self._workers = Workers(self._plan([]).threads, progress)
-        self._multipoles: Multipoles | None = None
+        self._measurement = RingMeasurement(self._settings, Limits(threads, memory_gb, progress))
 
-    def measure(self, field: Any, **options: Any) -> Result:
-        """The multipoles of an array, a file or a catalogue. `options` are those of `read`."""
+    def measure(self, field: Source, **options: Unpack[ReadKeywords]) -> Result:
+        """The multipoles of one field.
+
+        Parameters
+        ----------
+        field : array, table, path, or what `read` returned
+            A catalogue is assigned to this estimator's grid.
+        **options
+            The keywords of `read`.
+
+        Returns
+        -------
+        Result
+        """
         return self.measure_cross([field] * 3, **options)
 
-    def measure_cross(self, fields: Sequence[Any], **options: Any) -> Result:
-        """The cross-bispectrum of fields on the sides k1 >= k2 >= k3, in that order."""
-        distinct, sides = _read_sides(fields, options, self._settings.shape)
+    def measure_cross(self, fields: Sequence[Source], **options: Unpack[ReadKeywords]) -> Result:
+        """As `measure`, for three fields on the sides k1 >= k2 >= k3, in that order."""
+        distinct, sides = _read_sides(fields, dict(options), self._settings.shape)
         for field in distinct:
             field.check(self._settings)
-        plan = self._plan(distinct)
-        workers = Workers(plan.threads, self._workers.progress)
+        return self._measurement.measure(distinct, sides)
 
-        spectra = [field.spectrum(self._layout, workers) for field in distinct]
-        profile = steps.make_profile(self._geometry, spectra, sides, workers)
-        modes = [spectrum.modes.values for spectrum in spectra]
-        del spectra  # frees a catalogue's self-pair modes
-        store = steps.step_one(self._layout, modes, plan.passes, workers)
-        sums = steps.step_two(
-            self._geometry,
-            store,
-            profile,
-            workers,
-            sides=sides,
-            noise=True,
-            weights=self._multipoles is None,
-        )
-        if self._multipoles is None:
-            self._multipoles = Multipoles(self._settings, sums)
-        about = steps.provenance(distinct, self._settings) | {"sides": sides}
-        ensemble = Ensemble(self._multipoles, [(sums["moments"], profile)])
-        return ensemble.result(self._settings, sums["noise"], about, scatter=False)
-
-    def dry_run(self, *fields: Any, **options: Any) -> str:
-        """The cells, memory and expected time of a measurement, of these fields if any."""
-        distinct = read_all(fields, options, self._settings.shape) if fields else []
-        distinct = list(dict.fromkeys(distinct))
-        return costs.describe(self._layout, self._plan(distinct), max(len(distinct), 1))
-
-    @cached_property
-    def _geometry(self) -> Geometry:
-        return Geometry.build(self._layout, self._workers)
-
-    def _plan(self, fields: Sequence[Field]) -> costs.Plan:
-        input_bytes = sum(field.input_bytes(self._layout) for field in fields)
-        return costs.make_plan(self._layout, *self._limits, max(len(fields), 1), input_bytes)
+    def dry_run(self, *fields: Source, **options: Unpack[ReadKeywords]) -> str:
+        """The size, memory and expected time of a measurement, of these fields if any."""
+        opened = read_all(fields, dict(options), self._settings.shape) if fields else []
+        return self._measurement.describe(list(dict.fromkeys(opened)))
 
 
-def measure(field: Any, box_size: Any = None, **options: Any) -> Result:
-    """Every multipole B_ell^m(k1, mu, t) of a 3D array, a catalogue or a file.
+def measure(
+    field: Source, box_size: ArrayLike | None = None, **options: Unpack[MeasureKeywords]
+) -> Result:
+    """Every multipole B_ell^m of the bispectrum of a grid or a catalogue.
 
-    `options` are the keywords of `Estimator` and of `read`. `box_size` may be left out only
-    for a file that states it.
+    Parameters
+    ----------
+    field : array, table, path, or what `read` returned
+        A 3D grid; or points, which also need `n_grid`.
+    box_size : float or three floats, optional
+        In any unit of length. It may be left out only for a file that states it.
+    **options
+        The keywords of `Estimator` (bins, multipoles, resources) and of `read`.
+
+    Returns
+    -------
+    Result
+        k is in 1 / length, and B in (field unit)³ × length⁶.
+
+    Examples
+    --------
+    >>> import numpy as np, bispoles
+    >>> cube = np.random.default_rng(0).normal(size=(16, 16, 16)) ** 2
+    >>> table = bispoles.measure(cube, 100, lmax=2, shape_bins=2).to_frame()
+    >>> list(table.columns[:5])
+    ['ell', 'm', 'k1_bin', 'mu_bin', 't_bin']
     """
     return measure_cross([field] * 3, box_size, **options)
 
 
-def measure_cross(fields: Sequence[Any], box_size: Any = None, **options: Any) -> Result:
-    """As `measure`, for three fields on the sides k1 >= k2 >= k3, such as (gas, gas, galaxies)."""
-    estimator, opened = prepare(fields, box_size, options)
+def measure_cross(
+    fields: Sequence[Source], box_size: ArrayLike | None = None, **options: Unpack[MeasureKeywords]
+) -> Result:
+    """The multipoles of the cross-bispectrum of up to three fields.
+
+    Parameters
+    ----------
+    fields : three of what `measure` takes
+        On the sides k1 >= k2 >= k3, in that order. For two fields, name one twice.
+    box_size : float or three floats, optional
+        In any unit of length. It may be left out only for files that state it.
+    **options
+        The keywords of `Estimator` and of `read`.
+
+    Returns
+    -------
+    Result
+        B is in the product of the three fields' units × length⁶.
+
+    Examples
+    --------
+    >>> import numpy as np, bispoles
+    >>> gas, galaxies = np.random.default_rng(0).normal(size=(2, 16, 16, 16))
+    >>> result = bispoles.measure_cross([gas, gas, galaxies], 100, lmax=2, shape_bins=2)
+    """
+    estimator, opened = prepare(fields, box_size, dict(options))
     return estimator.measure_cross(opened)
 
 
 def prepare(
-    fields: Sequence[Any], box_size: Any, options: dict[str, Any]
+    fields: Sequence[Source], box_size: Any, options: dict[str, Any]
 ) -> tuple[Estimator, list[Field]]:
     """Open the fields of the three sides, and make the estimator that fits them."""
-    known = inspect.signature(Estimator).parameters.keys() - {"shape", "box_size"}
-    refuse_unknown(options, [*known, *READ_OPTIONS, *ARRAY_OPTIONS], "bispoles option")
+    known = EstimatorKeywords.__annotations__
+    refuse_unknown(options, MeasureKeywords.__annotations__, "bispoles option")
     distinct, sides = _read_sides(fields, {k: v for k, v in options.items() if k not in known})
     if box_size is None:
         box_size = next((field.box_size for field in distinct if field.box_size), None)
@@ -142,7 +205,7 @@ def prepare(
 
 
 def _read_sides(
-    fields: Sequence[Any], options: dict[str, Any], shape: tuple[int, ...] | None = None
+    fields: Sequence[Source], options: dict[str, Any], shape: tuple[int, ...] | None = None
 ) -> tuple[list[Field], list[int]]:
     if isinstance(fields, str | os.PathLike) or len(fields) != 3:
         raise BispolesError(

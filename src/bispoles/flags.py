@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from bispoles.errors import BispolesError
-from bispoles.options import READ_OPTIONS, WINDOWS
+from bispoles.fields.windows import WINDOWS
+from bispoles.readers.options import READ_OPTIONS
 
 SETTING_OPTIONS = (
     "k1_edges", "shape_bins", "lmax", "odd", "ring_edges", "cell_radii", "los", "precision",

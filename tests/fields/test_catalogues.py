@@ -1,23 +1,17 @@
 """Points: assignment, shot noise, redshift space and their files."""
 
-import h5py
-import hdf5plugin
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import SMALL, assert_same, skewed_field
+from samples import POSITIONS, TABLE, VELOCITIES, WEIGHTS, WRITERS, write_snapshot
 
 import bispoles
 from bispoles import BispolesError
-from bispoles.assignment import deposit
-from bispoles.direct import triangle_multipoles
-from bispoles.settings import resolve
+from bispoles.fields.assignment import deposit
+from bispoles.rings.direct import triangle_multipoles
+from bispoles.rings.settings import resolve
 
-RNG = np.random.default_rng(0)
-POSITIONS = np.vstack([RNG.uniform(0, 100, (30, 3)), RNG.normal(50, (3, 4, 9), (30, 3))])
-VELOCITIES, WEIGHTS = RNG.normal(0, 300, (60, 3)), RNG.uniform(0.5, 2, 60)
-TABLE = np.column_stack([POSITIONS, VELOCITIES, WEIGHTS])
-NAMES = ["x", "y", "z", "vx", "vy", "vz", "w"]
 LOW_K = {"k1_edges": [0.1, 0.25], "ring_edges": [0, 1, 2, 3, 4], "shape_bins": 2, "lmax": 3}
 LOW_K |= {"odd": True, "precision": "double"}
 
@@ -109,40 +103,10 @@ def test_velocities_move_points_along_the_line_of_sight(los):
 
 def test_points_are_wrapped_and_read_in_chunks(monkeypatch):
     expected = measure(POSITIONS)
-    monkeypatch.setattr("bispoles.points.CHUNK_POINTS", 7)
+    monkeypatch.setattr("bispoles.fields.points.CHUNK_POINTS", 7)
     assert_same(
         measure(POSITIONS + 100 * np.random.default_rng(2).integers(-2, 3, (60, 3))), expected, 1e-5
     )
-
-
-def write_hdf5(path, **arrays):
-    with h5py.File(path, "w") as file:
-        file.update(arrays)
-
-
-def save_in_place(save):
-    def write(path):
-        with open(path, "wb") as file:
-            save(file)
-
-    return write
-
-
-FRAME = pd.DataFrame(TABLE, columns=NAMES)
-NAMED = {"positions": POSITIONS, "velocities": VELOCITIES, "weights": WEIGHTS}
-WRITERS = {
-    "csv": lambda path: FRAME.to_csv(path),
-    "shuffled": lambda path: FRAME[NAMES[::-1]].assign(kind="central").to_csv(path, index=False),
-    "spreadsheet": lambda path: FRAME.to_csv(path, sep=";", decimal=",", encoding="utf-16"),
-    "text": lambda path: np.savetxt(
-        path, TABLE, header="galaxies\nX [Mpc/h] Y Z v_x v_y v_z weight"
-    ),
-    "hdf5": lambda path: write_hdf5(path, **{f"halos/{k}": v for k, v in NAMED.items()}),
-    "hdf5 columns": lambda path: write_hdf5(path, **FRAME),
-    "hdf5 records": lambda path: write_hdf5(path, table=FRAME.to_records()),
-    "npz": save_in_place(lambda file: np.savez(file, **NAMED)),
-    "npy records": save_in_place(lambda file: np.save(file, FRAME.to_records())),
-}
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -157,24 +121,6 @@ def test_unnamed_columns_must_be_named(tmp_path):
     with pytest.raises(BispolesError, match="--columns x y z w"):
         measure(tmp_path / "points.npy")
     assert_same(measure(tmp_path / "points.npy", columns="id x y z"), measure(POSITIONS), 1e-5)
-
-
-def write_snapshot(folder, a=0.5):
-    """Three parts in kpc/h, one of them empty, compressed as Quijote's are."""
-    for i, rows in enumerate([slice(0, 25), slice(0, 0), slice(25, 60)]):
-        with h5py.File(folder / f"snap_004.{i}.hdf5", "w") as file:
-            count = len(POSITIONS[rows])
-            file.create_group("Header").attrs.update(
-                BoxSize=1e5, Time=a, Omega0=0.3, OmegaLambda=0.7, NumFilesPerSnapshot=3,
-                NumPart_ThisFile=[0, count, 0, 0, 0, 0], NumPart_Total=[0, 60, 0, 0, 0, 0],
-            )  # fmt: skip
-            if count:
-                group = file.create_group("PartType1")
-                group.create_dataset(
-                    "Coordinates", data=1e3 * POSITIONS[rows], **hdf5plugin.Blosc()
-                )
-                group["Velocities"] = VELOCITIES[rows] / np.sqrt(a)
-    return folder / "snap_004.2.hdf5"
 
 
 def test_gadget_snapshot(tmp_path):

@@ -5,14 +5,13 @@ import os
 import numpy as np
 import pytest
 from helpers import ROOT
-from test_catalogues import WRITERS, write_snapshot
-from test_grids import GOOD_FILES
+from samples import GOOD_FILES, WRITERS, write_snapshot
 
 import bispoles
 from bispoles import BispolesError, theory
-from bispoles.layout import Layout
-from bispoles.parallel import Workers
-from bispoles.settings import resolve
+from bispoles.compute.parallel import Workers
+from bispoles.rings.layout import Layout
+from bispoles.rings.settings import resolve
 from bispoles.workflow.config import load_config
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 60))

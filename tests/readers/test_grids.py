@@ -1,60 +1,17 @@
 """Grids in every format and number type, and the files that must be refused."""
 
-import io
-
 import h5py
 import numpy as np
 import pytest
 from helpers import SMALL, assert_same, skewed_field
-from test_catalogues import write_hdf5
+from samples import FIELD, GOOD_FILES, cbin, hdf5, npy, npz
 
 import bispoles
 from bispoles import BispolesError
 
-FIELD = np.rint(12 * skewed_field((12, 13, 14))) + 60  # whole numbers, which every type can hold
-FIELD = FIELD.clip(0, 127)
-
 
 def measure(source, **options):
     return bispoles.measure(source, **{"box_size": 100} | SMALL | options)
-
-
-def npy(array, **options):
-    buffer = io.BytesIO()
-    np.save(buffer, array, **options)
-    return buffer.getvalue()
-
-
-def npz(**arrays):
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
-    return buffer.getvalue()
-
-
-def hdf5(**arrays):
-    buffer = io.BytesIO()
-    write_hdf5(buffer, **arrays)
-    return buffer.getvalue()
-
-
-def cbin(dtype="<f4", shape=FIELD.shape):
-    return np.array(shape, dtype[0] + "i4").tobytes() + FIELD.astype(dtype).tobytes()
-
-
-GOOD_FILES = {
-    "npy": (npy(FIELD), {}),
-    "Fortran npy": (npy(np.asfortranarray(FIELD, ">f4")), {}),
-    "npz": (npz(redshift=7, delta=FIELD), {}),
-    "named npz": (npz(a=FIELD**2, b=FIELD), {"dataset": "b"}),
-    "hdf5": (hdf5(**{"k": np.arange(4), "fields/delta": FIELD.astype(">i2")}), {}),
-    "named hdf5": (hdf5(a=FIELD**2, b=FIELD), {"dataset": "/b"}),
-    "cbin": (cbin(), {}),
-    "big-endian double cbin": (cbin(">f8"), {}),
-    "raw": (
-        FIELD.astype(">f4").tobytes("F"),
-        {"raw_shape": FIELD.shape, "raw_dtype": ">f4", "raw_order": "F"},
-    ),
-}
 
 
 @pytest.mark.parametrize("kind", GOOD_FILES)

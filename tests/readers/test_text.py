@@ -5,9 +5,9 @@ import pytest
 from helpers import ROOT
 
 from bispoles import BispolesError, theory
-from bispoles.io.columns import text_points
+from bispoles.readers.columns import text_points
 from bispoles.workflow.config import load_config
-from bispoles.workflow.flags import power_spectrum
+from bispoles.workflow.model import power_spectrum
 
 ROWS = [[1.5, -20.25, 300.0], [4.0, 0.05, 6.0]]
 PLAIN = "x,y,z\n1.5,-20.25,300\n4,0.05,6\n"

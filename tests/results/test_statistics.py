@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from test_theory import POWER, prediction
+from predictions import POWER, prediction
 
 import bispoles
 from bispoles import theory
-from bispoles.fit import fit_realizations, summarise_fit
-from bispoles.parallel import Workers
-from bispoles.settings import resolve
-from bispoles.simulate import simulate
+from bispoles.compute.parallel import Workers
+from bispoles.results.fit import fit_realizations, summarise_fit
+from bispoles.rings.settings import resolve
+from bispoles.theory.simulation import simulate
 
 N, BOX = 48, 26.88
 BINS = {"k1_edges": [2.4, 3.6], "shape_bins": 4, "lmax": 4}

@@ -7,8 +7,8 @@ from helpers import SMALL, assert_same, skewed_field
 
 import bispoles
 from bispoles import BispolesError
-from bispoles.direct import direct_multipoles
-from bispoles.settings import resolve
+from bispoles.rings.direct import direct_multipoles
+from bispoles.rings.settings import resolve
 
 
 def random_case(seed):

@@ -7,18 +7,18 @@ import pytest
 from helpers import assert_same, run, skewed_field
 
 import bispoles
-from bispoles import costs, steps
-from bispoles.geometry import Geometry
-from bispoles.layout import Layout
-from bispoles.parallel import Workers
-from bispoles.settings import resolve
+from bispoles.compute.parallel import Workers
+from bispoles.rings import costs, steps
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.settings import resolve
 
 
 def test_a_tight_budget_gives_the_same_result():
     field, settings = skewed_field((96, 90, 40)), {"shape_bins": 3, "lmax": 3, "odd": True}
     settings |= {"box_size": [100, 110, 45], "precision": "double"}
     layout = Layout(resolve(field.shape, **settings))
-    fixed = costs.working_bytes(layout, 1) + costs.modes_bytes(layout)
+    fixed = costs.working_bytes(layout, 1) + layout.modes_bytes
     budget = (fixed + layout.store_bytes / 3) / 1e9
     plan = costs.make_plan(layout, 1, budget)
     assert len(plan.passes) >= 3
@@ -52,10 +52,12 @@ def test_the_papers_bin_holds_the_known_number_of_triangles():
 
 CHECK_KERNEL = """
 import sys, numba, numpy as np
-from bispoles import cellsums, simd, tiles
+from bispoles.rings import cell_sums
+from bispoles.compute import simd
+from bispoles.rings import tiles
 if len(sys.argv) > 1:
     simd._vector_bytes = lambda context: int(sys.argv[1])
-kernel = numba.njit(cellsums._sum_tiles.py_func)
+kernel = numba.njit(cell_sums._sum_tiles.py_func)
 rng = np.random.default_rng(0)
 for dtype in ("f4", "f8"):
     blocks = rng.standard_normal((2, 14, 3, 2, 16)).astype(dtype)
@@ -92,7 +94,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     """Numba finds no folder when the source's, and the user's, cannot be made."""
     (tmp_path / "__pycache__").touch()
     (tmp_path / "module.py").write_text(
-        "from bispoles.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from bispoles.compute.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
     )
     blocked = str(tmp_path / "__pycache__" / "below_a_file")
     env = {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}

@@ -6,8 +6,8 @@ import pytest
 from helpers import DATA, assert_same
 
 import bispoles
-from bispoles.direct import direct_multipoles
-from bispoles.settings import resolve
+from bispoles.rings.direct import direct_multipoles
+from bispoles.rings.settings import resolve
 
 CUBE = {"box_size": 100, "k1_edges": [0.05, 0.25, 0.5], "shape_bins": 3}
 CASES = {

@@ -6,18 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DATA, assert_same
+from predictions import POWER, prediction
 
 import bispoles
-from bispoles import steps, theory
-from bispoles.direct import triangle_multipoles
-from bispoles.geometry import Geometry
-from bispoles.layout import Layout
-from bispoles.multipoles import Multipoles
-from bispoles.parallel import Workers
-from bispoles.settings import resolve
-from bispoles.theory.local import coefficients, predict
-
-POWER = theory.PowerLaw(-2)
+from bispoles import theory
+from bispoles.rings.direct import triangle_multipoles
+from bispoles.rings.settings import resolve
+from bispoles.theory.local import coefficients
 
 
 def test_kaiser_multipoles():
@@ -94,14 +89,6 @@ def test_sparse_bins_say_how_they_were_unmixed():
     table = bispoles.measure(np.random.default_rng(0).normal(size=(24, 24, 24)), 100).to_frame()
     assert set(table["unmixing"]) == {"gradient", "constant", "none"}
     assert (table["B_unmixed"].isna() == (table["unmixing"] == "none")).all()
-
-
-def prediction(settings, model):
-    layout, workers = Layout(settings), Workers()
-    geometry = Geometry.build(layout, workers)
-    multipoles = Multipoles(settings, steps.weight_sums(geometry, workers))
-    found = predict(model, geometry, multipoles, [layout.slabs], workers)
-    return pd.DataFrame(multipoles.rows | found.columns), found.templates
 
 
 def exact_bispectrum(settings, f_ng, beta1, with_loop):

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import run, snakemake, snakemake_command
+from helpers import ROOT, run, snakemake, snakemake_command
 
 import bispoles
 
@@ -99,6 +99,7 @@ def test_slurm_gives_the_local_numbers(project, tmp_path):
     private = ["unshare", "--mount", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
     inside = ["sh", "-c", START, "sh", tmp_path / "slurm.conf", sys.executable, __file__]
     environment = {"NODE_SCRATCH": str(scratch), "SLURM_CONF": "/etc/slurm/slurm.conf"}
+    environment["PYTHONPATH"] = str(ROOT / "tests")
     run(
         *private,
         *inside,

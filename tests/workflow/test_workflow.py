@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, SMALL, assert_same, run, skewed_field, snakemake, snakemake_command
-from test_catalogues import write_snapshot
+from samples import write_snapshot
 
 import bispoles
-from bispoles.simulate import simulate
-from bispoles.spectra import PowerLaw
+from bispoles.fields.power_models import PowerLaw
+from bispoles.theory.simulation import simulate
 
 TABLE = "results/tiny/multipoles.csv"
 TINY = {"box_size": 16 * 0.56, "k1_edges": [2.0, 3.5], "shape_bins": 2, "lmax": 2}

@@ -3,11 +3,8 @@ import shlex
 import sys
 from pathlib import Path
 
-from bispoles import BispolesError, machine
-from bispoles.workflow.config import load_config
-from bispoles.workflow.flags import to_flags
-from bispoles.workflow.locks import sign_in
-from bispoles.workflow.run import Run
+from bispoles import BispolesError
+from bispoles.workflow import Run, load_config, sign_in, to_flags
 
 ROOT = Path(workflow.basedir)
 SCRIPTS = ROOT.joinpath("workflow", "scripts")
@@ -36,8 +33,7 @@ if workflow.is_main_process:
 
 if RUN.local:
     # Whatever --cores says, run no more at once than this machine can hold.
-    limits = {"busy_cores": RUN.cores, "mem_mb": int(0.9 * machine.memory() / 1e6)}
-    for name, limit in limits.items():
+    for name, limit in RUN.machine_limits().items():
         if name not in workflow.global_resources:
             workflow.register_resource(name, limit)
 

@@ -2,12 +2,8 @@
 
 from pathlib import Path
 
-from bispoles import arguments
-from bispoles.fit import fit_realizations
-from bispoles.io.files import write_bytes
-from bispoles.io.prediction import read_prediction
-from bispoles.io.results import load
-from bispoles.workflow.flags import script_parser
+from bispoles import load
+from bispoles.workflow import fit_model, run_script, script_parser, write_bytes
 
 
 def main() -> None:
@@ -16,10 +12,9 @@ def main() -> None:
     parser.add_argument("--prediction", type=Path, required=True, help="from predict.py")
     args = parser.parse_args()
 
-    result = load(args.ensemble)
-    _, templates, _ = read_prediction(args.prediction, result.settings)
-    write_bytes(args.output, fit_realizations(result, templates).to_csv(index=False).encode())
+    fits = fit_model(load(args.ensemble), args.prediction)
+    write_bytes(args.output, fits.to_csv(index=False).encode())
 
 
 if __name__ == "__main__":
-    arguments.run(main)
+    run_script(main)

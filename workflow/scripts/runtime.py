@@ -1,9 +1,6 @@
 """Time Steps I and II on one core for several grid sizes. Run it on an idle machine."""
 
-from bispoles import arguments
-from bispoles.io.files import write_bytes
-from bispoles.runtime import time_grids
-from bispoles.workflow.flags import script_parser
+from bispoles.workflow import run_script, script_parser, time_grids, write_bytes
 
 
 def main() -> None:
@@ -11,8 +8,9 @@ def main() -> None:
     parser.add_argument("--grids", type=int, nargs="+", required=True, metavar="N")
     parser.add_argument("--memory-gb", type=float, metavar="GB")
     args = parser.parse_args()
+
     write_bytes(args.output, time_grids(args.grids, args.memory_gb).to_csv(index=False).encode())
 
 
 if __name__ == "__main__":
-    arguments.run(main)
+    run_script(main)

@@ -2,14 +2,8 @@
 
 from pathlib import Path
 
-import pandas as pd
-
-from bispoles import arguments
-from bispoles.comparison import summary
-from bispoles.fit import summarise_fit
-from bispoles.io.files import reading, write_bytes
-from bispoles.io.results import load
-from bispoles.workflow.flags import script_parser
+from bispoles import load
+from bispoles.workflow import run_script, script_parser, summarise, write_bytes
 
 
 def main() -> None:
@@ -18,12 +12,8 @@ def main() -> None:
     parser.add_argument("--fit", type=Path, nargs="?", help="from fit.py")
     args = parser.parse_args()
 
-    result, fit = load(args.result), None
-    if args.fit:
-        with reading(args.fit):
-            fit = summarise_fit(pd.read_csv(args.fit), result.about["model"])
-    write_bytes(args.output, summary(result, fit).encode())
+    write_bytes(args.output, summarise(load(args.result), args.fit).encode())
 
 
 if __name__ == "__main__":
-    arguments.run(main)
+    run_script(main)

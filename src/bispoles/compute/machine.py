@@ -5,6 +5,8 @@ from pathlib import Path
 
 import psutil
 
+GB = 1e9
+LANES = 16  # this many values make whole vectors on any CPU
 _CGROUP = Path("/sys/fs/cgroup")
 
 

@@ -1,5 +1,6 @@
 """Threads whose results come back in order, so that sums do not depend on their number."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,16 +26,22 @@ def serial_blas() -> AbstractContextManager[object]:
     return _blas().limit(limits=1)
 
 
+def _is_watched() -> bool:
+    """Whether messages go to a terminal or a notebook, and not to a log."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @dataclass(frozen=True)
 class Workers:
-    """How many threads to use, and whether long work may draw a bar on a terminal."""
+    """How many threads to use, and whether long work may draw a bar."""
 
     threads: int = 1
     progress: bool = True
 
     def counter(self, label: str, total: int | None = None) -> tqdm:
-        disable = None if self.progress else True  # None: only on a terminal
-        return tqdm(total=total, desc=label, delay=1, leave=False, disable=disable)
+        shown = self.progress and _is_watched()
+        return tqdm(total=total, desc=label, delay=1, leave=False, disable=not shown)
 
     def map(
         self, work: Callable[[Task], Outcome], tasks: Sequence[Task], label: str

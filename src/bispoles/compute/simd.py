@@ -3,7 +3,7 @@
 Left to itself, LLVM will not keep a 4 x 3 tile of sums in registers. These loops are emitted
 for the vector width of the CPU that Numba targets, so they are vectorised everywhere.
 
-Numba's cache does not notice edits to this file: touch cellsums.py and moments.py after one.
+Numba's cache does not notice edits to this file: touch its users after one.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bispoles.lattice import LANES
+from bispoles.compute.machine import LANES
 
 PAIRS = 4  # products per tile
 _INDEX = ir.IntType(32)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bispoles.compiled import kernel
+from bispoles.compute.compiled import kernel
 
 
 @kernel

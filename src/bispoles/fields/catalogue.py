@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bispoles import costs
-from bispoles.assignment import deposit
+from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
-from bispoles.fields import Field, SelfPairs, Spectrum
-from bispoles.fourier import WINDOW_ORDER, Modes, grid_modes, remove_window, scale_by_axis
-from bispoles.layout import Layout
-from bispoles.parallel import Workers
-from bispoles.points import CHUNK_POINTS, Chunk, Points
-from bispoles.settings import Settings
+from bispoles.fields.assignment import deposit
+from bispoles.fields.field import Field, SelfPairs, Spectrum
+from bispoles.fields.modes import Modes, grid_modes, remove_window, scale_by_axis
+from bispoles.fields.points import CHUNK_POINTS, Chunk, Points
+from bispoles.fields.waves import WaveVectors
+from bispoles.fields.windows import WINDOW_ORDER
+from bispoles.settings.common import Settings
 
 WIDEST_SPREAD = 10  # boxes; points spread wider than this are in other units
 NARROWEST_SPREAD = 1 / 20
@@ -44,19 +44,17 @@ class Catalogue(Field):
             )
         super().check(settings)
 
-    def input_bytes(self, layout: Layout) -> float:
+    def input_bytes(self, waves: WaveVectors) -> float:
         grids = (1 + self.interlace) * (1 + self.points.has_weights) * 8 * math.prod(self.shape)
-        rings = layout.rings
-        shot_table = 8 * (1 + layout.settings.odd) * len(rings) ** 3 * rings.n_planes
-        return grids + shot_table + 4 * costs.modes_bytes(layout) + 600 * CHUNK_POINTS
+        return grids + waves.self_pair_bytes + 4 * waves.modes_bytes + 600 * CHUNK_POINTS
 
-    def spectrum(self, layout: Layout, workers: Workers) -> Spectrum:
+    def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         shifts = (0.0, 0.5) if self.interlace else (0.0,)
         powers = (1, 2) if self.points.has_weights else (1,)
         grids = {(power, shift): np.zeros(self.shape) for power in powers for shift in shifts}
         totals = np.zeros(3)  # of w, w² and w³
         with workers.counter("Points") as counter:
-            for positions, weights in self._placed(layout):
+            for positions, weights in self._placed(waves):
                 totals += [np.sum(weights**power) for power in (1, 2, 3)]
                 self._deposit(positions, weights, grids, workers)
                 counter.update(len(weights))
@@ -69,13 +67,13 @@ class Catalogue(Field):
             # Each grid is divided by the shot noise of its weights, which keeps values near 1.
             unit = math.sqrt(totals[1]) ** power / math.sqrt(math.prod(self.shape))
             total = sum(
-                self._shifted_modes(grids.pop((power, s)), s, unit, layout, workers) for s in shifts
+                self._shifted_modes(grids.pop((power, s)), s, unit, waves, workers) for s in shifts
             )
             assert isinstance(total, np.ndarray)
-            remove_window(total, layout, self.assignment)
+            remove_window(total, waves, self.assignment)
             return Modes(total, (volume_per_weight * math.sqrt(totals[1])) ** power / len(shifts))
 
-        volume_per_weight = layout.settings.volume / totals[0]
+        volume_per_weight = waves.settings.volume / totals[0]
         modes = modes_of(1)
         if self.points.has_weights:
             squares = modes_of(2)
@@ -100,18 +98,18 @@ class Catalogue(Field):
 
     @staticmethod
     def _shifted_modes(
-        grid: np.ndarray, shift: float, unit: float, layout: Layout, workers: Workers
+        grid: np.ndarray, shift: float, unit: float, waves: WaveVectors, workers: Workers
     ) -> np.ndarray:
         grid -= grid.mean()
         grid /= unit
-        modes = grid_modes(grid.__getitem__, False, layout, workers)
+        modes = grid_modes(grid.__getitem__, False, waves, workers)
         if shift:  # moving the points back flips the sign of the odd aliases, which then cancel
-            scale_by_axis(modes, layout, lambda u: np.exp(2j * np.pi * shift * u))
+            scale_by_axis(modes, waves, lambda u: np.exp(2j * np.pi * shift * u))
         return modes
 
-    def _placed(self, layout: Layout) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _placed(self, waves: WaveVectors) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Checked chunks: positions wrapped into the unit box, and weights."""
-        box, los = np.array(layout.settings.box_size), layout.settings.axes[2]
+        box, los = np.array(waves.settings.box_size), waves.settings.axes[2]
         low, high = np.full(3, np.inf), np.full(3, -np.inf)
         n_points, weight_unit = 0, 0.0
         for chunk in self._finite_chunks():

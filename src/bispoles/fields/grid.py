@@ -1,75 +1,18 @@
-"""Fields to measure: a grid of values here, a catalogue of points in catalogues.py."""
+"""A grid of values as a field, read one slice at a time."""
 
-import logging
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bispoles.arrays import Sliceable
+from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
-from bispoles.fourier import Modes, grid_modes, remove_window, unit_scale
-from bispoles.layout import Layout
-from bispoles.parallel import Workers
-from bispoles.settings import Settings
-
-log = logging.getLogger("bispoles")
-
-
-@dataclass(frozen=True)
-class SelfPairs:
-    """What a catalogue's points add by meeting themselves. With a = V w / Σw for each point:"""
-
-    modes: Modes  # Σ a² exp(-i k x)
-    second: float  # Σ a²
-    third: float  # Σ a³
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    modes: Modes
-    self_pairs: SelfPairs | None = None
-
-
-@dataclass(eq=False, kw_only=True)
-class Field:
-    """Something to measure, as `bispoles.read` returns it."""
-
-    name: str
-    box_size: tuple[float, ...] | None = None
-    length_unit: str | None = None
-    seed: int | None = None
-    dimensionless: bool = True
-    options: dict[str, Any] = field(default_factory=dict)  # how it was read, for the record
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        raise NotImplementedError
-
-    def fits(self, box_size: Sequence[float]) -> bool:
-        """Whether the box that the source states, if any, is this one."""
-        return self.box_size is None or np.allclose(self.box_size, box_size, rtol=1e-5, atol=0)
-
-    def check(self, settings: Settings) -> None:
-        if self.shape != settings.shape:
-            raise BispolesError(
-                f"{self.name} has shape {self.shape}, not {settings.shape}; measure only fields "
-                "of one shape together."
-            )
-        if not self.fits(settings.box_size):
-            log.warning(
-                "%s states a box of %s; using %s.", self.name, self.box_size, settings.box_size
-            )
-
-    def input_bytes(self, layout: Layout) -> float:
-        """The memory that `spectrum` needs beyond the transform itself."""
-        return 0
-
-    def spectrum(self, layout: Layout, workers: Workers) -> Spectrum:
-        raise NotImplementedError
+from bispoles.fields.arrays import Sliceable
+from bispoles.fields.field import Field, Spectrum
+from bispoles.fields.modes import Modes, grid_modes, remove_window, unit_scale
+from bispoles.fields.waves import WaveVectors
 
 
 @dataclass(eq=False, kw_only=True)
@@ -126,7 +69,7 @@ class Grid(Field):
             )
         return float(np.mean(means)), max(extremes)
 
-    def spectrum(self, layout: Layout, workers: Workers) -> Spectrum:
+    def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         offset, extreme = self._survey(workers)
         scale = max(extreme, 1e-290)
         divisor = float(self._pivot) + offset if self.contrast else 1.0
@@ -142,7 +85,7 @@ class Grid(Field):
             values *= 1 / scale
             return values
 
-        modes = grid_modes(read_slice, self.reverse, layout, workers)
+        modes = grid_modes(read_slice, self.reverse, waves, workers)
         if self.window:
-            remove_window(modes, layout, self.window)
-        return Spectrum(Modes(modes, scale * unit_scale(layout) / divisor))
+            remove_window(modes, waves, self.window)
+        return Spectrum(Modes(modes, scale * unit_scale(waves) / divisor))

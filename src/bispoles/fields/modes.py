@@ -1,7 +1,7 @@
-"""From a grid to the modes of its rings and planes.
+"""From a grid to the modes of a set of wave vectors.
 
 Δ(k) = (V / number of grid cells) x forward FFT. The field is read one slice at a time, and
-only the wave numbers that the rings reach are kept.
+only the wave numbers that the set reaches are kept.
 """
 
 import math
@@ -10,12 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bispoles.fft import Transforms
-from bispoles.layout import Layout
-from bispoles.options import WINDOWS
-from bispoles.parallel import Workers
-
-WINDOW_ORDER = {name: order for order, name in enumerate(WINDOWS, 1)}
+from bispoles.compute.fft import Transforms
+from bispoles.compute.parallel import Workers
+from bispoles.fields.waves import WaveVectors
+from bispoles.fields.windows import WINDOW_ORDER
 
 
 @dataclass(frozen=True)
@@ -27,17 +25,17 @@ class Modes:
 
 
 def grid_modes(
-    read_slice: Callable[[int], np.ndarray], reverse: bool, layout: Layout, workers: Workers
+    read_slice: Callable[[int], np.ndarray], reverse: bool, waves: WaveVectors, workers: Workers
 ) -> np.ndarray:
     """[plane, mode]: the forward FFT of a grid, over the square root of its size.
 
     read_slice(i) gives float64 slice i of the stored array, which is the field's transpose
     if `reverse`.
     """
-    settings, rings = layout.settings, layout.rings
+    settings = waves.settings
     stored_axes = np.argsort(settings.axes)[:: -1 if reverse else 1]  # 0, 1: transverse; 2: along
     shape = settings.shape[:: -1 if reverse else 1]
-    reach = np.array([abs(rings.ux).max(), abs(rings.uy).max(), rings.n_planes - 1])[stored_axes]
+    reach = np.array(waves.reach)[stored_axes]
     second = np.r_[: reach[1] + 1, -reach[1] : 0]
     pruned = np.empty((shape[0], len(second), reach[2] + 1), dtype=settings.complex_type)
     transforms, norm = Transforms(), 1 / math.sqrt(math.prod(shape))
@@ -49,34 +47,34 @@ def grid_modes(
     def transform_across(j: int) -> None:
         pruned[:, j] = transforms.forward(pruned[:, j].astype(complex), (0,))
 
-    modes = np.empty((rings.n_planes, len(rings.ux)), dtype=settings.complex_type)
+    modes = np.empty((waves.n_planes, len(waves.ux)), dtype=settings.complex_type)
 
     def gather(plane: int) -> None:
-        u = np.array([rings.ux, rings.uy, np.full_like(rings.ux, plane)])[stored_axes]
+        u = np.array([waves.ux, waves.uy, np.full_like(waves.ux, plane)])[stored_axes]
         sign = np.where(u[2] < 0, -1, 1)  # the other half of a real field's modes is conjugate
         modes[plane] = pruned[tuple(u * sign)]
         modes[plane].imag *= sign
 
     workers.run(transform_slice, range(shape[0]), "Transform")
     workers.run(transform_across, range(len(second)), "Transform")
-    workers.run(gather, range(rings.n_planes), "Transform")
+    workers.run(gather, range(waves.n_planes), "Transform")
     modes[0, 0] = 0  # k = 0 takes no part
     return modes
 
 
 def scale_by_axis(
-    modes: np.ndarray, layout: Layout, factor: Callable[[np.ndarray], np.ndarray]
+    modes: np.ndarray, waves: WaveVectors, factor: Callable[[np.ndarray], np.ndarray]
 ) -> None:
     """Multiply by the product over the three axes of factor(wave number / grid size)."""
-    nx, ny, nz = (layout.settings.shape[axis] for axis in layout.settings.axes)
-    modes *= factor(layout.rings.ux / nx) * factor(layout.rings.uy / ny)
+    nx, ny, nz = (waves.settings.shape[axis] for axis in waves.settings.axes)
+    modes *= factor(waves.ux / nx) * factor(waves.uy / ny)
     modes *= factor(np.arange(len(modes)) / nz)[:, None]
 
 
-def remove_window(modes: np.ndarray, layout: Layout, scheme: str) -> None:
-    scale_by_axis(modes, layout, lambda u: np.sinc(u) ** -WINDOW_ORDER[scheme])
+def remove_window(modes: np.ndarray, waves: WaveVectors, scheme: str) -> None:
+    scale_by_axis(modes, waves, lambda u: np.sinc(u) ** -WINDOW_ORDER[scheme])
 
 
-def unit_scale(layout: Layout) -> float:
+def unit_scale(waves: WaveVectors) -> float:
     """What turns the output of `grid_modes` into Δ."""
-    return layout.settings.volume / math.sqrt(math.prod(layout.settings.shape))
+    return waves.settings.volume / math.sqrt(math.prod(waves.settings.shape))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bispoles.arrays import Sliceable, check_real
 from bispoles.errors import BispolesError
+from bispoles.fields.arrays import Sliceable, check_real
 
 CHUNK_POINTS = 250_000
 POSITION, VELOCITY, WEIGHT = ("x", "y", "z"), ("vx", "vy", "vz"), "w"

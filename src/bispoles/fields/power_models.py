@@ -13,7 +13,19 @@ PowerSpectrum = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """P = amplitude k^index."""
+    """P = amplitude k^index.
+
+    Parameters
+    ----------
+    index : float
+    amplitude : float
+        P at k = 1, in length³.
+
+    Examples
+    --------
+    >>> PowerLaw(index=-2, amplitude=8)(2.0)
+    2.0
+    """
 
     index: float = -2.0
     amplitude: float = 1.0

@@ -1,1 +1,1 @@
-"""Files: what users bring, what we give back, and what the workflow keeps between rules."""
+"""Safe files, HDF5 and text, whatever they hold."""

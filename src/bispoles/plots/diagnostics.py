@@ -6,11 +6,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from bispoles.fit import PARAMETERS
 from bispoles.plots import style
 from bispoles.plots.maps import value_map
 from bispoles.plots.multipoles import cut, shape_bins
-from bispoles.result import Result
+from bispoles.results.fit import PARAMETERS
+from bispoles.results.table import ResultTable
 
 ESTIMATORS = {  # measured, its error, noise-free, colour
     "Eq. 13": ("B", "sigma_mean", "B_complete", style.ORANGE),
@@ -19,14 +19,14 @@ ESTIMATORS = {  # measured, its error, noise-free, colour
 SYMBOLS = {"f_ng": r"$f_\mathrm{NG}$", "beta1": r"$\beta_1$"}
 
 
-def _last_k1_bin(result: Result) -> tuple[pd.DataFrame, str]:
+def _last_k1_bin(result: ResultTable) -> tuple[pd.DataFrame, str]:
     table = result.to_frame()
     k1_bin = int(table["k1_bin"].max())
     return table[table["k1_bin"] == k1_bin], style.k1_label(result, k1_bin)
 
 
 @style.styled
-def unmixing_figure(result: Result) -> Figure:
+def unmixing_figure(result: ResultTable) -> Figure:
     """Both estimators against the continuum, along the L-isosceles cut."""
     table, k1_range = _last_k1_bin(result)
     multipoles = list(table[table["ell"] % 2 == 0].groupby(["ell", "m"]))
@@ -64,7 +64,7 @@ def unmixing_figure(result: Result) -> Figure:
 
 
 @style.styled
-def covariance_figure(result: Result) -> Figure:
+def covariance_figure(result: ResultTable) -> Figure:
     """Where the Gaussian covariance holds: variances by shape and multipole, and correlations."""
     table, k1_range = _last_k1_bin(result)
     table = table[table["sigma_gaussian"] > 1e-10 * table["sigma_gaussian"].median()]

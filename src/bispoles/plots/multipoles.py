@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bispoles.comparison import deviation, errors
 from bispoles.plots import style
 from bispoles.plots.maps import WIDE_RANGE, deviation_map, linear_width, symmetric_ticks, value_map
-from bispoles.result import Result
+from bispoles.results.comparison import deviation, errors
+from bispoles.results.table import ResultTable
 
 # name: the coordinate that runs along the cut, its colour and its marker
 CUTS = {
@@ -22,7 +22,7 @@ CUTS = {
 }
 
 
-def shape_bins(result: Result, ell: int) -> int:
+def shape_bins(result: ResultTable, ell: int) -> int:
     return int(result.settings["shape_bins"][ell // 2])
 
 
@@ -65,7 +65,7 @@ def _draw_cuts(ax: Axes, rows: pd.DataFrame, column: str, curves: dict[str, str]
 
 @style.styled
 def multipole_figure(
-    result: Result, ells: Sequence[int], k1_bin: int, unmixed: bool = False
+    result: ResultTable, ells: Sequence[int], k1_bin: int, unmixed: bool = False
 ) -> Figure:
     """A row for each multipole: its map, its deviation from the prediction, and three cuts."""
     column, (sigma, sigma_name) = "B_unmixed" if unmixed else "B", errors(result, unmixed)
@@ -116,7 +116,7 @@ def multipole_figure(
 
 
 @style.styled
-def triangle_figure(result: Result, k1_bin: int) -> Figure:
+def triangle_figure(result: ResultTable, k1_bin: int) -> Figure:
     table = result.to_frame()
     rows = table[(table["ell"] == 0) & (table["k1_bin"] == k1_bin)]
     figure, ax = plt.subplots(figsize=(5.8, 4.9))

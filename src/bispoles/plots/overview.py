@@ -10,12 +10,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bispoles.comparison import errors
 from bispoles.errors import BispolesError
 from bispoles.plots import style
 from bispoles.plots.maps import value_map
 from bispoles.plots.multipoles import fit_scale, multipole_figure, shape_bins
-from bispoles.result import Result
+from bispoles.results.comparison import errors
+from bispoles.results.table import ResultTable
 
 COLUMNS = 4
 CORNERS = {
@@ -25,7 +25,7 @@ CORNERS = {
 }
 
 
-def plot_result(result: Result, k1_bin: int | None, ell: Any, unmixed: bool) -> Figure:
+def plot_result(result: ResultTable, k1_bin: int | None, ell: Any, unmixed: bool) -> Figure:
     table = result.to_frame()
     bins, ells = (sorted(set(table[name].tolist())) for name in ("k1_bin", "ell"))
     k1_bin = bins[-1] if k1_bin is None else k1_bin
@@ -40,7 +40,7 @@ def plot_result(result: Result, k1_bin: int | None, ell: Any, unmixed: bool) -> 
 
 
 @style.styled
-def overview_figure(result: Result, k1_bin: int, unmixed: bool = False) -> Figure:
+def overview_figure(result: ResultTable, k1_bin: int, unmixed: bool = False) -> Figure:
     column, (sigma, sigma_name) = "B_unmixed" if unmixed else "B", errors(result, unmixed)
     table, unit = result.to_frame().assign(bar=sigma), style.bispectrum_unit(result)
     multipoles = list(table.groupby(["ell", "m"]))
@@ -93,7 +93,7 @@ def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarra
     ax.set_xlim(*limits)
 
 
-def _draw_power(ax: Axes, result: Result) -> None:
+def _draw_power(ax: Axes, result: ResultTable) -> None:
     power = result.power.query("field == 0") if "field" in result.power else result.power
     power = power.assign(
         **{f"P_{n}": power[f"P_{n}"] * power["k"] ** 3 / (2 * np.pi**2) for n in (0, 2, 4)}

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bispoles.errors import BispolesError
 from bispoles.io.files import check_writable, write_bytes
-from bispoles.result import Result
+from bispoles.results.table import ResultTable
 
 FORMATS = ("png", "pdf", "svg")
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"  # safe for colour blindness
@@ -33,30 +33,38 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     @wraps(draw)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
         with plt.rc_context(_STYLE):
-            return draw(*args, **kwargs)
+            figure = draw(*args, **kwargs)
+        vars(figure)["_repr_mimebundle_"] = partial(_shown_as_value, figure)
+        return figure
 
     return wrapper
 
 
-def _length(result: Result) -> str:
+def _shown_as_value(figure: Figure, **_: object) -> None:
+    """A notebook that shows the figure as a cell's value must not show it again as open."""
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+
+
+def _length(result: ResultTable) -> str:
     unit = str(result.about.get("length_unit") or "length").replace("$", r"\$")
     return unit if unit.isalpha() else f"({unit})"
 
 
-def k_unit(result: Result) -> str:
+def k_unit(result: ResultTable) -> str:
     return f"{_length(result)}$^{{-1}}$"
 
 
-def field_unit(result: Result, power: int) -> str:
+def field_unit(result: ResultTable, power: int) -> str:
     return "" if result.about.get("dimensionless") else f" [field$^{power}$]"
 
 
-def bispectrum_unit(result: Result) -> str:
+def bispectrum_unit(result: ResultTable) -> str:
     field = "" if result.about.get("dimensionless") else "field$^3$ "
     return f"{field}{_length(result)}$^6$"
 
 
-def k1_label(result: Result, k1_bin: int) -> str:
+def k1_label(result: ResultTable, k1_bin: int) -> str:
     low, high = result.settings["k1_edges"][k1_bin : k1_bin + 2]
     return rf"${low:.3g} \leq k_1 < {high:.3g}$ {k_unit(result)}"
 

@@ -10,10 +10,10 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from bispoles import machine
+from bispoles.compute import machine
 from bispoles.errors import BispolesError
 from bispoles.io.files import reading
-from bispoles.settings import MAX_GRID, check_shape, one_of
+from bispoles.settings.checks import MAX_GRID, check_shape, one_of
 
 NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK"
 CBIN_HEADER = 12

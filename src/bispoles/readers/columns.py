@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bispoles.arrays import Sliceable, check_real
 from bispoles.errors import BispolesError
+from bispoles.fields.arrays import Sliceable, check_real
+from bispoles.fields.points import CHUNK_POINTS, POSITION, VELOCITY, WEIGHT, Points, from_columns
 from bispoles.io.text import TextTable
-from bispoles.points import CHUNK_POINTS, POSITION, VELOCITY, WEIGHT, Points, from_columns
 
 Roles = list[str | None]
 _ALIASES = {

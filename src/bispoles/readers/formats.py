@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from bispoles.arrays import Sliceable
 from bispoles.errors import BispolesError
-from bispoles.io import binary, cmfast, gadget, hdf5
-from bispoles.io.columns import joined_points, table_points, text_points
+from bispoles.fields.arrays import Sliceable
+from bispoles.fields.points import Points, from_arrays
+from bispoles.io import hdf5
 from bispoles.io.files import first_bytes, reading
 from bispoles.io.text import encoding_of
-from bispoles.options import ReadOptions
-from bispoles.points import Points, from_arrays
+from bispoles.readers import binary, cmfast, gadget
+from bispoles.readers.columns import joined_points, table_points, text_points
+from bispoles.readers.options import ReadOptions
 
 log = logging.getLogger("bispoles")
 MAX_TABLE_COLUMNS = 64

@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from bispoles.errors import BispolesError
+from bispoles.fields.points import Chunk, Points, from_arrays
 from bispoles.io.files import reading
 from bispoles.io.hdf5 import Hdf5Array, number, open_hdf5
-from bispoles.points import Chunk, Points, from_arrays
 
 PART_NAME = re.compile(r"(.*\.)\d+(\.\w+|)", re.S)
 HUBBLE_TODAY = {"Mpc/h": 100.0, "kpc/h": 0.1}  # km/s per unit of length

@@ -1,15 +1,14 @@
 """The options that say how to read a field. The command line and the workflow share them."""
 
-import difflib
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from bispoles.errors import BispolesError
+from bispoles.fields.windows import WINDOWS
 
-WINDOWS = ("ngp", "cic", "tsc", "pcs")  # B-splines of order 1 to 4
 ARRAY_OPTIONS = ("velocities", "weights")  # in Python only
 GRID_OPTIONS = ("contrast", "window", "raw_shape", "raw_dtype", "raw_order")
 CATALOGUE_OPTIONS = (
@@ -65,12 +64,3 @@ READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 
 def _finite(value: Any) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
-
-
-def refuse_unknown(names: Iterable[Any], known: Iterable[str], what: str) -> None:
-    known = sorted(known)
-    for name in names:
-        if name not in known:
-            close = difflib.get_close_matches(str(name).strip().lower(), known, n=1)
-            remedy = f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}."
-            raise BispolesError(f"{name!r} is not a {what}; {remedy}")

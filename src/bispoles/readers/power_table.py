@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bispoles.errors import BispolesError
+from bispoles.fields.power_models import PowerTable
 from bispoles.io.text import TextTable
-from bispoles.settings import one_of
-from bispoles.spectra import PowerTable
+from bispoles.settings.checks import one_of
 
 LENGTH_OF = {"h/Mpc": "Mpc/h", "1/Mpc": "Mpc"}
 MAX_BYTES = 100e6
@@ -18,7 +18,28 @@ _UNIT_IN_HEADER = {"h/Mpc": r"h\s*/\s*mpc|\bk/h\b", "1/Mpc": r"1\s*/\s*mpc"}
 def read_power_table(
     path: str | Path, k_unit: str, length_unit: str, little_h: float | None = None
 ) -> PowerTable:
-    """P(k) in `length_unit`, from a table with k in `k_unit` and P in the matching volume."""
+    """P(k) from a table, interpolated in ln k and ln P.
+
+    Parameters
+    ----------
+    path : str or path
+        Two columns, k and P, as CLASS and CAMB write them.
+    k_unit : {"h/Mpc", "1/Mpc"}
+        The unit of the table's k. Its P is in the matching volume.
+    length_unit : {"Mpc/h", "Mpc"}
+        The unit in which to give k and P back.
+    little_h : float, optional
+        H0 / 100, needed only to convert between the two.
+
+    Returns
+    -------
+    callable
+        P(k). It refuses a k outside the table.
+
+    Examples
+    --------
+    >>> power = read_power_table("pk.dat", "h/Mpc", "Mpc/h")  # doctest: +SKIP
+    """
     one_of("power_table_unit", k_unit, tuple(LENGTH_OF))
     one_of("With a power spectrum table, length_unit", length_unit, tuple(LENGTH_OF.values()))
     table = TextTable(Path(path), min_columns=2)

@@ -5,31 +5,38 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from bispoles.arrays import Sliceable, as_array, check_real
-from bispoles.catalogues import Catalogue
-from bispoles.errors import BispolesError
-from bispoles.fields import Field, Grid
-from bispoles.io.binary import RawArray
-from bispoles.io.formats import Content, from_array, open_file
-from bispoles.options import (
+from bispoles.errors import BispolesError, refuse_unknown
+from bispoles.fields.arrays import Sliceable, as_array, check_real
+from bispoles.fields.catalogue import Catalogue
+from bispoles.fields.field import Field
+from bispoles.fields.grid import Grid
+from bispoles.fields.points import Points, from_arrays
+from bispoles.readers.binary import RawArray
+from bispoles.readers.formats import Content, from_array, open_file
+from bispoles.readers.options import (
     ARRAY_OPTIONS,
     CATALOGUE_OPTIONS,
     GRID_OPTIONS,
     READ_OPTIONS,
     ReadOptions,
-    refuse_unknown,
 )
-from bispoles.points import Points, from_arrays
-from bispoles.settings import check_shape
+from bispoles.settings.checks import check_shape
 
 log = logging.getLogger("bispoles")
 
 
-def read(source: Any, **options: Any) -> Field:
+Source = Any
+
+
+class ReadKeywords(TypedDict, total=False):
+    dataset: str | None
+
+
+def read(source: Source, **options: Unpack[ReadKeywords]) -> Field:
     """Open an array or a file for measuring. Its values are read only when it is measured.
 
     Any source
@@ -48,7 +55,7 @@ def read(source: Any, **options: Any) -> Field:
       velocity_factor  moves points along the line of sight by this times their velocity:
                        (1 + z) / H(z), or "header" to take it from a Gadget snapshot
     """
-    return read_all([source], options)[0]
+    return read_all([source], dict(options))[0]
 
 
 def read_all(

@@ -1,17 +1,19 @@
 """How well an ensemble's mean agrees with the predictions."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bispoles.result import Result
+from bispoles.results.table import ResultTable
 
+Table = TypeVar("Table", bound=ResultTable)
 PREDICTIONS = ("linear", "complete")
 SIGMA_COLUMN = {"mean": "sigma_mean", "realization": "sigma"}
 
 
-def errors(result: Result, unmixed: bool = False) -> tuple[pd.Series, str]:
+def errors(result: ResultTable, unmixed: bool = False) -> tuple[pd.Series, str]:
     """The σ that deviations are measured in, and its name."""
     table, suffix = result.to_frame(), "_unmixed" * unmixed
     if result.about["n_realizations"] == 1:
@@ -26,7 +28,7 @@ def deviation(measured: pd.Series, expected: pd.Series | float, sigma: pd.Series
     return (measured - expected).abs() / sigma.where(sigma > 1e-10 * sigma.median())
 
 
-def with_prediction(result: Result, columns: dict[str, np.ndarray]) -> Result:
+def with_prediction(result: Table, columns: dict[str, np.ndarray]) -> Table:
     """The result with the prediction's columns, and the paper's Δ against each."""
     table, (sigma, _) = result.to_frame().assign(**columns), errors(result)
     for name in PREDICTIONS:
@@ -63,7 +65,7 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
-def summary(result: Result, fit: pd.DataFrame | None = None) -> str:
+def summary(result: ResultTable, fit: pd.DataFrame | None = None) -> str:
     """A short page of Markdown."""
     table, n = result.to_frame(), result.about["n_realizations"]
     monopole = table[table["ell"] == 0]

@@ -15,7 +15,7 @@ from bispoles.errors import BispolesError
 from bispoles.io import hdf5
 from bispoles.io.files import check_writable, first_bytes, reading, write_bytes
 from bispoles.io.text import encoding_of, open_text
-from bispoles.result import Result
+from bispoles.results.table import ResultTable
 from bispoles.version import __version__
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -32,13 +32,13 @@ def check_output(path: str | os.PathLike[str]) -> None:
     check_writable(Path(path))
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: ResultTable, path: str | os.PathLike[str]) -> None:
     check_output(path)
     is_csv = Path(path).suffix.lower() == ".csv"
     write_bytes(Path(path), _csv_bytes(result) if is_csv else _hdf5_bytes(result))
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def read_result(path: str | os.PathLike[str]) -> ResultTable:
     """Read a result file, HDF5 or CSV, with its settings."""
     path = Path(path)
     start = first_bytes(path)
@@ -60,7 +60,7 @@ def _json(value: Any) -> str:
     )
 
 
-def _csv_bytes(result: Result) -> bytes:
+def _csv_bytes(result: ResultTable) -> bytes:
     table = result.to_frame()
     header = {
         "format": "bispoles result",
@@ -75,7 +75,7 @@ def _csv_bytes(result: Result) -> bytes:
     return (lines + table.to_csv(index=False, lineterminator="\n")).encode()
 
 
-def _load_csv(path: Path, start: bytes) -> Result:
+def _load_csv(path: Path, start: bytes) -> ResultTable:
     header, lines = {}, []
     if encoding_of(start):
         with open_text(path) as file:
@@ -95,10 +95,10 @@ def _load_csv(path: Path, start: bytes) -> Result:
     table = text.astype({name: _TYPES.get(name, float) for name in text})
     if len(table) != header["n_rows"] or not lines[-1].endswith("\n"):
         raise ValueError(f"it has {len(table)} of {header['n_rows']} rows, or ends inside one")
-    return Result(table, header["settings"], header["about"], pd.DataFrame(header["power"]))
+    return ResultTable(table, header["settings"], header["about"], pd.DataFrame(header["power"]))
 
 
-def _hdf5_bytes(result: Result) -> memoryview:
+def _hdf5_bytes(result: ResultTable) -> memoryview:
     buffer = io.BytesIO()  # built in memory, so that a full disk meets one plain write
     with h5py.File(buffer, "w", libver=hdf5.CHECKSUMMED) as file:
         hdf5.stamp(file, "result", result.settings, result.about["seed"])
@@ -116,7 +116,7 @@ def _hdf5_bytes(result: Result) -> memoryview:
     return buffer.getbuffer()
 
 
-def _load_hdf5(path: Path) -> Result:
+def _load_hdf5(path: Path) -> ResultTable:
     def frame(group: h5py.Group) -> pd.DataFrame:
         columns = {name: dataset[()] for name, dataset in group.items()}
         return pd.DataFrame(
@@ -129,7 +129,7 @@ def _load_hdf5(path: Path) -> Result:
             name: sparse.csr_array(tuple(group[p][()] for p in _SPARSE_PARTS), (len(table),) * 2)
             for name, group in file.get("gaussian_covariance", {}).items()
         }
-        return Result(
+        return ResultTable(
             table,
             json.loads(file.attrs["settings"]),
             json.loads(file["about"][()]),

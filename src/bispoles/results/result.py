@@ -1,73 +1,107 @@
-"""A measurement's multipoles, with the settings that made them."""
+"""`Result`: the table, with the conveniences that reach its files and figures."""
 
+import html
 import os
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-from scipy import sparse
-
-from bispoles.errors import BispolesError
-from bispoles.settings import one_of
+from bispoles.results import files
+from bispoles.results.table import ResultTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SHOWN_ROWS = 8
 
-@dataclass(eq=False, repr=False)
-class Result:
-    """What `measure` and `load` return.
 
-    settings      the arguments of `Estimator` that give these bins
-    about         where the data came from: inputs, seed, length unit, number of realizations
-    power         P_0, P_2 and P_4 in shells of k
-    realizations  "B" and "B_unmixed" as arrays [realization, row]; empty if read from CSV
+class Result(ResultTable):
+    """The multipoles of a measurement, as `measure` and `load` return them.
+
+    B is in (field unit)³ × length⁶, P in (field unit)² × length³ and k in 1 / length, where
+    length is the unit of the box size.
+
+    Attributes
+    ----------
+    settings : dict
+        The arguments of `Estimator` that give these bins.
+    about : dict
+        Where the data came from: inputs, seed, length unit and number of realizations.
+    power : pandas.DataFrame
+        P_0, P_2 and P_4 in shells of k.
+    realizations : dict of numpy.ndarray
+        "B" and "B_unmixed" as [realization, row]; empty if read from CSV.
+
+    Examples
+    --------
+    >>> import numpy as np, bispoles
+    >>> result = bispoles.measure(np.random.default_rng(0).normal(size=(16, 16, 16)), 100)
+    >>> quadrupoles = result.to_frame().query("ell == 2")
+    >>> result.covariance(rows=quadrupoles.index[:3]).shape
+    (3, 3)
     """
-
-    _table: pd.DataFrame
-    settings: dict[str, Any]
-    about: dict[str, Any]
-    power: pd.DataFrame
-    realizations: dict[str, np.ndarray] = field(default_factory=dict)
-    _gaussian: dict[str, sparse.csr_array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<bispoles.Result: {len(self._table)} rows, ell <= {self.settings['lmax']}>"
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each multipole of each bin that holds a triangle."""
-        return self._table.copy()
+    def _repr_html_(self) -> str:
+        def brief(value: object) -> str:
+            if isinstance(value, list):
+                words = [brief(item) for item in value]
+                return " ".join(words if len(words) < 7 else [*words[:3], "…", words[-1]])
+            return f"{value:.4g}" if isinstance(value, float) else str(value)
 
-    def covariance(self, kind: str = "gaussian", column: str = "B", rows: Any = None) -> np.ndarray:
-        """The covariance of one realization between the table's rows, or the chosen `rows`.
-
-        "gaussian" is analytic, from the measured power; "sample" is over the realizations.
-        """
-        one_of("kind", kind, ("gaussian", "sample"))
-        one_of("column", column, ("B", "B_unmixed"))
-        if not self._gaussian:
-            raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
-        index = np.arange(len(self._table))[slice(None) if rows is None else np.asarray(rows)]
-        values = self.realizations[column][:, index]
-        if kind == "sample":
-            if len(values) < 2:
-                raise BispolesError('A sample covariance needs two realizations; use "gaussian".')
-            return np.atleast_2d(np.cov(values, rowvar=False))
-        defined = np.where(np.isnan(values[0]), np.nan, 1)
-        return self._gaussian[column][index][:, index].toarray() * np.outer(defined, defined)
+        names = [item.get("name") for item in self.about.get("inputs", [])]
+        facts = {"inputs": names, **self.settings, "length_unit": self.about.get("length_unit")}
+        line = "; ".join(f"{name}: {brief(v)}" for name, v in facts.items() if v is not None)
+        rows = self._table.head(SHOWN_ROWS).to_html(float_format="{:.4g}".format)
+        return f"<p><b>{html.escape(repr(self)[1:-1])}</b><br>{html.escape(line)}</p>{rows}"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write HDF5 (.h5) or CSV (.csv). An earlier file is replaced only by a whole one."""
-        from bispoles.io.results import save
+        """Write the result. An earlier file is replaced only by a whole one.
 
-        save(self, path)
+        Parameters
+        ----------
+        path : str or path
+            A name ending in .h5 keeps everything; .csv drops the covariance and realizations.
+        """
+        files.save(self, path)
 
-    def plot(self, k1_bin: int | None = None, ell: Any = None, unmixed: bool = False) -> "Figure":
-        """An overview; or, for one or several `ell`, the paper's maps and cuts.
+    def plot(
+        self,
+        k1_bin: int | None = None,
+        ell: int | Sequence[int] | None = None,
+        unmixed: bool = False,
+    ) -> "Figure":
+        """Draw an overview, or the maps and cuts of some multipoles.
 
-        Maps show the highest k1 bin unless another is named.
+        Parameters
+        ----------
+        k1_bin : int, optional
+            The bin that the maps show, counted from 0. Default: the highest.
+        ell : int or sequence of int, optional
+            Draw the paper's maps and cuts of these, in place of the overview.
+        unmixed : bool
+            Draw `B_unmixed` in place of `B`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from bispoles.plots.overview import plot_result
 
         return plot_result(self, k1_bin, ell, unmixed)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that any release of bispoles wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        An HDF5 or CSV file from `Result.save`, `bispoles measure` or the workflow.
+
+    Returns
+    -------
+    Result
+    """
+    return Result(**vars(files.read_result(path)))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bispoles.errors import BispolesError
-from bispoles.settings import EDGE_TOLERANCE, Settings
+from bispoles.rings.settings import RingSettings
+from bispoles.settings.common import EDGE_TOLERANCE
 
 MAX_RINGS = 255
 
@@ -42,7 +43,7 @@ class Rings:
         return np.maximum.accumulate(self.reduce(np.maximum, values))
 
 
-def make_rings(settings: Settings) -> Rings:
+def make_rings(settings: RingSettings) -> Rings:
     """Sort the modes into rings, and keep those that can be a side of a binned triangle."""
     dx, dy, dz = settings.steps
     k_max = settings.k1_thresholds[-1]

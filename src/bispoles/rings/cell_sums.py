@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bispoles import simd
-from bispoles.cells import ORDERS
-from bispoles.compiled import kernel
-from bispoles.geometry import Geometry
-from bispoles.store import empty_blocks
-from bispoles.tiles import plan_tiles
+from bispoles.compute import simd
+from bispoles.compute.compiled import kernel
+from bispoles.rings.cells import ORDERS
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.store import empty_blocks
+from bispoles.rings.tiles import plan_tiles
 
 Part = tuple[int, np.ndarray]  # a level, and some of its blocks of D
 

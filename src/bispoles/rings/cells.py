@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from bispoles.compiled import kernel
-from bispoles.settings import COLLINEAR, EDGE_TOLERANCE, TIE_TOLERANCE
+from bispoles.compute.compiled import kernel
+from bispoles.rings.settings import COLLINEAR, TIE_TOLERANCE
+from bispoles.settings.common import EDGE_TOLERANCE
 
 ORDERS = np.array(list(itertools.permutations(range(3))))  # the slots of k1, k2, k3
 

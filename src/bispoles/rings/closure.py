@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from bispoles.parallel import Workers
-from bispoles.rings import Rings
-from bispoles.settings import TIE_TOLERANCE
+from bispoles.compute.parallel import Workers
+from bispoles.rings.annuli import Rings
+from bispoles.rings.settings import TIE_TOLERANCE
 
 
 def closed_sums(rings: Rings, weights: np.ndarray, workers: Workers) -> np.ndarray:

@@ -1,18 +1,16 @@
 """Memory and time of a measurement, and how to block it to fit a budget."""
 
 import math
-import numbers
 from dataclasses import dataclass
 
-from bispoles import machine
-from bispoles.binning import Binning
-from bispoles.errors import BispolesError
-from bispoles.lattice import Slab
-from bispoles.layout import Layout
-from bispoles.settings import Settings, whole_number
+from bispoles.compute import machine
+from bispoles.compute.budget import INTERPRETER_BYTES, memory_limit, thread_limit, too_large
+from bispoles.compute.machine import GB
+from bispoles.rings.fine_bins import Binning
+from bispoles.rings.layout import Layout
+from bispoles.rings.nested_grids import Slab
+from bispoles.rings.settings import RingSettings
 
-GB = 1e9
-INTERPRETER_BYTES = 0.45 * GB  # Python, the libraries, and Numba while it compiles
 BYTES_PER_CELL = 170  # its record, its mean and its place in the tiles
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
@@ -33,19 +31,6 @@ class Plan:
     passes: list[list[Slab]]
     allowance: float  # bytes of store in a pass
     peak_bytes: float
-
-
-def modes_bytes(layout: Layout) -> float:
-    return layout.rings.n_planes * len(layout.rings.ux) * layout.settings.complex_type.itemsize
-
-
-def transform_bytes(layout: Layout, threads: int) -> float:
-    """Beside the modes, while a field is transformed: its pruned transform, and a few slices."""
-    shape, rings = layout.settings.shape, layout.rings
-    reach = sorted([int(abs(rings.ux).max()), int(abs(rings.uy).max()), rings.n_planes])
-    pruned = max(shape) * (2 * reach[2] + 1) * (reach[1] + 1)
-    slices = 8 * 8 * threads * math.prod(shape) / min(shape)
-    return pruned * layout.settings.complex_type.itemsize + slices
 
 
 def working_bytes(layout: Layout, threads: int, bytes_per_cell: int = BYTES_PER_CELL) -> float:
@@ -73,18 +58,18 @@ def make_plan(
     the plan uses up to half of the free memory, and more only if it must. A plan that is
     not for `here` ignores this machine's memory.
     """
-    wanted = machine.cores() if threads is None else whole_number("threads", threads, 1, 4096)
-    limit = _limit(memory_gb, here)
+    wanted = thread_limit(threads)
+    limit = memory_limit(memory_gb, here)
 
     row_bytes = n_fields * len(layout.rows[0]) * layout.settings.complex_type.itemsize
     least_store = min(n_fields * layout.store_bytes, 2 * SMALLEST_SLAB * row_bytes)
     for n_threads in range(wanted, 0, -1):
-        fixed = working_bytes(layout, n_threads, bytes_per_cell) + n_fields * modes_bytes(layout)
-        transform = transform_bytes(layout, n_threads) + input_bytes
+        fixed = working_bytes(layout, n_threads, bytes_per_cell) + n_fields * layout.modes_bytes
+        transform = layout.transform_bytes(n_threads) + input_bytes
         if fixed + max(transform, least_store) <= limit:
             break
     else:
-        raise _too_large(fixed + max(transform, least_store), limit)
+        raise too_large(fixed + max(transform, least_store), limit)
 
     allowance = max(least_store, (limit / 2 if memory_gb is None else limit) - fixed)
     passes = _passes(layout, allowance / n_fields)
@@ -92,26 +77,11 @@ def make_plan(
     return Plan(n_threads, passes, allowance, fixed + max(transform, store))
 
 
-def _limit(memory_gb: float | None, here: bool) -> float:
-    if memory_gb is not None and not (isinstance(memory_gb, numbers.Real) and memory_gb > 0):
-        raise BispolesError(f"memory_gb is {memory_gb!r}; give a positive number of GB.")
-    free = 0.95 * machine.memory() if here else math.inf
-    return free if memory_gb is None else min(free, memory_gb * GB)
-
-
-def _too_large(need: float, limit: float) -> BispolesError:
-    return BispolesError(
-        f"This needs at least {math.ceil(need / GB * 10) / 10:.1f} GB of memory, and "
-        f"{limit / GB:.2g} GB is free or allowed. Raise memory_gb, use a larger machine, or lower "
-        "the highest k1 edge, the number of bins or the grid size."
-    )
-
-
-def check_modes_fit(settings: Settings, memory_gb: float | None) -> None:
+def check_modes_fit(settings: RingSettings, memory_gb: float | None) -> None:
     """Refuse a huge grid at once; merely laying it out would take a minute."""
     half_cylinder = math.pi * settings.k1_thresholds[-1] ** 3 / math.prod(settings.steps)
-    if (need := 2 * half_cylinder * settings.complex_type.itemsize) > _limit(memory_gb, True):
-        raise _too_large(need + INTERPRETER_BYTES, _limit(memory_gb, True))
+    if (need := 2 * half_cylinder * settings.complex_type.itemsize) > memory_limit(memory_gb, True):
+        raise too_large(need + INTERPRETER_BYTES, memory_limit(memory_gb, True))
 
 
 def make_prediction_plan(

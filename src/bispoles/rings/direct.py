@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import sph_harm_y
 
-from bispoles.settings import Settings
+from bispoles.rings.settings import RingSettings
 
 # Δ Δ Δ of triangles, from their three arrays [triangle, axis] of integer wave numbers.
 TripleProduct = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
-def direct_multipoles(fields: Sequence[np.ndarray], settings: Settings) -> pd.DataFrame:
+def direct_multipoles(fields: Sequence[np.ndarray], settings: RingSettings) -> pd.DataFrame:
     """The table of `measure_cross` for three grids on the sides k1, k2 and k3."""
     a, b, c = (
         np.fft.fftn(np.asarray(field, dtype=float)) * settings.volume / np.size(field)
@@ -27,7 +27,7 @@ def direct_multipoles(fields: Sequence[np.ndarray], settings: Settings) -> pd.Da
     return triangle_multipoles(lambda u, v, w: a[*u.T] * b[*v.T] * c[*w.T], settings)
 
 
-def triangle_multipoles(product: TripleProduct, settings: Settings) -> pd.DataFrame:
+def triangle_multipoles(product: TripleProduct, settings: RingSettings) -> pd.DataFrame:
     """Eq. 13 for any function of a triangle's three wave vectors."""
     cells = _cells(product, settings)
     q = cells[["q0", "q1", "q2"]].to_numpy()
@@ -80,7 +80,7 @@ def triangle_multipoles(product: TripleProduct, settings: Settings) -> pd.DataFr
     return pd.concat(tables, ignore_index=True)
 
 
-def _cells(product: TripleProduct, settings: Settings) -> pd.DataFrame:
+def _cells(product: TripleProduct, settings: RingSettings) -> pd.DataFrame:
     """Each ordered cell's planes n, radii q, triangle count N and sum S."""
     half = (np.array(settings.shape) - 1) // 2  # no Nyquist modes
     x, y, z = settings.axes

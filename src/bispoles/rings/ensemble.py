@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bispoles.multipoles import ESTIMATORS, Multipoles
-from bispoles.power import POWER_COLUMNS
-from bispoles.result import Result
-from bispoles.settings import Settings
-from bispoles.steps import Profile
+from bispoles.results.result import Result
+from bispoles.rings.multipoles import ESTIMATORS, Multipoles
+from bispoles.rings.ring_power import POWER_COLUMNS
+from bispoles.rings.settings import RingSettings
+from bispoles.rings.steps import Profile
 
 
 class Ensemble:
@@ -36,7 +36,7 @@ class Ensemble:
         self.ring_power = ring_total / len(powers)
 
     def result(
-        self, settings: Settings, noise: np.ndarray, about: dict[str, Any], scatter: bool
+        self, settings: RingSettings, noise: np.ndarray, about: dict[str, Any], scatter: bool
     ) -> Result:
         """The table of means; with `scatter`, also their spread, which one field leaves NaN."""
         multipoles, n = self._multipoles, len(self._values["B"])

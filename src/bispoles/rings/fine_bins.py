@@ -7,13 +7,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from bispoles.settings import Settings
+from bispoles.rings.settings import RingSettings
 
 
 class Binning:
     """The fine bins, and the columns summed in each."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: RingSettings) -> None:
         cuts = sorted({Fraction(i, n) for n in settings.shape_bins for i in range(n + 1)})
         self._cuts = cuts
         self.shape_edges = np.array([0.5 + float(cut) / 2 for cut in cuts])

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pyfftw
 
-from bispoles.binning import Binning
-from bispoles.cells import CELL, list_cells
-from bispoles.closure import counts_and_radii
-from bispoles.layout import Layout
-from bispoles.moments import BinSums, Summands, project
-from bispoles.parallel import Workers
+from bispoles.compute.parallel import Workers
+from bispoles.rings.cells import CELL, list_cells
+from bispoles.rings.closure import counts_and_radii
+from bispoles.rings.fine_bins import Binning
+from bispoles.rings.layout import Layout
+from bispoles.rings.moments import BinSums, Summands, project
 
 
 class Geometry:

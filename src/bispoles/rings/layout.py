@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bispoles.lattice import Lattice, Slab, candidate_bases
-from bispoles.rings import make_rings
-from bispoles.settings import Settings
+from bispoles.fields.waves import WaveVectors
+from bispoles.rings.annuli import make_rings
+from bispoles.rings.nested_grids import Lattice, Slab, candidate_bases
+from bispoles.rings.settings import RingSettings
 
 BATCH_CELLS = 700_000
 SAMPLED_PLANE_TRIPLES = 32
@@ -32,18 +33,24 @@ class Rows:
         return len(self.plane)
 
 
-class Layout:
+class Layout(WaveVectors):
     """Everything about a measurement's size that follows from its settings."""
 
-    def __init__(self, settings: Settings, base: tuple[int, int] | None = None) -> None:
-        self.settings = settings
+    settings: RingSettings
+
+    def __init__(self, settings: RingSettings, base: tuple[int, int] | None = None) -> None:
         self._base = base  # given by a stored geometry, so that every node uses the same grids
         self.rings = make_rings(settings)
         n = self.rings.n_planes
+        super().__init__(settings, self.rings.ux, self.rings.uy, n)
         a, b = np.tril_indices(n)
         self.plane_pairs = np.column_stack([a, b])[a + b < n]  # the planes are -a-b, a, b
         self._ring_triples, self._cells_per_triple, self._most_cells = self._sample_cells()
         self.n_cells = float(self._cells_per_triple.sum())  # an estimate
+
+    @property
+    def self_pair_bytes(self) -> float:
+        return 8 * (1 + self.settings.odd) * len(self.rings) ** 3 * self.n_planes
 
     def _sample_cells(self) -> tuple[tuple[np.ndarray, ...], np.ndarray, int]:
         """Roughly how many cells each ring triple has, from a sample of plane triples."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bispoles import simd
-from bispoles.binning import Binning
-from bispoles.cells import group_by_bin, shape_cosine
-from bispoles.compiled import kernel
-from bispoles.harmonics import real_harmonics, row_table
-from bispoles.simd import PAIRS
+from bispoles.compute import simd
+from bispoles.compute.compiled import kernel
+from bispoles.compute.simd import PAIRS
+from bispoles.rings.cells import group_by_bin, shape_cosine
+from bispoles.rings.fine_bins import Binning
+from bispoles.rings.harmonics import real_harmonics, row_table
 
 CHUNK = 192  # cells whose columns stay in cache
 # Columns come in three groups, and each pair of groups gives a symmetric block of products.

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from bispoles.binning import Binning
-from bispoles.moments import BinSums, unpack
-from bispoles.parallel import serial_blas
-from bispoles.settings import Settings, no_triangles
-from bispoles.unmixing import METHODS, unmixing_weights
+from bispoles.compute.parallel import serial_blas
+from bispoles.rings.fine_bins import Binning
+from bispoles.rings.moments import BinSums, unpack
+from bispoles.rings.settings import RingSettings, no_triangles
+from bispoles.rings.unmixing import METHODS, unmixing_weights
 
 ESTIMATORS = ("B", "B_unmixed")  # the paper's Eq. 13, and least squares
 INDEX = ("ell", "m", "k1_bin", "mu_bin", "t_bin")
@@ -18,7 +18,7 @@ VALUES_AT_ONCE = 300_000
 class Multipoles:
     """The rows of a result, built from a geometry's "means", "norms" and "normal" sums."""
 
-    def __init__(self, settings: Settings, sums: BinSums) -> None:
+    def __init__(self, settings: RingSettings, sums: BinSums) -> None:
         self.binning = binning = Binning(settings)
         self._fine = np.flatnonzero(sums["means"][:, 0])
         if not len(self._fine):

@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bispoles.rings import Rings
+from bispoles.compute.machine import LANES
+from bispoles.rings.annuli import Rings
 
 # Points per block: long enough to stream, short enough that four products stay in the L1 cache.
 SHORTEST_BLOCK, LONGEST_BLOCK = 256, 448
-LANES = 16  # a row alternates this many real and imaginary parts: whole vectors on any CPU
 
 
 @dataclass(frozen=True)

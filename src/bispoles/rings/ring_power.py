@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from bispoles.cells import ORDERS
-from bispoles.compiled import kernel
-from bispoles.fields import Spectrum
-from bispoles.layout import Layout
+from bispoles.compute.compiled import kernel
+from bispoles.fields.field import Spectrum
+from bispoles.rings.cells import ORDERS
+from bispoles.rings.layout import Layout
 
 POWER_COLUMNS = ("k", "n_modes", "P_0", "P_2", "P_4", "P_shot")
 

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bispoles.cells import ORDERS, slot_planes
-from bispoles.closure import closed_sums
-from bispoles.fields import SelfPairs, Spectrum
-from bispoles.geometry import Geometry
-from bispoles.moments import Summands
-from bispoles.parallel import Workers
+from bispoles.compute.parallel import Workers
+from bispoles.fields.field import SelfPairs, Spectrum
+from bispoles.rings.cells import ORDERS, slot_planes
+from bispoles.rings.closure import closed_sums
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.moments import Summands
 
 
 def shot_moments(

@@ -3,21 +3,19 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bispoles.cellsums import Part, cell_means
-from bispoles.fields import Field, Spectrum
-from bispoles.geometry import Geometry
-from bispoles.lattice import Slab
-from bispoles.layout import Layout
-from bispoles.moments import BinSums, Summands
-from bispoles.parallel import Workers
-from bispoles.power import gaussian_variance, power_multipoles, ring_power
-from bispoles.settings import Settings
-from bispoles.shot_noise import shot_moments
-from bispoles.store import transform_rings
+from bispoles.compute.parallel import Workers
+from bispoles.fields.field import Spectrum
+from bispoles.rings.cell_sums import Part, cell_means
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.moments import BinSums, Summands
+from bispoles.rings.nested_grids import Slab
+from bispoles.rings.ring_power import gaussian_variance, power_multipoles, ring_power
+from bispoles.rings.shot_noise import shot_moments
+from bispoles.rings.store import transform_rings
 
 AUTO = (0, 0, 0)  # the same field on k1, k2 and k3
 
@@ -42,20 +40,6 @@ def make_profile(
         np.array([power_multipoles(spectrum, layout) for spectrum in spectra]),
         shot_moments(geometry, spectra, sides, workers),
     )
-
-
-def provenance(fields: Sequence[Field], settings: Settings) -> dict[str, Any]:
-    """What a result records about its fields."""
-    # A file's own unit describes its own box size only.
-    units = (
-        f.length_unit for f in fields if "length_unit" in f.options or f.fits(settings.box_size)
-    )
-    return {
-        "inputs": [{"name": field.name, **field.options} for field in fields],
-        "dimensionless": all(field.dimensionless for field in fields),
-        "seed": fields[0].seed,
-        "length_unit": next(filter(None, units), None),
-    }
 
 
 def step_one(

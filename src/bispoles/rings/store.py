@@ -6,11 +6,12 @@ import numpy as np
 import pyfftw
 from numpy import uint64  # unsigned indices spare Numba its test for negative ones
 
-from bispoles.compiled import kernel
-from bispoles.fft import Transforms
-from bispoles.lattice import LANES, Slab
-from bispoles.layout import Layout
-from bispoles.parallel import Workers
+from bispoles.compute.compiled import kernel
+from bispoles.compute.fft import Transforms
+from bispoles.compute.machine import LANES
+from bispoles.compute.parallel import Workers
+from bispoles.rings.layout import Layout
+from bispoles.rings.nested_grids import Slab
 
 POINTS_PER_CALL = 16384  # small grids are transformed several at a time
 CALLS_PER_TASK = 32

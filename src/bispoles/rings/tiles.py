@@ -6,8 +6,8 @@ freedom, so that one product serves the most cells.
 
 import numpy as np
 
-from bispoles.compiled import kernel
-from bispoles.simd import PAIRS
+from bispoles.compute.compiled import kernel
+from bispoles.compute.simd import PAIRS
 
 SEARCH = 24  # how many of the following pairs are tried as a tile's partners
 

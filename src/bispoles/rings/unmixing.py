@@ -9,7 +9,7 @@ where each B is also linear in ln k1 and ln k3 about their means in the bin.
 
 import numpy as np
 
-from bispoles.binning import Binning
+from bispoles.rings.fine_bins import Binning
 
 METHODS = ("gradient", "constant", "none")
 MAX_NOISE = 3.0  # a fit this many times noisier than even sampling would be is refused

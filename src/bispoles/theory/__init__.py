@@ -4,8 +4,8 @@ A model is any function B(k1, k2, k3, mu1, mu2, mu3) of arrays: the sides k1 >= 
 their cosines with the line of sight. Odd multipoles are taken from its imaginary part.
 """
 
-from bispoles.io.power_table import read_power_table
-from bispoles.spectra import PowerLaw
+from bispoles.fields.power_models import PowerLaw
+from bispoles.readers.power_table import read_power_table
 from bispoles.theory.binned import discrete
 from bispoles.theory.models import LocalQuadratic, SecondOrder
 from bispoles.theory.quadrature import continuum

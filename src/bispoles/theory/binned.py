@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from bispoles import costs
-from bispoles.cells import side_cosines
-from bispoles.geometry import Geometry
-from bispoles.layout import Layout
-from bispoles.moments import Summands
-from bispoles.multipoles import Multipoles
-from bispoles.parallel import Workers
-from bispoles.result import Result
-from bispoles.settings import resolve
+from bispoles.compute.parallel import Workers
+from bispoles.results.result import Result
+from bispoles.rings import costs
+from bispoles.rings.cells import side_cosines
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.moments import Summands
+from bispoles.rings.multipoles import Multipoles
+from bispoles.rings.settings import resolve
 from bispoles.theory.models import Model, evaluate
 from bispoles.theory.quadrature import integrate
 
@@ -23,10 +23,28 @@ VANISHING = 1e-12
 def discrete(model: Model, result: Result, threads: int | None = None) -> pd.DataFrame:
     """A model's multipoles, row for row with `result.to_frame()`.
 
-    B, B_unmixed  the two estimators, applied to the model at each cell's radii
-    B_continuum   the continuum multipoles, averaged over the bin's triangles
-    B_centre      the continuum multipoles of the bin's mean triangle
-    w             the paper's discreteness weight B / B_centre; NaN where B_centre vanishes
+    Parameters
+    ----------
+    model : callable
+        B(k1, k2, k3, mu1, mu2, mu3), with k in the result's 1 / length.
+    result : Result
+        Only its settings are used.
+    threads : int, optional
+        Default: every core that this process may use.
+
+    Returns
+    -------
+    pandas.DataFrame
+        In the model's unit. `B` and `B_unmixed` are the two estimators, applied to the model at
+        each cell's radii. `B_continuum` is the continuum multipole averaged over the bin, and
+        `B_centre` that of its mean triangle. `w` is the paper's weight B / B_centre.
+
+    Examples
+    --------
+    >>> import numpy as np, bispoles
+    >>> result = bispoles.measure(np.zeros((16, 16, 16)), 100, lmax=2, shape_bins=2)
+    >>> model = bispoles.theory.LocalQuadratic(bispoles.theory.PowerLaw(-2), 0.5, 1)
+    >>> residual = result.to_frame()["B"] - bispoles.theory.discrete(model, result)["B"]
     """
     settings = resolve(**result.settings)
     layout = Layout(settings)

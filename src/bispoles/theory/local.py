@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bispoles import steps
-from bispoles.cells import side_cosines
-from bispoles.cellsums import Part, cell_means
-from bispoles.geometry import Geometry
-from bispoles.lattice import Slab
-from bispoles.layout import Layout
-from bispoles.moments import Summands
-from bispoles.multipoles import Multipoles
-from bispoles.parallel import Workers
-from bispoles.spectra import on_modes
+from bispoles.compute.parallel import Workers
+from bispoles.fields.power_models import on_modes
+from bispoles.rings import steps
+from bispoles.rings.cell_sums import Part, cell_means
+from bispoles.rings.cells import side_cosines
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.moments import Summands
+from bispoles.rings.multipoles import Multipoles
+from bispoles.rings.nested_grids import Slab
 from bispoles.theory.binned import continuum_totals
 from bispoles.theory.loop import LoopRatio
 from bispoles.theory.models import LocalQuadratic, kaiser

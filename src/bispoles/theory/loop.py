@@ -11,9 +11,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import map_coordinates
 
-from bispoles.fft import wave_numbers
-from bispoles.settings import Settings
-from bispoles.spectra import PowerSpectrum, on_modes
+from bispoles.compute.fft import wave_numbers
+from bispoles.fields.power_models import PowerSpectrum, on_modes
+from bispoles.rings.settings import RingSettings
 from bispoles.theory.models import power_pairs
 
 NODE_RATIO = 1.15  # between the values of k1 at which T is computed
@@ -36,7 +36,7 @@ def loop_sums(
 class LoopRatio:
     """T / (P1 P2 + P2 P3 + P3 P1), interpolated in shape and in ln k1."""
 
-    def __init__(self, power: PowerSpectrum, settings: Settings) -> None:
+    def __init__(self, power: PowerSpectrum, settings: RingSettings) -> None:
         shape = [settings.shape[axis] for axis in settings.axes]
         box = [settings.box_size[axis] for axis in settings.axes]
         self._dx, self._dz = 2 * np.pi / box[0], 2 * np.pi / box[2]

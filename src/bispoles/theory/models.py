@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from bispoles.errors import BispolesError
-from bispoles.spectra import PowerSpectrum
+from bispoles.fields.power_models import PowerSpectrum
 
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
 
@@ -34,7 +34,23 @@ def power_pairs(p1: Array, p2: Array, p3: Array) -> Array:
 
 @dataclass(frozen=True)
 class LocalQuadratic:
-    """δ = g + f_ng (g² - <g²>) with linear distortion, to first order in f_ng (Eqs. 15, 17)."""
+    """δ = g + f_ng (g² - <g²>) with linear distortion, to first order in f_ng (Eqs. 15, 17).
+
+    Parameters
+    ----------
+    power : callable
+        P(k) of the Gaussian field g, in length³ for k in 1 / length.
+    f_ng : float
+        The quadratic coefficient.
+    beta1 : float
+        Each mode is multiplied by 1 + beta1 μ².
+
+    Examples
+    --------
+    >>> from bispoles import theory
+    >>> theory.LocalQuadratic(theory.PowerLaw(-2), f_ng=0.5, beta1=1)(1, 1, 1, 0, 0, 0)
+    3.0
+    """
 
     power: PowerSpectrum
     f_ng: float
@@ -51,7 +67,20 @@ class LocalQuadratic:
 class SecondOrder:
     """Second-order perturbation theory: B = 2 Z1 Z1 Z2 P P + cyclic, with multipoles to ell = 8.
 
-    `power` is the linear matter spectrum, and the tracer is b1 δ + (b2 / 2) δ² + b_tidal K_ij K_ij.
+    Parameters
+    ----------
+    power : callable
+        P(k) of linear matter, in length³ for k in 1 / length.
+    b1, b2, b_tidal : float
+        The tracer is b1 δ + (b2 / 2) δ² + b_tidal K_ij K_ij.
+    growth_rate : float
+        f = d ln D / d ln a; 0 gives real space.
+
+    Examples
+    --------
+    >>> from bispoles import theory
+    >>> model = theory.SecondOrder(theory.PowerLaw(-2), b1=2, b2=-0.8, growth_rate=0.7)
+    >>> multipoles = theory.continuum(model, k1=0.1, mu=0.8, t=0.7, lmax=8)
     """
 
     power: PowerSpectrum

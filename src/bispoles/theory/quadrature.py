@@ -1,25 +1,53 @@
 """Continuum multipoles: the paper's Eq. 4, by quadrature over orientations."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import sph_harm_y
 
 from bispoles.errors import BispolesError
-from bispoles.settings import MAX_ELL, list_multipoles, whole_number
+from bispoles.settings.checks import whole_number
+from bispoles.settings.common import MAX_ELL, list_multipoles
 from bispoles.theory.models import Model, evaluate
 
 VALUES_AT_ONCE = 200_000
 
 
 def continuum(
-    model: Model, k1: Any, mu: Any, t: Any, lmax: int = 6, odd: bool = False, n_nodes: int = 48
+    model: Model,
+    k1: ArrayLike,
+    mu: ArrayLike,
+    t: ArrayLike,
+    lmax: int = 6,
+    odd: bool = False,
+    n_nodes: int = 48,
 ) -> pd.DataFrame:
-    """B_ell^m of triangles (k1, mu, t), which may be arrays: columns ell, m, k1, mu, t, B.
+    """The continuum multipoles B_ell^m of a model: the paper's Eq. 4.
 
-    The quadrature is exact for a model that is a polynomial in the cosines of degree below
-    2 n_nodes - lmax.
+    Parameters
+    ----------
+    model : callable
+        B(k1, k2, k3, mu1, mu2, mu3).
+    k1, mu, t : array_like
+        The longest side, in the model's 1 / length, and the shape of Eq. 2. They broadcast.
+    lmax : int
+        The highest multipole.
+    odd : bool
+        Give odd ell too, from the model's imaginary part.
+    n_nodes : int
+        The quadrature is exact for polynomials in the cosines of degree below 2 n_nodes - lmax.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ell, m, k1, mu, t and B, in the model's unit.
+
+    Examples
+    --------
+    >>> from bispoles import theory
+    >>> model = theory.LocalQuadratic(theory.PowerLaw(-2), f_ng=0.5, beta1=0)
+    >>> theory.continuum(model, k1=1, mu=0.5, t=1, lmax=0)["B"].round(6).tolist()
+    [3.0]
     """
     k1, mu, t = (np.ravel(x).astype(float) for x in np.broadcast_arrays(k1, mu, t))
     if not np.all((k1 > 0) & (t > 0) & (abs(mu) <= 1) & (1 - 2 * t * mu + t**2 > 0)):

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bispoles.fft import Transforms, wave_numbers
-from bispoles.parallel import Workers
-from bispoles.spectra import PowerSpectrum, on_modes
+from bispoles.compute.fft import Transforms, wave_numbers
+from bispoles.compute.parallel import Workers
+from bispoles.fields.power_models import PowerSpectrum, on_modes
 
 
 def simulate(

@@ -1,1 +1,63 @@
-"""What the Snakefile needs from the library: its config, file names and job sizes."""
+"""All that a copy of the workflow may import, besides the names of `bispoles` itself.
+
+docs/workflow.md describes each. They keep working from release to release.
+"""
+
+from typing import TYPE_CHECKING
+
+from bispoles import lazy
+
+__all__ = [
+    "Run",
+    "add_prediction",
+    "fit_model",
+    "keywords",
+    "load_config",
+    "open_stages",
+    "run_script",
+    "script_parser",
+    "sign_in",
+    "summarise",
+    "time_grids",
+    "to_flags",
+    "write_bytes",
+    "write_figure",
+    "write_geometry",
+    "write_local_prediction",
+    "write_simulation",
+]
+HOMES = {
+    "Run": "workflow.run.Run",
+    "load_config": "workflow.config.load_config",
+    "sign_in": "workflow.locks.sign_in",
+    "to_flags": "workflow.script_flags.to_flags",
+    "script_parser": "workflow.script_flags.script_parser",
+    "keywords": "workflow.script_flags.keywords",
+    "run_script": "flags.run",
+    "write_bytes": "io.files.write_bytes",
+    "write_geometry": "workflow.stages.write_geometry",
+    "open_stages": "workflow.stages.open_stages",
+    "write_simulation": "workflow.simulating.write_simulation",
+    "write_local_prediction": "workflow.predicting.write_local_prediction",
+    "add_prediction": "workflow.analysis.add_prediction",
+    "fit_model": "workflow.analysis.fit_model",
+    "summarise": "workflow.analysis.summarise",
+    "write_figure": "workflow.drawing.write_figure",
+    "time_grids": "workflow.timing.time_grids",
+}
+
+if TYPE_CHECKING:
+    from bispoles.flags import run as run_script
+    from bispoles.io.files import write_bytes
+    from bispoles.workflow.analysis import add_prediction, fit_model, summarise
+    from bispoles.workflow.config import load_config
+    from bispoles.workflow.drawing import write_figure
+    from bispoles.workflow.locks import sign_in
+    from bispoles.workflow.predicting import write_local_prediction
+    from bispoles.workflow.run import Run
+    from bispoles.workflow.script_flags import keywords, script_parser, to_flags
+    from bispoles.workflow.simulating import write_simulation
+    from bispoles.workflow.stages import open_stages, write_geometry
+    from bispoles.workflow.timing import time_grids
+else:
+    __getattr__ = lazy.getter(__name__, HOMES)

@@ -9,10 +9,9 @@ from typing import Any
 import jsonschema
 import yaml
 
-from bispoles.errors import BispolesError
+from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.io.files import reading
 from bispoles.io.text import open_text
-from bispoles.options import refuse_unknown
 
 Config = dict[str, Any]
 ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))

@@ -3,11 +3,17 @@
 import ast
 import hashlib
 import json
+import sys
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-_SOURCE = Path(__file__).parents[2]
+from bispoles.moved import MOVED
+
+_PACKAGE = Path(__file__).parents[1]
+# Their functions import figures and files, which the sums of a rule do not depend on.
+_CONVENIENCES = (_PACKAGE / "results" / "result.py",)
 
 
 def digest(*values: Any) -> str:
@@ -15,22 +21,53 @@ def digest(*values: Any) -> str:
 
 
 def code_digest(*scripts: Path) -> str:
-    """The scripts and the bispoles modules they import, comments and layout aside."""
+    """The scripts and the bispoles modules they use, comments and layout aside."""
+    return digest(sorted(_parse(path)[0] for path in used_files(*scripts)))
+
+
+def used_files(*scripts: Path) -> set[Path]:
     seen: set[Path] = set()
     waiting = list(scripts)
     while waiting:
         if (path := waiting.pop()) not in seen:
             seen.add(path)
             waiting += _parse(path)[1]
-    return digest(sorted(_parse(path)[0] for path in seen))
+    return seen
 
 
 @cache
 def _parse(path: Path) -> tuple[str, list[Path]]:
     tree = ast.parse(path.read_bytes())
-    names = []
-    for node in tree.body:  # imports inside functions serve other commands than this rule's
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("bispoles"):
-            names += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
-    files = (_SOURCE.joinpath(*name.split(".")).with_suffix(".py") for name in names)
-    return digest(ast.unparse(tree)), [file for file in files if file.exists()]
+    nodes = tree.body if path in _CONVENIENCES else list(_executed(tree))
+    bound: dict[str, str] = {}  # what each imported name stands for
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            bound |= {a.asname or a.name: f"{node.module}.{a.name}" for a in node.names}
+        elif isinstance(node, ast.Import):
+            bound |= {a.asname or a.name: a.name for a in node.names}
+    names = set(bound.values())
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+            names.add(f"{bound.get(node.value.id)}.{node.attr}")
+    ours = (name.removeprefix("bispoles.") for name in names if name.startswith("bispoles."))
+    return digest(ast.dump(tree)), [file for name in ours for file in _files_of(name)]
+
+
+def _executed(node: ast.AST) -> Iterator[ast.AST]:
+    yield node
+    if not (isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from _executed(child)
+
+
+@cache
+def _files_of(name: str) -> list[Path]:
+    """The file that defines a dotted name below bispoles, wherever it lives today."""
+    parent, _, last = name.rpartition(".")
+    path = _PACKAGE.joinpath(*name.split("."))
+    if found := [f for f in (path.with_suffix(".py"), path / "__init__.py") if f.exists()]:
+        return found
+    lazy = vars(sys.modules[f"bispoles.{parent}".rstrip(".")]) if parent in ("", "workflow") else {}
+    if home := MOVED.get(name) or lazy.get("HOMES", {}).get(last):
+        return _files_of(home)
+    return _files_of(parent) if parent else []

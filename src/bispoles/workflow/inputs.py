@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from bispoles.errors import BispolesError
-from bispoles.fields import Field
-from bispoles.io import gadget, hdf5
+from bispoles.fields.field import Field
+from bispoles.fields.points import Points
+from bispoles.io import hdf5
 from bispoles.io.files import first_bytes, reading
-from bispoles.io.formats import open_file
-from bispoles.io.reading import read
-from bispoles.options import READ_OPTIONS, ReadOptions
-from bispoles.points import Points
+from bispoles.readers import gadget
+from bispoles.readers.formats import open_file
+from bispoles.readers.options import READ_OPTIONS, ReadOptions
+from bispoles.readers.reading import read
 from bispoles.workflow.fingerprint import digest
 
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from bispoles import costs
-from bispoles.binning import Binning
-from bispoles.costs import GB
-from bispoles.layout import Layout
-from bispoles.settings import resolve
+from bispoles.compute.machine import GB
+from bispoles.rings import costs
+from bispoles.rings.fine_bins import Binning
+from bispoles.rings.layout import Layout
+from bispoles.rings.settings import resolve
 
 DEFAULT_BUDGET_GB = 4.0
 START_SECONDS = 60  # enough to compile the kernels on a cold node
@@ -39,8 +39,8 @@ class Job:
 
 def default_budget(layout: Layout, input_bytes: float) -> float:
     """A few GB, or what the grid needs; never the machine's size, which nodes do not share."""
-    least = costs.working_bytes(layout, 2) + 2 * costs.modes_bytes(layout)
-    least += costs.transform_bytes(layout, 2) + input_bytes
+    least = costs.working_bytes(layout, 2) + 2 * layout.modes_bytes
+    least += layout.transform_bytes(2) + input_bytes
     return max(
         DEFAULT_BUDGET_GB,
         math.ceil(1.5 * least / GB),
@@ -73,9 +73,7 @@ def size_jobs(
     )
     table = 16 * binning.n_bins * len(binning.ell) * (n_realizations + 40)
     largest_slab = max(layout.slab_bytes(slab) for slabs in plan.passes for slab in slabs)
-    step_one = costs.modes_bytes(layout) + max(
-        largest_slab, costs.transform_bytes(layout, threads) + input_bytes
-    )
+    step_one = layout.modes_bytes + max(largest_slab, layout.transform_bytes(threads) + input_bytes)
     step_two = costs.step_two_seconds(layout, len(plan.passes))
     sweep = costs.geometry_seconds(layout)
     light = 0.6 * GB + 6 * table

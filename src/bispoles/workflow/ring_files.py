@@ -10,16 +10,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bispoles.cellsums import Part
 from bispoles.errors import BispolesError
-from bispoles.geometry import Geometry
 from bispoles.io import hdf5
 from bispoles.io.files import reading
-from bispoles.layout import Layout
-from bispoles.moments import BinSums
-from bispoles.settings import Settings, resolve
-from bispoles.steps import Profile
-from bispoles.store import empty_blocks
+from bispoles.rings.cell_sums import Part
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.moments import BinSums
+from bispoles.rings.settings import RingSettings, resolve
+from bispoles.rings.steps import Profile
+from bispoles.rings.store import empty_blocks
 
 
 def write_geometry(path: Path, geometry: Geometry, sums: BinSums) -> None:
@@ -49,7 +49,7 @@ def _write_profile(file: h5py.File, profile: Profile, about: dict[str, Any]) -> 
             file[f"profile/{name}"] = values
 
 
-def read_profile(path: Path, kind: str, settings: Settings) -> tuple[Profile, dict[str, Any]]:
+def read_profile(path: Path, kind: str, settings: RingSettings) -> tuple[Profile, dict[str, Any]]:
     with hdf5.opened(path, kind) as file:
         hdf5.check_settings(file, settings.to_dict(), path)
         values: dict[str, Any] = {"shot": None} | {
@@ -62,7 +62,7 @@ def write_store(
     path: Path,
     store: Iterable[list[Part]],
     profile: Profile,
-    settings: Settings,
+    settings: RingSettings,
     about: dict[str, Any],
 ) -> None:
     with hdf5.created(path, "store", settings.to_dict(), about["seed"]) as file:
@@ -99,7 +99,7 @@ def write_moments(
     moments: np.ndarray,
     shard: tuple[int, int],
     profile: Profile,
-    settings: Settings,
+    settings: RingSettings,
     about: dict[str, Any],
 ) -> None:
     with hdf5.created(path, "moments", settings.to_dict(), about["seed"]) as file:
@@ -108,7 +108,7 @@ def write_moments(
 
 
 def read_realizations(
-    paths: Iterable[Path], settings: Settings
+    paths: Iterable[Path], settings: RingSettings
 ) -> Iterator[tuple[np.ndarray, Profile, dict[str, Any]]]:
     """Each realization's moments, added up from its shards, which must come in order."""
     expected, total, scale = 0, np.zeros(1), 0.0

@@ -1,28 +1,32 @@
 """The flags that the workflow's scripts share, and how the Snakefile writes them."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bispoles import arguments
+from bispoles import flags
 from bispoles.errors import BispolesError
 from bispoles.io.files import check_writable
-from bispoles.io.power_table import read_power_table
-from bispoles.spectra import PowerLaw, PowerSpectrum, PowerTable, grid_k_range
-
-MODEL_KEYS = (
-    "f_ng", "beta1", "power_index", "power_amplitude",
-    "power_table", "power_table_unit", "length_unit", "little_h",
-)  # fmt: skip
+from bispoles.readers.options import READ_OPTIONS
+from bispoles.workflow.model import MODEL_KEYS
 
 
 def script_parser(
-    description: str | None, outputs: int | str | None = None
+    description: str | None, outputs: int | str | None = None, groups: Sequence[str] = ()
 ) -> argparse.ArgumentParser:
+    """A parser with -o, and these groups of flags: settings, resources, reading or model."""
     parser = argparse.ArgumentParser(description=description)
     nargs: Any = outputs
     parser.add_argument("-o", "--output", type=_output, nargs=nargs, required=True, metavar="OUT")
+    for group in groups:
+        _GROUPS[group][0](parser)
     return parser
+
+
+def keywords(parsed: argparse.Namespace, group: str) -> dict[str, Any]:
+    """The flags of one group that were set, as keywords of the library."""
+    return flags.given(parsed, _GROUPS[group][1])
 
 
 def _output(text: str) -> Path:
@@ -45,24 +49,16 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--little-h", type=float, help="H0 / 100, to convert between the two")
 
 
+_GROUPS = {
+    "settings": (flags.add_settings, flags.SETTING_OPTIONS),
+    "resources": (flags.add_resources, flags.RESOURCE_OPTIONS),
+    "reading": (flags.add_reading, READ_OPTIONS),
+    "model": (add_model, MODEL_KEYS),
+}
+
+
 def model_of(parsed: argparse.Namespace) -> dict[str, Any]:
-    return arguments.given(parsed, MODEL_KEYS)
-
-
-def power_spectrum(model: dict[str, Any], shape: Any, box_size: Any) -> PowerSpectrum:
-    """The model's P(k), checked to cover the grid."""
-    if not model.get("power_table"):
-        return PowerLaw(model["power_index"], model["power_amplitude"])
-    if not model.get("power_table_unit") or not model.get("length_unit"):
-        raise BispolesError(
-            "A power spectrum table needs its units stated; set power_table_unit to h/Mpc or "
-            "1/Mpc, and length_unit to Mpc/h or Mpc."
-        )
-    table: PowerTable = read_power_table(
-        model["power_table"], model["power_table_unit"], model["length_unit"], model.get("little_h")
-    )
-    table.require(*grid_k_range(shape, box_size))
-    return table
+    return flags.given(parsed, MODEL_KEYS)
 
 
 def to_flags(options: dict[str, Any]) -> list[str]:

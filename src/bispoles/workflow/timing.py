@@ -5,13 +5,13 @@ import time
 import numpy as np
 import pandas as pd
 
-from bispoles import costs, steps
-from bispoles.direct import direct_multipoles
-from bispoles.fields import Grid
-from bispoles.geometry import Geometry
-from bispoles.layout import Layout
-from bispoles.parallel import Workers
-from bispoles.settings import resolve
+from bispoles.compute.parallel import Workers
+from bispoles.fields.grid import Grid
+from bispoles.rings import costs, steps
+from bispoles.rings.direct import direct_multipoles
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.settings import resolve
 
 MAX_DIRECT_GRID = 40
 

@@ -1,0 +1,1 @@
+"""Threads, FFTs, compiled kernels and the machine. No physics lives here."""

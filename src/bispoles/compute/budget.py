@@ -1,0 +1,40 @@
+"""The threads and the memory that a piece of work may use."""
+
+import math
+import numbers
+from dataclasses import dataclass
+
+from bispoles.compute import machine
+from bispoles.compute.machine import GB
+from bispoles.errors import BispolesError
+from bispoles.settings.checks import whole_number
+
+INTERPRETER_BYTES = 0.45 * GB  # Python, the libraries, and Numba while it compiles
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the user allows. None leaves it to the machine."""
+
+    threads: int | None = None
+    memory_gb: float | None = None
+    progress: bool = True
+
+
+def thread_limit(threads: int | None) -> int:
+    return machine.cores() if threads is None else whole_number("threads", threads, 1, 4096)
+
+
+def memory_limit(memory_gb: float | None, here: bool) -> float:
+    if memory_gb is not None and not (isinstance(memory_gb, numbers.Real) and memory_gb > 0):
+        raise BispolesError(f"memory_gb is {memory_gb!r}; give a positive number of GB.")
+    free = 0.95 * machine.memory() if here else math.inf
+    return free if memory_gb is None else min(free, memory_gb * GB)
+
+
+def too_large(need: float, limit: float) -> BispolesError:
+    return BispolesError(
+        f"This needs at least {math.ceil(need / GB * 10) / 10:.1f} GB of memory, and "
+        f"{limit / GB:.2g} GB is free or allowed. Raise memory_gb, use a larger machine, or lower "
+        "the highest k edge, the number of bins or the grid size."
+    )

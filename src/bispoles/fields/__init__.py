@@ -1,0 +1,1 @@
+"""A grid or a catalogue becomes the modes that are asked of it."""

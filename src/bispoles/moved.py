@@ -1,0 +1,160 @@
+"""Keeps the module paths of bispoles 0.1 importable, for the workflow folders that it wrote.
+
+Nothing in the package imports from these paths.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+from bispoles import lazy
+
+# A module that is gone, and its heir; or a single name that went elsewhere, and its place today.
+MOVED = {
+    "arguments": "flags",
+    "arrays": "fields.arrays",
+    "assignment": "fields.assignment",
+    "binning": "rings.fine_bins",
+    "catalogues": "fields.catalogue",
+    "cells": "rings.cells",
+    "cellsums": "rings.cell_sums",
+    "closure": "rings.closure",
+    "comparison": "results.comparison",
+    "compiled": "compute.compiled",
+    "costs": "rings.costs",
+    "costs.GB": "compute.machine.GB",
+    "costs.INTERPRETER_BYTES": "compute.budget.INTERPRETER_BYTES",
+    "costs.modes_bytes": "fields.waves.WaveVectors.modes_bytes.fget",
+    "costs.transform_bytes": "fields.waves.WaveVectors.transform_bytes",
+    "direct": "rings.direct",
+    "ensemble": "rings.ensemble",
+    "fft": "compute.fft",
+    "fields.SelfPairs": "fields.field.SelfPairs",
+    "fields.Spectrum": "fields.field.Spectrum",
+    "fields.Field": "fields.field.Field",
+    "fields.Grid": "fields.grid.Grid",
+    "fit": "results.fit",
+    "fourier": "fields.modes",
+    "fourier.WINDOW_ORDER": "fields.windows.WINDOW_ORDER",
+    "geometry": "rings.geometry",
+    "harmonics": "rings.harmonics",
+    "io.binary": "readers.binary",
+    "io.cmfast": "readers.cmfast",
+    "io.columns": "readers.columns",
+    "io.field": "workflow.field_file",
+    "io.formats": "readers.formats",
+    "io.gadget": "readers.gadget",
+    "io.power_table": "readers.power_table",
+    "io.prediction": "workflow.prediction_file",
+    "io.reading": "readers.reading",
+    "io.results": "results.files",
+    "io.results.load": "results.result.load",
+    "io.stages": "workflow.ring_files",
+    "lattice": "rings.nested_grids",
+    "lattice.LANES": "compute.machine.LANES",
+    "layout": "rings.layout",
+    "machine": "compute.machine",
+    "moments": "rings.moments",
+    "multipoles": "rings.multipoles",
+    "options": "readers.options",
+    "options.WINDOWS": "fields.windows.WINDOWS",
+    "options.refuse_unknown": "errors.refuse_unknown",
+    "parallel": "compute.parallel",
+    "points": "fields.points",
+    "power": "rings.ring_power",
+    "result": "results.result",
+    "rings.MAX_RINGS": "rings.annuli.MAX_RINGS",
+    "rings.Rings": "rings.annuli.Rings",
+    "rings.make_rings": "rings.annuli.make_rings",
+    "runtime": "workflow.timing",
+    "settings.EDGE_TOLERANCE": "settings.common.EDGE_TOLERANCE",
+    "settings.TIE_TOLERANCE": "rings.settings.TIE_TOLERANCE",
+    "settings.COLLINEAR": "rings.settings.COLLINEAR",
+    "settings.PAPER_SHAPE_BINS": "rings.settings.PAPER_SHAPE_BINS",
+    "settings.DEFAULT_K1_BINS": "rings.settings.DEFAULT_K1_BINS",
+    "settings.MIN_GRID": "settings.checks.MIN_GRID",
+    "settings.MAX_GRID": "settings.checks.MAX_GRID",
+    "settings.MAX_ELL": "settings.common.MAX_ELL",
+    "settings.MAX_SHAPE_BINS": "rings.settings.MAX_SHAPE_BINS",
+    "settings.MAX_K1_BINS": "rings.settings.MAX_K1_BINS",
+    "settings.MIN_FIT_REALIZATIONS": "settings.common.MIN_FIT_REALIZATIONS",
+    "settings.Settings": "rings.settings.RingSettings",
+    "settings.resolve": "rings.settings.resolve",
+    "settings.list_multipoles": "settings.common.list_multipoles",
+    "settings.no_triangles": "rings.settings.no_triangles",
+    "settings.one_of": "settings.checks.one_of",
+    "settings.whole_number": "settings.checks.whole_number",
+    "settings.check_shape": "settings.checks.check_shape",
+    "settings.check_box": "settings.checks.check_box",
+    "settings.paper_ring_edges": "rings.settings.paper_ring_edges",
+    "shot_noise": "rings.shot_noise",
+    "simd": "compute.simd",
+    "simulate": "theory.simulation",
+    "spectra": "fields.power_models",
+    "steps": "rings.steps",
+    "steps.provenance": "fields.field.provenance",
+    "store": "rings.store",
+    "tiles": "rings.tiles",
+    "unmixing": "rings.unmixing",
+    "workflow.flags": "workflow.script_flags",
+    "workflow.flags.MODEL_KEYS": "workflow.model.MODEL_KEYS",
+    "workflow.flags.power_spectrum": "workflow.model.power_spectrum",
+    "workflow.run.CLUSTER_THREADS": "workflow.sizing.CLUSTER_THREADS",
+    "workflow.run.FIGURE_NAME": "workflow.outputs.FIGURE_NAME",
+}
+
+
+class _Finder:
+    """Makes up the modules that are gone, and lends the others the names that they lost."""
+
+    def __init__(self) -> None:
+        self._strays: dict[str, dict[str, str]] = {}
+        for old, new in MOVED.items():
+            module, _, name = f"bispoles.{old}".rpartition(".")
+            if module != "bispoles" and not _is_module(old):
+                self._strays.setdefault(module, {})[name] = new
+
+    def find_spec(self, name: str, path: Sequence[str] | None, _: Any = None) -> ModuleSpec | None:
+        old = name.removeprefix("bispoles.")
+        if name != old and _is_module(old):
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        if name not in self._strays or not (spec := PathFinder.find_spec(name, path)):
+            return None
+        loader: Any = spec.loader
+        execute = loader.exec_module
+
+        def exec_module(module: ModuleType) -> None:
+            execute(module)
+            vars(module)["__getattr__"] = lazy.getter(name, self._strays[name])
+
+        loader.exec_module = exec_module
+        return spec
+
+    def create_module(self, _: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        name = module.__name__
+        heir = importlib.import_module(f"bispoles.{MOVED[name.removeprefix('bispoles.')]}")
+        strays = self._strays.get(name, {})
+        vars(module).update(
+            {
+                key: value
+                for key, value in vars(heir).items()
+                if key[:2] != "__" and key not in strays
+            },
+            __getattr__=lazy.getter(name, strays),
+        )
+
+
+def _is_module(old: str) -> bool:
+    """0.1 had modules at the top, in io, and one in workflow that moved."""
+    parent = old.rpartition(".")[0]
+    return old in MOVED and parent in ("", "io", "workflow")
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())

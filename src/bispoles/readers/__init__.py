@@ -1,0 +1,1 @@
+"""A user's file or array becomes a field: one module a format."""

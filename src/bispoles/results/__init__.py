@@ -1,0 +1,1 @@
+"""The table of multipoles, its files and its statistics."""

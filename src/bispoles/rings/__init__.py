@@ -1,0 +1,1 @@
+"""The paper's estimator: rings on planes, binned in (k1, μ, t)."""

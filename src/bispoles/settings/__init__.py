@@ -1,0 +1,1 @@
+"""What any measurement needs to know, checked."""

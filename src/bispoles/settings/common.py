@@ -1,0 +1,88 @@
+"""The box, the line of sight and the multipoles: the settings that every estimator has."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from bispoles.settings.checks import check_box, check_shape, one_of, whole_number
+
+EDGE_TOLERANCE = 1e-9  # a value this far below an edge is on it
+MAX_ELL = 64
+MIN_FIT_REALIZATIONS = 10
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each estimator adds its bins to these."""
+
+    shape: tuple[int, ...]
+    box_size: tuple[float, ...]
+    lmax: int
+    odd: bool
+    los: str
+    precision: str
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The field's two transverse axes, then its line of sight."""
+        axis = "xyz".index(self.los)
+        return (*(other for other in range(3) if other != axis), axis)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.box_size)
+
+    @property
+    def kappa(self) -> float:
+        """The unit of wave numbers: 2 pi over the shorter transverse side."""
+        return 2 * math.pi / min(self.box_size[axis] for axis in self.axes[:2])
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """Mode spacing along `axes`, in units of kappa."""
+        return tuple(2 * math.pi / self.box_size[axis] / self.kappa for axis in self.axes)
+
+    @property
+    def multipoles(self) -> list[tuple[int, int]]:
+        """Every (ell, m), in the order of the result's rows."""
+        return list_multipoles(self.lmax, self.odd)
+
+    @property
+    def real_type(self) -> np.dtype:
+        return np.dtype(np.float32 if self.precision == "single" else np.float64)
+
+    @property
+    def complex_type(self) -> np.dtype:
+        return np.result_type(self.real_type, np.complex64)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values that `Estimator` takes back."""
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+
+    def thresholds(self, edges: Sequence[float]) -> np.ndarray:
+        """Edges in k, in units of kappa and lowered by the edge tolerance."""
+        # Clipped, so that extreme length units neither widen it nor sink it below round-off.
+        tolerance = min(max(EDGE_TOLERANCE / self.kappa, 1e-11), 1e-6)
+        return np.array(edges) / self.kappa - tolerance
+
+    @property
+    def nyquist(self) -> tuple[float, ...]:
+        """Along `axes`, in the box's own units."""
+        return tuple(math.pi * self.shape[axis] / self.box_size[axis] for axis in self.axes)
+
+
+def check_settings(
+    shape: Any, box_size: Any, lmax: int, odd: bool, los: str, precision: str
+) -> Settings:
+    grid, box = check_shape(shape), check_box(box_size)
+    lmax = whole_number("lmax", lmax, 0, MAX_ELL)
+    one_of("precision", precision, ("single", "double"))
+    one_of("los", los, ("x", "y", "z"))
+    return Settings(grid, box, lmax, bool(odd), los, precision)
+
+
+def list_multipoles(lmax: int, odd: bool) -> list[tuple[int, int]]:
+    return [(ell, m) for ell in range(0, lmax + 1, 1 if odd else 2) for m in range(ell + 1)]

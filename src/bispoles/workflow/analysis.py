@@ -1,0 +1,30 @@
+"""The work of the rules that follow the ensemble: the final table, the fit and the summary."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bispoles.io.files import reading
+from bispoles.results import comparison, fit
+from bispoles.results.result import Result
+from bispoles.workflow.prediction_file import read_prediction
+
+
+def add_prediction(result: Result, prediction: Path) -> Result:
+    """The result with the prediction's columns, and the paper's Δ against each."""
+    columns, _, result.about["model"] = read_prediction(prediction, result.settings)
+    return comparison.with_prediction(result, columns)
+
+
+def fit_model(result: Result, prediction: Path) -> pd.DataFrame:
+    """f_NG and β1 of each realization, for each subset of the multipoles."""
+    return fit.fit_realizations(result, read_prediction(prediction, result.settings)[1])
+
+
+def summarise(result: Result, fits: Path | None) -> str:
+    """A short page of Markdown. `fits` is a CSV file of `fit_model`'s table."""
+    if fits is None:
+        return comparison.summary(result)
+    with reading(fits):
+        table = fit.summarise_fit(pd.read_csv(fits), result.about["model"])
+    return comparison.summary(result, table)

@@ -1,0 +1,52 @@
+"""The figure rules' work."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bispoles.errors import BispolesError
+from bispoles.io.files import reading
+from bispoles.plots import diagnostics, multipoles, overview
+from bispoles.plots.runtime import runtime_figure
+from bispoles.plots.scheme import scheme_figure
+from bispoles.plots.style import save_figure
+from bispoles.results.result import Result, load
+from bispoles.settings.checks import one_of
+
+
+def write_figure(
+    paths: Sequence[Path],
+    kind: str,
+    result: Path | None = None,
+    table: Path | None = None,
+    k1_bin: int = 0,
+    ell: Sequence[int] = (0, 2),
+) -> None:
+    """One figure, in each of the formats that the paths ask for."""
+
+    def needed(path: Path | None, name: str) -> Path:
+        if path is None:
+            raise BispolesError(f"The {kind} figure needs a {name}; add --{name}.")
+        return path
+
+    def loaded() -> Result:
+        return load(needed(result, "result"))
+
+    def rows() -> pd.DataFrame:
+        with reading(path := needed(table, "table")):
+            return pd.read_csv(path)
+
+    draw: dict[str, Callable[[], Figure]] = {
+        "binning": lambda: scheme_figure(loaded().settings["ring_edges"]),
+        "triangles": lambda: multipoles.triangle_figure(loaded(), k1_bin),
+        "multipoles": lambda: multipoles.multipole_figure(loaded(), ell, k1_bin),
+        "overview": lambda: overview.plot_result(loaded(), None, None, False),
+        "unmixing": lambda: diagnostics.unmixing_figure(loaded()),
+        "covariance": lambda: diagnostics.covariance_figure(loaded()),
+        "fit": lambda: diagnostics.fit_figure(rows(), loaded().about["model"]),
+        "runtime": lambda: runtime_figure(rows()),
+    }
+    one_of("The kind of figure", kind, tuple(draw))
+    save_figure(draw[kind](), *paths)

@@ -1,0 +1,43 @@
+"""Which figures a run draws, and the files of other runs that it must not leave beside them."""
+
+import re
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+
+from bispoles.io.files import PARTIAL
+from bispoles.rings.settings import RingSettings
+
+FIGURE_NAME = re.compile(r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|unmixing|covariance|fit")
+
+
+def list_figures(
+    settings: RingSettings, n_realizations: int, predicts: bool
+) -> dict[str, list[str]]:
+    """The flags of each figure of the results, by its file's stem."""
+    ells = sorted({ell for ell, _ in settings.multipoles})
+    groups = [[ell for ell in ells if ell <= 2], *([ell] for ell in ells if ell > 2)]
+    n_bins = len(settings.k1_edges) - 1
+    figures = {"overview": ["overview"]}
+    for k1_bin in range(n_bins):
+        tag, flags = f"_k1bin{k1_bin}" * (n_bins > 1), ["--k1-bin", str(k1_bin)]
+        figures[f"triangles{tag}"] = ["triangles", *flags]
+        for names in (list(map(str, group)) for group in groups):
+            stem = f"multipoles_ell{'_'.join(names)}{tag}"
+            figures[stem] = ["multipoles", *flags, "--ell", *names]
+    wanted = {"unmixing": predicts, "covariance": n_realizations > 2}
+    return figures | {name: [name] for name in wanted if wanted[name]}
+
+
+def remove_leftovers(folder: Path, temporary: Path, current: Collection[str]) -> None:
+    """Files that a killed run or another config left, and that this run would not replace."""
+    for old in folder.glob("tmp/*"):
+        if old != temporary:
+            shutil.rmtree(old, ignore_errors=True)
+    stale = [
+        path
+        for path in [*folder.glob("figures/*.p[dn][fg]"), *folder.glob("fit.csv")]
+        if FIGURE_NAME.fullmatch(path.stem) and path.stem not in current
+    ]
+    for path in [*stale, *folder.rglob(f".*{PARTIAL}"), *temporary.glob(f".*{PARTIAL}")]:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,77 @@
+"""The ring estimator as separate jobs that hand files to each other."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bispoles.compute.budget import Limits
+from bispoles.compute.parallel import Workers
+from bispoles.fields.field import Field, provenance
+from bispoles.results.result import Result
+from bispoles.rings import costs, steps
+from bispoles.rings.ensemble import Ensemble
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.multipoles import Multipoles
+from bispoles.rings.settings import RingSettings
+from bispoles.settings.checks import whole_number
+from bispoles.workflow import ring_files
+
+
+def write_geometry(path: Path, settings: RingSettings, limits: Limits) -> str:
+    layout = Layout(settings)
+    workers = Workers(costs.make_plan(layout, limits.threads, limits.memory_gb).threads)
+    geometry = Geometry.build(layout, workers)
+    sums = steps.weight_sums(geometry, workers)
+    n_values = len(Multipoles(settings, sums))
+    ring_files.write_geometry(path, geometry, sums)
+    return f"{n_values} values from {sums['means'][:, 0].sum():.4g} triangles"
+
+
+class RingStages:
+    def __init__(self, path: Path, limits: Limits) -> None:
+        self._path, self.limits = path, limits
+        self.geometry = ring_files.read_geometry(path)
+        self.settings = self.geometry.settings
+
+    def multipoles(self) -> Multipoles:
+        return Multipoles(self.settings, ring_files.read_weight_sums(self._path))
+
+    def step_one(self, field: Field, store: Path) -> None:
+        layout = self.geometry.layout
+        field.check(self.settings)
+        plan = self._plan(field.input_bytes(layout))
+        workers = Workers(plan.threads)
+        spectrum = field.spectrum(layout, workers)
+        profile = steps.make_profile(self.geometry, [spectrum], steps.AUTO, workers)
+        one_by_one = [[slab] for slabs in plan.passes for slab in slabs]
+        parts = steps.step_one(layout, [spectrum.modes.values], one_by_one, workers)
+        about = provenance([field], self.settings)
+        ring_files.write_store(store, parts, profile, self.settings, about)
+
+    def step_two(self, store: Path, moments: Path, shard: tuple[int, int]) -> None:
+        whole_number("shard", shard[0], 0, shard[1] - 1)
+        plan = self._plan()
+        profile, about = ring_files.read_profile(store, "store", self.settings)
+        parts = ring_files.read_store(store, plan.allowance)
+        sums = steps.step_two(self.geometry, parts, profile, Workers(plan.threads), shard=shard)
+        ring_files.write_moments(moments, sums["moments"], shard, profile, self.settings, about)
+
+    def ensemble(self, moments: Sequence[Path]) -> Result:
+        records: list[dict[str, Any]] = []
+
+        def realizations() -> Iterator[tuple[np.ndarray, steps.Profile]]:
+            for sums, profile, about in ring_files.read_realizations(moments, self.settings):
+                records.append(about)
+                yield sums, profile
+
+        ensemble = Ensemble(self.multipoles(), realizations())
+        noise = steps.noise_sums(self.geometry, ensemble.ring_power, Workers(self._plan().threads))
+        about = records[0] | {"inputs": [record["inputs"][0] for record in records]}
+        return ensemble.result(self.settings, noise, about, scatter=True)
+
+    def _plan(self, input_bytes: float = 0) -> costs.Plan:
+        limits = self.limits.threads, self.limits.memory_gb
+        return costs.make_plan(self.geometry.layout, *limits, 1, input_bytes)

@@ -1,0 +1,21 @@
+"""The workflow's prediction, made in memory."""
+
+import pandas as pd
+
+from bispoles import theory
+from bispoles.compute.parallel import Workers
+from bispoles.rings import steps
+from bispoles.rings.geometry import Geometry
+from bispoles.rings.layout import Layout
+from bispoles.rings.multipoles import Multipoles
+from bispoles.theory.local import predict
+
+POWER = theory.PowerLaw(-2)
+
+
+def prediction(settings, model):
+    layout, workers = Layout(settings), Workers()
+    geometry = Geometry.build(layout, workers)
+    multipoles = Multipoles(settings, steps.weight_sums(geometry, workers))
+    found = predict(model, geometry, multipoles, [layout.slabs], workers)
+    return pd.DataFrame(multipoles.rows | found.columns), found.templates
