@@ -42,9 +42,10 @@ def result():
     )
 
 
-def test_measure_is_quiet_in_a_log_and_writes_the_table(tmp_path):
+def test_measure_prints_one_line_in_a_log_and_writes_the_table(tmp_path):
     done = command("measure", *BRICK, "-o", tmp_path / "out.csv")
-    assert done.stdout + done.stderr == ""
+    line = f"bispoles: read {BRICK[0]} (npy): a grid of 21 x 24 x 19; box 80 x 100 x 70 (no unit)\n"
+    assert done.stdout + done.stderr == line
     assert_same(
         pd.read_csv(tmp_path / "out.csv", comment="#"), pd.read_csv(DATA / "brick.csv"), 1e-4
     )

@@ -5,7 +5,8 @@ cluster-generic-submit-cmd: >-
   qsub -V -j oe -o .snakemake/log/
   -l select=1:ncpus={threads}:mem={resources.mem_mb}mb
   -l walltime=$(({resources.runtime} * 60))
-cluster-generic-status-cmd: sh profiles/generic/status.sh
+# The Snakefile sets BISPOLES_ROOT to its own folder.
+cluster-generic-status-cmd: sh "${BISPOLES_ROOT:-.}/profiles/generic/status.sh"
 cluster-generic-cancel-cmd: qdel
 jobs: 200
 retries: 2  # with more memory and time on each attempt

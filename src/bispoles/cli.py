@@ -29,11 +29,14 @@ def _parser() -> argparse.ArgumentParser:
         "fields",
         nargs="+",
         metavar="FIELD",
-        help=".npy, .npz, HDF5, cbin, raw or text; three of them, on the sides k1 >= k2 >= k3, "
-        "give a cross-bispectrum",
+        help="a grid or a catalogue: NumPy, HDF5, FITS, Parquet, text, Gadget, ...; three of "
+        "them, on the sides k1 >= k2 >= k3, give a cross-bispectrum",
     )
     measure.add_argument("-o", "--output", metavar="OUT", help="OUT.h5 or OUT.csv")
     measure.add_argument("--dry-run", action="store_true", help="print cells, memory and time")
+    measure.add_argument(
+        "-q", "--quiet", action="store_true", help="print only warnings and errors"
+    )
     flags.add_settings(measure)
     flags.add_resources(measure)
     flags.add_reading(measure)
@@ -58,6 +61,17 @@ def _refuse_overwrite(output: str, inputs: Sequence[str]) -> None:
             raise BispolesError(f"The output {output} is also an input; choose another name.")
 
 
+def _are_one_field(parsed: argparse.Namespace) -> bool:
+    """A shell's glob may name all the parts of one snapshot."""
+    if len(parsed.fields) in (1, 3):
+        return len(parsed.fields) == 1
+    from bispoles.readers.options import ReadOptions
+    from bispoles.workflow.inputs import find_inputs
+
+    options = ReadOptions(**flags.read_options(parsed))
+    return all(map(os.path.isfile, parsed.fields)) and len(find_inputs(parsed.fields, options)) == 1
+
+
 def _measure(parsed: argparse.Namespace) -> None:
     if parsed.output is None and not parsed.dry_run:
         raise BispolesError("No output was named; add -o OUT.h5 or -o OUT.csv.")
@@ -67,9 +81,11 @@ def _measure(parsed: argparse.Namespace) -> None:
     if parsed.output is not None:
         _refuse_overwrite(parsed.output, parsed.fields)
         check_output(parsed.output)
-    options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS)
-    sides = parsed.fields * 3 if len(parsed.fields) == 1 else parsed.fields
+    options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS, ("quiet",))
+    sides = parsed.fields[:1] * 3 if _are_one_field(parsed) else parsed.fields
     estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed))
+    if parsed.output is not None:
+        _refuse_overwrite(parsed.output, [str(part) for field in fields for part in field.parts])
     if parsed.dry_run:
         print(estimator.dry_run(*fields))
     else:

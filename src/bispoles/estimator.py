@@ -4,16 +4,18 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bispoles.compute.budget import Limits
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field
+from bispoles.io.messages import log
+from bispoles.readers.lengths import plain_box
 from bispoles.readers.reading import ReadKeywords, Source, read_all
 from bispoles.results.result import Result
 from bispoles.rings.measurement import RingMeasurement
 from bispoles.rings.settings import resolve
-from bispoles.settings.checks import check_box
 
 ShapeBins = int | Sequence[int] | Mapping[int, int]
 
@@ -32,6 +34,7 @@ class EstimatorKeywords(TypedDict, total=False):
     threads: int | None
     memory_gb: float | None
     progress: bool
+    quiet: bool
 
 
 class MeasureKeywords(EstimatorKeywords, ReadKeywords, total=False):
@@ -69,6 +72,8 @@ class Estimator:
         A budget in GB, kept by working in blocks. Arrays that you hold are not counted.
     progress : bool
         Whether long work shows a bar, on a terminal or in a notebook.
+    quiet : bool
+        Show neither that, nor the line that says what was read. Warnings still show.
 
     Examples
     --------
@@ -94,11 +99,15 @@ class Estimator:
         threads: int | None = None,
         memory_gb: float | None = None,
         progress: bool = True,
+        quiet: bool = False,
     ) -> None:
+        box_size, self._length_unit = plain_box(box_size, None)
         self._settings = resolve(
             shape, box_size, k1_edges, shape_bins, lmax, odd, ring_edges, cell_radii, los, precision
         )
-        self._measurement = RingMeasurement(self._settings, Limits(threads, memory_gb, progress))
+        self._one_length, self._quiet = np.size(box_size) == 1, quiet
+        limits = Limits(threads, memory_gb, progress, quiet)
+        self._measurement = RingMeasurement(self._settings, limits)
 
     def measure(self, field: Source, **options: Unpack[ReadKeywords]) -> Result:
         """The multipoles of one field.
@@ -118,15 +127,31 @@ class Estimator:
 
     def measure_cross(self, fields: Sequence[Source], **options: Unpack[ReadKeywords]) -> Result:
         """As `measure`, for three fields on the sides k1 >= k2 >= k3, in that order."""
-        distinct, sides = _read_sides(fields, dict(options), self._settings.shape)
-        for field in distinct:
-            field.check(self._settings)
-        return self._measurement.measure(distinct, sides)
+        distinct, sides = _distinct(self._open(_three(fields), dict(options)))
+        if len(distinct) > 1 and not self._quiet:
+            log.info("%s", _cross_line(distinct, sides))
+        result = self._measurement.measure(distinct, sides)
+        result.about["length_unit"] = result.about["length_unit"] or self._length_unit
+        return result
 
     def dry_run(self, *fields: Source, **options: Unpack[ReadKeywords]) -> str:
         """The size, memory and expected time of a measurement, of these fields if any."""
-        opened = read_all(fields, dict(options), self._settings.shape) if fields else []
-        return self._measurement.describe(list(dict.fromkeys(opened)))
+        distinct, sides = _distinct(self._open(fields, dict(options)))
+        lines = [f"read      {field.describe(self._settings)}" for field in distinct]
+        lines += [_cross_line(distinct, sides)] if len(sides) == 3 and len(distinct) > 1 else []
+        return "\n".join([*([] if self._quiet else lines), self._measurement.describe(distinct)])
+
+    def _open(self, sources: Sequence[Source], options: dict[str, Any]) -> list[Field]:
+        if self._length_unit and not all(isinstance(source, Field) for source in sources):
+            options = {"length_unit": self._length_unit} | options
+            if options["length_unit"] != self._length_unit:
+                raise BispolesError(f"The box is in {self._length_unit}; drop length_unit.")
+        opened = read_all(sources, options, self._settings.shape) if sources else []
+        for field in dict.fromkeys(opened):
+            field.check(self._settings)
+            if self._one_length:
+                field.check_one_length()
+        return opened
 
 
 def measure(
@@ -192,26 +217,34 @@ def prepare(
     fields: Sequence[Source], box_size: Any, options: dict[str, Any]
 ) -> tuple[Estimator, list[Field]]:
     """Open the fields of the three sides, and make the estimator that fits them."""
-    known = EstimatorKeywords.__annotations__
     refuse_unknown(options, MeasureKeywords.__annotations__, "bispoles option")
-    distinct, sides = _read_sides(fields, {k: v for k, v in options.items() if k not in known})
+    settings = {k: v for k, v in options.items() if k in EstimatorKeywords.__annotations__}
+    reading = {k: v for k, v in options.items() if k not in settings}
+    fields = _three(fields)  # the rows of an array are new objects on every pass
+    if not all(isinstance(field, Field) for field in fields):
+        box_size, reading["length_unit"] = plain_box(box_size, reading.get("length_unit"))
+    opened = read_all(fields, reading)
     if box_size is None:
-        box_size = next((field.box_size for field in distinct if field.box_size), None)
-        if box_size and not all(field.fits(box_size) for field in distinct):
+        box_size = next((field.box_size for field in opened if field.box_size), None)
+        if box_size and not all(field.fits(box_size) for field in opened):
             raise BispolesError("The fields state different box sizes; give box_size.")
-    settings = {k: v for k, v in options.items() if k in known}
-    estimator = Estimator(distinct[0].shape, check_box(box_size), **settings)
-    return estimator, [distinct[side] for side in sides]
+    return Estimator(opened[0].shape, box_size, **settings), opened
 
 
-def _read_sides(
-    fields: Sequence[Source], options: dict[str, Any], shape: tuple[int, ...] | None = None
-) -> tuple[list[Field], list[int]]:
+def _three(fields: Sequence[Source]) -> Sequence[Source]:
     if isinstance(fields, str | os.PathLike) or len(fields) != 3:
         raise BispolesError(
-            "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; "
-            "for two fields, name one of them twice, as in A A B."
+            "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; for two "
+            "fields, name one of them twice, as in A A B. To average files, use the workflow."
         )
-    opened = read_all(list(fields), options, shape)
+    return list(fields)
+
+
+def _distinct(opened: Sequence[Field]) -> tuple[list[Field], list[int]]:
     distinct = list(dict.fromkeys(opened))
     return distinct, [distinct.index(field) for field in opened]
+
+
+def _cross_line(distinct: Sequence[Field], sides: Sequence[int]) -> str:
+    placed = (f"{distinct[field].name} on k{side}" for side, field in enumerate(sides, 1))
+    return f"this is a cross-bispectrum, of {', '.join(placed)}"

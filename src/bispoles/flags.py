@@ -1,7 +1,6 @@
 """Command-line flags and error handling, shared by `bispoles` and the workflow's scripts."""
 
 import argparse
-import logging
 import signal
 import sys
 from collections.abc import Callable
@@ -50,17 +49,18 @@ def add_resources(parser: argparse.ArgumentParser) -> None:
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("any input").add_argument
-    add("--dataset", metavar="NAME", help="the array in an HDF5 or .npz file, or Gadget PartTypeN")
-    add("--length-unit", metavar="UNIT", help="the box size's unit, such as Mpc/h; for labels")
+    add("--dataset", metavar="NAME", help="an array or group, a FITS HDU, or PartTypeN")
+    add("--length-unit", metavar="UNIT", help="the box size's unit, such as Mpc/h")
 
     add = parser.add_argument_group("grids").add_argument
     add("--contrast", action="store_true", default=None, help="divide a density by its mean")
     add("--window", type=str.lower, choices=WINDOWS, help="remove this assignment window")
     add("--raw-shape", type=int, nargs=3, metavar="N", help="the shape of a raw binary file")
     add("--raw-dtype", metavar="TYPE", help="its number type, such as '<f4'")
-    add("--raw-order", choices=("C", "F"), help="its memory order (default: C)")
+    add("--raw-order", choices=("C", "F"), help="its memory order, or a cbin's (default: C)")
 
-    add = parser.add_argument_group("catalogues").add_argument
+    group = parser.add_argument_group("catalogues")
+    add = group.add_argument
     add("--n-grid", type=int, nargs="+", metavar="N", help="the grid: one side, or three")
     add("--assignment", type=str.lower, choices=WINDOWS, help="default: pcs")
     add(
@@ -77,6 +77,36 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="name each column, from x y z vx vy vz w; other names are skipped",
     )
     add(
+        "--positions",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="one vector column, or three columns",
+    )
+    add(
+        "--velocities",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="likewise, or the line of sight's column",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--weights",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="columns to multiply (default: w, or masses)",
+    )
+    add(
+        "--no-weights",
+        dest="weights",
+        action="store_false",
+        default=None,
+        help="count points equally",
+    )
+    add = group.add_argument
+    add(
         "--position-scale",
         type=float,
         metavar="S",
@@ -87,7 +117,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         type=_number_or_header,
         metavar="F",
         help="move points along the line of sight by F v, with F = (1 + z) / H(z); "
-        "'header' takes F from a Gadget snapshot",
+        "'header' takes F from a snapshot",
     )
 
 
@@ -110,10 +140,6 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run(main: Callable[[], None]) -> None:
     """Run a command so that bad input, a full memory or an interrupt ends in one clear line."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("bispoles: %(message)s"))
-    logger = logging.getLogger("bispoles")
-    logger.handlers, logger.level = [handler], logging.INFO
     # As an exception, a scheduler's SIGTERM lets unfinished files be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:

@@ -1,9 +1,12 @@
 """Damaged files give a result or a clear error. FUZZ_ROUNDS sets how many are tried of each."""
 
 import os
+import resource
 
 import numpy as np
+import psutil
 import pytest
+from formats import CATALOGUES, GRIDS
 from helpers import ROOT
 from samples import GOOD_FILES, WRITERS, write_snapshot
 
@@ -58,7 +61,7 @@ def fuzz(path, read):
 def read_modes(path, **options):
     field = bispoles.read(path, **options)
     layout = Layout(resolve(field.shape, 100, lmax=0))
-    modes = field.spectrum(layout, Workers()).modes
+    modes = field.spectrum(layout, Workers(quiet=True)).modes
     assert np.isfinite(modes.values).all() and np.isfinite(modes.scale)
 
 
@@ -73,6 +76,22 @@ def test_grid_readers(tmp_path, kind):
 def test_catalogue_readers(tmp_path, kind):
     WRITERS[kind](path := tmp_path / "points")
     fuzz(path, lambda: read_modes(path, n_grid=8, velocity_factor=0.01))
+
+
+@pytest.mark.parametrize("kind", [*CATALOGUES, *(f"grid: {kind}" for kind in GRIDS)])
+def test_other_codes_formats(tmp_path, kind, memory_cap):
+    is_grid = kind.startswith("grid: ")
+    path, options = (GRIDS[kind[6:]] if is_grid else CATALOGUES[kind])(tmp_path)
+    fuzz(path, lambda: read_modes(path, **options | ({} if is_grid else {"n_grid": 8})))
+
+
+@pytest.fixture
+def memory_cap():
+    """A size that damage made up must be refused, not allocated."""
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**31, limits[1]))
+    yield
+    resource.setrlimit(resource.RLIMIT_AS, limits)
 
 
 def test_snapshot_reader(tmp_path):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+import bispoles
 from bispoles import BispolesError, theory
-from bispoles.readers.columns import text_points
 from bispoles.workflow.config import load_config
 from bispoles.workflow.model import power_spectrum
 
@@ -16,7 +16,9 @@ PLAIN = "x,y,z\n1.5,-20.25,300\n4,0.05,6\n"
 def positions(tmp_path, content):
     path = tmp_path / "table"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return np.vstack([chunk.positions for chunk in text_points(path, None).chunks(False)])
+    return np.vstack(
+        [chunk.positions for chunk in bispoles.read(path, n_grid=8).points.chunks(False)]
+    )
 
 
 @pytest.mark.parametrize(

@@ -35,8 +35,8 @@ def test_the_interface_exists_and_is_documented():
     ("script", "followed", "ignored"),
     [
         ("accumulate", ["rings/cell_sums", "compute/simd"], ["plots/maps", "theory/loop"]),
-        ("rings", ["readers/gadget", "fields/assignment", "rings/store"], ["plots/style"]),
-        ("simulate", ["theory/simulation"], ["readers/gadget", "rings/tiles"]),
+        ("rings", ["readers/snapshot", "fields/assignment", "rings/store"], ["plots/style"]),
+        ("simulate", ["theory/simulation"], ["readers/snapshot", "rings/tiles"]),
         ("figure", ["plots/maps"], ["rings/tiles"]),
     ],
 )

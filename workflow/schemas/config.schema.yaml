@@ -58,6 +58,12 @@ properties:
   interlace: {type: boolean, description: true or false}
   columns: {type: array, items: {type: string}, minItems: 3,
     description: "a name for each column, such as [x, y, z, w]"}
+  positions: {type: array, items: {type: string}, minItems: 1, maxItems: 3,
+    description: the name of one vector column or of three columns}
+  velocities: {type: array, items: {type: string}, minItems: 1, maxItems: 3,
+    description: the name of one vector column or of three columns}
+  weights: {type: array, items: {type: string}, minItems: 1,
+    description: "the names of columns to multiply, or none"}
   position_scale: {type: number, exclusiveMinimum: 0, description: a positive factor}
   velocity_factor: {type: [number, string], description: "(1 + z) / H(z), or header"}
 

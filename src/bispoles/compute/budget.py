@@ -4,8 +4,11 @@ import math
 import numbers
 from dataclasses import dataclass
 
+import psutil
+
 from bispoles.compute import machine
 from bispoles.compute.machine import GB
+from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.settings.checks import whole_number
 
@@ -19,6 +22,10 @@ class Limits:
     threads: int | None = None
     memory_gb: float | None = None
     progress: bool = True
+    quiet: bool = False
+
+    def workers(self, threads: int) -> Workers:
+        return Workers(threads, self.progress, self.quiet)
 
 
 def thread_limit(threads: int | None) -> int:
@@ -28,7 +35,7 @@ def thread_limit(threads: int | None) -> int:
 def memory_limit(memory_gb: float | None, here: bool) -> float:
     if memory_gb is not None and not (isinstance(memory_gb, numbers.Real) and memory_gb > 0):
         raise BispolesError(f"memory_gb is {memory_gb!r}; give a positive number of GB.")
-    free = 0.95 * machine.memory() if here else math.inf
+    free = 0.95 * machine.memory() + _held() if here else math.inf
     return free if memory_gb is None else min(free, memory_gb * GB)
 
 
@@ -38,3 +45,8 @@ def too_large(need: float, limit: float) -> BispolesError:
         f"{limit / GB:.2g} GB is free or allowed. Raise memory_gb, use a larger machine, or lower "
         "the highest k edge, the number of bins or the grid size."
     )
+
+
+def _held() -> float:
+    """The part of INTERPRETER_BYTES that this process has already, and that is no longer free."""
+    return min(psutil.Process().memory_info().rss, INTERPRETER_BYTES)

@@ -1,37 +1,61 @@
 """The cores and memory that this process may really use."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 GB = 1e9
 LANES = 16  # this many values make whole vectors on any CPU
-_CGROUP = Path("/sys/fs/cgroup")
+_CGROUP, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quotas = [int(quota) / int(period) for quota, period in _limits("cpu.max")]
-    return max(1, round(min([allowed or 1, *quotas])))
+    quotas = [float(allowed or 1)]
+    for group in _groups():
+        words = _words(group, "cpu.max") or _words(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(words) == 2 and words[0].isdigit():  # no limit is "max", or -1 in version 1
+            quotas.append(int(words[0]) / int(words[1]))
+    return max(1, round(min(quotas)))
 
 
 def memory() -> int:
     """Bytes free for new work, within the limits of a container or a cluster job."""
-    limits = _limits("memory.max") + _limits("memory.limit_in_bytes")
-    return min([psutil.virtual_memory().available, *(int(words[0]) for words in limits)])
+    free = [psutil.virtual_memory().available]
+    for group in _groups():
+        for limit_file, usage_file, prefix in (
+            ("memory.max", "memory.current", ""),
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+        ):
+            limit, *usage = _words(group, limit_file, usage_file) or [""]
+            if limit.isdigit() and _words(group, limit_file):
+                stat = _words(group, "memory.stat")
+                sizes = dict(zip(stat[::2], stat[1::2], strict=False))
+                # Cached files count as used, but give way.
+                cached = sum(int(sizes.get(f"{prefix}{s}_file", 0)) for s in ("active", "inactive"))
+                free.append(max(int(limit) - max(sum(map(int, usage)) - cached, 0), 0))
+    return min(free)
 
 
-def _limits(name: str) -> list[list[str]]:
-    """The numeric settings of this name in the process's control groups and their parents."""
-    found = []
+def _groups() -> list[Path]:
+    """The folders of the process's control groups, and of their parents."""
     try:
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            own = Path(group.lstrip("/"))
-            for folder in (own, *own.parents):
-                if (file := _CGROUP / controller / folder / name).exists():
-                    found.append(file.read_text().split())
+        entries = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
     except OSError:  # not Linux
-        pass
-    return [words for words in found if words[0].isdigit()]
+        return []
+    return [
+        _CGROUP / controller / folder
+        for _, controllers, group in entries
+        for controller in dict.fromkeys([controllers, *controllers.split(",")])
+        for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents)
+    ]
+
+
+def _words(group: Path, *names: str) -> list[str]:
+    words = []
+    for name in names:
+        with suppress(OSError):
+            words += (group / name).read_text().split()
+    return words

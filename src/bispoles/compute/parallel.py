@@ -38,9 +38,10 @@ class Workers:
 
     threads: int = 1
     progress: bool = True
+    quiet: bool = False  # no bar, and no line on what was read
 
     def counter(self, label: str, total: int | None = None) -> tqdm:
-        shown = self.progress and _is_watched()
+        shown = self.progress and not self.quiet and _is_watched()
         return tqdm(total=total, desc=label, delay=1, leave=False, disable=not shown)
 
     def map(

@@ -1,4 +1,4 @@
-"""A catalogue of points as a field: its density contrast, read and assigned in chunks."""
+"""A catalogue of points in a periodic box as a field: its density contrast."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,14 @@ import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
-from bispoles.fields.assignment import deposit
+from bispoles.fields import guards
+from bispoles.fields.assignment import extent
 from bispoles.fields.field import Field, SelfPairs, Spectrum
-from bispoles.fields.modes import Modes, grid_modes, remove_window, scale_by_axis
-from bispoles.fields.points import CHUNK_POINTS, Chunk, Points
+from bispoles.fields.modes import Modes
+from bispoles.fields.point_grids import Batch, PointGrids, grids_bytes
+from bispoles.fields.points import Points, finite_chunks
 from bispoles.fields.waves import WaveVectors
-from bispoles.fields.windows import WINDOW_ORDER
 from bispoles.settings.common import Settings
-
-WIDEST_SPREAD = 10  # boxes; points spread wider than this are in other units
-NARROWEST_SPREAD = 1 / 20
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,6 +28,7 @@ class Catalogue(Field):
     interlace: bool = True
     position_scale: float = 1.0
     velocity_factor: float | None = None
+    velocity_columns: tuple[str, ...] = ()  # one vector, or a name or "" for each axis
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -42,122 +41,72 @@ class Catalogue(Field):
                 "units differ; drop box_size, or convert the snapshot with position_scale "
                 "(--position-scale 0.001 turns kpc into Mpc)."
             )
+        if len(self.velocity_columns) == 3 and not self.velocity_columns[settings.axes[2]]:
+            raise BispolesError(
+                f"{self.name} has no velocities along {settings.los}, the line of sight; change "
+                "los, or name that column with --velocities."
+            )
         super().check(settings)
 
-    def input_bytes(self, waves: WaveVectors) -> float:
-        grids = (1 + self.interlace) * (1 + self.points.has_weights) * 8 * math.prod(self.shape)
-        return grids + waves.self_pair_bytes + 4 * waves.modes_bytes + 600 * CHUNK_POINTS
-
-    def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
-        shifts = (0.0, 0.5) if self.interlace else (0.0,)
-        powers = (1, 2) if self.points.has_weights else (1,)
-        grids = {(power, shift): np.zeros(self.shape) for power in powers for shift in shifts}
-        totals = np.zeros(3)  # of w, w² and w³
-        with workers.counter("Points") as counter:
-            for positions, weights in self._placed(waves):
-                totals += [np.sum(weights**power) for power in (1, 2, 3)]
-                self._deposit(positions, weights, grids, workers)
-                counter.update(len(weights))
-        if not totals[0] > 1e-9 * math.sqrt(totals[1]):
-            raise BispolesError(
-                f"The weights of {self.name} do not add up to more than 0; check them."
+    def contents(self) -> str:
+        if "n_points" not in self.record:
+            counted = (len(chunk.positions) for chunk in self.points.chunks(False))
+            self.record["n_points"] = self.points.count or sum(counted)
+        record = self.record
+        words = [f"{record['n_points']} points", f"positions {' '.join(record['positions'])}"]
+        if record["velocities"]:
+            words.append(
+                f"velocities {' '.join(record['velocities'])} x {self.velocity_factor:.4g}"
             )
-
-        def modes_of(power: int) -> Modes:
-            # Each grid is divided by the shot noise of its weights, which keeps values near 1.
-            unit = math.sqrt(totals[1]) ** power / math.sqrt(math.prod(self.shape))
-            total = sum(
-                self._shifted_modes(grids.pop((power, s)), s, unit, waves, workers) for s in shifts
-            )
-            assert isinstance(total, np.ndarray)
-            remove_window(total, waves, self.assignment)
-            return Modes(total, (volume_per_weight * math.sqrt(totals[1])) ** power / len(shifts))
-
-        volume_per_weight = waves.settings.volume / totals[0]
-        modes = modes_of(1)
-        if self.points.has_weights:
-            squares = modes_of(2)
-        else:
-            squares = Modes(modes.values, modes.scale * volume_per_weight)
-        second, third = volume_per_weight**2 * totals[1], volume_per_weight**3 * totals[2]
-        return Spectrum(modes, SelfPairs(squares, second, third))
-
-    def _deposit(
-        self,
-        positions: np.ndarray,
-        weights: np.ndarray,
-        grids: dict[tuple[int, float], np.ndarray],
-        workers: Workers,
-    ) -> None:
-        order = WINDOW_ORDER[self.assignment]
-        Workers(workers.threads, progress=False).run(
-            lambda key: deposit(positions, weights ** key[0], order, key[1], grids[key]),
-            list(grids),
-            "Assign",
+        words.append(
+            f"weights {' x '.join(record['weights'])}" if record["weights"] else "no weights"
         )
+        if unused := record["unused"]:
+            words[-1] += f" (unused: {' '.join(unused[:6])}{' …' * (len(unused) > 6)})"
+        return ", ".join(words)
 
-    @staticmethod
-    def _shifted_modes(
-        grid: np.ndarray, shift: float, unit: float, waves: WaveVectors, workers: Workers
-    ) -> np.ndarray:
-        grid -= grid.mean()
-        grid /= unit
-        modes = grid_modes(grid.__getitem__, False, waves, workers)
-        if shift:  # moving the points back flips the sign of the odd aliases, which then cancel
-            scale_by_axis(modes, waves, lambda u: np.exp(2j * np.pi * shift * u))
-        return modes
+    def input_bytes(self, waves: WaveVectors) -> float:
+        grids = grids_bytes(self.shape, self.interlace, self.points.has_weights)
+        return grids + waves.self_pair_bytes + 4 * waves.modes_bytes
 
-    def _placed(self, waves: WaveVectors) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Checked chunks: positions wrapped into the unit box, and weights."""
-        box, los = np.array(waves.settings.box_size), waves.settings.axes[2]
+    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        box = np.array(waves.settings.box_size)
+        grids = PointGrids(self.shape, self.assignment, self.interlace, self.points.has_weights)
         low, high = np.full(3, np.inf), np.full(3, -np.inf)
-        n_points, weight_unit = 0, 0.0
-        for chunk in self._finite_chunks():
-            positions = chunk.positions * self.position_scale
-            low, high = np.minimum(low, positions.min(0)), np.maximum(high, positions.max(0))
-            n_points += len(positions)
-            if np.any(high - low > WIDEST_SPREAD * box) or np.any(high > 1e6 * box):
-                raise self._other_units(low, high, box)
+        grids.add(self._placed(waves.settings, low, high), box, workers)
+        total, squares, cubes = grids.totals
+        self.record["n_points"] = grids.count
+        guards.check_spread(self.name, grids.count, low, high, box)
+        guards.check_weights(self.name, grids.count, total, squares)
+
+        # Each grid is divided by the shot noise of its weights, which keeps values near 1.
+        noise, per_weight = math.sqrt(squares), waves.settings.volume / total
+        modes = Modes(grids.modes(1, noise, waves, workers), per_weight * noise)
+        pairs = Modes(modes.values, modes.scale * per_weight)
+        if self.points.has_weights:
+            pairs = Modes(grids.modes(2, noise**2, waves, workers), modes.scale**2)
+        return Spectrum(modes, SelfPairs(pairs, per_weight**2 * squares, per_weight**3 * cubes))
+
+    def _placed(self, settings: Settings, low: np.ndarray, high: np.ndarray) -> Iterator[Batch]:
+        """Checked chunks in redshift space. `low` and `high` become their corners in real space."""
+        box, weight_unit = np.array(settings.box_size), 0.0
+        for chunk in finite_chunks(self.points.chunks(self.velocity_factor is not None), self.name):
+            positions = np.multiply(chunk.positions, self.position_scale, order="C")
+            extent(positions, low, high)
+            guards.refuse_wide_spread(self.name, low, high, box)
             if self.velocity_factor is not None and chunk.velocities is not None:
-                displacement = self.velocity_factor * chunk.velocities[:, los]
-                if np.abs(displacement).max() > WIDEST_SPREAD * box[los]:
-                    raise BispolesError(
-                        f"The velocities of {self.name} move points by up to "
-                        f"{np.abs(displacement).max():.3g}, in a box of {box[los]:g}; set "
-                        "velocity_factor to (1 + z) / H(z) in box lengths per unit of velocity."
-                    )
-                positions[:, los] += displacement
+                self._move(positions, self.velocity_factor * chunk.velocities, settings)
             weights = np.ones(len(positions)) if chunk.weights is None else chunk.weights
             weight_unit = weight_unit or float(np.abs(weights).max())  # cubes must not overflow
-            yield np.ascontiguousarray(positions / box % 1), weights / (weight_unit or 1)
+            yield positions, weights / (weight_unit or 1)
 
-        if n_points < 3:
-            state = "is an empty catalogue" if n_points == 0 else f"has only {n_points} point(s)"
-            raise BispolesError(f"{self.name} {state}; a bispectrum needs at least three points.")
-        if np.all(np.maximum(high, -low) < NARROWEST_SPREAD * box):
-            raise self._other_units(low, high, box)
-
-    def _finite_chunks(self) -> Iterator[Chunk]:
-        n_seen = n_bad = first_bad = 0
-        for chunk in self.points.chunks(self.velocity_factor is not None):
-            columns = [
-                c for c in (chunk.positions, chunk.velocities, chunk.weights) if c is not None
-            ]
-            bad = np.count_nonzero(~(np.abs(np.column_stack(columns)) < 1e100), axis=1)
-            if bad.any() and not n_bad:
-                first_bad = n_seen + int(np.flatnonzero(bad)[0])
-            n_seen, n_bad = n_seen + len(bad), n_bad + int(bad.sum())
-            if len(bad) and not n_bad:
-                yield chunk
-        if n_bad:
+    def _move(self, positions: np.ndarray, shifts: np.ndarray, settings: Settings) -> None:
+        los = settings.axes[2]
+        along, length = shifts[:, los], settings.box_size[los]
+        if (longest := np.abs(along).max()) > guards.WIDEST_SPREAD * length:
             raise BispolesError(
-                f"{self.name} has {n_bad} NaN or infinite value(s), first in point {first_bad} "
-                "(counting from 0); remove those points."
+                f"The velocities of {self.name} move points by up to {longest:.3g}, in a box of "
+                f"{length:g}; set velocity_factor to (1 + z) / H(z) in box lengths per unit of "
+                "velocity."
             )
-
-    def _other_units(self, low: np.ndarray, high: np.ndarray, box: np.ndarray) -> BispolesError:
-        return BispolesError(
-            f"The positions of {self.name} run from {low.min():.4g} to {high.max():.4g}, but the "
-            f"box is {box.max():g} long, so their units differ; correct the box size, or convert "
-            "the positions with position_scale (--position-scale 0.001 turns kpc into Mpc)."
-        )
+        positions[:, los] += along

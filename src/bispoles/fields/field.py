@@ -1,8 +1,8 @@
 """What every field can do: check itself against a box, and give the modes asked of it."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,8 @@ from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.fields.modes import Modes
 from bispoles.fields.waves import WaveVectors
+from bispoles.io.messages import log
 from bispoles.settings.common import Settings
-
-log = logging.getLogger("bispoles")
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ class Field:
     seed: int | None = None
     dimensionless: bool = True
     options: dict[str, Any] = field(default_factory=dict)  # how it was read, for the record
+    record: dict[str, Any] = field(default_factory=lambda: {"format": "array"})  # what was read
+    parts: tuple[Path, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,17 +67,45 @@ class Field:
         return 0
 
     def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        """The modes of these wave vectors. One line then says what was read."""
+        spectrum = self._spectrum(waves, workers)
+        if not workers.quiet:
+            log.info("read %s", self.describe(waves.settings))
+        return spectrum
+
+    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         raise NotImplementedError
+
+    def check_one_length(self) -> None:
+        """Called where one length was given for all three sides of the box."""
+
+    def contents(self) -> str:
+        """The size of the field, and where its values come from."""
+        raise NotImplementedError
+
+    def unit_in(self, settings: Settings) -> str | None:
+        # A file's own unit describes its own box size only.
+        is_valid = "length_unit" in self.options or self.fits(settings.box_size)
+        return self.length_unit if is_valid else None
+
+    def describe(self, settings: Settings) -> str:
+        record, box = self.record, settings.box_size
+        source = [
+            record["format"],
+            *[f"{record.get('parts')} parts"] * (record.get("parts", 1) > 1),
+        ]
+        source += [record["dataset"]] if "dataset" in record else []
+        sides = " x ".join(f"{side:g}" for side in (box if len(set(box)) > 1 else box[:1]))
+        unit = self.unit_in(settings) or "(no unit)"
+        line = f"{self.name} ({', '.join(source)}): {self.contents()}; box {sides} {unit}"
+        return "".join(letter if letter.isprintable() else "?" for letter in line)
 
 
 def provenance(fields: Sequence[Field], settings: Settings) -> dict[str, Any]:
     """What a result records about its fields."""
-    # A file's own unit describes its own box size only.
-    units = (
-        f.length_unit for f in fields if "length_unit" in f.options or f.fits(settings.box_size)
-    )
+    units = (field.unit_in(settings) for field in fields)
     return {
-        "inputs": [{"name": field.name, **field.options} for field in fields],
+        "inputs": [{"name": field.name, **field.options, "read": field.record} for field in fields],
         "dimensionless": all(field.dimensionless for field in fields),
         "seed": fields[0].seed,
         "length_unit": next(filter(None, units), None),

@@ -1,6 +1,7 @@
 """A grid of values as a field, read one slice at a time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,11 @@ from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.fields.arrays import Sliceable
 from bispoles.fields.field import Field, Spectrum
+from bispoles.fields.guards import check_density
 from bispoles.fields.modes import Modes, grid_modes, remove_window, unit_scale
 from bispoles.fields.waves import WaveVectors
+from bispoles.io.messages import log
+from bispoles.settings.common import Settings
 
 
 @dataclass(eq=False, kw_only=True)
@@ -23,10 +27,41 @@ class Grid(Field):
     reverse: bool = False
     contrast: bool = False
     window: str | None = None
+    other_unit: str | None = None  # the file's, where the user names another
+    los: str | None = None  # the axis that the file says is the line of sight
+    redshifts: Callable[[], np.ndarray] | None = None  # of a light cone's slices
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.stored.shape[:: -1 if self.reverse else 1])
+
+    def check(self, settings: Settings) -> None:
+        super().check(settings)
+        if self.other_unit and self.fits(settings.box_size):
+            raise BispolesError(
+                f"{self.name} states its box in {self.other_unit}, not {self.length_unit}; drop "
+                "length_unit, or also give box_size in that unit."
+            )
+        if self.los not in (None, settings.los):
+            log.warning(
+                "%s has its line of sight along %s, but los is %s.",
+                self.name,
+                self.los,
+                settings.los,
+            )
+
+    def check_one_length(self) -> None:
+        if len(set(self.shape)) > 1:
+            log.warning(
+                "%s has %s cells, so one box length stretches them; give all three sides, as in "
+                "--box-size Lx Ly Lz.", self.name, " x ".join(map(str, self.shape)),
+            )  # fmt: skip
+
+    def contents(self) -> str:
+        steps = [", divided by its mean"] * self.contrast + [
+            f", {self.window} window removed"
+        ] * bool(self.window)
+        return f"a grid of {' x '.join(map(str, self.shape))}{''.join(steps)}"
 
     @cached_property
     def _pivot(self) -> Any:
@@ -60,7 +95,7 @@ class Grid(Field):
             raise BispolesError(
                 f"{self.name} has {sum(n_bad)} NaN or infinite value(s), first at "
                 f"{', '.join(str(tuple(place)) for place in first.tolist())}; "
-                "replace them, with the field's mean for instance."
+                "replace the missing values, with the field's mean for instance."
             )
         if max(extremes) >= 1e40:
             raise BispolesError(
@@ -69,15 +104,23 @@ class Grid(Field):
             )
         return float(np.mean(means)), max(extremes)
 
-    def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+    def _check_density(self, offset: float, mean: float, workers: Workers) -> None:
+        def spread(i: int) -> tuple[float, float]:
+            values = self._offsets(i) - offset
+            return float(np.square(values).mean()), float(values.min())
+
+        variances, lowest = zip(
+            *workers.map(spread, range(self.stored.shape[0]), "Check"), strict=True
+        )
+        check_density(self.name, mean, math.sqrt(np.mean(variances)), mean + min(lowest))
+
+    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        self.record["grid"] = list(self.shape)
         offset, extreme = self._survey(workers)
         scale = max(extreme, 1e-290)
         divisor = float(self._pivot) + offset if self.contrast else 1.0
-        if self.contrast and abs(divisor) <= 1e-7 * scale:
-            raise BispolesError(
-                f"{self.name} has a mean of {divisor:.1e}, so it is a contrast already; "
-                "leave out the contrast option."
-            )
+        if self.contrast:
+            self._check_density(offset, divisor, workers)
 
         def read_slice(i: int) -> np.ndarray:
             values = self._offsets(i)

@@ -1,8 +1,10 @@
 """Opening files with clear errors, and writing them whole or not at all."""
 
 import errno
+import lzma
 import os
 import secrets
+import struct
 import tokenize
 import zipfile
 import zlib
@@ -13,15 +15,16 @@ from pathlib import Path
 from bispoles.errors import BispolesError
 
 PARTIAL = ".partial"
-# What NumPy, zipfile and h5py raise on damaged files.
+# What NumPy, the decompressors and h5py raise on damaged files.
 _DAMAGE = (
     OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError, OverflowError,
-    SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error,
+    SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error, lzma.LZMAError,
+    struct.error,
 )  # fmt: skip
 
 
 @contextmanager
-def reading(path: str | Path) -> Iterator[None]:
+def reading(path: object) -> Iterator[None]:
     try:
         yield
     except BispolesError:
@@ -33,10 +36,12 @@ def reading(path: str | Path) -> Iterator[None]:
             f"Cannot read {path}: {error.strerror}; name a readable file."
         ) from None
     except _DAMAGE as error:
-        detail = str(error).partition("\n")[0][:200]
-        raise BispolesError(
-            f"{path} is truncated or damaged ({detail}); copy or write it again."
-        ) from None
+        raise damaged(path, error) from None
+
+
+def damaged(path: object, error: object) -> BispolesError:
+    detail = "".join(filter(str.isprintable, str(error).partition("\n")[0][:200]))
+    return BispolesError(f"{path} is truncated or damaged ({detail}); copy or write it again.")
 
 
 def first_bytes(path: Path, n: int = 4096) -> bytes:

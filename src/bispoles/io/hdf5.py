@@ -35,49 +35,33 @@ def open_hdf5(path: str | Path) -> h5py.File:
             return h5py.File(path, "r")  # this process has it open already, with locks
 
 
-class Hdf5Array:
-    """A dataset whose read errors name the file."""
-
-    def __init__(self, dataset: h5py.Dataset, path: Path) -> None:
-        self._dataset, self._path = dataset, path
-        self.shape, self.dtype = dataset.shape or (), dataset.dtype
-
-    def __getitem__(self, rows: Any) -> np.ndarray:
-        with reading(self._path):
-            dataset = self._dataset
-            if dataset.size and not (dataset.id.get_storage_size() or dataset.is_virtual):
-                raise BispolesError(
-                    f"{self._path} promises {dataset.name} of shape {self.shape}, but holds no "
-                    "values for it; write the file again."
-                )
-            stored = dataset.id.get_type()
-            for i, name in enumerate(self.dtype.names or ()):
-                # h5py widens a damaged number type in place, and HDF5 then writes past the row.
-                is_number = self.dtype[name].kind in "fiu"
-                if is_number and stored.get_member_type(i).get_size() != self.dtype[name].itemsize:
-                    raise ValueError(f"column {name} has no standard number type")
-            if dataset.chunks:
-                import hdf5plugin  # noqa: F401  (registers Blosc and other filters)
-            return dataset[rows]
-
-
-def datasets(file: h5py.File, path: Path) -> dict[str, Hdf5Array]:
-    found = {}
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
-            found[str(name)] = Hdf5Array(item, path)
-
-    file.visititems(note)
-    return found
+def scalar(attributes: Any, name: str) -> float | None:
+    """An attribute that is one number."""
+    if name not in attributes or attributes.get_id(name).dtype.kind not in "iuf":
+        return None
+    value = np.ravel(attributes[name])
+    return float(value[0]) if value.size == 1 else None
 
 
 def number(attributes: Any, name: str) -> float | None:
     """A positive attribute, or None where it is absent or a placeholder."""
-    if name not in attributes or attributes.get_id(name).dtype.kind not in "iuf":
-        return None
-    value = np.ravel(attributes[name])
-    return float(value[0]) if value.size == 1 and 0 < value[0] < np.inf else None
+    value = scalar(attributes, name)
+    return value if value is not None and 0 < value < np.inf else None
+
+
+def words(attributes: Any, name: str) -> str:
+    """An attribute that is text, or else nothing."""
+    value = np.ravel(attributes.get(name, ""))[:1].tolist() or [""]
+    return value[0].decode(errors="replace") if isinstance(value[0], bytes) else str(value[0])
+
+
+def attributes_of(file: h5py.File, *groups: str) -> list[Any]:
+    return [file[group].attrs for group in groups if group in file]
+
+
+def first_number(sets: list[Any], *names: str) -> float | None:
+    """The first positive attribute with one of these names, in these sets of attributes."""
+    return next(filter(None, (number(attributes, n) for attributes in sets for n in names)), None)
 
 
 def text(value: str) -> np.bytes_:

@@ -9,58 +9,74 @@ from typing import Any
 from bispoles.errors import BispolesError
 from bispoles.fields.windows import WINDOWS
 
-ARRAY_OPTIONS = ("velocities", "weights")  # in Python only
-GRID_OPTIONS = ("contrast", "window", "raw_shape", "raw_dtype", "raw_order")
+ARRAY_OPTIONS = ("velocities", "weights")  # names of columns; in Python, also arrays
+GRID_OPTIONS = ("contrast", "window")
 CATALOGUE_OPTIONS = (
-    "n_grid", "assignment", "interlace", "columns", "position_scale", "velocity_factor",
+    "n_grid", "assignment", "interlace", "columns", "positions", "velocities", "weights",
+    "position_scale", "velocity_factor",
 )  # fmt: skip
+# Where these do not apply, naming them changes nothing, and is no reason to stop.
+DEFAULTS = {"raw_order": "C", "assignment": "pcs", "interlace": True, "position_scale": 1.0}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`bispoles.read` describes each."""
+    """`bispoles.read` describes each. None is an option that was not given."""
 
     dataset: str | None = None
     length_unit: str | None = None
-    contrast: bool = False
+    contrast: bool | None = None
     window: str | None = None
     raw_shape: Any = None
     raw_dtype: Any = None
-    raw_order: str = "C"
+    raw_order: str | None = None
     n_grid: Any = None
-    assignment: str = "pcs"
-    interlace: bool = True
+    assignment: str | None = None
+    interlace: bool | None = None
     columns: Sequence[str] | None = None
-    position_scale: float = 1.0
+    position_scale: float | None = None
     velocity_factor: float | str | None = None
+    positions: Sequence[str] | None = None
+    velocities: Any = None
+    weights: Any = None
 
     def __post_init__(self) -> None:
         for name in ("window", "assignment"):
-            value = getattr(self, name)
-            if str(value).lower() in WINDOWS:
+            if (value := getattr(self, name)) is not None:
+                if str(value).lower() not in WINDOWS:
+                    raise BispolesError(f"{name} is {value!r}; choose one of {', '.join(WINDOWS)}.")
                 object.__setattr__(self, name, value.lower())
-            elif value is not None or name == "assignment":
-                raise BispolesError(f"{name} is {value!r}; choose one of {', '.join(WINDOWS)}.")
-        if not (_finite(self.position_scale) and self.position_scale > 0):
-            raise BispolesError(f"position_scale is {self.position_scale}; give a positive number.")
-        if not (_finite(self.velocity_factor) or self.velocity_factor in (None, "header")):
+        if self.raw_order not in (None, "C", "F"):
+            raise BispolesError(f"raw_order is {self.raw_order!r}; choose one of C, F.")
+        scale = self.position_scale
+        if scale is not None and not (is_finite(scale) and scale > 0):
+            raise BispolesError(f"position_scale is {scale}; give a positive number.")
+        if not (is_finite(self.velocity_factor) or self.velocity_factor in (None, "header")):
             raise BispolesError(
                 f"velocity_factor is {self.velocity_factor!r}; give (1 + z) / H(z) as a number, "
-                "or 'header' for a Gadget snapshot."
+                "or 'header' for a snapshot."
             )
+        if isinstance(self.columns, str):
+            object.__setattr__(self, "columns", self.columns.split())
+        object.__setattr__(self, "contrast", self.contrast or None)
 
     def given(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
-        values = {f.name: (getattr(self, f.name), f.default) for f in fields(self)}
-        return {
-            name: value
-            for name, (value, default) in values.items()
-            if (value is not None if default is None else value != default)
-        }
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
 
 
 READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 
 
-def _finite(value: Any) -> bool:
+def is_finite(value: Any) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
+
+
+def as_names(value: Any) -> tuple[str, ...] | None:
+    """The columns that an option names; none for False or "none", and None for an array."""
+    names = [value] if isinstance(value, str | bool) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(n, str | bool) for n in names):
+        return None
+    return (
+        () if [str(n).lower() for n in names] in (["none"], ["false"]) else tuple(map(str, names))
+    )

@@ -7,10 +7,11 @@ import numpy as np
 
 from bispoles.errors import BispolesError
 from bispoles.fields.power_models import PowerTable
-from bispoles.io.text import TextTable
+from bispoles.io.text_table import TextTable
 from bispoles.settings.checks import one_of
 
 LENGTH_OF = {"h/Mpc": "Mpc/h", "1/Mpc": "Mpc"}
+_NOT_POWER = r"dimensionless|\bk\s*(\^|\*\*)\s*3|k³|(delta|δ)\s*\^?[2²]"
 MAX_BYTES = 100e6
 _UNIT_IN_HEADER = {"h/Mpc": r"h\s*/\s*mpc|\bk/h\b", "1/Mpc": r"1\s*/\s*mpc"}
 
@@ -73,6 +74,12 @@ def read_power_table(
 
 def _check_unit(table: TextTable, k_unit: str) -> None:
     header = " ".join(table.preamble).lower()
+    two_columns = len(table.first_row) == 2
+    if "dimensionless primordial" in header or (two_columns and re.search(_NOT_POWER, header)):
+        raise BispolesError(
+            f"The header of {table.path} says that it holds a primordial or dimensionless "
+            "spectrum; give the matter P(k), in a volume, such as CLASS's pk.dat."
+        )
     stated = [unit for unit, pattern in _UNIT_IN_HEADER.items() if re.search(pattern, header)]
     if stated and k_unit not in stated:
         raise BispolesError(
@@ -82,7 +89,7 @@ def _check_unit(table: TextTable, k_unit: str) -> None:
 
 def _columns(table: TextTable) -> list[int]:
     """k and P: by name where a header has them, otherwise the only two columns."""
-    for header in table.headers():
+    for header, _ in table.headers():
         names = [re.sub(r"^\d+:", "", name).strip().lower() for name in header]
         k = [i for i, name in enumerate(names) if re.match(r"k(h|_\w+)?\b", name)]
         power = [i for i, name in enumerate(names) if re.match(r"(p|pk|power)(_\w+)?\b", name)]

@@ -1,175 +1,163 @@
 """From whatever a user has, an array or a file, to a field that can be measured."""
 
-import logging
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, Protocol, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from bispoles.errors import BispolesError, refuse_unknown
-from bispoles.fields.arrays import Sliceable, as_array, check_real
-from bispoles.fields.catalogue import Catalogue
 from bispoles.fields.field import Field
-from bispoles.fields.grid import Grid
-from bispoles.fields.points import Points, from_arrays
-from bispoles.readers.binary import RawArray
-from bispoles.readers.formats import Content, from_array, open_file
+from bispoles.io.messages import log
+from bispoles.readers import memory
+from bispoles.readers.building import make_catalogue, make_grid
+from bispoles.readers.content import Content
+from bispoles.readers.formats import open_file
 from bispoles.readers.options import (
-    ARRAY_OPTIONS,
     CATALOGUE_OPTIONS,
+    DEFAULTS,
     GRID_OPTIONS,
     READ_OPTIONS,
     ReadOptions,
 )
+from bispoles.readers.table import Table
 from bispoles.settings.checks import check_shape
 
-log = logging.getLogger("bispoles")
+
+class Indexable(Protocol):
+    """A table whose columns, or a lazy array whose slices, come from square brackets."""
+
+    def __getitem__(self, key: Any, /) -> Any: ...
 
 
-Source = Any
+Source = str | os.PathLike[str] | np.ndarray | Mapping[str, ArrayLike] | Indexable | Field
+Names = str | Sequence[str]
+Window = Literal["ngp", "cic", "tsc", "pcs"]
 
 
 class ReadKeywords(TypedDict, total=False):
+    """The keywords of `read`."""
+
     dataset: str | None
+    length_unit: str | None
+    contrast: bool
+    window: Window | None
+    raw_shape: Sequence[int] | None
+    raw_dtype: DTypeLike | None
+    raw_order: Literal["C", "F"]
+    n_grid: int | Sequence[int] | None
+    assignment: Window
+    interlace: bool
+    columns: Names | None
+    position_scale: float
+    velocity_factor: float | Literal["header"] | None
+    positions: Names | None
+    velocities: Names | ArrayLike | None
+    weights: Names | ArrayLike | Literal[False] | None
 
 
 def read(source: Source, **options: Unpack[ReadKeywords]) -> Field:
-    """Open an array or a file for measuring. Its values are read only when it is measured.
+    """Open an array, a table or a file for measuring. Its values are read when it is measured.
 
-    Any source
-      dataset          which array of an HDF5 or .npz file; for Gadget, which PartTypeN
-      length_unit      the unit of the box size, for labels and for velocity_factor="header"
-    Grids
-      contrast         divide by the mean, turning a density into a contrast
-      window           remove an assignment window: "ngp", "cic", "tsc" or "pcs"
-      raw_shape, raw_dtype, raw_order   describe a file of raw binary
-    Catalogues
-      n_grid           the grid to assign the points to: one side, or three
-      assignment       "ngp", "cic", "tsc" or "pcs" (default); `interlace` is on by default
-      columns          a table's columns, such as "x y z vx vy vz w"; other names are skipped
-      velocities, weights   arrays to go with an (n, 3) array of positions
-      position_scale   multiplies the positions, and a snapshot's box size
-      velocity_factor  moves points along the line of sight by this times their velocity:
-                       (1 + z) / H(z), or "header" to take it from a Gadget snapshot
+    Parameters
+    ----------
+    source : path, array or table
+        A 3D grid or a catalogue, in any format of docs/inputs.md.
+    dataset : str, optional
+        Which array or group of an HDF5 or .npz file, FITS HDU, or particle type.
+    length_unit : str, optional
+        The unit of the box, such as "Mpc/h". A catalogue that states another is converted.
+    contrast : bool
+        Divide a grid by its mean, which turns a density into a contrast.
+    window : {"ngp", "cic", "tsc", "pcs"}, optional
+        Remove this assignment window from a grid.
+    raw_shape, raw_dtype, raw_order : optional
+        The shape, NumPy type and memory order ("C" or "F") of raw binary. The order also
+        serves cbin and Fortran records.
+    n_grid : int or three ints
+        The grid that a catalogue is assigned to.
+    assignment : {"pcs", "tsc", "cic", "ngp"}
+    interlace : bool
+        Assign to two grids, which cancels the odd aliases. Default: True.
+    columns : names, optional
+        A name for each column of a table, such as "id x y z w".
+    positions, velocities : names, optional
+        One vector column, or three columns. Velocities may also be an (n, 3) array.
+    weights : names, array or False, optional
+        Columns to multiply, or an array; False for none. Default: the column named w or
+        weight, or a snapshot's masses.
+    position_scale : float
+        Multiplies the positions, and the box that a file states.
+    velocity_factor : float or "header", optional
+        Moves points along the line of sight by this times their velocity: (1 + z) / H(z), in
+        box lengths per unit of velocity. "header" takes it from a snapshot.
+
+    Returns
+    -------
+    Field
+        What `measure` and `Estimator.measure` take.
+
+    Examples
+    --------
+    >>> import numpy as np, bispoles
+    >>> x, y, z, mass = np.random.default_rng(0).uniform(0, 100, (4, 500))
+    >>> halos = bispoles.read({"x": x, "y": y, "z": z, "M": mass}, n_grid=16, weights="M")
+    >>> halos.shape
+    (16, 16, 16)
     """
     return read_all([source], dict(options))[0]
 
 
 def read_all(
-    sources: Sequence[Any], options: dict[str, Any], shape: tuple[int, ...] | None = None
+    sources: Sequence[Source], options: dict[str, Any], shape: tuple[int, ...] | None = None
 ) -> list[Field]:
     """Open sources with shared options; one named twice is one field.
 
     A catalogue without n_grid takes `shape`.
     """
-    refuse_unknown(options, [*READ_OPTIONS, *ARRAY_OPTIONS], "bispoles option")
-    options = dict(options)
-    extras = options.pop("velocities", None), options.pop("weights", None)
+    refuse_unknown(options, READ_OPTIONS, "bispoles option")
     chosen = ReadOptions(**options)
     keys = [os.path.realpath(s) if isinstance(s, str | os.PathLike) else id(s) for s in sources]
     opened = {
-        key: source if isinstance(source, Field) else _open(source, chosen, extras, shape)
+        key: source if isinstance(source, Field) else _open(source, chosen, shape)
         for key, source in dict(zip(keys, sources, strict=True)).items()
     }
-
+    # Any part of a snapshot stands for all of it, so two of its parts are one field too.
+    wholes: dict[Any, Field] = {}
+    for key, source in zip(keys, sources, strict=True):
+        if len(parts := opened[key].parts) > 1 and not isinstance(source, Field):
+            opened[key] = wholes.setdefault(tuple(map(os.path.realpath, parts)), opened[key])
     fresh = [opened[key] for key, s in zip(keys, sources, strict=True) if not isinstance(s, Field)]
     for name, value in chosen.given().items():
         restates_shape = name == "n_grid" and check_shape(value) == opened[keys[0]].shape
         if not restates_shape and not any(name in field.options for field in fresh):
-            kind = "catalogues" if name in CATALOGUE_OPTIONS else "grids"
-            cause = f"applies to {kind} only" if fresh else "must be given to `read`"
-            raise BispolesError(f"{name} {cause}; leave it out for {opened[keys[0]].name}.")
+            _refuse_unused(name, value, opened[keys[0]], bool(fresh))
     return [opened[key] for key in keys]
 
 
-def _open(
-    source: Any, options: ReadOptions, extras: tuple[Any, Any], shape: tuple[int, ...] | None
-) -> Field:
-    velocities, weights = (None if a is None else as_array(a, "An array") for a in extras)
-    has_extras = velocities is not None or weights is not None
+def _refuse_unused(name: str, value: Any, field: Field, fresh: bool) -> None:
+    cause = f"has no use for {field.record['format']}"
+    if name in (*CATALOGUE_OPTIONS, *GRID_OPTIONS):
+        cause = f"applies to {'grids' if name in GRID_OPTIONS else 'catalogues'} only"
+    message = (
+        f"{name} {cause if fresh else 'must be given to `read`'}; leave it out for {field.name}."
+    )
+    if name not in DEFAULTS or value != DEFAULTS[name]:
+        raise BispolesError(message)
+    log.warning("%s", message)
+
+
+def open_source(source: Any, options: ReadOptions) -> tuple[str, Content]:
     if isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        if has_extras:
-            raise BispolesError(f"velocities and weights go with an array; put them into {name}.")
-        content = open_file(Path(source), options)
-    else:
-        name, array = "The field", as_array(_records(source), "The field")
-        content = Content(
-            from_arrays(name, array, velocities, weights)
-            if has_extras
-            else from_array(array, name, options)
-        )
-
-    is_catalogue = isinstance(content.data, Points)
-    foreign = GRID_OPTIONS if is_catalogue else CATALOGUE_OPTIONS
-    common: dict[str, Any] = {
-        "name": name,
-        "length_unit": options.length_unit or content.length_unit,
-        "seed": content.seed,
-        "options": {k: v for k, v in options.given().items() if k not in foreign},
-    }
-    if isinstance(content.data, Points):
-        options = replace(options, n_grid=shape) if options.n_grid is None else options
-        return _catalogue(content.data, content, options, common)
-    return _grid(content.data, content, options, common)
+        return os.fspath(source), open_file(Path(source), options)
+    return memory.NAME, memory.open_object(source, options)
 
 
-def _records(source: Any) -> Any:
-    """A data frame keeps its column names."""
-    named = hasattr(source, "to_records") and all(isinstance(c, str) for c in source.columns)
-    return source.to_records(index=False) if named else source
-
-
-def _grid(array: Sliceable, content: Content, options: ReadOptions, common: dict[str, Any]) -> Grid:
-    check_real(array.dtype, common["name"])
-    check_shape(array.shape)
-    # Fortran order is read as its transpose, so that slices are contiguous.
-    stored = array
-    if isinstance(array, RawArray) and array.order == "F":
-        stored = array.transposed()
-    elif isinstance(array, np.ndarray) and np.isfortran(array):
-        stored = array.T
-    return Grid(
-        **common,
-        box_size=content.box_size,
-        dimensionless=options.contrast or content.seed is not None,
-        stored=stored,
-        reverse=stored is not array,
-        contrast=options.contrast,
-        window=options.window,
-    )
-
-
-def _catalogue(
-    points: Points, content: Content, options: ReadOptions, common: dict[str, Any]
-) -> Catalogue:
-    name, factor = common["name"], options.velocity_factor
-    if options.n_grid is None:
-        raise BispolesError(
-            f"{name} is a catalogue of points, not a 3D grid; give the grid to assign it to, "
-            "as in --n-grid 256."
-        )
-    if factor is not None and not points.has_velocities:
-        raise BispolesError(f"{name} has no velocities; add them, or drop velocity_factor.")
-    if factor is None and points.has_velocities:
-        log.warning("%s stays in real space: give velocity_factor to use its velocities.", name)
-    if isinstance(factor, str):
-        if content.snapshot is None:
-            raise BispolesError(f"{name} has no Gadget header; give velocity_factor as a number.")
-        factor = content.snapshot.velocity_factor(options.length_unit, name)
-    if points.has_weights:
-        log.info("The points of %s are weighted.", name)
-    box = content.box_size and tuple(side * options.position_scale for side in content.box_size)
-    return Catalogue(
-        **common,
-        box_size=box,
-        points=points,
-        n_grid=check_shape(options.n_grid),
-        assignment=options.assignment,
-        interlace=options.interlace,
-        position_scale=options.position_scale,
-        velocity_factor=factor,
-    )
+def _open(source: Source, options: ReadOptions, shape: tuple[int, ...] | None) -> Field:
+    name, content = open_source(source, options)
+    if not isinstance(content.data, Table):
+        return make_grid(name, content, options)
+    n_grid = shape if options.n_grid is None else options.n_grid
+    return make_catalogue(name, content, options, n_grid)

@@ -1,122 +1,134 @@
-"""Gadget HDF5 snapshots, in one file or in parts snap.0.hdf5, snap.1.hdf5, ..."""
+"""HDF5 snapshots and halo catalogues in Gadget's layout: Gadget, AREPO, EAGLE and SWIFT."""
 
-import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from bispoles.errors import BispolesError
-from bispoles.fields.points import Chunk, Points, from_arrays
+from bispoles.io import hdf5
 from bispoles.io.files import reading
-from bispoles.io.hdf5 import Hdf5Array, number, open_hdf5
+from bispoles.io.hdf5_arrays import Hdf5Array
+from bispoles.readers import arrays as bare
+from bispoles.readers.columns import find_column
+from bispoles.readers.content import Content
+from bispoles.readers.conventions import Conventions
+from bispoles.readers.options import ReadOptions
+from bispoles.readers.parts import check_total, choose_group, part_paths
+from bispoles.readers.table import Table, from_columns, joined
 
-PART_NAME = re.compile(r"(.*\.)\d+(\.\w+|)", re.S)
-HUBBLE_TODAY = {"Mpc/h": 100.0, "kpc/h": 0.1}  # km/s per unit of length
+_N_FILES = ("NumFilesPerSnapshot", "NumFiles", "NumberOfFiles")
+# A group's name, its positions, and the header's counts of it.
+_KINDS = [
+    (r"PartType\d", "Coordinates", ()),
+    ("Group", "GroupPos", ("Ngroups_Total",)),
+    ("Subhalo", "SubhaloPos", ("Nsubhalos_Total", "Nsubgroups_Total")),
+    ("Subhalo", "CentreOfPotential", ("Total_Number_of_subgroups",)),
+    ("FOF", "GroupCentreOfPotential", ("Total_Number_of_groups",)),
+]
+_VELOCITIES = ("Velocities", "Velocity", "GroupVel", "SubhaloVel")
+_MASSES = ("Masses", "Mass", "DynamicalMasses")
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    points: Points  # velocities are peculiar, in the file's unit (km/s by default)
-    box_size: tuple[float, ...]
-    expansion: float | None  # a H(a) / H0
+def open_snapshot(file: h5py.File, path: Path, options: ReadOptions) -> Content | None:
+    """None unless the file has such a header, and points under the usual names."""
+    if not isinstance(file.get("Header"), h5py.Group):
+        return None
+    header = file["Header"].attrs
+    n_parts = int(hdf5.first_number([header], *_N_FILES) or 1)
+    if not {"BoxSize", "NumPart_ThisFile", *_N_FILES} & set(header):
+        return None
+    # SWIFT's virtual file stands for all the parts, whatever it counts.
+    paths = part_paths(path, 1 if hdf5.number(header, "Virtual") else n_parts)
+    holders, kinds = _census(paths)
+    if not holders and (set(file) - {"Header", "Parameters", "Config"}) and len(paths) == 1:
+        return None
+    dataset = _full_name(options.dataset, holders)
+    group = choose_group(list(holders), dataset, path)
+    usual, totals = kinds[group]
+    n_points = sum(holders[group].values())
+    check_total(path, group, _promised(header, group, totals), n_points)
 
-    def velocity_factor(self, length_unit: str | None, name: str) -> float:
-        """1 / (a H): the comoving distance that 1 km/s mimics."""
-        if length_unit not in HUBBLE_TODAY or not self.expansion:
+    filled = list(holders[group])
+    with hdf5.open_hdf5(filled[0]) as part, reading(filled[0]):
+        stored = _arrays(part, group, filled[0])
+        first, conventions = from_columns(bare.group_columns(stored, ""), path), Conventions(file)
+        positions = (dataset or "").strip("/").partition("/")[2] or usual
+        positions = find_column(first, positions, "dataset", str(path))
+        velocities = [name for name in _VELOCITIES if name in first.widths][:1]
+        scales = conventions.scales(stored, positions, velocities)
+        length = conventions.length(stored[positions])
+        sources = paths if len(paths) > 1 else stored[positions].sources
+    masses = [name for name in _MASSES if name in first.widths][:1]
+    weights = [*masses, *["Weights"] * ("Weights" in first.widths)] * (usual == "Coordinates")
+    return Content(
+        conventions.code + (" snapshot" if usual == "Coordinates" else " halo catalogue"),
+        joined([partial(_open_part, part, group) for part in filled], first, n_points),
+        group,
+        tuple(sources),
+        used=("dataset",),
+        box_size=conventions.box_size,
+        length=length,
+        roles={
+            "positions": (positions,),
+            "velocities": tuple(name for name in velocities if name in scales),
+            "weights": tuple(weights),
+        },
+        scales=scales,
+        epoch=conventions.epoch,
+    )
+
+
+def _census(paths: list[Path]) -> tuple[dict[str, dict[Path, int]], dict[str, tuple]]:
+    """How many points of each group each part holds, and what kind each group is."""
+    holders: dict[str, dict[Path, int]] = {}
+    kinds = {}
+    for path in paths:
+        with hdf5.open_hdf5(path) as part, reading(path):
+            for group in map(str, part):
+                for pattern, positions, totals in _KINDS:
+                    if re.fullmatch(pattern, group) and len(part.get(f"{group}/{positions}", ())):
+                        holders.setdefault(group, {})[path] = len(part[group][positions])
+                        kinds[group] = positions, totals
+    return holders, kinds
+
+
+def _full_name(dataset: str | None, groups: dict[str, dict[Path, int]]) -> str | None:
+    """An array may be named without its group, as GroupPos is."""
+    if dataset is None or dataset.strip("/").partition("/")[0] in groups:
+        return dataset
+    owners = [group for group in groups if dataset.startswith(group)]
+    if not owners and len(groups) == 1 and not re.match(r"/?PartType", dataset):
+        owners = list(groups)
+    return f"{owners[0]}/{dataset}" if owners else dataset
+
+
+def _promised(header: h5py.AttributeManager, group: str, totals: tuple[str, ...]) -> float | None:
+    if totals:
+        return hdf5.first_number([header], *totals)
+    counts = np.ravel(header.get("NumPart_Total", []))
+    return float(counts[int(group[-1])]) if int(group[-1]) < len(counts) else None
+
+
+def _arrays(file: h5py.File, group: str, path: Path) -> dict[str, Hdf5Array]:
+    items = {str(name): item for name, item in file[group].items()}
+    return {k: Hdf5Array(item, path) for k, item in items.items() if isinstance(item, h5py.Dataset)}
+
+
+def _open_part(path: Path, group: str) -> Table:
+    with reading(path):
+        columns = bare.group_columns(_arrays(hdf5.open_hdf5(path), group, path), "")
+    table = from_columns(columns, path)
+
+    def read(names: Sequence[str]) -> Iterator[Sequence[np.ndarray]]:
+        if lost := [name for name in names if name not in columns]:
             raise BispolesError(
-                f"velocity_factor 'header' needs a length_unit of Mpc/h or kpc/h, and Time, Omega0 "
-                f"and OmegaLambda in {name}; give the unit, or give (1 + z) / H(z) as a number."
+                f"{path} lacks {group}/{lost[0]}, unlike the other parts; copy it again."
             )
-        return 1 / (HUBBLE_TODAY[length_unit] * self.expansion)
+        return table.read(names)
 
-
-def is_snapshot(file: h5py.File) -> bool:
-    return "Header" in file and {"BoxSize", "NumPart_ThisFile"} & set(file["Header"].attrs) != set()
-
-
-def part_paths(file: h5py.File, path: Path) -> list[Path]:
-    n_parts = int(number(file["Header"].attrs, "NumFilesPerSnapshot") or 1)
-    if n_parts == 1:
-        return [path]
-    name = PART_NAME.fullmatch(path.name)
-    if name is None:
-        raise BispolesError(
-            f"{path} is one of {n_parts} parts; keep their names as snap.0.hdf5, snap.1.hdf5, ..."
-        )
-    paths = []
-    for i in range(n_parts):
-        paths.append(path.with_name(f"{name[1]}{i}{name[2]}"))
-        if not paths[-1].exists():
-            raise BispolesError(f"{paths[-1]}, one of {n_parts} parts, is missing; copy it there.")
-    return paths
-
-
-def open_snapshot(file: h5py.File, path: Path, dataset: str | None) -> Snapshot:
-    header, paths = file["Header"].attrs, part_paths(file, path)
-    blocks: dict[str, set[str]] = {}
-    counts: dict[str, int] = {}
-    for part_path in paths:
-        with open_hdf5(part_path) as part, reading(part_path):
-            for name in part:
-                if re.fullmatch(r"PartType\d", str(name)) and "Coordinates" in part[name]:
-                    blocks[name] = blocks.get(name, set(part[name])) & set(part[name])
-                    counts[name] = counts.get(name, 0) + len(part[name]["Coordinates"])
-    group = _particle_type([name for name in counts if counts[name]], dataset, path)
-    kind = int(group[-1])
-    totals = np.ravel(header.get("NumPart_Total", []))
-    # Gadget-2 and -3 keep the bits above the 32nd apart.
-    if kind < len(totals) and (int(totals[kind]) - counts[group]) % 2**32:
-        raise BispolesError(
-            f"The header of {path} promises {totals[kind]} particles of {group}, but the "
-            f"snapshot holds {counts[group]}; copy all its parts again."
-        )
-
-    a = number(header, "Time")
-    # SWIFT shares the layout, but stores peculiar velocities as they are.
-    to_peculiar = 1.0 if "SWIFT" in str(header.get("Code")) else math.sqrt(a or math.nan)
-    has_velocities = "Velocities" in blocks[group] and math.isfinite(to_peculiar)
-    has_weights = "Masses" in blocks[group]
-
-    def chunks(with_velocities: bool) -> Iterator[Chunk]:
-        for part_path in paths:
-            with open_hdf5(part_path) as part, reading(part_path):
-                if f"{group}/Coordinates" not in part:
-                    continue
-                points = from_arrays(
-                    str(part_path),
-                    Hdf5Array(part[group]["Coordinates"], part_path),
-                    Hdf5Array(part[group]["Velocities"], part_path) if has_velocities else None,
-                    Hdf5Array(part[group]["Masses"], part_path) if has_weights else None,
-                )
-                for chunk in points.chunks(with_velocities):
-                    moving = chunk.velocities
-                    yield replace(
-                        chunk, velocities=None if moving is None else moving * to_peculiar
-                    )
-
-    box = tuple(np.broadcast_to(np.asarray(header["BoxSize"], dtype=float), 3).tolist())
-    return Snapshot(Points(chunks, has_velocities, has_weights), box, _expansion(file, a))
-
-
-def _particle_type(present: list[str], dataset: str | None, path: Path) -> str:
-    if not present:
-        raise BispolesError(f"{path} is an empty catalogue: it holds no particle coordinates.")
-    chosen = dataset.strip("/").partition("/")[0] if dataset else present[0]
-    if chosen not in present or (dataset is None and len(present) > 1):
-        raise BispolesError(
-            f"{path} holds {', '.join(present)}; choose one, as in --dataset {present[-1]}."
-        )
-    return chosen
-
-
-def _expansion(file: h5py.File, a: float | None) -> float | None:
-    for group in ("Header", "Parameters"):  # Gadget-4 uses the second
-        attributes = file[group].attrs if group in file else {}
-        if a and 1e-4 < a < 1e4 and (matter := number(attributes, "Omega0")):
-            vacuum = number(attributes, "OmegaLambda") or 0.0
-            return math.sqrt(max(matter / a + (1 - matter - vacuum) + vacuum * a**2, 0))
-    return None
+    return replace(table, read=read)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from bispoles.compute.budget import Limits
-from bispoles.compute.parallel import Workers
 from bispoles.fields.field import Field, provenance
 from bispoles.results.result import Result
 from bispoles.rings import costs, steps
@@ -21,13 +20,13 @@ class RingMeasurement:
     def __init__(self, settings: RingSettings, limits: Limits) -> None:
         costs.check_modes_fit(settings, limits.memory_gb)
         self.settings, self._layout, self._limits = settings, Layout(settings), limits
-        self._workers = Workers(self._plan([]).threads, limits.progress)
+        self._workers = limits.workers(self._plan([]).threads)
         self._multipoles: Multipoles | None = None
 
     def measure(self, fields: Sequence[Field], sides: Sequence[int]) -> Result:
         """`sides` says which of the fields sits on k1, k2 and k3."""
         plan = self._plan(fields)
-        workers = Workers(plan.threads, self._limits.progress)
+        workers = self._limits.workers(plan.threads)
         spectra = [field.spectrum(self._layout, workers) for field in fields]
         profile = steps.make_profile(self._geometry, spectra, sides, workers)
         modes = [spectrum.modes.values for spectrum in spectra]

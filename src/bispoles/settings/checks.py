@@ -48,6 +48,11 @@ def check_box(box_size: Any) -> tuple[float, ...]:
 
 
 def finite_numbers(name: str, values: Any) -> tuple[float, ...]:
+    if any(
+        hasattr(item, "unit")
+        for item in (values, *(values if isinstance(values, list | tuple) else ()))
+    ):
+        raise BispolesError(f"{name} has a unit; give plain numbers, in the box's unit of length.")
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
     except (TypeError, ValueError):

@@ -11,7 +11,10 @@ import yaml
 
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.io.files import reading
+from bispoles.io.messages import log
 from bispoles.io.text import open_text
+from bispoles.readers.options import READ_OPTIONS
+from bispoles.workflow.model import MODEL_KEYS
 
 Config = dict[str, Any]
 ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))
@@ -33,7 +36,13 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     layers = [*map(_read_yaml, files), overrides]
     for depth, layer in enumerate(layers):
         refuse_unknown(layer, keys, "config key")
-        layer = {name: _coerce(value, keys[name]) for name, value in layer.items()}
+        layer = {
+            # "weights: none" turns them off; elsewhere, none leaves a key unset.
+            name: ["none"]
+            if name == "weights" and str(value).lower() in ("none", "false", "no", "off")
+            else _coerce(value, keys[name])
+            for name, value in layer.items()
+        }
         for name, value in layer.items():
             if value is None and "default" in keys[name]:
                 raise BispolesError(f"{name} has no value; set it to {keys[name]['description']}.")
@@ -52,6 +61,7 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
         config |= layer
 
     config = {name: value for name, value in config.items() if value is not None}
+    _warn_of_unused(config, {name for layer in layers[1:] for name in layer})
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
         name = str(error.path[0])
         reason = "" if error.validator == "pattern" else f", but {error.message}"
@@ -60,6 +70,24 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
             f"The config key {name} is {config[name]!r}{reason}; set it to {remedy}."
         )
     return {name: key.get("default") for name, key in keys.items()} | config
+
+
+def _warn_of_unused(config: Config, chosen: set[str]) -> None:
+    """`chosen` are the keys set on top of the first file, whose own describe the paper's run."""
+    unused: dict[str, str] = {}
+    if not config.get("files"):
+        reading = set(READ_OPTIONS) - {"n_grid", "length_unit"}
+        unused |= dict.fromkeys(reading, "files")
+    else:
+        unused |= dict.fromkeys(chosen & {"n_realizations", "seed"}, "simulations")
+        if not config.get("predict"):
+            unused |= dict.fromkeys(
+                chosen & set(MODEL_KEYS) - {"length_unit"}, "simulations and predict"
+            )
+    if not config.get("k1_range"):
+        unused["k1_bins"] = "k1_range"
+    for name in sorted(unused.keys() & config.keys()):
+        log.warning("The config key %s serves %s only, and has no effect here.", name, unused[name])
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:

@@ -8,13 +8,13 @@ from typing import Any
 
 from bispoles.errors import BispolesError
 from bispoles.fields.field import Field
-from bispoles.fields.points import Points
-from bispoles.io import hdf5
-from bispoles.io.files import first_bytes, reading
-from bispoles.readers import gadget
+from bispoles.io.files import first_bytes
+from bispoles.io.hdf5 import is_hdf5
+from bispoles.io.messages import log, silenced
 from bispoles.readers.formats import open_file
 from bispoles.readers.options import READ_OPTIONS, ReadOptions
 from bispoles.readers.reading import read
+from bispoles.readers.table import Table
 from bispoles.workflow.fingerprint import digest
 
 
@@ -24,47 +24,73 @@ class Input:
     key: str  # changes when the file does
 
 
-def find_inputs(patterns: list[str]) -> list[Input]:
-    """The files that names and globs stand for. The parts of a snapshot count once."""
-    found: dict[str, Input] = {}
+def match_files(patterns: list[str], key: str = "files") -> list[str]:
+    found = []
     for pattern in map(os.path.expanduser, patterns):
         matches = (
             [pattern] if os.path.isfile(pattern) else sorted(glob.glob(pattern, recursive=True))
         )
         if not (matches := list(filter(os.path.isfile, matches))):
-            raise BispolesError(f"No file matches {pattern!r} in {os.getcwd()}; correct `files`.")
-        for match in matches:
-            parts = _parts(Path(match))
-            states = [(str(part), part.stat().st_size, part.stat().st_mtime_ns) for part in parts]
-            path = os.path.join(os.curdir, parts[0])  # a name may start with a minus
-            found.setdefault(os.path.realpath(path), Input(path, digest(states)))
-    return list(found.values())
+            raise BispolesError(f"No file matches {pattern!r} in {os.getcwd()}; correct `{key}`.")
+        found += matches
+    return found
 
 
-def _parts(path: Path) -> list[Path]:
-    if gadget.PART_NAME.fullmatch(path.name) and hdf5.is_hdf5(first_bytes(path)):
-        with hdf5.open_hdf5(path) as file, reading(path):
-            if gadget.is_snapshot(file):
-                return gadget.part_paths(file, path)
+def file_digest(paths: list[Path]) -> str:
+    return digest([(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths])
+
+
+def find_inputs(patterns: list[str], options: ReadOptions | None = None) -> list[Input]:
+    """The files that names and globs stand for. Those that share their values count once."""
+    found, seen = [], set()
+    for match in map(Path, match_files(patterns)):
+        if os.path.realpath(match) not in seen:
+            parts = _parts(match, options or ReadOptions())
+            if os.path.realpath(parts[0]) not in seen:
+                named = parts[0] if match in parts else match
+                path = os.path.join(os.curdir, named)  # a name may start with a minus
+                found.append(Input(path, file_digest(list(dict.fromkeys([named, *parts])))))
+            seen |= set(map(os.path.realpath, [match, *parts]))
+    return found
+
+
+def _parts(path: Path, options: ReadOptions) -> list[Path]:
+    # Opening some formats is slow, and only these can have parts.
+    if is_hdf5(first_bytes(path)) or path.suffix[1:].isdigit() or "AHF" in path.name:
+        with silenced():
+            return list(open_file(path, options).parts) or [path]
     return [path]
+
+
+def config_options(config: dict[str, Any]) -> ReadOptions:
+    return ReadOptions(**{name: config.get(name) for name in READ_OPTIONS})
 
 
 def read_options(config: dict[str, Any], first: Input) -> dict[str, Any]:
     """The config's reading options. n_grid is dropped for grids, which have their own."""
-    options = ReadOptions(
-        **{name: config[name] for name in READ_OPTIONS if config[name] is not None}
-    )
-    given = options.given()
-    if not isinstance(open_file(Path(first.path), options).data, Points):
-        given.pop("n_grid", None)
+    options = config_options(config)
+    with silenced():
+        given, data = options.given(), open_file(Path(first.path), options).data
+    if not isinstance(data, Table) and {given.pop("n_grid", None)} - {None, *data.shape}:
+        log.warning("n_grid applies to catalogues only; %s keeps its own grid.", first.path)
     return given
 
 
 def check_alike(inputs: list[Input], options: dict[str, Any], first: Field) -> None:
+    def facts(field: Field) -> dict[str, Any]:
+        weighted = bool(field.record.get("weights"))
+        return {
+            "shape": field.shape,
+            "box": field.box_size,
+            "unit": field.length_unit,
+            "weights": weighted,
+        }
+
     for item in inputs[1:]:
-        field = read(item.path, **options)
-        if (field.shape, field.box_size) != (first.shape, first.box_size):
-            raise BispolesError(
-                f"{item.path} has shape {field.shape} and box {field.box_size}, unlike "
-                f"{first.name} ({first.shape}, {first.box_size}); measure them in separate runs."
-            )
+        with silenced():
+            own, usual = facts(read(item.path, **options)), facts(first)
+        for name in (name for name in own if own[name] != usual[name]):
+            message = f"{item.path} has {name} {own[name]}, unlike {first.name} ({usual[name]})"
+            if name in ("shape", "box"):
+                raise BispolesError(f"{message}; measure them in separate runs.")
+            log.warning("%s.", message)

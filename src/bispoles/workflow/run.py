@@ -37,6 +37,8 @@ class Run:
         self.fits = self.predicts and len(self.realizations) >= MIN_FIT_REALIZATIONS
         layout = _layout(config, sources)
         self.settings = layout.settings
+        if sources.first and check_files:
+            sources.first.check(self.settings)
         self.figures = outputs.list_figures(self.settings, len(self.realizations), self.predicts)
 
         paths = Paths(config, self.settings, sources, self.predicts, self.code)

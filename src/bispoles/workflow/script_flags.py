@@ -66,7 +66,9 @@ def to_flags(options: dict[str, Any]) -> list[str]:
     words = []
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")
-        if isinstance(value, list | tuple):
+        if name in ("positions", "velocities", "weights") and value:
+            words += [f"{flag}={item}" for item in ([value] if isinstance(value, str) else value)]
+        elif isinstance(value, list | tuple):
             words += [flag, *map(str, value)]
         elif value is True:
             words.append(flag)

@@ -33,11 +33,13 @@ class Sources:
 
         if config["cell_size"]:
             raise BispolesError("cell_size is for simulations; with files, set box_size instead.")
-        found = inputs.find_inputs(config["files"])
+        found = inputs.find_inputs(config["files"], inputs.config_options(config))
         self.read_options = inputs.read_options(config, found[0])
         self.first = read(found[0].path, **self.read_options)
         if check_files:
             inputs.check_alike(found, self.read_options, self.first)
+            if len(config["box_size"] or ()) == 1:
+                self.first.check_one_length()
         self.inputs = {item.key: item.path for item in found}
         self.shape, self.box_size = self.first.shape, config["box_size"] or self.first.box_size
 

@@ -18,7 +18,7 @@ MAX_DIRECT_GRID = 40
 
 def time_steps(n_grid: int, memory_gb: float | None = None) -> dict[str, float]:
     """Seconds on one core for all k1 and the 16 multipoles. Step II includes the geometry."""
-    workers = Workers(1, progress=False)
+    workers = Workers(1, quiet=True)
     noise = np.random.default_rng(n_grid).standard_normal((n_grid,) * 3, dtype=np.float32)
     layout = Layout(resolve(n_grid, float(n_grid)))
     passes = costs.make_plan(layout, 1, memory_gb).passes

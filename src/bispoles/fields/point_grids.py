@@ -1,0 +1,86 @@
+"""The grids on which points and their squared weights are gathered, and the modes of those."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bispoles.compute.parallel import Workers
+from bispoles.fields.assignment import deposit, wrap_and_sort
+from bispoles.fields.modes import grid_modes, remove_window, scale_by_axis
+from bispoles.fields.points import CHUNK_POINTS
+from bispoles.fields.waves import WaveVectors
+from bispoles.fields.windows import WINDOW_ORDER
+
+Batch = tuple[np.ndarray, np.ndarray]  # positions and weights
+CELLS_PER_POINT = 16  # a batch this dense meets most cache lines more than once
+MOST_POINTS = 2_000_000
+
+
+def _batch_points(shape: tuple[int, ...]) -> int:
+    return min(math.prod(shape) // CELLS_PER_POINT, MOST_POINTS)
+
+
+def grids_bytes(shape: tuple[int, ...], interlace: bool, weighted: bool) -> float:
+    """The grids, and the points that are on their way to them."""
+    grids = (1 + interlace) * (1 + weighted) * 8 * math.prod(shape)
+    return grids + 500 * CHUNK_POINTS + 120 * _batch_points(shape)
+
+
+class PointGrids:
+    """Σ w δ(x - x_p) and, if the points are weighted, Σ w² δ(x - x_p)."""
+
+    def __init__(
+        self, shape: tuple[int, ...], scheme: str, interlace: bool, weighted: bool
+    ) -> None:
+        self.shape, self.scheme = shape, scheme
+        self.shifts = (0.0, 0.5) if interlace else (0.0,)
+        powers = (1, 2) if weighted else (1,)
+        self.grids = {(power, shift): np.zeros(shape) for power in powers for shift in self.shifts}
+        self.count, self.totals = 0, np.zeros(3)  # of w, w² and w³
+
+    def add(self, chunks: Iterable[Batch], box: np.ndarray, workers: Workers) -> None:
+        """Points anywhere; they are wrapped into the box."""
+        quietly = Workers(workers.threads, progress=False)
+        shape, order = (self.shape[0], self.shape[1], self.shape[2]), WINDOW_ORDER[self.scheme]
+        with workers.counter("Points") as counter:
+            for batch in _batches(chunks, _batch_points(self.shape)):
+                positions, w = np.empty(batch[0].shape), np.empty(batch[1].shape)
+                wrap_and_sort(*batch, box, shape, positions, w)
+                powers = {1: w, 2: w * w}
+                self.totals += w.sum(), powers[2].sum(), (powers[2] * w).sum()
+                self.count += len(w)
+                tasks = [
+                    (positions, powers[p], order, s, grid) for (p, s), grid in self.grids.items()
+                ]
+                quietly.run(lambda task: deposit(*task), tasks, "Assign")
+                counter.update(len(w))
+
+    def modes(self, power: int, unit: float, waves: WaveVectors, workers: Workers) -> np.ndarray:
+        """Σ w^power exp(-i k x) / unit, without the window. It uses up those grids."""
+        total = np.zeros((waves.n_planes, len(waves.ux)), waves.settings.complex_type)
+        for shift in self.shifts:
+            grid = self.grids.pop((power, shift))
+            grid -= grid.mean()
+            grid *= math.sqrt(grid.size) / unit / len(self.shifts)
+            modes = grid_modes(grid.__getitem__, False, waves, workers)
+            if shift:  # moving the points back flips the sign of the odd aliases, which cancel
+                scale_by_axis(modes, waves, lambda u: np.exp(1j * np.pi * u))
+            total += modes
+        remove_window(total, waves, self.scheme)
+        return total
+
+
+def _batches(chunks: Iterable[Batch], size: int) -> Iterator[Batch]:
+    def joined(held: list[Batch]) -> Batch:
+        positions, weights = zip(*held, strict=True)
+        return np.ascontiguousarray(np.concatenate(positions)), np.concatenate(weights)
+
+    held: list[Batch] = []
+    for chunk in chunks:
+        held.append(chunk)
+        if sum(len(weights) for _, weights in held) >= size:
+            yield joined(held)
+            held = []
+    if held:
+        yield joined(held)

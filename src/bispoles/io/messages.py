@@ -1,0 +1,30 @@
+"""Lines for the user: the same on the command line, in Python and in a job's log."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("bispoles")
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # A program that has set up its own console log gets each line there, once.
+        if not any(type(handler) is logging.StreamHandler for handler in logging.root.handlers):
+            level = "warning: " * (record.levelno >= logging.WARNING)
+            print(f"bispoles: {level}{record.getMessage()}", file=sys.stderr)
+
+
+log.addHandler(_Lines())
+log.setLevel(log.level or logging.INFO)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For work that another step repeats, with its warnings."""
+    before, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = before

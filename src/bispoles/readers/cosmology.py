@@ -1,0 +1,29 @@
+"""Distances in flat ΛCDM, from astropy, which is loaded only when one is needed."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+MAX_REDSHIFT = 1100.0
+
+
+@cache
+def distance_function(omega_m: float) -> Callable[[np.ndarray], np.ndarray]:
+    """z to comoving distance in Mpc/h, without radiation. A spline of it is far faster."""
+    from astropy.cosmology import FlatLambdaCDM
+    from scipy.interpolate import CubicSpline
+
+    nodes = np.linspace(0, np.log1p(MAX_REDSHIFT), 2000)
+    distances = FlatLambdaCDM(100, omega_m, Tcmb0=0).comoving_distance(np.expm1(nodes)).value
+    spline = CubicSpline(nodes, distances)
+    return lambda z: spline(np.log1p(z))
+
+
+def redshift_at(distances: np.ndarray, omega_m: float, little_h: float) -> np.ndarray:
+    """Comoving distances in Mpc as redshifts, with Planck's radiation, as 21cmFAST has it."""
+    from astropy.cosmology import Planck18
+
+    z = np.expm1(np.linspace(0, np.log1p(200), 600))
+    model = Planck18.clone(H0=100 * little_h, Om0=omega_m)
+    return np.interp(distances, model.comoving_distance(z).value, z)

@@ -1,0 +1,51 @@
+"""The generic profile, against mock PBS commands."""
+
+import os
+
+import pytest
+from helpers import ROOT, run, snakemake_command
+
+NO_HISTORY = (
+    'case "$1" in -x) echo "qstat: PBS is not configured to maintain job history"; exit 1;; esac\n'
+)
+
+
+def mock(folder, **commands):
+    (folder := folder / "mocks").mkdir()
+    for name, body in commands.items():
+        (folder / name).write_text(f"#!/bin/sh\n{body}\n")
+        (folder / name).chmod(0o755)
+    return {"PATH": f"{folder}:{os.environ['PATH']}"}
+
+
+@pytest.mark.parametrize(
+    ("qstat", "state"),
+    [
+        ("echo job_state = F; echo Exit_status = 0", "success"),
+        ("echo job_state = F; echo Exit_status = 271", "failed"),
+        ("echo qstat: cannot connect to server", "running"),
+        (NO_HISTORY + "echo job_state = R", "running"),
+        (NO_HISTORY + "echo qstat: Unknown Job Id 7", "success"),
+    ],
+)
+def test_status(tmp_path, qstat, state):
+    script = ROOT / "profiles" / "generic" / "status.sh"
+    assert run("sh", script, "7", env=mock(tmp_path, qstat=qstat)).stdout == f"{state}\n"
+
+
+def test_a_job_ends_without_history_in_another_working_folder(project, tmp_path):
+    qsub = 'for script; do :; done; sh "$script" >&2; echo 7'
+    path = mock(tmp_path, qsub=qsub, qstat=NO_HISTORY + "echo qstat: Unknown Job Id 7")
+    command = snakemake_command(
+        *(
+            "--until",
+            "geometry",
+            "--snakefile",
+            project / "Snakefile",
+            "--directory",
+            tmp_path / "work",
+        ),
+        *("--profile", project / "profiles" / "generic", "--seconds-between-status-checks", 1),
+    )
+    run(*command, cwd=tmp_path, env=path | {"CI": "true"}, timeout=200)
+    assert list(tmp_path.glob("work/results/tiny/work/geometry-*.h5"))
