@@ -234,6 +234,7 @@ def test_a_primordial_spectrum_is_no_matter_spectrum(tmp_path):
 @pytest.mark.parametrize("layout", [{}, {"sep": " "}, {"sep": ";", "decimal": ","}])
 def test_a_bad_row_among_many_is_found_by_its_line(tmp_path, layout, monkeypatch):
     monkeypatch.setattr("bispoles.io.text_table.CHUNK_CHARACTERS", 20_000)
+    monkeypatch.setattr("bispoles.io.text_table.LONG_TEXT", 5000)
     frame = pd.concat([XYZ] * 20).assign(kind="halo")
     path, _ = text(tmp_path, frame=frame, **layout)
     chunks = bispoles.read(path, n_grid=8).points.chunks(False)

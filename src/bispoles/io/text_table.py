@@ -4,6 +4,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from bispoles.io.text import (
 MAX_PREAMBLE = 10_000  # lines before the first row of numbers
 MAX_LINE = 1_000_000  # characters
 CHUNK_CHARACTERS = 2_000_000
+LONG_TEXT = 500_000
 FEW_LINES = 64  # a block that the fast reader refuses is halved down to this
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -93,8 +95,9 @@ class TextTable:
             while self.first_row and (
                 text := file.read(CHUNK_CHARACTERS) + file.readline(MAX_LINE)
             ):
-                yield np.concatenate(list(self._parse(text, number, columns, n_columns)))
-                number += text.count("\n")
+                pieces = list(self._parse(text, number, columns, n_columns))
+                yield pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+                number += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
 
     def _parse(
         self, text: str, number: int, columns: Sequence[int], n_columns: int
@@ -111,39 +114,31 @@ class TextTable:
     def _parse_plain(
         self, text: str, number: int, columns: Sequence[int], n_columns: int
     ) -> np.ndarray | None:
-        """NumPy's compiled reader, for rows that are all alike; None if these are not."""
-        odd_comment = ("%" in text or "//" in text) and re.search(r'^["\t ]*(%|//)', text, re.M)
-        if odd_comment or ("#" in text and ERROR_CELL.search(text)):
-            return None
+        """A compiled parser's reading of rows that are all alike; None if these are not."""
+        odd_comment = ("%" in text or "/" in text) and re.search(r'^["\t ]*(%|//)', text, re.M)
+        # An open quote would swallow the rows after it.
+        open_quote = '"' in text and any(line.count('"') % 2 for line in text.split("\n"))
         mark = "," if "," in self._marks else "."
-        if mark == ",":
-            if self.delimiter == ",":
-                return None
-            text = text.translate(_SWAP_MARKS)
+        if (
+            odd_comment
+            or open_quote
+            or mark == self.delimiter
+            or ("#" in text and ERROR_CELL.search(text))
+        ):
+            return None
         if "d" in "".join(self.first_row[i] for i in columns if i < len(self.first_row)).lower():
             text = text.replace("D", "e").replace("d", "e")
-        if self.delimiter:  # spreadsheets end rows with empty fields
-            while text.partition("\n")[0].endswith(self.delimiter):
-                text = (text + "\n").replace(self.delimiter + "\n", "\n")
-        # Every column is given a type, so that a row of another width is noticed.
-        width = len(self.first_row) if self.delimiter is None else n_columns
-        types = [(str(i), "f8" if i in columns else "U1") for i in range(width)]
-        lines = text.split("\n")
-        for n in dict.fromkeys([width, max(len(self.first_row), max(columns) + 1)]):
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # about blocks of comments alone
-                    rows = np.loadtxt(
-                        lines, types[:n], delimiter=self.delimiter, quotechar='"', ndmin=1
-                    )
-                table = np.column_stack([rows[str(i)] for i in columns])
-            except ValueError:
-                continue
-            if '"' in text and any(line.count('"') % 2 for line in lines):
-                return None  # an open quote would swallow the rows after it
-            if np.any(table != np.floor(table)):
-                self._marks.setdefault(mark, number)
-            return table
+        # Spreadsheets end rows with empty fields.
+        while self.delimiter and text[: text.find("\n")].endswith(self.delimiter):
+            text = (text + "\n").replace(self.delimiter + "\n", "\n")
+        widths = [n_columns] * bool(self.delimiter) + [max(len(self.first_row), max(columns) + 1)]
+        parsers = [_by_arrow] * (len(text) > LONG_TEXT and "#" not in text) + [_by_numpy]
+        for parse, width in itertools.product(parsers, dict.fromkeys(widths)):
+            with suppress(ValueError):
+                table = parse(text, self.delimiter, mark, columns, width)
+                if mark not in self._marks and np.any(table != np.floor(table)):
+                    self._marks[mark] = number
+                return table
         return None
 
     def _parse_slowly(
@@ -181,3 +176,38 @@ class TextTable:
                 "this file; write all numbers with a decimal point and no thousands separator."
             )
         return float(field.replace(",", ".").lower().replace("d", "e"))
+
+
+def _by_arrow(
+    text: str, delimiter: str | None, mark: str, columns: Sequence[int], width: int
+) -> np.ndarray:
+    """The fastest, where one character parts the columns. Short files are spared its import."""
+    import pyarrow
+    from pyarrow import csv
+
+    names = [str(i) for i in range(width)]
+    wanted = [names[i] for i in columns]
+    table = csv.read_csv(
+        pyarrow.py_buffer(text.encode()),
+        csv.ReadOptions(use_threads=False, column_names=names),
+        csv.ParseOptions(delimiter=delimiter or " "),
+        csv.ConvertOptions(
+            include_columns=wanted,
+            column_types=dict.fromkeys(wanted, pyarrow.float64()),
+            null_values=[],
+            decimal_point=mark,
+        ),
+    )
+    return np.array([column.to_numpy() for column in table.columns]).T
+
+
+def _by_numpy(
+    text: str, delimiter: str | None, mark: str, columns: Sequence[int], width: int
+) -> np.ndarray:
+    # Every column is given a type, so that a row of another width is noticed.
+    types = [(str(i), "f8" if i in columns else "U1") for i in range(width)]
+    lines = (text.translate(_SWAP_MARKS) if mark == "," else text).split("\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about blocks of comments alone
+        rows = np.loadtxt(lines, types, delimiter=delimiter, quotechar='"', ndmin=1)
+    return np.column_stack([rows[str(i)] for i in columns])
