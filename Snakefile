@@ -20,9 +20,10 @@ rule all:
     input:
         f"{RUN.folder}/multipoles.csv",
         f"{RUN.folder}/summary.md",
-        figure_files("binning", *RUN.figures),
+        figure_files(*RUN.figures),
+        [] if RUN.has_shells else figure_files("binning"),
         figure_files("fit") if RUN.fits else [],
-        figure_files("runtime") if RUN.simulates and config["runtime_grids"] else [],
+        figure_files("runtime") if TIMES_RINGS else [],
     default_target: True
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from bispoles.rings import costs
 from bispoles.rings.layout import Layout
 from bispoles.rings.settings import resolve
-from bispoles.workflow.jobs import default_budget
+from bispoles.workflow.ring_jobs import default_budget
 from bispoles.workflow.script_flags import to_flags
 
 CELL = 0.56

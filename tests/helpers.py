@@ -11,6 +11,7 @@ import pandas as pd
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 EXACT = ["ell", "m", "k1_bin", "mu_bin", "t_bin", "n_triangles"]
+SHELL_EXACT = ["ell", "m", "k1_bin", "k2_bin", "k3_bin", "n_triplets"]
 SMALL = {"k1_edges": [0.1, 0.2, 0.25], "shape_bins": 2, "lmax": 2}  # for 12³ in a box of 100
 TINY_RUN = [
     "name=tiny", "n_grid=16", "n_realizations=2", "k1_edges=[2.0,3.5]", "shape_bins=2", "lmax=2",
@@ -30,8 +31,13 @@ def frame(result):
 def assert_same(found, expected, tolerance, column="B"):
     """Counts exactly, and values to `tolerance` of each multipole's largest."""
     found, expected = frame(found), frame(expected)
-    np.testing.assert_array_equal(found[EXACT], expected[EXACT])
-    np.testing.assert_allclose(found[["k1", "mu", "t"]], expected[["k1", "mu", "t"]], rtol=1e-7)
+    exact, means = (
+        (SHELL_EXACT, ["k1", "k2", "k3"]) if "k2" in expected else (EXACT, ["k1", "mu", "t"])
+    )
+    np.testing.assert_array_equal(found[exact], expected[exact])
+    np.testing.assert_allclose(found[means], expected[means], rtol=1e-7)
+    if "sine" in expected:
+        np.testing.assert_allclose(found["sine"], expected["sine"], rtol=1e-7, atol=1e-7)
     np.testing.assert_array_equal(found[column].isna(), expected[column].isna())
     size = expected[column].abs()
     assert size.max() > 0

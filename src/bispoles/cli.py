@@ -2,8 +2,11 @@
 
 import argparse
 import os
+import re
 import shlex
+import sys
 from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 
 from bispoles import flags
@@ -12,7 +15,12 @@ from bispoles.version import __version__
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parsed = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    # argparse takes a number such as -1e6, a distant observer's, for a flag.
+    plain = [
+        f"{Decimal(w):f}" if re.fullmatch(r"-\d+\.?\d*[eE][-+]?\d\d?", w) else w for w in words
+    ]
+    parsed = _parser().parse_args(plain)
     flags.run(lambda: parsed.command(parsed))
 
 
@@ -48,6 +56,16 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--k1-bin", type=int, metavar="I", help="the bin to map (default: the last)")
     plot.add_argument("--ell", type=int, nargs="+", help="draw the maps and cuts of these ell")
     plot.add_argument("--unmixed", action="store_true", help="draw B_unmixed instead of B")
+
+    export = commands.add_parser("export", help="write shells as k1 k2 k3 B0 B2 B4 text")
+    export.set_defaults(command=_export)
+    export.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
+    export.add_argument("-o", "--output", metavar="OUT", help="default: RESULT's name, with .txt")
+    export.add_argument(
+        "--covariance",
+        choices=("gaussian", "sample", "none"),
+        help="which goes to OUT_covariance (default: the sample's if it is large enough)",
+    )
 
     init = commands.add_parser("init", help="write the workflow, configs and profiles")
     init.set_defaults(command=_init)
@@ -103,6 +121,14 @@ def _plot(parsed: argparse.Namespace) -> None:
     save_figure(result.plot(parsed.k1_bin, parsed.ell, parsed.unmixed), output)
     if parsed.output is None:
         print(f"Wrote {output}")
+
+
+def _export(parsed: argparse.Namespace) -> None:
+    from bispoles.results.result import load
+
+    output = parsed.output or os.path.splitext(parsed.result)[0] + ".txt"
+    _refuse_overwrite(output, [parsed.result])
+    print("Wrote", " and ".join(map(str, load(parsed.result).export(output, parsed.covariance))))
 
 
 def _init(parsed: argparse.Namespace) -> None:

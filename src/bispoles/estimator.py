@@ -7,6 +7,7 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bispoles.binnings import resolve_binning
 from bispoles.compute.budget import Limits
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field
@@ -15,7 +16,9 @@ from bispoles.readers.lengths import plain_box
 from bispoles.readers.reading import ReadKeywords, Source, read_all
 from bispoles.results.result import Result
 from bispoles.rings.measurement import RingMeasurement
-from bispoles.rings.settings import resolve
+from bispoles.rings.settings import RingSettings
+from bispoles.shells.measurement import ShellMeasurement
+from bispoles.shells.settings import ShellSettings
 
 ShapeBins = int | Sequence[int] | Mapping[int, int]
 
@@ -23,12 +26,16 @@ ShapeBins = int | Sequence[int] | Mapping[int, int]
 class EstimatorKeywords(TypedDict, total=False):
     """The keywords of `Estimator`."""
 
+    binning: Literal["shapes", "shells"] | None
     k1_edges: ArrayLike | None
+    k_edges: ArrayLike | None
     shape_bins: ShapeBins | None
-    lmax: int
+    lmax: int | None
+    mmax: int | None
+    observer: ArrayLike | None
     odd: bool
     ring_edges: ArrayLike | None
-    cell_radii: Literal["triangles", "rings"]
+    cell_radii: Literal["triangles", "rings"] | None
     los: Literal["x", "y", "z"]
     precision: Literal["single", "double"]
     threads: int | None
@@ -50,13 +57,22 @@ class Estimator:
         The grid.
     box_size : float or three floats
         In any unit of length. Every k is in the inverse of that unit.
+    binning : {"shapes", "shells"}, optional
+        The paper's bins of (k1, mu, t), which is the default, or shells of (k1, k2, k3).
+        `k_edges`, `observer` and a survey each imply shells.
+    k_edges : array_like, optional
+        Shells [low, high). Default: about 20 equal ones, to two thirds of Nyquist.
+    mmax : int, optional
+        Shells: the highest m. Default: every m.
+    observer : three floats, optional
+        Shells: the line of sight points from here, in the box's coordinates.
     k1_edges : array_like, optional
         Bins [low, high) of the longest side. Default: 10 logarithmic bins, the whole range.
     shape_bins : int, sequence or mapping, optional
         Bins of mu and of t: one number, or one for each of ell = 0, 2, 4, ...
         Default: the paper's 12, 12, 8, 6.
-    lmax : int
-        The highest multipole.
+    lmax : int, optional
+        The highest multipole. Default: 6, or 4 for shells.
     odd : bool
         Measure odd ell too.
     ring_edges : array_like, optional
@@ -88,12 +104,16 @@ class Estimator:
         shape: int | Sequence[int],
         box_size: ArrayLike,
         *,
+        binning: Literal["shapes", "shells"] | None = None,
+        k_edges: ArrayLike | None = None,
+        mmax: int | None = None,
+        observer: ArrayLike | None = None,
         k1_edges: ArrayLike | None = None,
         shape_bins: ShapeBins | None = None,
-        lmax: int = 6,
+        lmax: int | None = None,
         odd: bool = False,
         ring_edges: ArrayLike | None = None,
-        cell_radii: Literal["triangles", "rings"] = "triangles",
+        cell_radii: Literal["triangles", "rings"] | None = None,
         los: Literal["x", "y", "z"] = "z",
         precision: Literal["single", "double"] = "single",
         threads: int | None = None,
@@ -102,12 +122,14 @@ class Estimator:
         quiet: bool = False,
     ) -> None:
         box_size, self._length_unit = plain_box(box_size, None)
-        self._settings = resolve(
-            shape, box_size, k1_edges, shape_bins, lmax, odd, ring_edges, cell_radii, los, precision
-        )
+        self._settings = resolve_binning(
+            shape, box_size, binning, k_edges=k_edges, mmax=mmax, observer=observer,
+            k1_edges=k1_edges, shape_bins=shape_bins, ring_edges=ring_edges, cell_radii=cell_radii,
+            lmax=lmax, odd=odd, los=los, precision=precision,
+        )  # fmt: skip
         self._one_length, self._quiet = np.size(box_size) == 1, quiet
         limits = Limits(threads, memory_gb, progress, quiet)
-        self._measurement = RingMeasurement(self._settings, limits)
+        self._measurement = _measurement(self._settings, limits)
 
     def measure(self, field: Source, **options: Unpack[ReadKeywords]) -> Result:
         """The multipoles of one field.
@@ -152,6 +174,14 @@ class Estimator:
             if self._one_length:
                 field.check_one_length()
         return opened
+
+
+def _measurement(
+    settings: RingSettings | ShellSettings, limits: Limits
+) -> RingMeasurement | ShellMeasurement:
+    if isinstance(settings, ShellSettings):
+        return ShellMeasurement(settings, limits)
+    return RingMeasurement(settings, limits)
 
 
 def measure(

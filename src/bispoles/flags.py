@@ -12,6 +12,7 @@ from bispoles.readers.options import READ_OPTIONS
 
 SETTING_OPTIONS = (
     "k1_edges", "shape_bins", "lmax", "odd", "ring_edges", "cell_radii", "los", "precision",
+    "binning", "k_edges", "mmax", "observer",
 )  # fmt: skip
 RESOURCE_OPTIONS = ("threads", "memory_gb")
 
@@ -19,6 +20,20 @@ RESOURCE_OPTIONS = ("threads", "memory_gb")
 def add_settings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to measure").add_argument
     add("--box-size", type=float, nargs="+", metavar="L", help="one length, or Lx Ly Lz")
+    add(
+        "--binning",
+        choices=("shapes", "shells"),
+        help="the paper's (k1, mu, t), which is the default, or (k1, k2, k3)",
+    )
+    add("--k-edges", type=float, nargs="+", metavar="K", help="shells (default: about 20 equal)")
+    add("--mmax", type=int, metavar="M", help="shells: the highest m (default: every m)")
+    add(
+        "--observer",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="shells: the line of sight points from here",
+    )
     add("--k1-edges", type=float, nargs="+", metavar="K", help="default: 10 log bins, all k1")
     add(
         "--shape-bins",
@@ -27,7 +42,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="bins of mu and t: one number, or one for each even ell (default: 12 12 8 6)",
     )
-    add("--lmax", type=int, help="the highest multipole (default: 6)")
+    add("--lmax", type=int, help="the highest multipole (default: 6, or 4 for shells)")
     add("--odd", action="store_true", default=None, help="measure odd ell too")
     add(
         "--ring-edges",

@@ -164,6 +164,7 @@ def test_one_snapshot_with_a_prediction_and_a_report(project):
         ("k1_edges=[2,9]", "at or below 3.7399"),
         ("k1_edges=[0.72,0.73]", "No triangle"),
         ("n_grid=1024", "temp_gb"),
+        ("binning=shells", "belongs to --binning shapes"),
         ("files=nothing*.npy", "No file matches"),
     ],
 )
@@ -178,3 +179,28 @@ def test_a_bad_config_stops_before_any_job(project, edit, message):
 def test_every_script_runs_by_hand():
     for script in (ROOT / "workflow" / "scripts").glob("*.py"):
         assert "--output" in run(sys.executable, script, "--help").stdout
+
+
+def test_shells_from_simulation_to_figures(project):
+    config = [
+        "name=tiny",
+        "n_grid=16",
+        "n_realizations=3",
+        "k_edges=[0.5,1.5,2.5,3.5]",
+        "lmax=2",
+        "shards=2",
+    ]
+    snakemake(project, "--config", *config, config=None)
+    fields = (simulate(16, TINY["box_size"], PowerLaw(), 0.5, 1, 1, i) for i in range(3))
+    each = [
+        bispoles.measure(f, TINY["box_size"], k_edges=[0.5, 1.5, 2.5, 3.5], lmax=2) for f in fields
+    ]
+    result = bispoles.load(project / "results/tiny/multipoles.h5")
+    np.testing.assert_allclose(
+        result.realizations["B"], [r.to_frame()["B"] for r in each], rtol=1e-7
+    )
+    linear = bispoles.theory.discrete(bispoles.theory.LocalQuadratic(PowerLaw(), 0.5, 1), result)
+    np.testing.assert_allclose(result.to_frame()["B_linear"], linear["B"])
+    assert "| complete | m ≠ 0 |" in (project / "results/tiny/summary.md").read_text()
+    drawn = {path.stem for path in project.glob("results/tiny/figures/*.png")}
+    assert drawn == {"overview", "multipoles_ell0_2", "covariance"}

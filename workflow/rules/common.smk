@@ -93,6 +93,8 @@ def log_file(name):
     return f"{RUN.folder}/logs/{name}.log"
 
 
+TIMES_RINGS = RUN.simulates and not RUN.has_shells and config["runtime_grids"]
+
 # Shards are separate jobs; otherwise a cluster runs a realization's three rules as one.
 REALIZATION_GROUP = "realization" if config["shards"] == 1 and not RUN.local else None
 

@@ -17,7 +17,7 @@ rule geometry:
 
 
 rule rings:
-    """Step I: the ring-and-plane store."""
+    """Step I: the ring-and-plane store; with shells, the field's modes."""
     input:
         field=simulated_field,
         geometry=RUN.geometry,

@@ -25,6 +25,12 @@ properties:
   power_table_unit: {type: string, enum: [h/Mpc, 1/Mpc], description: h/Mpc or 1/Mpc}
   little_h: {type: number, minimum: 0.2, maximum: 2, description: "H0 / 100, such as 0.67"}
 
+  binning: {type: string, enum: [shapes, shells], description: shapes or shells}
+  k_edges: {type: array, items: {type: number}, minItems: 2,
+    description: "the increasing edges of the shells, such as [0.02, 0.04, 0.06]"}
+  mmax: {type: integer, minimum: 0, description: the highest m}
+  observer: {type: array, items: {type: number}, minItems: 3, maxItems: 3,
+    description: "[X, Y, Z], in the unit of the box"}
   k1_edges: {type: array, items: {type: number}, minItems: 2,
     description: "increasing edges, such as [2.0, 2.2]"}
   k1_range: {type: array, items: {type: number, exclusiveMinimum: 0}, minItems: 2, maxItems: 2,

@@ -1,4 +1,4 @@
-"""Build what no field changes: the ring-triple tables and each bin's normal matrix."""
+"""Build what no field changes: the triangle counts, and each bin's size and shape."""
 
 from bispoles.workflow import keywords, run_script, script_parser, write_geometry
 

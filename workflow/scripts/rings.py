@@ -1,4 +1,4 @@
-"""Step I: transform each ring of each plane of a field, and store the result."""
+"""Step I: store the transform of each ring of each plane of a field, or its modes for shells."""
 
 from pathlib import Path
 

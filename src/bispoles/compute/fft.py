@@ -77,3 +77,8 @@ def _execute(plan: Any, values: np.ndarray) -> np.ndarray:
 def wave_numbers(n: int, length: float) -> np.ndarray:
     """k along one axis, in the order of an FFT."""
     return 2 * np.pi * np.fft.fftfreq(n, length / n)
+
+
+def empty_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Storage aligned to cache lines."""
+    return pyfftw.empty_aligned(shape, dtype, n=64)

@@ -8,6 +8,7 @@ import psutil
 
 GB = 1e9
 LANES = 16  # this many values make whole vectors on any CPU
+PAIRS = 4  # products in a tile of sums, which then fills the registers
 _CGROUP, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 

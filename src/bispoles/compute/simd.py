@@ -13,9 +13,8 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bispoles.compute.machine import LANES
+from bispoles.compute.machine import LANES, PAIRS
 
-PAIRS = 4  # products per tile
 _INDEX = ir.IntType(32)
 
 
@@ -24,12 +23,13 @@ def _vector_bytes(context: Any) -> int:
     return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
 
-class _Emitter:
+class Emitter:
     """Vector loads, stores and arithmetic on flat arrays of one real type."""
 
     def __init__(self, context: Any, builder: Any, dtype: Any) -> None:
         self.context, self.builder = context, builder
         self.size = dtype.bitwidth // 8
+        self.n_registers = 32 if _vector_bytes(context) == 64 else 16
         self.lanes = _vector_bytes(context) // self.size
         self.type = ir.VectorType(context.get_value_type(dtype), self.lanes)
         self._fma = cgutils.get_or_insert_function(
@@ -57,6 +57,21 @@ class _Emitter:
 
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.builder.call(self._fma, [a, b, c])
+
+    def at(self, pointer: Any, offset: Any) -> Any:
+        """A vector pointer, this many values further on."""
+        return self.builder.bitcast(self.builder.gep(pointer, [offset]), self.type.as_pointer())
+
+    def broadcast(self, pointer: Any, offset: Any) -> Any:
+        value = self.builder.load(self.builder.gep(pointer, [offset]))
+        single = self.builder.insert_element(self.type(None), value, _INDEX(0))
+        return self._pick(single, single, [0] * self.lanes)
+
+    def accumulator(self) -> Any:
+        return cgutils.alloca_once_value(self.builder, self.type(None))
+
+    def add_product(self, total: Any, a: Any, b: Any) -> None:
+        self.builder.store(self.fma(a, b, self.builder.load(total)), total)
 
     def count(self, n_values: Any) -> Any:
         return self.builder.udiv(n_values, n_values.type(self.lanes))
@@ -93,7 +108,7 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
     def typer(_: Any, store: Any, a: Any, b: Any, length: Any, products: Any, pair: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
             data, at_a, at_b, n, out, which = arguments
-            v = _Emitter(context, builder, store.dtype)
+            v = Emitter(context, builder, store.dtype)
             lanes, per_run = n.type(v.lanes), LANES // v.lanes
             target = builder.mul(which, builder.add(n, n))
             left, right, result = (
@@ -130,19 +145,16 @@ def _dotter(n_rows: int) -> Any:
     ) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
             data, start, other, other_start, n, out, position = arguments
-            v = _Emitter(context, builder, store.dtype)
+            v = Emitter(context, builder, store.dtype)
             left = v.runs(four, other, other_start, n, PAIRS)
             rows = v.runs(store, data, start, n, n_rows)
-            tile = [
-                [cgutils.alloca_once_value(builder, v.type(None)) for _ in range(PAIRS)]
-                for _ in rows
-            ]
+            tile = [[v.accumulator() for _ in range(PAIRS)] for _ in rows]
             with cgutils.for_range(builder, v.count(n)) as loop:
                 thirds = [v.load(run, loop.index) for run in rows]
                 for pair in range(PAIRS):
                     product = v.load(left[pair], loop.index)
                     for third, line in zip(thirds, tile, strict=True):
-                        builder.store(v.fma(product, third, builder.load(line[pair])), line[pair])
+                        v.add_product(line[pair], product, third)
             for i, line in enumerate(tile):
                 target = v.pointer(sums, out, builder.add(position, n.type(PAIRS * i)))
                 target = builder.bitcast(target, _FOUR_DOUBLES.as_pointer())

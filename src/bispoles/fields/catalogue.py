@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from bispoles.errors import BispolesError
 from bispoles.fields import guards
 from bispoles.fields.assignment import extent
 from bispoles.fields.field import Field, SelfPairs, Spectrum
-from bispoles.fields.modes import Modes
-from bispoles.fields.point_grids import Batch, PointGrids, grids_bytes
+from bispoles.fields.point_grids import SECONDS_PER_POINT, Batch, PointGrids, grids_bytes
 from bispoles.fields.points import Points, finite_chunks
 from bispoles.fields.waves import WaveVectors
 from bispoles.settings.common import Settings
@@ -65,15 +64,22 @@ class Catalogue(Field):
             words[-1] += f" (unused: {' '.join(unused[:6])}{' …' * (len(unused) > 6)})"
         return ", ".join(words)
 
+    def reading_seconds(self) -> float:
+        self.contents()
+        return SECONDS_PER_POINT * self.record["n_points"] * (1 + self.points.has_weights)
+
     def input_bytes(self, waves: WaveVectors) -> float:
-        grids = grids_bytes(self.shape, self.interlace, self.points.has_weights)
+        grids = grids_bytes(
+            self.shape, self.interlace, self.points.has_weights, bool(waves.observer)
+        )
         return grids + waves.self_pair_bytes + 4 * waves.modes_bytes
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         box = np.array(waves.settings.box_size)
-        grids = PointGrids(self.shape, self.assignment, self.interlace, self.points.has_weights)
+        weighted = self.points.has_weights or waves.observer is not None
+        grids = PointGrids(self.shape, self.assignment, self.interlace, weighted)
         low, high = np.full(3, np.inf), np.full(3, -np.inf)
-        grids.add(self._placed(waves.settings, low, high), box, workers)
+        grids.add(self._placed(waves, low, high), box, workers)
         total, squares, cubes = grids.totals
         self.record["n_points"] = grids.count
         guards.check_spread(self.name, grids.count, low, high, box)
@@ -81,32 +87,45 @@ class Catalogue(Field):
 
         # Each grid is divided by the shot noise of its weights, which keeps values near 1.
         noise, per_weight = math.sqrt(squares), waves.settings.volume / total
-        modes = Modes(grids.modes(1, noise, waves, workers), per_weight * noise)
-        pairs = Modes(modes.values, modes.scale * per_weight)
-        if self.points.has_weights:
-            pairs = Modes(grids.modes(2, noise**2, waves, workers), modes.scale**2)
-        return Spectrum(modes, SelfPairs(pairs, per_weight**2 * squares, per_weight**3 * cubes))
+        if waves.observer is None:
+            modes = grids.modes(1, noise, waves, workers)
+            pairs = grids.modes(2, squares, waves, workers) if weighted else modes
+        else:
+            modes = grids.seen_modes(1, noise, waves, workers, waves.observer, keep_mean=False)
+            pairs = grids.seen_modes(2, squares, waves, workers, waves.observer, keep_mean=True)
+        pairs = replace(pairs, scale=pairs.scale * per_weight**2)
+        self_pairs = SelfPairs(pairs, per_weight**2 * squares, per_weight**3 * cubes)
+        return Spectrum(replace(modes, scale=modes.scale * per_weight), self_pairs)
 
-    def _placed(self, settings: Settings, low: np.ndarray, high: np.ndarray) -> Iterator[Batch]:
+    def _placed(self, waves: WaveVectors, low: np.ndarray, high: np.ndarray) -> Iterator[Batch]:
         """Checked chunks in redshift space. `low` and `high` become their corners in real space."""
-        box, weight_unit = np.array(settings.box_size), 0.0
+        box, weight_unit = np.array(waves.settings.box_size), 0.0
         for chunk in finite_chunks(self.points.chunks(self.velocity_factor is not None), self.name):
             positions = np.multiply(chunk.positions, self.position_scale, order="C")
             extent(positions, low, high)
             guards.refuse_wide_spread(self.name, low, high, box)
             if self.velocity_factor is not None and chunk.velocities is not None:
-                self._move(positions, self.velocity_factor * chunk.velocities, settings)
+                self._move(positions, self.velocity_factor * chunk.velocities, waves)
             weights = np.ones(len(positions)) if chunk.weights is None else chunk.weights
             weight_unit = weight_unit or float(np.abs(weights).max())  # cubes must not overflow
             yield positions, weights / (weight_unit or 1)
 
-    def _move(self, positions: np.ndarray, shifts: np.ndarray, settings: Settings) -> None:
-        los = settings.axes[2]
-        along, length = shifts[:, los], settings.box_size[los]
+    def _move(self, positions: np.ndarray, shifts: np.ndarray, waves: WaveVectors) -> None:
+        los = waves.settings.axes[2]
+        along, length = shifts[:, los], waves.settings.box_size[los]
+        if waves.observer is None:
+            positions[:, los] += along
+        elif not all(self.velocity_columns):
+            raise BispolesError(f"An observer needs all three velocities of {self.name}; add them.")
+        else:
+            # The observer sees each point where it lies inside the box.
+            radial = positions % waves.settings.box_size - waves.observer
+            radial /= np.maximum(np.linalg.norm(radial, axis=1, keepdims=True), 1e-300)
+            along = np.einsum("ij,ij->i", shifts, radial)
+            positions += along[:, None] * radial
         if (longest := np.abs(along).max()) > guards.WIDEST_SPREAD * length:
             raise BispolesError(
                 f"The velocities of {self.name} move points by up to {longest:.3g}, in a box of "
                 f"{length:g}; set velocity_factor to (1 + z) / H(z) in box lengths per unit of "
                 "velocity."
             )
-        positions[:, los] += along

@@ -28,6 +28,7 @@ class SelfPairs:
 class Spectrum:
     modes: Modes
     self_pairs: SelfPairs | None = None
+    norms: tuple[float, float] | None = None  # a survey's I_2 and I_3; a box has its volume
 
 
 @dataclass(eq=False, kw_only=True)
@@ -76,6 +77,10 @@ class Field:
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         raise NotImplementedError
 
+    def reading_seconds(self) -> float:
+        """For a dry run: how long its points take to read and assign."""
+        return 0
+
     def check_one_length(self) -> None:
         """Called where one length was given for all three sides of the box."""
 
@@ -110,3 +115,11 @@ def provenance(fields: Sequence[Field], settings: Settings) -> dict[str, Any]:
         "seed": fields[0].seed,
         "length_unit": next(filter(None, units), None),
     }
+
+
+def shared_points(
+    spectra: Sequence[Spectrum], sides: Sequence[int]
+) -> tuple[SelfPairs | None, list[int]]:
+    """The self-pairs of a catalogue that is on two or three sides, and each pair's lone side."""
+    lone_sides = [side for side in range(3) if sides[side - 1] == sides[side - 2]]
+    return spectra[sides[lone_sides[0] - 1]].self_pairs if lone_sides else None, lone_sides

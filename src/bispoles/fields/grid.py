@@ -13,7 +13,8 @@ from bispoles.errors import BispolesError
 from bispoles.fields.arrays import Sliceable
 from bispoles.fields.field import Field, Spectrum
 from bispoles.fields.guards import check_density
-from bispoles.fields.modes import Modes, grid_modes, remove_window, unit_scale
+from bispoles.fields.local_modes import local_modes
+from bispoles.fields.modes import Modes, grid_modes, remove_window, sharpened, unit_scale
 from bispoles.fields.waves import WaveVectors
 from bispoles.io.messages import log
 from bispoles.settings.common import Settings
@@ -49,6 +50,9 @@ class Grid(Field):
                 self.los,
                 settings.los,
             )
+
+    def input_bytes(self, waves: WaveVectors) -> float:
+        return 40 * math.prod(self.shape) if self.window and waves.observer else 0
 
     def check_one_length(self) -> None:
         if len(set(self.shape)) > 1:
@@ -131,4 +135,13 @@ class Grid(Field):
         modes = grid_modes(read_slice, self.reverse, waves, workers)
         if self.window:
             remove_window(modes, waves, self.window)
-        return Spectrum(Modes(modes, scale * unit_scale(waves) / divisor))
+        local = {}
+        if waves.observer is not None:
+            if self.window:  # it must go before the harmonics multiply the field
+                slices = [read_slice(i) for i in range(self.stored.shape[0])]
+                sharp = sharpened({0.0: np.array(slices)}, self.window, workers)
+                read_slice = sharp.__getitem__  # type: ignore[assignment]
+            local = local_modes(
+                read_slice, self.reverse, waves, workers, waves.observer, waves.degrees
+            )
+        return Spectrum(Modes(modes, scale * unit_scale(waves) / divisor, local))

@@ -1,4 +1,4 @@
-"""Re Y_ell^m and |Y_ell^m|^2 of cell orientations, by recurrences that vectorise over cells."""
+"""Spherical harmonics of many directions at once, by recurrences that vectorise."""
 
 import math
 
@@ -64,3 +64,43 @@ def row_table(ell: np.ndarray, m: np.ndarray) -> np.ndarray:
     table = np.full((ell.max() + 1, ell.max() + 1), -1)
     table[ell, m] = np.arange(len(ell))
     return table
+
+
+@kernel
+def legendre_derivative(ell: int, m: int, z: np.ndarray) -> np.ndarray:
+    """sqrt((ell - m)! / (ell + m)!) times the m-th derivative of the Legendre polynomial."""
+    first = 1.0
+    for k in range(1, m + 1):
+        first *= math.sqrt((2 * k - 1) / (2 * k))
+    last, value = np.zeros(len(z)), np.full(len(z), first)
+    for n in range(m + 1, ell + 1):
+        up, down = (
+            (2 * n - 1) / math.sqrt(n * n - m * m),
+            math.sqrt(((n - 1) ** 2 - m * m) / (n * n - m * m)),
+        )
+        for i in range(len(z)):
+            last[i] = up * z[i] * value[i] - down * last[i]
+        last, value = value, last
+    return value
+
+
+@kernel
+def basis_harmonic(ell: int, index: int, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """One of the 2 ell + 1 real harmonics of unit vectors, with Σ y(a) y(b) = L_ell(a . b).
+
+    Index 0 is L_ell(z); 2m - 1 goes with cos(m phi), and 2m with sin(m phi).
+    """
+    m = (index + 1) // 2
+    real, imaginary = legendre_derivative(ell, m, z), np.zeros(len(z))
+    for k in range(m):
+        scale = math.sqrt(2) if k == 0 else 1.0
+        for i in range(len(z)):
+            a, b = scale * real[i], scale * imaginary[i]
+            real[i], imaginary[i] = a * x[i] - b * y[i], a * y[i] + b * x[i]
+    return imaginary if index and index % 2 == 0 else real
+
+
+def basis_parity(ell: int, index: int) -> int:
+    """Bits 4, 2 and 1 say whether that harmonic is odd in x, y and z."""
+    m, is_sine = (index + 1) // 2, index > 0 and index % 2 == 0
+    return 4 * ((m + is_sine) % 2) + 2 * is_sine + (ell - m) % 2

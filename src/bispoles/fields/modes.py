@@ -6,7 +6,7 @@ only the wave numbers that the set reaches are kept.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Modes:
 
     values: np.ndarray
     scale: float
+    local: dict[int, np.ndarray] = field(default_factory=dict)  # [harmonic, plane, mode] by degree
 
 
 def grid_modes(
@@ -78,3 +79,28 @@ def remove_window(modes: np.ndarray, waves: WaveVectors, scheme: str) -> None:
 def unit_scale(waves: WaveVectors) -> float:
     """What turns the output of `grid_modes` into Δ."""
     return waves.settings.volume / math.sqrt(math.prod(waves.settings.shape))
+
+
+def sharpened(grids: dict[float, np.ndarray], scheme: str, workers: Workers) -> np.ndarray:
+    """One grid without the window, from those whose points were moved by these shares of a cell.
+
+    It empties `grids`, to keep the memory.
+    """
+    import scipy.fft
+
+    shape, n_grids = next(iter(grids.values())).shape, len(grids)
+    frequencies = np.ix_(*map(np.fft.fftfreq, shape[:2]), np.fft.rfftfreq(shape[2]))
+    total = np.zeros((*shape[:2], shape[2] // 2 + 1), complex)
+    while grids:
+        shift, grid = grids.popitem()
+        modes = scipy.fft.rfftn(grid, workers=workers.threads)
+        del grid
+        x, y, z = (
+            np.exp(2j * np.pi * shift * u) * np.sinc(u) ** -WINDOW_ORDER[scheme] * (abs(u) < 0.5)
+            for u in frequencies
+        )
+        modes *= x * y / n_grids
+        modes *= z
+        total += modes
+        del modes
+    return scipy.fft.irfftn(total, shape, overwrite_x=True, workers=workers.threads)

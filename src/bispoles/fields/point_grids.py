@@ -1,19 +1,21 @@
 """The grids on which points and their squared weights are gathered, and the modes of those."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.fields.assignment import deposit, wrap_and_sort
-from bispoles.fields.modes import grid_modes, remove_window, scale_by_axis
+from bispoles.fields.local_modes import local_modes
+from bispoles.fields.modes import Modes, grid_modes, remove_window, scale_by_axis, sharpened
 from bispoles.fields.points import CHUNK_POINTS
 from bispoles.fields.waves import WaveVectors
 from bispoles.fields.windows import WINDOW_ORDER
 
 Batch = tuple[np.ndarray, np.ndarray]  # positions and weights
 CELLS_PER_POINT = 16  # a batch this dense meets most cache lines more than once
+SECONDS_PER_POINT = 2e-7  # to read one, and assign it to two grids
 MOST_POINTS = 2_000_000
 
 
@@ -21,9 +23,9 @@ def _batch_points(shape: tuple[int, ...]) -> int:
     return min(math.prod(shape) // CELLS_PER_POINT, MOST_POINTS)
 
 
-def grids_bytes(shape: tuple[int, ...], interlace: bool, weighted: bool) -> float:
+def grids_bytes(shape: tuple[int, ...], interlace: bool, weighted: bool, seen: bool) -> float:
     """The grids, and the points that are on their way to them."""
-    grids = (1 + interlace) * (1 + weighted) * 8 * math.prod(shape)
+    grids = ((1 + interlace) * (1 + (weighted or seen)) + 3 * seen) * 8 * math.prod(shape)
     return grids + 500 * CHUNK_POINTS + 120 * _batch_points(shape)
 
 
@@ -56,8 +58,8 @@ class PointGrids:
                 quietly.run(lambda task: deposit(*task), tasks, "Assign")
                 counter.update(len(w))
 
-    def modes(self, power: int, unit: float, waves: WaveVectors, workers: Workers) -> np.ndarray:
-        """Σ w^power exp(-i k x) / unit, without the window. It uses up those grids."""
+    def modes(self, power: int, unit: float, waves: WaveVectors, workers: Workers) -> Modes:
+        """Σ w^power exp(-i k x), without the window, in this unit. It uses up the grids."""
         total = np.zeros((waves.n_planes, len(waves.ux)), waves.settings.complex_type)
         for shift in self.shifts:
             grid = self.grids.pop((power, shift))
@@ -68,7 +70,24 @@ class PointGrids:
                 scale_by_axis(modes, waves, lambda u: np.exp(1j * np.pi * u))
             total += modes
         remove_window(total, waves, self.scheme)
-        return total
+        return Modes(total, unit)
+
+    def seen_modes(
+        self,
+        power: int,
+        unit: float,
+        waves: WaveVectors,
+        workers: Workers,
+        observer: Sequence[float],
+        keep_mean: bool,
+    ) -> Modes:
+        """As `modes`, and also times the harmonics of the line of sight."""
+        grid = sharpened({s: self.grids.pop((power, s)) for s in self.shifts}, self.scheme, workers)
+        grid -= 0 if keep_mean else grid.mean()
+        grid *= math.sqrt(grid.size) / unit
+        degrees = waves.degrees if power == 1 else waves.pair_degrees
+        local = local_modes(grid.__getitem__, False, waves, workers, observer, degrees)
+        return Modes(grid_modes(grid.__getitem__, False, waves, workers), unit, local)
 
 
 def _batches(chunks: Iterable[Batch], size: int) -> Iterator[Batch]:

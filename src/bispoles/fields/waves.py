@@ -1,6 +1,7 @@
 """The set of wave vectors whose modes a field is asked for."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -14,12 +15,23 @@ class WaveVectors:
     back as [plane, column]; those of negative planes are their conjugates.
     """
 
+    # With an observer, a field also gives its modes times each harmonic of the line of sight:
+    # of these degrees for itself, and for its points' squared weights.
+    observer: tuple[float, ...] | None = None
+    degrees: tuple[int, ...] = ()
+    pair_degrees: tuple[int, ...] = ()
+
     def __init__(self, settings: Settings, ux: np.ndarray, uy: np.ndarray, n_planes: int) -> None:
         self.settings, self.ux, self.uy, self.n_planes = settings, ux, uy, n_planes
 
     @property
     def reach(self) -> list[int]:
         return [int(abs(self.ux).max()), int(abs(self.uy).max()), self.n_planes - 1]
+
+    @cached_property
+    def radius(self) -> np.ndarray:
+        """Each column's k_perp, in units of kappa."""
+        return np.hypot(self.ux * self.settings.steps[0], self.uy * self.settings.steps[1])
 
     @property
     def modes_bytes(self) -> float:

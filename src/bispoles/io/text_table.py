@@ -95,9 +95,17 @@ class TextTable:
             while self.first_row and (
                 text := file.read(CHUNK_CHARACTERS) + file.readline(MAX_LINE)
             ):
+                self._refuse_total(text)
                 pieces = list(self._parse(text, number, columns, n_columns))
                 yield pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
                 number += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
+
+    def _refuse_total(self, text: str) -> None:
+        last = text[-2000:].rstrip().rpartition("\n")[2]
+        if re.match(
+            r'\s*"?(grand total|totals?|sum|mean|average)\b', last, re.I
+        ) and not NUMBER.fullmatch(self.first_row[0]):
+            raise BispolesError(f"{self.path} ends in a summary, {last[:60]!r}; remove that row.")
 
     def _parse(
         self, text: str, number: int, columns: Sequence[int], n_columns: int

@@ -3,12 +3,14 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from bispoles.plots import style
 from bispoles.plots.maps import value_map
 from bispoles.plots.multipoles import cut, shape_bins
+from bispoles.plots.shells import shell_plane
 from bispoles.results.fit import PARAMETERS
 from bispoles.results.table import ResultTable
 
@@ -67,11 +69,14 @@ def unmixing_figure(result: ResultTable) -> Figure:
 def covariance_figure(result: ResultTable) -> Figure:
     """Where the Gaussian covariance holds: variances by shape and multipole, and correlations."""
     table, k1_range = _last_k1_bin(result)
+    label, kinds = "sample / Gaussian variance", ("sample", "gaussian")
     table = table[table["sigma_gaussian"] > 1e-10 * table["sigma_gaussian"].median()]
     table = table.assign(ratio=(table["sigma"] / table["sigma_gaussian"]) ** 2)
     figure, ((by_shape, by_multipole), matrices) = plt.subplots(2, 2, figsize=(11, 9.4))
-    label = "sample / Gaussian variance"
-    value_map(by_shape, table[table["ell"] == 0], "ratio", shape_bins(result, 0), "$B_0^0$", label)
+    plane = (
+        shell_plane(result, table["k1_bin"].max()) if result._has_shells else shape_bins(result, 0)
+    )
+    value_map(by_shape, table[table["ell"] == 0], "ratio", plane, "$B_0^0$", label)
 
     groups = list(table.groupby(["ell", "m"]))
     for i, (_, rows) in enumerate(groups):
@@ -82,25 +87,38 @@ def covariance_figure(result: ResultTable) -> Figure:
     by_multipole.set_xticks(range(len(groups)), [style.symbol(*key) for key, _ in groups], size=8)
     by_multipole.set(yscale="log", ylabel=label, title="One dot a bin")
 
-    shown = table[table["ell"] <= 2]
-    starts = np.flatnonzero(~shown.duplicated(["ell", "m"]))
-    names = [style.symbol(*key) for key in shown[["ell", "m"]].to_numpy()[starts]]
-    for ax, kind in zip(matrices, ("sample", "gaussian"), strict=True):
-        covariance = result.covariance(kind, rows=shown.index)
-        sigma = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
-        image = ax.imshow(
-            covariance / np.outer(sigma, sigma),
-            cmap="RdBu_r",
-            vmin=-1,
-            vmax=1,
-            interpolation="nearest",
-        )
-        ax.set_xticks(starts, names, ha="left")
-        ax.set_yticks(starts, names, va="top")
-        ax.set(title=f"{kind.capitalize()} correlation", xlabel=r"bins, by $\mu$ and then $t$")
-    figure.colorbar(image, cax=matrices[1].inset_axes((1.04, 0, 0.05, 1)))
+    for ax, kind in zip(matrices, kinds, strict=True):
+        _draw_correlation(ax, result, kind, table[table["ell"] <= 2], bar=kind == "gaussian")
     figure.suptitle(f"{result.about['n_realizations']} realizations, {k1_range}")
     return figure
+
+
+@style.styled
+def correlation_figure(result: ResultTable) -> Figure:
+    """For mocks of a survey, which have no Gaussian covariance to compare with."""
+    table, k1_range = _last_k1_bin(result)
+    figure, ax = plt.subplots(figsize=(7.5, 6.8))
+    _draw_correlation(ax, result, "sample", table[table["ell"] <= 2], bar=True)
+    figure.suptitle(f"{result.about['n_realizations']} mocks, {k1_range}")
+    return figure
+
+
+def _draw_correlation(
+    ax: Axes, result: ResultTable, kind: str, shown: pd.DataFrame, bar: bool
+) -> None:
+    starts = np.flatnonzero(~shown.duplicated(["ell", "m"]))
+    names = [style.symbol(*key) for key in shown[["ell", "m"]].to_numpy()[starts]]
+    covariance = result.covariance(kind, rows=shown.index)
+    sigma = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
+    image = ax.imshow(
+        covariance / np.outer(sigma, sigma), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest"
+    )
+    ax.set_xticks(starts, names, ha="left")
+    ax.set_yticks(starts, names, va="top")
+    order = "$k_2$ and then $k_3$" if result._has_shells else r"$\mu$ and then $t$"
+    ax.set(title=f"{kind.capitalize()} correlation", xlabel=f"bins, by {order}")
+    if bar:
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
 
 
 @style.styled

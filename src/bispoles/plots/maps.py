@@ -1,5 +1,6 @@
 """Maps over the plane of triangle shapes."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,37 @@ def symmetric_ticks(width: float) -> ticker.Locator:
     return ticker.FixedLocator([*-decades[::-1], 0, *decades])
 
 
-def _draw(ax: Axes, rows: pd.DataFrame, values: Any, n_bins: int, **colours: Any) -> Any:
+@dataclass(frozen=True)
+class ShellPlane:
+    """The bins of one k1 shell, over k3 / k1 and k2 / k1. `edges` are in units of that k1."""
+
+    edges: np.ndarray
+
+
+def _draw_shells(
+    ax: Axes, rows: pd.DataFrame, values: Any, edges: np.ndarray, **colours: Any
+) -> Any:
+    grid = np.full((len(edges) - 1,) * 2, np.nan)
+    grid[rows["k2_bin"], rows["k3_bin"]] = values
+    mesh = ax.pcolormesh(edges, edges, grid, linewidth=0.1, edgecolors="face", **colours)
+    ax.add_patch(
+        Polygon([(0, 1), (0.5, 0.5), (1, 1)], fill=False, edgecolor="black", linewidth=0.8)
+    )
+    ax.set(
+        xlim=(0, edges[-1]),
+        ylim=(0.25, edges[-1]),
+        xlabel="$k_3 / k_1$",
+        ylabel="$k_2 / k_1$",
+        box_aspect=0.8,
+    )
+    return mesh
+
+
+def _draw(
+    ax: Axes, rows: pd.DataFrame, values: Any, n_bins: int | ShellPlane, **colours: Any
+) -> Any:
+    if isinstance(n_bins, ShellPlane):
+        return _draw_shells(ax, rows, values, n_bins.edges, **colours)
     grid = np.full((n_bins, n_bins), np.nan)
     grid[rows["t_bin"], rows["mu_bin"]] = values
     edges, mu = np.linspace(0.5, 1, n_bins + 1), np.linspace(0.5, 1, 50)
@@ -49,7 +80,7 @@ def _colour_bar(ax: Axes, mesh: Any, **options: Any) -> Any:
 
 
 def value_map(
-    ax: Axes, rows: pd.DataFrame, column: str, n_bins: int, name: str, unit: str = ""
+    ax: Axes, rows: pd.DataFrame, column: str, n_bins: int | ShellPlane, name: str, unit: str = ""
 ) -> None:
     """Sequential colours for positive values, and diverging ones for signed values."""
     values = rows[column].to_numpy(dtype=float)
@@ -77,7 +108,9 @@ def value_map(
     ax.text(0.05, 0.05, f"[{unit}]" if unit else "", transform=ax.transAxes, fontsize=8.5)
 
 
-def deviation_map(ax: Axes, rows: pd.DataFrame, values: pd.Series, n_bins: int, name: str) -> None:
+def deviation_map(
+    ax: Axes, rows: pd.DataFrame, values: pd.Series, n_bins: int | ShellPlane, name: str
+) -> None:
     colours = colormaps["YlOrRd"]
     norm = BoundaryNorm(DEVIATION_STEPS, colours.N, extend="max")
     _colour_bar(ax, _draw(ax, rows, values, n_bins, norm=norm, cmap=colours))

@@ -6,14 +6,15 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bispoles.errors import BispolesError
 from bispoles.plots import style
 from bispoles.plots.maps import value_map
-from bispoles.plots.multipoles import fit_scale, multipole_figure, shape_bins
+from bispoles.plots.multipoles import multipole_figure, shape_bins
+from bispoles.plots.power import draw_power, log_axes
+from bispoles.plots.shells import shell_figure
 from bispoles.results.comparison import errors
 from bispoles.results.table import ResultTable
 
@@ -31,11 +32,15 @@ def plot_result(result: ResultTable, k1_bin: int | None, ell: Any, unmixed: bool
     k1_bin = bins[-1] if k1_bin is None else k1_bin
     if k1_bin not in bins:
         raise BispolesError(f"k1 bin {k1_bin} holds no triangles; choose from {bins}.")
-    if ell is None:
-        return overview_figure(result, k1_bin, unmixed)
-    chosen = np.atleast_1d(ell).tolist()
+    chosen = ells if ell is None else np.atleast_1d(ell).tolist()
     if not chosen or not set(chosen) <= set(ells):
         raise BispolesError(f"ell = {ell} was not measured; choose from {ells}.")
+    if result._has_shells:
+        if unmixed:
+            raise BispolesError("Shells need no unmixing, and have no B_unmixed; leave that out.")
+        return shell_figure(result, chosen, k1_bin, detail=ell is not None)
+    if ell is None:
+        return overview_figure(result, k1_bin, unmixed)
     return multipole_figure(result, chosen, k1_bin, unmixed)
 
 
@@ -52,7 +57,7 @@ def overview_figure(result: ResultTable, k1_bin: int, unmixed: bool = False) -> 
 
     curves = [group for group in multipoles if group[0] in ((0, 0), (2, 0), (2, 2))]
     axes = top.subplots(1, len(curves) + 1, squeeze=False)[0]
-    _draw_power(axes[0], result)
+    draw_power(axes[0], result)
     for ax, ((ell, m), rows) in zip(axes[1:], curves, strict=True):
         _draw_against_k1(ax, rows, column, np.array(result.settings["k1_edges"]))
         label = rf"$k_1^6\,${style.symbol(ell, m)}$/(2\pi^2)^2$" + style.field_unit(result, 3)
@@ -69,15 +74,6 @@ def overview_figure(result: ResultTable, k1_bin: int, unmixed: bool = False) -> 
     return figure
 
 
-def _log_axes(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    fit_scale(ax, y)
-    if len(x) and x.max() > 3 * x.min():
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-
-
 def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarray) -> None:
     lines, scale = [], rows["k1"] ** 6 / (2 * np.pi**2) ** 2  # dimensionless, and far flatter
     rows = rows.assign(**{column: rows[column] * scale, "bar": rows["bar"] * scale})
@@ -89,25 +85,5 @@ def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarra
         )
         lines.append(line[column].to_numpy())
     limits = np.array([max(edges[0], rows["k1"].min() / 1.3), edges[-1]])
-    _log_axes(ax, limits, np.concatenate(lines))
+    log_axes(ax, limits, np.concatenate(lines))
     ax.set_xlim(*limits)
-
-
-def _draw_power(ax: Axes, result: ResultTable) -> None:
-    power = result.power.query("field == 0") if "field" in result.power else result.power
-    power = power.assign(
-        **{f"P_{n}": power[f"P_{n}"] * power["k"] ** 3 / (2 * np.pi**2) for n in (0, 2, 4)}
-    )
-    for ell, colour in ((0, "black"), (2, style.GREY), (4, "0.7")):
-        ax.plot(
-            power["k"],
-            power[f"P_{ell}"],
-            color=colour,
-            lw=1.6 - ell / 5,
-            ls="--" if ell == 2 else "-",
-            label=f"$P_{ell}$",
-        )
-    _log_axes(ax, power["k"].to_numpy(), power[["P_0", "P_2", "P_4"]].to_numpy().ravel())
-    label = r"$k^3 P_\ell / 2\pi^2$" + style.field_unit(result, 2)
-    ax.set(xlabel=f"$k$ [{style.k_unit(result)}]", ylabel=label)
-    ax.legend()

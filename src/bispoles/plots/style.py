@@ -65,7 +65,9 @@ def bispectrum_unit(result: ResultTable) -> str:
 
 
 def k1_label(result: ResultTable, k1_bin: int) -> str:
-    low, high = result.settings["k1_edges"][k1_bin : k1_bin + 2]
+    low, high = result.settings["k_edges" if result._has_shells else "k1_edges"][
+        k1_bin : k1_bin + 2
+    ]
     return rf"${low:.3g} \leq k_1 < {high:.3g}$ {k_unit(result)}"
 
 

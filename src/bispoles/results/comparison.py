@@ -10,6 +10,7 @@ from bispoles.results.table import ResultTable
 
 Table = TypeVar("Table", bound=ResultTable)
 PREDICTIONS = ("linear", "complete")
+NO_ERRORS = "unknown error"
 SIGMA_COLUMN = {"mean": "sigma_mean", "realization": "sigma"}
 
 
@@ -17,6 +18,8 @@ def errors(result: ResultTable, unmixed: bool = False) -> tuple[pd.Series, str]:
     """The σ that deviations are measured in, and its name."""
     table, suffix = result.to_frame(), "_unmixed" * unmixed
     if result.about["n_realizations"] == 1:
+        if "sigma_gaussian" not in table:
+            return table["B"] * np.nan, NO_ERRORS
         return table[f"sigma_gaussian{suffix}"], "Gaussian error"
     choice = result.about.get("delta_sigma", "mean")
     name = "error of the mean" if choice == "mean" else "scatter of one realization"
@@ -47,7 +50,10 @@ def _markdown(frame: pd.DataFrame) -> str:
 
 def _agreement(table: pd.DataFrame) -> pd.DataFrame:
     groups = {"all": table} | {f"ℓ = {ell}": rows for ell, rows in table.groupby("ell")}
-    groups["squeezed (μ, t > 0.9)"] = table[(table["mu"] > 0.9) & (table["t"] > 0.9)]
+    if "mu" in table:
+        groups["squeezed (μ, t > 0.9)"] = table[(table["mu"] > 0.9) & (table["t"] > 0.9)]
+    else:
+        groups |= {"m = 0": table[table["m"] == 0], "m ≠ 0": table[table["m"] > 0]}
     lines = []
     for name in PREDICTIONS:
         for label, rows in groups.items():
@@ -68,10 +74,11 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
 def summary(result: ResultTable, fit: pd.DataFrame | None = None) -> str:
     """A short page of Markdown."""
     table, n = result.to_frame(), result.about["n_realizations"]
-    monopole = table[table["ell"] == 0]
+    counted = "triplets" if result._has_shells else "triangles"
+    count = table.query("ell == 0")[f"n_{counted}"].sum()
     parts = [
         "# Summary",
-        f"{n} realization(s), {len(table)} values, {monopole['n_triangles'].sum():.4g} triangles.",
+        f"{n} realization(s), {len(table)} values, {count:.4g} {counted}.",
     ]
     if "B_complete" in table:
         parts += [
@@ -79,15 +86,13 @@ def summary(result: ResultTable, fit: pd.DataFrame | None = None) -> str:
             f"Δ = |B − prediction| / σ, where σ is the {errors(result)[1]}.",
             _markdown(_agreement(table)),
         ]
-    if n > 1:
+    if n > 1 and "sigma_gaussian" in table:
         ratio = (table["sigma"] / table["sigma_gaussian"].where(table["sigma_gaussian"] > 0)) ** 2
         by_ell = ratio.groupby(table["ell"]).agg(["mean", "median", "max"]).round(2).reset_index()
+        parts += ["## Sample variance over Gaussian variance", _markdown(by_ell)]
+    if n > 1 and "sigma_unmixed" in table:
         noise = (table["sigma_unmixed"] / table["sigma"].where(table["sigma"] > 0)).median()
-        parts += [
-            "## Sample variance over Gaussian variance",
-            _markdown(by_ell),
-            f"The scatter of B_unmixed is {noise:.2f} times that of B in the median bin.",
-        ]
+        parts += [f"The scatter of B_unmixed is {noise:.2f} times that of B in the median bin."]
     if fit is not None:
         parts += ["## Fit", "Errors are those of one realization.", _markdown(fit)]
     return "\n\n".join(parts) + "\n"

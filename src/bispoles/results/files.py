@@ -20,10 +20,11 @@ from bispoles.version import __version__
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 _SPARSE_PARTS = ("data", "indices", "indptr")
-_TYPES = dict.fromkeys(("ell", "m", "k1_bin", "mu_bin", "t_bin", "n_triangles"), int) | {
-    "unmixing": str
+_BINS = {
+    False: ("k1_bin", "mu_bin", "t_bin", "n_triangles", "k1", "mu", "t"),
+    True: ("k1_bin", "k2_bin", "k3_bin", "n_triplets", "k1", "k2", "k3"),  # shells
 }
-_NEEDED = ("ell", "m", "k1_bin", "mu_bin", "t_bin", "k1", "mu", "t", "n_triangles", "B")
+_TYPES = dict.fromkeys(("ell", "m", *_BINS[False][:4], *_BINS[True][:4]), int) | {"unmixing": str}
 
 
 def check_output(path: str | os.PathLike[str]) -> None:
@@ -44,12 +45,8 @@ def read_result(path: str | os.PathLike[str]) -> ResultTable:
     start = first_bytes(path)
     with reading(path):
         result = _load_hdf5(path) if hdf5.is_hdf5(start) else _load_csv(path, start)
-        table = result.to_frame()
-        if (
-            table.empty
-            or not set(_NEEDED) <= set(table)
-            or table[list(_NEEDED[:-1])].isna().any(axis=None)
-        ):
+        table, labels = result.to_frame(), ["ell", "m", *_BINS[result._has_shells]]
+        if table.empty or not {*labels, "B"} <= set(table) or table[labels].isna().any(axis=None):
             raise ValueError("its table lacks rows or columns")
     return result
 

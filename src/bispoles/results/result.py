@@ -3,9 +3,10 @@
 import html
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
-from bispoles.results import files
+from bispoles.results import export, files
 from bispoles.results.table import ResultTable
 
 if TYPE_CHECKING:
@@ -66,6 +67,28 @@ class Result(ResultTable):
         """
         files.save(self, path)
 
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        covariance: Literal["gaussian", "sample", "none"] | None = None,
+    ) -> list[Path]:
+        """Write a shell result as text with the columns k1 k2 k3 B0 B2 B4, and its covariance.
+
+        Parameters
+        ----------
+        path : str or path
+            For out.txt, the covariance goes to out_covariance.txt. It runs over every row's B0,
+            then B2, then B4.
+        covariance : {"gaussian", "sample", "none"}, optional
+            Default: the sample's if there are more realizations than values, else the Gaussian.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
+        return export.export(self, path, covariance)
+
     def plot(
         self,
         k1_bin: int | None = None,
@@ -79,7 +102,7 @@ class Result(ResultTable):
         k1_bin : int, optional
             The bin that the maps show, counted from 0. Default: the highest.
         ell : int or sequence of int, optional
-            Draw the paper's maps and cuts of these, in place of the overview.
+            Draw these in detail, in place of the overview.
         unmixed : bool
             Draw `B_unmixed` in place of `B`.
 

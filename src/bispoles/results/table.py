@@ -21,6 +21,10 @@ class ResultTable:
     realizations: dict[str, np.ndarray] = field(default_factory=dict)
     _gaussian: dict[str, sparse.csr_array] = field(default_factory=dict)
 
+    @property
+    def _has_shells(self) -> bool:
+        return self.settings.get("binning") == "shells"
+
     def to_frame(self) -> pd.DataFrame:
         """A copy of the table: one row for each multipole of each bin that holds a triangle."""
         return self._table.copy()
@@ -45,8 +49,14 @@ class ResultTable:
         """
         one_of("kind", kind, ("gaussian", "sample"))
         one_of("column", column, ("B", "B_unmixed"))
-        if not self._gaussian:
+        if not self.realizations:
             raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
+        if column not in self.realizations:
+            raise BispolesError("Shells need no unmixing, and have no B_unmixed; use B.")
+        if kind == "gaussian" and not self._gaussian:
+            raise BispolesError(
+                'A survey has no Gaussian covariance; use "sample", on a run of mocks.'
+            )
         index = np.arange(len(self._table))[slice(None) if rows is None else np.asarray(rows)]
         values = self.realizations[column][:, index]
         if kind == "sample":

@@ -6,9 +6,9 @@ import numpy as np
 
 from bispoles.compute import simd
 from bispoles.compute.compiled import kernel
+from bispoles.compute.fft import empty_aligned
 from bispoles.rings.cells import ORDERS
 from bispoles.rings.geometry import Geometry
-from bispoles.rings.store import empty_blocks
 from bispoles.rings.tiles import plan_tiles
 
 Part = tuple[int, np.ndarray]  # a level, and some of its blocks of D
@@ -49,7 +49,7 @@ def _placed_means(
         for imaginary in (False, True) if layout.settings.odd else (False,):
             tile_sums = np.zeros(n_sums)
             for blocks in (blocks for part_level, blocks in parts if part_level == level):
-                products = empty_blocks((simd.PAIRS * blocks.shape[2],), blocks.dtype)
+                products = empty_aligned((simd.PAIRS * blocks.shape[2],), blocks.dtype)
                 products.fill(0)
                 _sum_tiles(blocks, tiles, imaginary, products, tile_sums)
             _collect(tile_sums, place, index, needs, share, imaginary, sums)

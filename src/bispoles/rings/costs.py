@@ -4,7 +4,13 @@ import math
 from dataclasses import dataclass
 
 from bispoles.compute import machine
-from bispoles.compute.budget import INTERPRETER_BYTES, memory_limit, thread_limit, too_large
+from bispoles.compute.budget import (
+    INTERPRETER_BYTES,
+    START_SECONDS,
+    memory_limit,
+    thread_limit,
+    too_large,
+)
 from bispoles.compute.machine import GB
 from bispoles.rings.fine_bins import Binning
 from bispoles.rings.layout import Layout
@@ -15,7 +21,6 @@ BYTES_PER_CELL = 170  # its record, its mean and its place in the tiles
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
 # One core that multiplies float32 matrices at 65 GFlop/s; docs/performance.md has the method.
-START_SECONDS = 2.0
 SECONDS_PER_CELL_POINT = 1.2e-10
 SECONDS_PER_CELL = 3.5e-7
 SECONDS_PER_CELL_OF_GEOMETRY = 3e-7

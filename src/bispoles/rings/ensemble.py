@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from bispoles.results.assembly import assemble
 from bispoles.results.result import Result
 from bispoles.rings.multipoles import ESTIMATORS, Multipoles
-from bispoles.rings.ring_power import POWER_COLUMNS
 from bispoles.rings.settings import RingSettings
 from bispoles.rings.steps import Profile
 
@@ -38,28 +37,11 @@ class Ensemble:
     def result(
         self, settings: RingSettings, noise: np.ndarray, about: dict[str, Any], scatter: bool
     ) -> Result:
-        """The table of means; with `scatter`, also their spread, which one field leaves NaN."""
-        multipoles, n = self._multipoles, len(self._values["B"])
-        table = dict(multipoles.rows)
+        multipoles = self._multipoles
         covariances = {name: multipoles.covariance(noise, name) for name in ESTIMATORS}
-        for name, values in self._values.items():
-            suffix = name.removeprefix("B")
-            table[name] = values.mean(axis=0)
-            if scatter:
-                sigma = values.std(axis=0, ddof=1) if n > 1 else np.full(len(multipoles), np.nan)
-                table[f"sigma{suffix}"] = sigma
-                table[f"sigma_mean{suffix}"] = sigma / np.sqrt(n)
-            gaussian = np.sqrt(np.maximum(covariances[name].diagonal(), 0))
-            table[f"sigma_gaussian{suffix}"] = np.where(np.isnan(table[name]), np.nan, gaussian)
-        table["unmixing"] = multipoles.unmixing
-        if self._shot is not None:
-            table["B_shot"] = self._shot
-
-        power = pd.DataFrame(np.concatenate(self._power), columns=list(POWER_COLUMNS))
-        power["n_modes"] = power["n_modes"].round().astype(int)
-        if len(self._power) > 1:
-            power.insert(0, "field", np.repeat(range(len(self._power)), self._power.shape[1]))
-        about = {"seed": None, "length_unit": None, **about, "n_realizations": n}
-        return Result(
-            pd.DataFrame(table), settings.to_dict(), about, power, self._values, covariances
+        last = {"unmixing": multipoles.unmixing} | (
+            {} if self._shot is None else {"B_shot": self._shot}
+        )
+        return assemble(
+            multipoles.rows, self._values, covariances, last, self._power, settings, about, scatter
         )

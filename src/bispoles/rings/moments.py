@@ -11,9 +11,9 @@ import numpy as np
 from bispoles.compute import simd
 from bispoles.compute.compiled import kernel
 from bispoles.compute.simd import PAIRS
+from bispoles.fields.harmonics import real_harmonics, row_table
 from bispoles.rings.cells import group_by_bin, shape_cosine
 from bispoles.rings.fine_bins import Binning
-from bispoles.rings.harmonics import real_harmonics, row_table
 
 CHUNK = 192  # cells whose columns stay in cache
 # Columns come in three groups, and each pair of groups gives a symmetric block of products.

@@ -33,6 +33,10 @@ class RingSettings(Settings):
     def k1_thresholds(self) -> np.ndarray:
         return self.thresholds(self.k1_edges)
 
+    @property
+    def k_max(self) -> float:
+        return self.k1_thresholds[-1]
+
     def n_shape_bins(self, ell: int) -> int:
         return self.shape_bins[ell // 2]
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bispoles.compute.parallel import Workers
-from bispoles.fields.field import SelfPairs, Spectrum
+from bispoles.fields.field import SelfPairs, Spectrum, shared_points
 from bispoles.rings.cells import ORDERS, slot_planes
 from bispoles.rings.closure import closed_sums
 from bispoles.rings.geometry import Geometry
@@ -21,11 +21,9 @@ def shot_moments(
     geometry: Geometry, spectra: Sequence[Spectrum], sides: Sequence[int], workers: Workers
 ) -> np.ndarray | None:
     """The shot noise's moments [bin, column], or None if no catalogue is on two sides."""
-    repeated = [i for i in set(sides) if sides.count(i) > 1]
-    pairs = spectra[repeated[0]].self_pairs if repeated else None
+    pairs, lone_sides = shared_points(spectra, sides)
     if pairs is None:
         return None
-    lone_sides = [side for side in range(3) if sides[side - 1] == sides[side - 2]]
     table = _pair_table(geometry, spectra[sides[lone_sides[0]]], pairs, workers)
     # The pair terms count a point on all three sides three times.
     constant = -2 * pairs.third if len(lone_sides) == 3 else 0.0

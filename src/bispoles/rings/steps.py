@@ -8,12 +8,13 @@ import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.fields.field import Spectrum
+from bispoles.fields.power import power_multipoles
 from bispoles.rings.cell_sums import Part, cell_means
 from bispoles.rings.geometry import Geometry
 from bispoles.rings.layout import Layout
 from bispoles.rings.moments import BinSums, Summands
 from bispoles.rings.nested_grids import Slab
-from bispoles.rings.ring_power import gaussian_variance, power_multipoles, ring_power
+from bispoles.rings.ring_power import gaussian_variance, ring_power
 from bispoles.rings.shot_noise import shot_moments
 from bispoles.rings.store import transform_rings
 

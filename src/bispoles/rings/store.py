@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pyfftw
 from numpy import uint64  # unsigned indices spare Numba its test for negative ones
 
 from bispoles.compute.compiled import kernel
-from bispoles.compute.fft import Transforms
+from bispoles.compute.fft import Transforms, empty_aligned
 from bispoles.compute.machine import LANES
 from bispoles.compute.parallel import Workers
 from bispoles.rings.layout import Layout
@@ -17,18 +16,13 @@ POINTS_PER_CALL = 16384  # small grids are transformed several at a time
 CALLS_PER_TASK = 32
 
 
-def empty_blocks(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Storage aligned to cache lines."""
-    return pyfftw.empty_aligned(shape, dtype, n=64)
-
-
 def transform_rings(
     layout: Layout, fields: Sequence[np.ndarray], slab: Slab, workers: Workers
 ) -> np.ndarray:
     """D[block, row, value] on one slab, for modes [plane, mode], field after field."""
     rings, rows, settings = layout.rings, layout.rows[slab.level], layout.settings
     shape = (slab.n_blocks, len(fields) * len(rows), 2 * slab.block_length)
-    blocks = empty_blocks(shape, settings.real_type)
+    blocks = empty_aligned(shape, settings.real_type)
 
     # A shift is a phase, and a grid coarser than the ring folds its modes together.
     angle = 2 * np.pi * (rings.ux * slab.shift[0] + rings.uy * slab.shift[1])

@@ -69,6 +69,11 @@ class Settings:
         return np.array(edges) / self.kappa - tolerance
 
     @property
+    def k_max(self) -> float:
+        """The threshold of the estimator's last edge."""
+        raise NotImplementedError
+
+    @property
     def nyquist(self) -> tuple[float, ...]:
         """Along `axes`, in the box's own units."""
         return tuple(math.pi * self.shape[axis] / self.box_size[axis] for axis in self.axes)

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bispoles.binnings import resolve_binning
+from bispoles.compute.budget import thread_limit
 from bispoles.compute.parallel import Workers
 from bispoles.results.result import Result
 from bispoles.rings import costs
@@ -11,9 +13,13 @@ from bispoles.rings.geometry import Geometry
 from bispoles.rings.layout import Layout
 from bispoles.rings.moments import Summands
 from bispoles.rings.multipoles import Multipoles
-from bispoles.rings.settings import resolve
+from bispoles.rings.settings import RingSettings
+from bispoles.shells.geometry import ShellGeometry
+from bispoles.shells.octant import Octant
+from bispoles.shells.settings import ShellSettings
 from bispoles.theory.models import Model, evaluate
 from bispoles.theory.quadrature import integrate
+from bispoles.theory.shell_bins import bin_means
 
 VOXEL = 0.04  # in ln k1, ln k3 and angle; averages over it err by about VOXEL² / 6
 SPARE_NODES = 8  # beyond lmax: exact for models of degree lmax + 15 in the cosines
@@ -38,6 +44,7 @@ def discrete(model: Model, result: Result, threads: int | None = None) -> pd.Dat
         In the model's unit. `B` and `B_unmixed` are the two estimators, applied to the model at
         each cell's radii. `B_continuum` is the continuum multipole averaged over the bin, and
         `B_centre` that of its mean triangle. `w` is the paper's weight B / B_centre.
+        Shells have `B`, the mean over the bin's own triplets, and `B_continuum`.
 
     Examples
     --------
@@ -46,7 +53,16 @@ def discrete(model: Model, result: Result, threads: int | None = None) -> pd.Dat
     >>> model = bispoles.theory.LocalQuadratic(bispoles.theory.PowerLaw(-2), 0.5, 1)
     >>> residual = result.to_frame()["B"] - bispoles.theory.discrete(model, result)["B"]
     """
-    settings = resolve(**result.settings)
+    settings = resolve_binning(**result.settings)
+    if isinstance(settings, ShellSettings):
+        workers = Workers(thread_limit(threads))
+        shells = ShellGeometry.build(Octant(settings), workers)
+        (binned,), (even,) = bin_means([model], shells, workers)
+        return pd.DataFrame(shells.rows() | {"B": binned, "B_continuum": even})
+    return _on_rings(model, settings, threads)
+
+
+def _on_rings(model: Model, settings: RingSettings, threads: int | None) -> pd.DataFrame:
     layout = Layout(settings)
     workers = Workers(costs.make_plan(layout, threads).threads)
     geometry = Geometry.build(layout, workers)

@@ -18,9 +18,11 @@ from bispoles.rings.layout import Layout
 from bispoles.rings.moments import Summands
 from bispoles.rings.multipoles import Multipoles
 from bispoles.rings.nested_grids import Slab
+from bispoles.shells.geometry import ShellGeometry
 from bispoles.theory.binned import continuum_totals
 from bispoles.theory.loop import LoopRatio
-from bispoles.theory.models import LocalQuadratic, kaiser
+from bispoles.theory.models import LocalQuadratic, Model, kaiser
+from bispoles.theory.shell_bins import bin_means
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,7 @@ def predict(
     ratio = LoopRatio(model.power, geometry.settings)
     moments = _template_moments(model, ratio, geometry, passes, workers)
     complete = coefficients(model.f_ng, model.beta1)
-
-    def complete_model(
-        k1: np.ndarray, k2: np.ndarray, k3: np.ndarray, *cosines: np.ndarray
-    ) -> np.ndarray:
-        return model(k1, k2, k3, *cosines) * (1 + 4 * model.f_ng**2 * ratio(k1, k2, k3))
+    complete_model = with_loop(model, ratio)
 
     columns = {
         "B_linear": multipoles.estimate(moments[..., :4] @ complete[:4]),
@@ -101,3 +99,21 @@ def _template_moments(
 
     store = steps.step_one(geometry.layout, fields, passes, workers)
     return steps.sweep_store(geometry, store, summands, workers)["moments"]
+
+
+def with_loop(model: LocalQuadratic, ratio: LoopRatio) -> Model:
+    def complete(
+        k1: np.ndarray, k2: np.ndarray, k3: np.ndarray, *cosines: np.ndarray
+    ) -> np.ndarray:
+        longest_first = np.sort([k1, k2, k3], axis=0)[::-1]  # inside a shell, sides are not sorted
+        return model(k1, k2, k3, *cosines) * (1 + 4 * model.f_ng**2 * ratio(*longest_first))
+
+    return complete
+
+
+def predict_shells(model: LocalQuadratic, geometry: ShellGeometry, workers: Workers) -> Prediction:
+    """The same two predictions, averaged over each shell bin's triplets. There is no fit."""
+    complete = with_loop(model, LoopRatio(model.power, geometry.settings))
+    binned, even = bin_means([model, complete], geometry, workers)
+    columns = {"B_linear": binned[0], "B_complete": binned[1], "B_continuum": even[1]}
+    return Prediction(columns, np.empty((len(binned[0]), 0)))

@@ -1,5 +1,7 @@
 """Continuum multipoles: the paper's Eq. 4, by quadrature over orientations."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -10,7 +12,7 @@ from bispoles.settings.checks import whole_number
 from bispoles.settings.common import MAX_ELL, list_multipoles
 from bispoles.theory.models import Model, evaluate
 
-VALUES_AT_ONCE = 200_000
+VALUES_AT_ONCE = 30_000  # stays in the cache
 
 
 def continuum(
@@ -64,6 +66,49 @@ def continuum(
     return pd.DataFrame({"ell": ell, "m": m, **triangles, "B": values.T.ravel()})
 
 
+class Orientations:
+    """Lines of sight in a triangle's frame. B is even in p_y, so half a sphere serves."""
+
+    def __init__(self, n_nodes: int, upper: bool = False) -> None:
+        """`upper` keeps p_z >= 0, for a B that turns into its conjugate when all k are reversed."""
+        nodes, weights = np.polynomial.legendre.leggauss(n_nodes)
+        if upper:
+            nodes, weights = nodes[n_nodes // 2 :], (weights * (1 + np.sign(nodes)))[n_nodes // 2 :]
+        self._phi = np.tile((np.arange(n_nodes) + 0.5) * np.pi / n_nodes, len(nodes))
+        self._p_z = np.repeat(nodes, n_nodes)
+        self.solid_angle = np.repeat(weights * 2 * np.pi / n_nodes, n_nodes)
+
+    def harmonics(self, multipoles: list[tuple[int, int]]) -> np.ndarray:
+        """Re Y[multipole, node]."""
+        ell, m = np.array(multipoles).T[..., None]
+        return sph_harm_y(ell, m, np.arccos(self._p_z), self._phi).real
+
+    def projector(self, multipoles: list[tuple[int, int]]) -> np.ndarray:
+        """[node, multipole]: Eq. 4."""
+        ell = np.array(multipoles)[:, :1]
+        return (
+            np.sqrt((2 * ell + 1) / (4 * np.pi)) * self.harmonics(multipoles) * self.solid_angle
+        ).T
+
+    def values(
+        self, model: Model, k1: np.ndarray, mu: np.ndarray, t: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """The model as [triangle, node], a few triangles at a time."""
+        p_z, step = self._p_z, max(1, VALUES_AT_ONCE // len(self._p_z))
+        p_x = np.sqrt(1 - p_z**2) * np.cos(self._phi)
+        for rows in (slice(start, start + step) for start in range(0, len(k1), step)):
+            size, cosine, ratio = (x[rows, None] for x in (k1, mu, t))
+            third = np.sqrt(1 - 2 * ratio * cosine + ratio**2)
+            mu2 = -cosine * p_z + np.sqrt(1 - cosine**2) * p_x  # Eq. 3
+            mu3 = -(p_z + ratio * mu2) / third
+            yield rows, evaluate(model, size, size * ratio, size * third, p_z[None], mu2, mu3)
+
+
+def by_parity(values: np.ndarray, multipoles: list[tuple[int, int]]) -> np.ndarray:
+    """Along the last axis: the real part of even multipoles, and the imaginary part of odd ones."""
+    return np.where(np.array(multipoles)[:, 0] % 2, values.imag, values.real)
+
+
 def integrate(
     model: Model,
     k1: np.ndarray,
@@ -72,22 +117,9 @@ def integrate(
     multipoles: list[tuple[int, int]],
     n_nodes: int,
 ) -> np.ndarray:
-    """[triangle, multipole]. B is even in p_y, so half the sphere and Re Y suffice."""
-    nodes, weights = np.polynomial.legendre.leggauss(n_nodes)
-    phi = np.tile((np.arange(n_nodes) + 0.5) * np.pi / n_nodes, n_nodes)
-    p_z, solid_angle = np.repeat(nodes, n_nodes), np.repeat(weights * 2 * np.pi / n_nodes, n_nodes)
-    p_x = np.sqrt(1 - p_z**2) * np.cos(phi)
-    ell, m = np.array(multipoles).T[..., None]
-    kernel = np.sqrt((2 * ell + 1) / (4 * np.pi)) * sph_harm_y(ell, m, np.arccos(p_z), phi).real
-    kernel = (kernel * solid_angle).T
-
-    result = np.empty((len(k1), len(multipoles)))
-    step = max(1, VALUES_AT_ONCE // len(p_z))
-    for start in range(0, len(k1), step):
-        size, cosine, ratio = (x[start : start + step, None] for x in (k1, mu, t))
-        third = np.sqrt(1 - 2 * ratio * cosine + ratio**2)
-        mu2 = -cosine * p_z + np.sqrt(1 - cosine**2) * p_x  # Eq. 3
-        mu3 = -(p_z + ratio * mu2) / third
-        values = evaluate(model, size, size * ratio, size * third, p_z[None], mu2, mu3) @ kernel
-        result[start : start + step] = np.where(ell.T % 2, values.imag, values.real)
+    """[triangle, multipole]."""
+    nodes = Orientations(n_nodes)
+    projector, result = nodes.projector(multipoles), np.empty((len(k1), len(multipoles)))
+    for rows, values in nodes.values(model, k1, mu, t):
+        result[rows] = by_parity(values @ projector, multipoles)
     return result

@@ -9,6 +9,7 @@ from typing import Any
 import jsonschema
 import yaml
 
+from bispoles.binnings import IMPLY_SHELLS, RING_OPTIONS, SHELL_OPTIONS
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.io.files import reading
 from bispoles.io.messages import log
@@ -22,6 +23,7 @@ ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))
 SIMULATION_ONLY = (
     "name", "n_grid", "cell_size", "box_size", "length_unit", "k1_edges", "k1_range",
 )  # fmt: skip
+_OWN_KEYS = {"shapes": {*RING_OPTIONS, "k1_range", "k1_bins"}, "shells": set(SHELL_OPTIONS)}
 _NULLS = ("", "~", "null", "none")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False
@@ -34,6 +36,7 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     keys = schema["properties"]
     config: Config = {}
     layers = [*map(_read_yaml, files), overrides]
+    layers = _for_one_binning(layers)
     for depth, layer in enumerate(layers):
         refuse_unknown(layer, keys, "config key")
         layer = {
@@ -69,7 +72,29 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
         raise BispolesError(
             f"The config key {name} is {config[name]!r}{reason}; set it to {remedy}."
         )
-    return {name: key.get("default") for name, key in keys.items()} | config
+    defaults = {name: key.get("default") for name, key in keys.items()}
+    if _binning_of(config) == "shells":
+        defaults |= dict.fromkeys(_OWN_KEYS["shapes"] | {"lmax"})
+    return defaults | config
+
+
+def _binning_of(layer: Mapping[str, Any]) -> str | None:
+    implies = any(layer.get(name) not in (None, *_NULLS) for name in IMPLY_SHELLS)
+    return str(layer.get("binning") or "shells" * implies).strip().lower() or None
+
+
+def _for_one_binning(layers: list[Any]) -> list[Any]:
+    """A layer that chooses the binning drops the other one's keys from the layers below it."""
+    chosen = [(depth, own) for depth, layer in enumerate(layers) if (own := _binning_of(layer))]
+    depth, binning = chosen[-1] if chosen else (0, "shapes")
+    foreign = _OWN_KEYS["shapes" if binning == "shells" else "shells"] | {"binning"}
+    kept = []
+    for below, layer in enumerate(layers[:depth]):
+        papers = {"lmax"} if below == 0 and binning == "shells" != _binning_of(layer) else set()
+        if below and (dropped := sorted(foreign & layer.keys() - {"binning"})):
+            log.warning("The binning is %s, so %s have no effect.", binning, ", ".join(dropped))
+        kept.append({name: v for name, v in layer.items() if name not in foreign | papers})
+    return kept + layers[depth:]
 
 
 def _warn_of_unused(config: Config, chosen: set[str]) -> None:

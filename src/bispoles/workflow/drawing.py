@@ -38,13 +38,23 @@ def write_figure(
         with reading(path := needed(table, "table")):
             return pd.read_csv(path)
 
+    def multipole_figure(found: Result) -> Figure:
+        if found._has_shells:
+            return overview.plot_result(found, None, ell, False)
+        return multipoles.multipole_figure(found, ell, k1_bin)
+
+    def covariance_figure(found: Result) -> Figure:
+        return (
+            diagnostics.covariance_figure if found._gaussian else diagnostics.correlation_figure
+        )(found)
+
     draw: dict[str, Callable[[], Figure]] = {
         "binning": lambda: scheme_figure(loaded().settings["ring_edges"]),
         "triangles": lambda: multipoles.triangle_figure(loaded(), k1_bin),
-        "multipoles": lambda: multipoles.multipole_figure(loaded(), ell, k1_bin),
+        "multipoles": lambda: multipole_figure(loaded()),
         "overview": lambda: overview.plot_result(loaded(), None, None, False),
         "unmixing": lambda: diagnostics.unmixing_figure(loaded()),
-        "covariance": lambda: diagnostics.covariance_figure(loaded()),
+        "covariance": lambda: covariance_figure(loaded()),
         "fit": lambda: diagnostics.fit_figure(rows(), loaded().about["model"]),
         "runtime": lambda: runtime_figure(rows()),
     }

@@ -7,25 +7,27 @@ from pathlib import Path
 
 from bispoles.io.files import PARTIAL
 from bispoles.rings.settings import RingSettings
+from bispoles.settings.common import Settings
 
-FIGURE_NAME = re.compile(r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|unmixing|covariance|fit")
+FIGURE_NAME = re.compile(
+    r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|binning|unmixing|covariance|fit"
+)
 
 
-def list_figures(
-    settings: RingSettings, n_realizations: int, predicts: bool
-) -> dict[str, list[str]]:
+def list_figures(settings: Settings, n_realizations: int, predicts: bool) -> dict[str, list[str]]:
     """The flags of each figure of the results, by its file's stem."""
     ells = sorted({ell for ell, _ in settings.multipoles})
     groups = [[ell for ell in ells if ell <= 2], *([ell] for ell in ells if ell > 2)]
-    n_bins = len(settings.k1_edges) - 1
-    figures = {"overview": ["overview"]}
+    figures, has_rings = {"overview": ["overview"]}, isinstance(settings, RingSettings)
+    n_bins = len(settings.k1_edges) - 1 if isinstance(settings, RingSettings) else 1
     for k1_bin in range(n_bins):
         tag, flags = f"_k1bin{k1_bin}" * (n_bins > 1), ["--k1-bin", str(k1_bin)]
-        figures[f"triangles{tag}"] = ["triangles", *flags]
+        if has_rings:
+            figures[f"triangles{tag}"] = ["triangles", *flags]
         for names in (list(map(str, group)) for group in groups):
             stem = f"multipoles_ell{'_'.join(names)}{tag}"
             figures[stem] = ["multipoles", *flags, "--ell", *names]
-    wanted = {"unmixing": predicts, "covariance": n_realizations > 2}
+    wanted = {"unmixing": predicts and has_rings, "covariance": n_realizations > 2}
     return figures | {name: [name] for name in wanted if wanted[name]}
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bispoles.io import hdf5
-from bispoles.rings.settings import RingSettings
+from bispoles.settings.common import Settings
 
 
 def write_prediction(
     path: Path,
     columns: dict[str, np.ndarray],
     templates: np.ndarray,
-    settings: RingSettings,
+    settings: Settings,
     model: dict[str, Any],
 ) -> None:
     with hdf5.created(path, "prediction", settings.to_dict(), None) as file:

@@ -1,16 +1,15 @@
-"""The files that the workflow's rules hand to each other."""
+"""The files that the ring estimator's rules hand to each other."""
 
 import json
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
-from bispoles.errors import BispolesError
+from bispoles.compute.fft import empty_aligned
 from bispoles.io import hdf5
 from bispoles.io.files import reading
 from bispoles.rings.cell_sums import Part
@@ -19,7 +18,7 @@ from bispoles.rings.layout import Layout
 from bispoles.rings.moments import BinSums
 from bispoles.rings.settings import RingSettings, resolve
 from bispoles.rings.steps import Profile
-from bispoles.rings.store import empty_blocks
+from bispoles.workflow import stage_files
 
 
 def write_geometry(path: Path, geometry: Geometry, sums: BinSums) -> None:
@@ -42,22 +41,6 @@ def read_weight_sums(path: Path) -> BinSums:
         return {name: values[()] for name, values in file["sums"].items()}
 
 
-def _write_profile(file: h5py.File, profile: Profile, about: dict[str, Any]) -> None:
-    file["about"] = hdf5.text(json.dumps(about))
-    for name, values in asdict(profile).items():
-        if values is not None:
-            file[f"profile/{name}"] = values
-
-
-def read_profile(path: Path, kind: str, settings: RingSettings) -> tuple[Profile, dict[str, Any]]:
-    with hdf5.opened(path, kind) as file:
-        hdf5.check_settings(file, settings.to_dict(), path)
-        values: dict[str, Any] = {"shot": None} | {
-            name: data[()] for name, data in file["profile"].items()
-        }
-        return Profile(**values), json.loads(file["about"][()])
-
-
 def write_store(
     path: Path,
     store: Iterable[list[Part]],
@@ -66,7 +49,7 @@ def write_store(
     about: dict[str, Any],
 ) -> None:
     with hdf5.created(path, "store", settings.to_dict(), about["seed"]) as file:
-        _write_profile(file, profile, about)
+        stage_files.write_profile(file, profile, about)
         slabs = file.create_group("slabs", track_order=True)
         for parts in store:
             while parts:
@@ -88,41 +71,11 @@ def read_store(path: Path, allowance: float) -> Iterator[list[Part]]:
                     parts, room = [], allowance
                 count = min(len(slab) - done, max(1, int(room // block_bytes)))
                 shape = (count, *slab.shape[1:])
-                parts.append((int(slab.attrs["level"]), empty_blocks(shape, slab.dtype)))
+                parts.append((int(slab.attrs["level"]), empty_aligned(shape, slab.dtype)))
                 slab.read_direct(parts[-1][1], np.s_[done : done + count])
                 done, room = done + count, room - count * block_bytes
         yield parts
 
 
-def write_moments(
-    path: Path,
-    moments: np.ndarray,
-    shard: tuple[int, int],
-    profile: Profile,
-    settings: RingSettings,
-    about: dict[str, Any],
-) -> None:
-    with hdf5.created(path, "moments", settings.to_dict(), about["seed"]) as file:
-        _write_profile(file, profile, about)
-        file["moments"], file.attrs["shard"] = moments, shard
-
-
-def read_realizations(
-    paths: Iterable[Path], settings: RingSettings
-) -> Iterator[tuple[np.ndarray, Profile, dict[str, Any]]]:
-    """Each realization's moments, added up from its shards, which must come in order."""
-    expected, total, scale = 0, np.zeros(1), 0.0
-    for path in paths:
-        profile, about = read_profile(path, "moments", settings)
-        with hdf5.opened(path, "moments") as file:
-            (shard, n_shards), total = file.attrs["shard"], total + file["moments"][()]
-        if shard != expected or (expected and not np.isclose(profile.scale, scale, 1e-5, 0)):
-            raise BispolesError(
-                f"{path} is not shard {expected} of its realization; list shards in order."
-            )
-        expected, scale = (expected + 1) % n_shards, profile.scale
-        if expected == 0:
-            yield total, profile, about
-            total = np.zeros(1)
-    if expected:
-        raise BispolesError(f"Shard {expected} of the last realization is missing; list them all.")
+read_profile = partial(stage_files.read_profile, make=Profile)
+read_realizations = partial(stage_files.read_realizations, make=Profile)

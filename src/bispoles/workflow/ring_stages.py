@@ -17,7 +17,7 @@ from bispoles.rings.layout import Layout
 from bispoles.rings.multipoles import Multipoles
 from bispoles.rings.settings import RingSettings
 from bispoles.settings.checks import whole_number
-from bispoles.workflow import ring_files
+from bispoles.workflow import ring_files, stage_files
 
 
 def write_geometry(path: Path, settings: RingSettings, limits: Limits) -> str:
@@ -57,7 +57,7 @@ class RingStages:
         profile, about = ring_files.read_profile(store, "store", self.settings)
         parts = ring_files.read_store(store, plan.allowance)
         sums = steps.step_two(self.geometry, parts, profile, Workers(plan.threads), shard=shard)
-        ring_files.write_moments(moments, sums["moments"], shard, profile, self.settings, about)
+        stage_files.write_moments(moments, sums["moments"], shard, profile, self.settings, about)
 
     def ensemble(self, moments: Sequence[Path]) -> Result:
         records: list[dict[str, Any]] = []
@@ -69,7 +69,7 @@ class RingStages:
 
         ensemble = Ensemble(self.multipoles(), realizations())
         noise = steps.noise_sums(self.geometry, ensemble.ring_power, Workers(self._plan().threads))
-        about = records[0] | {"inputs": [record["inputs"][0] for record in records]}
+        about = stage_files.merged_about(records)
         return ensemble.result(self.settings, noise, about, scatter=True)
 
     def _plan(self, input_bytes: float = 0) -> costs.Plan:

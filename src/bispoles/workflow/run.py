@@ -4,21 +4,16 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bispoles.compute import machine
-from bispoles.flags import SETTING_OPTIONS
-from bispoles.rings.layout import Layout
-from bispoles.rings.settings import no_triangles, resolve
 from bispoles.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.shells.octant import Octant
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import code_digest
 from bispoles.workflow.paths import Paths
+from bispoles.workflow.planning import plan_work
 from bispoles.workflow.sizing import Sizing
 from bispoles.workflow.sources import Sources
-
-FEW_CELLS = 300
 
 
 class Run:
@@ -34,8 +29,11 @@ class Run:
         self.simulates, self.inputs = sources.simulates, sources.inputs
         self.realizations = sources.realizations
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
-        self.fits = self.predicts and len(self.realizations) >= MIN_FIT_REALIZATIONS
-        layout = _layout(config, sources)
+        layout = plan_work(config, sources)
+        self.has_shells = isinstance(layout, Octant)
+        self.fits = (
+            self.predicts and not self.has_shells and len(self.realizations) >= MIN_FIT_REALIZATIONS
+        )
         self.settings = layout.settings
         if sources.first and check_files:
             sources.first.check(self.settings)
@@ -75,21 +73,5 @@ class Run:
         return [] if finished and not all(map(os.path.exists, files)) else files
 
     def remove_leftovers(self) -> None:
-        current = {*self.figures, *["fit"] * self.fits}
+        current = {*self.figures, *["fit"] * self.fits, *["binning"] * (not self.has_shells)}
         outputs.remove_leftovers(Path(self.folder), Path(self.temporary), current)
-
-
-def _layout(config: Config, sources: Sources) -> Layout:
-    chosen = {name: config[name] for name in SETTING_OPTIONS}
-    if config["k1_range"]:
-        low, high = config["k1_range"]
-        chosen["k1_edges"] = np.geomspace(low, high, config["k1_bins"] + 1)
-    layout = Layout(resolve(sources.shape, sources.box_size, **chosen))
-    if layout.n_cells < FEW_CELLS:  # where a quick estimate finds few cells, look at the real ones
-        from bispoles.compute.parallel import Workers
-        from bispoles.rings.geometry import Geometry
-
-        geometry = Geometry.build(layout, Workers(progress=False))
-        if not any(len(geometry.cells(batch)) for batch in layout.batches):
-            raise no_triangles(layout.settings)
-    return layout

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ def to_flags(options: dict[str, Any]) -> list[str]:
         if name in ("positions", "velocities", "weights") and value:
             words += [f"{flag}={item}" for item in ([value] if isinstance(value, str) else value)]
         elif isinstance(value, list | tuple):
-            words += [flag, *map(str, value)]
+            words += [flag, *map(_word, value)]
         elif value is True:
             words.append(flag)
         elif value is False:
@@ -77,3 +78,8 @@ def to_flags(options: dict[str, Any]) -> list[str]:
         elif value is not None:
             words.append(f"{flag}={value}")
     return words
+
+
+def _word(value: Any) -> str:
+    """argparse takes -1e+20 for a flag, but not a negative number written out."""
+    return f"{Decimal(repr(value)):f}" if isinstance(value, float) and value < 0 else str(value)

@@ -2,12 +2,14 @@
 
 import math
 import os
+from typing import Any
 
 from bispoles.compute import machine
 from bispoles.compute.machine import GB
 from bispoles.errors import BispolesError
 from bispoles.rings.layout import Layout
-from bispoles.workflow import jobs
+from bispoles.shells.octant import Octant
+from bispoles.workflow import jobs, ring_jobs, shell_jobs
 from bispoles.workflow.config import Config
 from bispoles.workflow.sources import Sources
 
@@ -18,23 +20,29 @@ class Sizing:
     """`cores` is the number given to a local run, and None on a cluster."""
 
     def __init__(
-        self, config: Config, layout: Layout, sources: Sources, predicts: bool, cores: int | None
+        self,
+        config: Config,
+        layout: Layout | Octant,
+        sources: Sources,
+        predicts: bool,
+        cores: int | None,
     ) -> None:
         n, simulates = len(sources.realizations), sources.simulates
+        own: Any = shell_jobs if isinstance(layout, Octant) else ring_jobs
         input_bytes = sources.first.input_bytes(layout) if sources.first else 0
-        self.budget_gb = config["memory_gb"] or jobs.default_budget(layout, input_bytes)
-        each = layout.store_bytes * 1.02 + simulates * jobs.field_bytes(layout) + 1e6
+        self.budget_gb = config["memory_gb"] or own.default_budget(layout, input_bytes)
+        each = own.store_bytes(layout) * 1.02 + simulates * jobs.field_bytes(layout) + 1e6
         self.lanes = int(config["temp_gb"] * GB / each)
         self.cores = min(cores or 1, machine.cores())
         spread = math.ceil(self.cores / max(min(self.lanes, n), 1))
         threads = config["threads"] or (spread if cores else CLUSTER_THREADS)
         threads = min(threads, self.cores) if cores else threads
         file_bytes = max(map(os.path.getsize, sources.inputs.values())) if input_bytes else 0
-        self.jobs = jobs.size_jobs(
+        self.jobs = own.size_jobs(
             layout, threads, self.budget_gb, input_bytes, file_bytes, n, config["shards"], predicts
         )
         for name in ("runtime", "runtime_full"):
-            self.jobs[name] = jobs.size_timing(config[f"{name}_grids"] or [8])
+            self.jobs[name] = ring_jobs.size_timing(config[f"{name}_grids"] or [8])
 
         if simulates and (need := self.jobs["simulate"].memory / GB) > self.budget_gb:
             raise BispolesError(f"The simulation needs {need:.1f} GB; raise memory_gb.")

@@ -1,0 +1,64 @@
+"""The measured power spectrum: P_0, P_2 and P_4, along the same line of sight as the bispectrum."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from bispoles.compute.compiled import kernel
+from bispoles.fields.field import Spectrum
+from bispoles.fields.local_modes import multipole_product
+from bispoles.fields.waves import WaveVectors
+
+
+def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
+    """[shell, column]: k, n_modes, P_0, P_2, P_4 and the shot noise, which is subtracted.
+
+    Shells are centred on multiples of 2 pi over the box's shortest side, up to the last edge.
+    """
+    settings, modes = waves.settings, spectrum.modes
+    norm = spectrum.norms[0] if spectrum.norms else settings.volume
+    shot = spectrum.self_pairs.second / norm if spectrum.self_pairs else 0.0
+    width, k_max = max(settings.steps), settings.k_max
+
+    def shell_sums(planes: Iterable[np.ndarray]) -> np.ndarray:
+        sums = np.zeros((int(k_max / width) + 2, 5))
+        for plane, power in enumerate(planes):
+            _add(power, waves.radius, plane * settings.steps[2], width, k_max, sums)
+        return sums
+
+    unit = modes.scale**2 / norm
+    sums = shell_sums(squared(row) * unit - shot for row in modes.values)
+    for column, ell in ((3, 2), (4, 4)) if modes.local else ():
+        product = multipole_product(waves, modes.local[ell], modes.values)
+        sums[:, column] = (2 * ell + 1) * shell_sums(row.real * unit for row in product)[:, 2]
+    sums = sums[sums[:, 1] > 0]
+    means = sums / sums[:, 1:2]
+    return np.column_stack(
+        [settings.kappa * means[:, 0], sums[:, 1], means[:, 2:], np.full(len(sums), shot)]
+    )
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    return np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
+
+
+@kernel
+def _add(
+    power: np.ndarray,
+    radius: np.ndarray,
+    k_par: float,
+    width: float,
+    k_max: float,
+    sums: np.ndarray,
+) -> None:
+    copies = 2.0 if k_par else 1.0
+    for i in range(len(power)):
+        k = math.sqrt(radius[i] ** 2 + k_par**2)
+        if 0 < k < k_max:
+            shell, mu2, value = int(k / width + 0.5), (k_par / k) ** 2, copies * power[i]
+            sums[shell, 0] += copies * k
+            sums[shell, 1] += copies
+            sums[shell, 2] += value
+            sums[shell, 3] += value * 5 * (3 * mu2 - 1) / 2
+            sums[shell, 4] += value * 9 * ((35 * mu2 - 30) * mu2 + 3) / 8

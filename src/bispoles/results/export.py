@@ -1,0 +1,56 @@
+"""Shell results as the plain text that likelihood codes read."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+
+from bispoles.errors import BispolesError
+from bispoles.io.files import check_writable, write_bytes
+from bispoles.io.messages import log
+from bispoles.results.table import ResultTable
+
+DEGREES = (0, 2, 4)
+
+
+def covariance_path(path: str | os.PathLike[str]) -> Path:
+    return Path(path).with_name(f"{Path(path).stem}_covariance{Path(path).suffix}")
+
+
+def export(result: ResultTable, path: str | os.PathLike[str], covariance: str | None) -> list[Path]:
+    if not result._has_shells:
+        raise BispolesError("Only shells are binned in k1 k2 k3; measure with --binning shells.")
+    if Path(path).suffix.lower() in (".h5", ".hdf5") or not Path(path).name:
+        raise BispolesError(f"{path} would hold text; end its name in .txt or .dat.")
+    rows = result.to_frame().query("m == 0 and ell in @DEGREES")
+    groups = {f"B{ell}": group for ell, group in rows.groupby("ell")}
+    columns = [groups["B0"][k] for k in ("k1", "k2", "k3")] + [g["B"] for g in groups.values()]
+    texts = {Path(path): _text(np.column_stack(columns), " ".join(["k1 k2 k3", *groups]))}
+
+    kind = covariance or _best_covariance(result, len(rows))
+    if kind != "none":
+        order = f"{kind} covariance of one realization: every row's {', then '.join(groups)}"
+        texts[covariance_path(path)] = _text(result.covariance(kind, rows=rows.index), order)
+        if kind == "sample" and (n := len(result.realizations["B"])) <= len(rows):
+            log.warning("A covariance of %d values from %d realizations is singular.", len(rows), n)
+    for target in texts:
+        check_writable(target)
+    for target, content in texts.items():
+        write_bytes(target, content)
+    return list(texts)
+
+
+def _best_covariance(result: ResultTable, n_values: int) -> str:
+    n = len(result.realizations.get("B", ()))
+    if n > n_values or (n > 1 and not result._gaussian):
+        return "sample"
+    if not result._gaussian:
+        cause = "One survey has" if n else "A CSV result holds"
+        log.warning("%s no covariance, so only the values are written.", cause)
+    return "gaussian" if result._gaussian else "none"
+
+
+def _text(values: np.ndarray, header: str) -> memoryview:
+    np.savetxt(buffer := io.BytesIO(), values, "%.10g", header=header)
+    return buffer.getbuffer()

@@ -1,0 +1,59 @@
+"""A field's modes as coefficients of cosines and sines on the octant."""
+
+import numpy as np
+
+from bispoles.compute.compiled import kernel
+from bispoles.compute.machine import LANES
+from bispoles.shells.octant import Octant
+
+
+def images(octant: Octant, values: np.ndarray) -> np.ndarray:
+    """[sign of u_x, sign of u_y, mode], from modes [plane, column]."""
+    (x, y, z), signs = octant.modes.u, (1, -1)
+    return np.array([[values[z, octant.column_of[a * x, b * y]] for b in signs] for a in signs])
+
+
+def full_base(octant: Octant, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    base = np.empty((len(octant.modes) // LANES, 2, 4, LANES), dtype)
+    _fill(values, octant.column_of, octant.modes.u, octant.modes.copies, base)
+    return base
+
+
+@kernel
+def _fill(
+    values: np.ndarray, column_of: np.ndarray, u: np.ndarray, copies: np.ndarray, base: np.ndarray
+) -> None:
+    for mode in range(len(copies)):
+        x, y, plane = u[0, mode], u[1, mode], values[u[2, mode]]
+        for x_class in range(2):
+            turn = 1j if x_class else 1 + 0j  # exp(i k x) is cos + i sin
+            up = turn * (plane[column_of[x, y]] + (1 - 2 * x_class) * plane[column_of[-x, y]])
+            down = turn * (plane[column_of[x, -y]] + (1 - 2 * x_class) * plane[column_of[-x, -y]])
+            for y_class in range(2):
+                value = (1j * (up - down) if y_class else up + down) * (copies[mode] / 4)
+                base[mode // LANES, x_class, 2 * y_class, mode % LANES] = value.real
+                base[mode // LANES, x_class, 2 * y_class + 1, mode % LANES] = -value.imag
+
+
+def mirrored_base(octant: Octant) -> np.ndarray:
+    """The field whose modes are all 1."""
+    return octant.modes.copies.reshape(-1, 1, 1, LANES)
+
+
+def turned(base: np.ndarray, factor: np.ndarray, parity: int) -> np.ndarray:
+    """The base of the field that `Weighted(base, factor, parity)` stands for."""
+    classes = np.arange(8)
+    signs = (-1.0) ** np.bitwise_count(classes & parity)
+    flat = base.reshape(-1, 8, LANES)[:, classes ^ parity]
+    flat *= signs[:, None].astype(base.dtype)
+    flat *= factor.reshape(-1, 1, LANES).astype(base.dtype)
+    return flat.reshape(base.shape)
+
+
+def shell_means(octant: Octant, values: np.ndarray) -> np.ndarray:
+    """Of real values [plane, column] that are the same at k and -k."""
+    modes = octant.modes
+    totals = np.bincount(
+        modes.shell, modes.copies * images(octant, values).mean(axis=(0, 1)), octant.n_shells
+    )
+    return totals / np.maximum(modes.counts, 1)

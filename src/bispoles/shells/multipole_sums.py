@@ -1,0 +1,108 @@
+"""The sums of every multipole over a bin's triplets, for measured fields and for fixed ones.
+
+Both give [multipole, bin]: Σ sqrt(4π (2 ell + 1)) s^m Re Y Δ Δ Δ.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bispoles.compute.parallel import Workers
+from bispoles.fields.modes import Modes
+from bispoles.shells.bases import full_base
+from bispoles.shells.geometry import FLAT, ShellGeometry
+from bispoles.shells.sample_points import SamplePoints
+from bispoles.shells.separation import Separation
+from bispoles.shells.triple_sums import Term, Weighted, triple_sums
+
+Multipoles = Sequence[tuple[int, int]]
+MOST_AMPLIFIED = 1e5  # single precision's round-off may grow this much, to 1e-3 of a flat bin
+FEW_MODES = 8000  # in the octant; up to here, double precision costs no time to speak of
+
+
+@dataclass(frozen=True)
+class Sides:
+    first: Weighted
+    second: Weighted
+    third: Weighted
+
+
+def precision_of(geometry: ShellGeometry, m: int) -> np.dtype:
+    """The terms of a multipole cancel to s^m of their size, so flat bins need more digits."""
+    flattest = geometry.sine[geometry.sine > FLAT].min(initial=1)
+    is_cheap = len(geometry.octant.modes) <= FEW_MODES
+    return (
+        np.dtype(float)
+        if is_cheap or flattest**m * MOST_AMPLIFIED < 1
+        else geometry.settings.real_type
+    )
+
+
+def field_sums(
+    geometry: ShellGeometry,
+    fields: Sequence[Modes],
+    sides: Sequence[int],
+    workers: Workers,
+    shard: tuple[int, int] = (0, 1),
+) -> np.ndarray:
+    """Of the fields' values, without their scales."""
+    octant, local = geometry.octant, fields[sides[0]].local
+
+    def terms(separation: Separation, degrees: list[int], dtype: np.dtype) -> list[list[Term]]:
+        plain = [Weighted(full_base(octant, field.values, dtype)) for field in fields]
+        second, third = plain[sides[1]], separation.third(plain[sides[2]])
+
+        def first(ell: int) -> list[Weighted]:
+            if ell not in local:
+                return separation.first(ell, plain[sides[0]])
+            return separation.local_first(ell, [full_base(octant, v, dtype) for v in local[ell]])
+
+        return [[(first(ell), second, third)] for ell in degrees]
+
+    return _sums(geometry, geometry.settings.multipoles, terms, False, workers, "Sums", shard)
+
+
+def mirrored_sums(
+    geometry: ShellGeometry,
+    multipoles: Multipoles,
+    triples: Sequence[Sides],
+    workers: Workers,
+    label: str,
+) -> np.ndarray:
+    """Added up over triples of fields that are even or odd in each axis, as z is."""
+
+    def terms(separation: Separation, degrees: list[int], _: np.dtype) -> list[list[Term]]:
+        first, third = cache(separation.first), cache(separation.third)
+        return [
+            [(first(ell, s.first), s.second, third(s.third)) for s in triples] for ell in degrees
+        ]
+
+    return _sums(geometry, multipoles, terms, True, workers, label, (0, 1))
+
+
+def _sums(
+    geometry: ShellGeometry,
+    multipoles: Multipoles,
+    terms_of: Callable[[Separation, list[int], np.dtype], list[list[Term]]],
+    mirrored: bool,
+    workers: Workers,
+    label: str,
+    shard: tuple[int, int],
+) -> np.ndarray:
+    octant, (ell, m) = geometry.octant, np.array(multipoles).T
+    sums = np.zeros((len(multipoles), len(geometry.bins)))
+    for order in np.unique(m).tolist():
+        # Mirrored fields peak at the origin, and their sums cancel to a small part of that.
+        dtype = np.dtype(float) if mirrored else precision_of(geometry, order)
+        points, degrees = SamplePoints(octant, mirrored, dtype), ell[m == order].tolist()
+        terms = [
+            t for own in terms_of(Separation(octant.modes, order), degrees, dtype) for t in own
+        ]
+        found = triple_sums(octant.modes, points, terms, workers, f"{label}, m = {order}", shard)
+        sums[m == order] = (
+            found[:, geometry.filled].reshape(len(degrees), -1, sums.shape[1]).sum(axis=1)
+        )
+        del terms
+    return sums

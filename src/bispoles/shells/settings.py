@@ -1,0 +1,90 @@
+"""The settings that only shells have: their edges, the highest m, and an observer."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bispoles.errors import BispolesError
+from bispoles.settings.checks import check_edges, finite_numbers, round_down, whole_number
+from bispoles.settings.common import EDGE_TOLERANCE, Settings, check_settings, list_multipoles
+
+DEFAULT_LMAX, DEFAULT_SHELLS = 4, 20
+MAX_SHELLS = 100
+
+
+@dataclass(frozen=True)
+class ShellSettings(Settings):
+    """Shells, with every default filled in. Build one with `resolve_shells`."""
+
+    k_edges: tuple[float, ...]
+    mmax: int
+    observer: tuple[float, ...] | None
+
+    @property
+    def k_thresholds(self) -> np.ndarray:
+        return self.thresholds(self.k_edges)
+
+    @property
+    def k_max(self) -> float:
+        return self.k_thresholds[-1]
+
+    @property
+    def multipoles(self) -> list[tuple[int, int]]:
+        return [(ell, m) for ell, m in list_multipoles(self.lmax, self.odd) if m <= self.mmax]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"binning": "shells"} | super().to_dict()
+
+
+def resolve_shells(
+    shape: Any,
+    box_size: Any,
+    k_edges: Any = None,
+    lmax: int = DEFAULT_LMAX,
+    mmax: int | None = None,
+    odd: bool = False,
+    observer: Any = None,
+    los: str = "z",
+    precision: str = "single",
+) -> ShellSettings:
+    common = check_settings(shape, box_size, lmax, odd, los, precision)
+    mmax = common.lmax if mmax is None else min(whole_number("mmax", mmax, 0), common.lmax)
+    if observer is not None:
+        observer = finite_numbers("observer", observer)
+        if len(observer) != 3 or max(map(abs, observer)) > 1e100:
+            raise BispolesError(f"observer is {list(observer)}; give X Y Z, in the box's unit.")
+        if los != "z":
+            raise BispolesError("An observer sets the line of sight; leave out los.")
+    edges = _k_edges(k_edges, common)
+    return ShellSettings(**vars(common), k_edges=edges, mmax=mmax, observer=observer)
+
+
+def no_triplets(settings: ShellSettings) -> BispolesError:
+    return BispolesError(
+        f"No triangle fits into the shells from {settings.k_edges[0]:g} to "
+        f"{settings.k_edges[-1]:g} on this grid, whose modes are {settings.kappa:.3g} apart; "
+        "widen k_edges."
+    )
+
+
+def _k_edges(k_edges: Any, settings: Settings) -> tuple[float, ...]:
+    nyquist, step = min(settings.nyquist), 2 * math.pi / min(settings.box_size)
+    if k_edges is None:
+        top = 2 * nyquist / 3
+        low = min(step, top) / 2
+        n = min(DEFAULT_SHELLS, max(int((top - low) / step), 1))  # no shell thinner than a mode
+        return tuple(np.linspace(low, top, n + 1).tolist())
+    edges = check_edges("k_edges", k_edges)
+    if (n := len(edges) - 1) > MAX_SHELLS:
+        raise BispolesError(
+            f"k_edges makes {n} shells, and so about {n**3 // 12} bins, which is too many; give "
+            f"at most {MAX_SHELLS} shells."
+        )
+    if edges[-1] > nyquist * (1 + EDGE_TOLERANCE):
+        raise BispolesError(
+            f"The k edge {edges[-1]:g} is beyond the Nyquist frequency; keep k_edges at or below "
+            f"{round_down(nyquist)}, or use a finer grid."
+        )
+    return edges

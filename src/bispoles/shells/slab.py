@@ -1,0 +1,155 @@
+"""One plane of constant x: every shell of every field is transformed onto it, and used at once."""
+
+import numpy as np
+from numpy import uint64  # unsigned indices spare Numba its test for negative ones
+
+from bispoles.compute import simd
+from bispoles.compute.compiled import kernel
+from bispoles.compute.machine import LANES
+from bispoles.shells import vector_loops as loops
+from bispoles.shells.sample_points import STRIP
+
+
+@kernel
+def transform_x_and_y(
+    bases: np.ndarray,
+    factors: np.ndarray,
+    fields: np.ndarray,
+    ux: np.ndarray,
+    first: np.ndarray,
+    first_run: np.ndarray,
+    n_layers: np.ndarray,
+    places: np.ndarray,
+    n_uy: np.ndarray,
+    first_row: np.ndarray,
+    x_waves: np.ndarray,
+    y_waves: np.ndarray,
+    n_y: int,
+    terms: np.ndarray,
+    columns: np.ndarray,
+    halfway: np.ndarray,
+) -> None:
+    """halfway[field, shell and u_z, class, y]. A row of `fields` is its number, base and parity."""
+    n, length = halfway.shape[2], halfway.shape[3]
+    step, padded = loops.transform_width(halfway), y_waves.shape[3]
+    for shell in range(len(first) - 1):
+        made = -1
+        for row in range(len(fields)):
+            field, base, parity = fields[row, 0], fields[row, 1], fields[row, 2]
+            odd_x, odd_y, odd_z = parity >> 2, parity >> 1 & 1, parity & 1
+            if made != 2 * base + odd_x:
+                made = 2 * base + odd_x
+                modes = slice(first[shell] // LANES, first[shell + 1] // LANES)
+                _apply_x(bases[base, modes], ux[modes], x_waves[odd_x], odd_x, terms)
+
+            at, start = 0, field * factors.shape[1] + first[shell]
+            for run in range(first_run[shell + 1] - first_run[shell]):
+                count = n_layers[first_run[shell] + run]
+                offsets = start + at, n * n * at, n * n * LANES * run
+                if n == 1:
+                    loops.mirrored_layer_sums((factors, terms, columns), offsets, (count,))
+                else:
+                    loops.layer_sums((factors, terms, columns), offsets, (count,))
+                at += LANES * count
+
+            # In an odd field, the cosines and the sines trade their coefficients.
+            swapped = (n - 1) * LANES * (2 * odd_y + odd_z)
+            y_class, z_class = 2 * LANES * (1 - 2 * odd_y), LANES * (1 - 2 * odd_z)
+            arrays = columns, y_waves, halfway, places
+            for uz in range(n_uy.shape[1]):
+                if n_uy[shell, uz]:
+                    index = (shell * places.shape[1] + uz) * places.shape[2]
+                    target = (field * halfway.shape[1] + first_row[shell] + uz) * n * length
+                    numbers = (
+                        (n_uy[shell, uz] + 1) // 2,
+                        y_class,
+                        z_class,
+                        n * padded,
+                        padded,
+                        length,
+                        n_y,
+                    )
+                    for y in range((n_y - 1) // step * step, -1, -step):  # the padded end first
+                        starts = swapped, odd_y * y_waves[0].size + y, target + y, index
+                        if n == 1:
+                            loops.mirrored_row(arrays, starts, numbers)
+                        else:
+                            loops.transform(arrays, starts, numbers)
+
+
+@kernel
+def _apply_x(
+    base: np.ndarray, ux: np.ndarray, waves: np.ndarray, odd: int, terms: np.ndarray
+) -> None:
+    """terms[layer, class of y and z, lane]: each mode's value at this x."""
+    n_x, n_yz = base.shape[1], base.shape[2]
+    wave = np.empty((2, LANES), base.dtype)
+    for layer in range(len(base)):
+        for c in range(n_x):
+            for lane in range(LANES):
+                wave[c, lane] = waves[uint64(ux[layer, lane]), c, 0]
+        at = layer * n_yz * LANES
+        if n_x == 1:
+            for lane in range(LANES):
+                terms[uint64(at + lane)] = wave[0, lane] * base[layer, 0, 0, lane]
+        else:
+            loops.mix_classes((wave, base, terms), (0, layer * 8 * LANES, at), (odd,))
+
+
+@kernel
+def transform_z_and_sum(
+    halfway: np.ndarray,
+    parities: np.ndarray,
+    first_row: np.ndarray,
+    z_waves: np.ndarray,
+    n_strips: int,
+    terms: np.ndarray,
+    tiles: np.ndarray,
+    values: np.ndarray,
+    products: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Finish the fields one strip of y at a time, as values[block, field and shell, point].
+
+    A row of `terms` has the first fields of sides 1 and 3, their number, and side 2's field.
+    A row of `tiles` has shell i, the first of four l, the first j, the number of j, and a place.
+    """
+    n_fields, n_rows, n, length = halfway.shape
+    n_blocks, per_block, width = values.shape
+    per_field, n_z = (per_block - simd.PAIRS) // n_fields, z_waves.shape[3]
+    step = loops.transform_width(halfway)
+    index = np.arange(z_waves.shape[1]).astype(np.int32) * np.int32(n * n_z)
+    arrays = z_waves, halfway, values, index
+    for strip in range(n_strips):
+        for field in range(n_fields):
+            for shell in range(len(first_row) - 1):
+                n_pairs = (first_row[shell + 1] - first_row[shell]) // 2
+                numbers = n_pairs, n_z, 1, n * length, length, width // 2, STRIP
+                source = (field * n_rows + first_row[shell]) * n * length + strip * STRIP
+                for block in range(n_blocks):
+                    waves = (parities[field] & 1) * z_waves[0].size + 2 * block
+                    target = (block * per_block + field * per_field + shell) * width
+                    for y in range(0, STRIP, step):
+                        if n == 1:
+                            loops.mirrored_transform(
+                                arrays, (waves, source + y, target + y, 0), numbers
+                            )
+                        else:
+                            loops.transform(arrays, (waves, source + y, target + y, 0), numbers)
+
+        for block in range(n_blocks):
+            for term in range(len(terms)):
+                start = block * per_block
+                one, three = start + terms[term, 0] * per_field, start + terms[term, 1] * per_field
+                two, sizes = (
+                    start + terms[term, 3] * per_field,
+                    (terms[term, 2], per_field * width, width),
+                )
+                for tile in range(len(tiles)):
+                    rows = (one + tiles[tile, 0]) * width, (three + tiles[tile, 1]) * width, 0
+                    loops.products((values, values, products), rows, sizes)
+                    row, place = (
+                        (two + tiles[tile, 2]) * width,
+                        term * sums.shape[1] + tiles[tile, 4],
+                    )
+                    simd.dot_rows(values, row, tiles[tile, 3], products, 0, width, sums, place)
