@@ -32,3 +32,14 @@ def resolve_binning(
             "change the binning."
         )
     return (resolve_shells if binning == "shells" else resolve)(shape, box_size, **given)
+
+
+def for_survey(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a measurement that has randoms."""
+    if options.get("binning") == "shapes":
+        raise BispolesError(
+            "randoms need --binning shells, because the ring estimator has a fixed line of sight; "
+            "leave out the binning."
+        )
+    observer = options.get("observer")
+    return options | {"observer": (0.0, 0.0, 0.0) if observer is None else observer}

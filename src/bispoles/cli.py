@@ -13,6 +13,8 @@ from bispoles import flags
 from bispoles.errors import BispolesError
 from bispoles.version import __version__
 
+KINDS = ("multipoles", "survey")
+
 
 def main(argv: Sequence[str] | None = None) -> None:
     words = sys.argv[1:] if argv is None else argv
@@ -56,6 +58,9 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--k1-bin", type=int, metavar="I", help="the bin to map (default: the last)")
     plot.add_argument("--ell", type=int, nargs="+", help="draw the maps and cuts of these ell")
     plot.add_argument("--unmixed", action="store_true", help="draw B_unmixed instead of B")
+    plot.add_argument(
+        "--kind", choices=KINDS, help="survey: the footprint and n(z); default: the multipoles"
+    )
 
     export = commands.add_parser("export", help="write shells as k1 k2 k3 B0 B2 B4 text")
     export.set_defaults(command=_export)
@@ -97,7 +102,7 @@ def _measure(parsed: argparse.Namespace) -> None:
     from bispoles.results.files import check_output
 
     if parsed.output is not None:
-        _refuse_overwrite(parsed.output, parsed.fields)
+        _refuse_overwrite(parsed.output, [*parsed.fields, *(parsed.randoms or ())])
         check_output(parsed.output)
     options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS, ("quiet",))
     sides = parsed.fields[:1] * 3 if _are_one_field(parsed) else parsed.fields
@@ -111,6 +116,7 @@ def _measure(parsed: argparse.Namespace) -> None:
 
 
 def _plot(parsed: argparse.Namespace) -> None:
+    from bispoles.plots.overview import check_kinds
     from bispoles.plots.style import check_figure_path, save_figure
     from bispoles.results.result import load
 
@@ -118,9 +124,14 @@ def _plot(parsed: argparse.Namespace) -> None:
     _refuse_overwrite(output, [parsed.result])
     result = load(parsed.result)
     check_figure_path(output)
-    save_figure(result.plot(parsed.k1_bin, parsed.ell, parsed.unmixed), output)
-    if parsed.output is None:
-        print(f"Wrote {output}")
+    figures = {output: (parsed.k1_bin, parsed.ell, parsed.unmixed, parsed.kind)}
+    if parsed.output is None and parsed.kind is None:  # a result's check figures come with it
+        for kind in check_kinds(result):
+            figures[f"{os.path.splitext(output)[0]}_{kind}.png"] = (None, None, False, kind)
+    for path, options in figures.items():
+        save_figure(result.plot(*options), path)
+        if parsed.output is None:
+            print(f"Wrote {path}")
 
 
 def _export(parsed: argparse.Namespace) -> None:

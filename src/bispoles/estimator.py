@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bispoles.binnings import resolve_binning
+from bispoles.binnings import for_survey, resolve_binning
 from bispoles.compute.budget import Limits
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field
+from bispoles.fields.survey import Survey
 from bispoles.io.messages import log
 from bispoles.readers.lengths import plain_box
 from bispoles.readers.reading import ReadKeywords, Source, read_all
@@ -129,7 +131,7 @@ class Estimator:
         )  # fmt: skip
         self._one_length, self._quiet = np.size(box_size) == 1, quiet
         limits = Limits(threads, memory_gb, progress, quiet)
-        self._measurement = _measurement(self._settings, limits)
+        self._limits, self._measurement = limits, _measurement(self._settings, limits)
 
     def measure(self, field: Source, **options: Unpack[ReadKeywords]) -> Result:
         """The multipoles of one field.
@@ -152,7 +154,7 @@ class Estimator:
         distinct, sides = _distinct(self._open(_three(fields), dict(options)))
         if len(distinct) > 1 and not self._quiet:
             log.info("%s", _cross_line(distinct, sides))
-        result = self._measurement.measure(distinct, sides)
+        result = self._measurement_of(distinct).measure(distinct, sides)
         result.about["length_unit"] = result.about["length_unit"] or self._length_unit
         return result
 
@@ -161,7 +163,24 @@ class Estimator:
         distinct, sides = _distinct(self._open(fields, dict(options)))
         lines = [f"read      {field.describe(self._settings)}" for field in distinct]
         lines += [_cross_line(distinct, sides)] if len(sides) == 3 and len(distinct) > 1 else []
-        return "\n".join([*([] if self._quiet else lines), self._measurement.describe(distinct)])
+        return "\n".join(
+            [*([] if self._quiet else lines), self._measurement_of(distinct).describe(distinct)]
+        )
+
+    def _measurement_of(self, fields: Sequence[Field]) -> RingMeasurement | ShellMeasurement:
+        if not any(isinstance(field, Survey) for field in fields):
+            return self._measurement
+        if len(set(fields)) > 1:
+            raise BispolesError("Surveys have no cross-bispectrum here; measure one at a time.")
+        return self._from_origin
+
+    @cached_property
+    def _from_origin(self) -> RingMeasurement | ShellMeasurement:
+        """A survey has an observer, whether or not one was named."""
+        if getattr(self._settings, "observer", None):
+            return self._measurement
+        settings = for_survey({"binning": "shapes"} | self._settings.to_dict())
+        return _measurement(resolve_binning(**settings), self._limits)
 
     def _open(self, sources: Sequence[Source], options: dict[str, Any]) -> list[Field]:
         if self._length_unit and not all(isinstance(source, Field) for source in sources):
@@ -170,7 +189,7 @@ class Estimator:
                 raise BispolesError(f"The box is in {self._length_unit}; drop length_unit.")
         opened = read_all(sources, options, self._settings.shape) if sources else []
         for field in dict.fromkeys(opened):
-            field.check(self._settings)
+            field.check(self._measurement_of(opened).settings)
             if self._one_length:
                 field.check_one_length()
         return opened
@@ -254,8 +273,10 @@ def prepare(
     if not all(isinstance(field, Field) for field in fields):
         box_size, reading["length_unit"] = plain_box(box_size, reading.get("length_unit"))
     opened = read_all(fields, reading)
+    if any(isinstance(field, Survey) for field in opened):
+        settings = for_survey(settings)
     if box_size is None:
-        box_size = next((field.box_size for field in opened if field.box_size), None)
+        box_size = next(filter(None, (field.own_box() for field in opened)), None)
         if box_size and not all(field.fits(box_size) for field in opened):
             raise BispolesError("The fields state different box sizes; give box_size.")
     return Estimator(opened[0].shape, box_size, **settings), opened

@@ -135,6 +135,18 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         "'header' takes F from a snapshot",
     )
 
+    add = parser.add_argument_group("surveys").add_argument
+    add(
+        "--randoms",
+        action="extend",
+        nargs="+",
+        metavar="FILE",
+        help="makes FIELD a survey, in shells",
+    )
+    add("--omega-m", type=float, metavar="OM", help="of flat LCDM, to turn redshifts into Mpc/h")
+    add("--z-range", type=float, nargs=2, metavar="Z", help="keep low <= Z < high")
+    add("--fkp-p0", type=float, metavar="P0", help="make FKP weights 1 / (1 + NZ P0)")
+
 
 def _number_or_header(text: str) -> float | str:
     try:

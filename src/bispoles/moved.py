@@ -40,6 +40,7 @@ MOVED = {
     "fields.Field": "fields.field.Field",
     "fields.Grid": "fields.grid.Grid",
     "fit": "results.fit",
+    "fit.SUBSETS": "results.chi_squared.SUBSETS",
     "fourier": "fields.modes",
     "fourier.WINDOW_ORDER": "fields.windows.WINDOW_ORDER",
     "geometry": "rings.geometry",

@@ -17,6 +17,18 @@ rule ensemble:
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
+if RUN.data:
+
+    use rule ensemble as data with:
+        input:
+            moments=RUN.shards_of(RUN.data_name),
+            geometry=RUN.geometry,
+        output:
+            RUN.data,
+        log:
+            log_file("data"),
+
+
 rule predict:
     """The linear and complete predictions, binned as the data are."""
     input:
@@ -42,6 +54,7 @@ rule tables:
     input:
         ensemble=RUN.ensemble,
         prediction=RUN.prediction if RUN.predicts else [],
+        data=RUN.data or [],
     output:
         h5=f"{RUN.folder}/multipoles.h5",
         csv=f"{RUN.folder}/multipoles.csv",
@@ -58,7 +71,7 @@ rule tables:
         code=RUN.code("tables"),
     shell:
         'python3 "$BISPOLES_SCRIPTS/tables.py" {params.flags:q} --ensemble {input.ensemble:q}'
-        " --prediction {input.prediction:q} -o {output:q} > {log:q} 2>&1"
+        " --prediction {input.prediction:q} --data {input.data:q} -o {output:q} > {log:q} 2>&1"
 
 
 rule fit:

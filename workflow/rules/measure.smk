@@ -16,11 +16,36 @@ rule geometry:
         " --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
+if RUN.randoms:
+
+    rule randoms:
+        """The randoms on their grid, once for all the mocks."""
+        input:
+            RUN.geometry,
+        output:
+            RUN.randoms,
+        log:
+            log_file("randoms"),
+        conda:
+            ENVIRONMENT
+        threads: RUN.jobs["randoms"].threads
+        resources:
+            **RUN.resources("randoms"),
+        params:
+            flags=verbatim([*RUN.read_flags, *RUN.randoms_flags]),
+            mock=verbatim(RUN.inputs[RUN.realizations[0]]),
+        shell:
+            'python3 "$BISPOLES_SCRIPTS/randoms.py" {params.mock:q} {params.flags:q}'
+            " --geometry {input:q} --threads {threads} --memory-gb {resources.budget_gb}"
+            " -o {output:q} > {log:q} 2>&1"
+
+
 rule rings:
     """Step I: the ring-and-plane store; with shells, the field's modes."""
     input:
         field=simulated_field,
         geometry=RUN.geometry,
+        randoms=RUN.randoms or [],
         gate=[] if RUN.simulates else gate,
     output:
         big_temporary("store"),
@@ -36,7 +61,7 @@ rule rings:
         **RUN.resources("rings"),
     params:
         file=own_file,
-        flags=verbatim(RUN.read_flags),
+        flags=verbatim([*RUN.read_flags, *to_flags({"randoms": RUN.randoms})]),
     shell:
         'python3 "$BISPOLES_SCRIPTS/rings.py" {input.field:q} {params.file:q} {params.flags:q}'
         " --geometry {input.geometry:q} --threads {threads} --memory-gb {resources.budget_gb}"

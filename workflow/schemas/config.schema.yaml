@@ -52,6 +52,13 @@ properties:
 
   files: {type: array, items: {type: string}, minItems: 1,
     description: "a path or a glob, or a list of them"}
+  data: {type: string, description: the path of one catalogue to set against the files}
+  randoms: {type: array, items: {type: string}, minItems: 1,
+    description: "a path or a glob of a survey's randoms, or a list of them"}
+  omega_m: {type: number, exclusiveMinimum: 0, maximum: 1, description: "Ω_m, such as 0.31"}
+  z_range: {type: array, items: {type: number}, minItems: 2, maxItems: 2,
+    description: "[lowest, highest] redshift"}
+  fkp_p0: {type: number, minimum: 0, description: "the power in FKP weights, such as 10000"}
   predict: {type: boolean, description: true or false}
   dataset: {type: string, description: the name of an array in the files}
   contrast: {type: boolean, description: true or false}

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bispoles import load
-from bispoles.workflow import add_prediction, run_script, script_parser
+from bispoles.workflow import add_data, add_prediction, run_script, script_parser
 
 
 def main() -> None:
@@ -13,6 +13,7 @@ def main() -> None:
     parser.add_argument(
         "--delta-sigma", choices=("mean", "realization"), default="mean", help="the σ in Δ"
     )
+    parser.add_argument("--data", type=Path, nargs="?", help="a result to set against the ensemble")
     parser.add_argument("--length-unit", help="the unit of the box, for labels")
     args = parser.parse_args()
 
@@ -21,6 +22,8 @@ def main() -> None:
     result.about["length_unit"] = args.length_unit or result.about["length_unit"]
     if args.prediction:
         result = add_prediction(result, args.prediction)
+    if args.data:
+        result = add_data(result, load(args.data))
     for path in args.output:
         result.save(path)
 

@@ -11,7 +11,13 @@ from bispoles.errors import BispolesError
 from bispoles.fields import guards
 from bispoles.fields.assignment import extent
 from bispoles.fields.field import Field, SelfPairs, Spectrum
-from bispoles.fields.point_grids import SECONDS_PER_POINT, Batch, PointGrids, grids_bytes
+from bispoles.fields.point_grids import (
+    SECONDS_PER_POINT,
+    Batch,
+    PointGrids,
+    grids_bytes,
+    seen_modes,
+)
 from bispoles.fields.points import Points, finite_chunks
 from bispoles.fields.waves import WaveVectors
 from bispoles.settings.common import Settings
@@ -91,8 +97,11 @@ class Catalogue(Field):
             modes = grids.modes(1, noise, waves, workers)
             pairs = grids.modes(2, squares, waves, workers) if weighted else modes
         else:
-            modes = grids.seen_modes(1, noise, waves, workers, waves.observer, keep_mean=False)
-            pairs = grids.seen_modes(2, squares, waves, workers, waves.observer, keep_mean=True)
+            density = grids.sharp(1, waves.reach, workers)
+            density -= density.mean()
+            modes = seen_modes(density, noise, waves, workers, waves.observer, waves.degrees)
+            density = grids.sharp(2, waves.reach, workers)
+            pairs = seen_modes(density, squares, waves, workers, waves.observer, waves.pair_degrees)
         pairs = replace(pairs, scale=pairs.scale * per_weight**2)
         self_pairs = SelfPairs(pairs, per_weight**2 * squares, per_weight**3 * cubes)
         return Spectrum(replace(modes, scale=modes.scale * per_weight), self_pairs)

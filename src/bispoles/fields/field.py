@@ -43,6 +43,7 @@ class Field:
     options: dict[str, Any] = field(default_factory=dict)  # how it was read, for the record
     record: dict[str, Any] = field(default_factory=lambda: {"format": "array"})  # what was read
     parts: tuple[Path, ...] = ()
+    facts: dict[str, Any] = field(default_factory=dict)  # more entries of a result's `about`
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,6 +78,10 @@ class Field:
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         raise NotImplementedError
 
+    def own_box(self) -> tuple[float, ...] | None:
+        """The box to use if the user gives none."""
+        return self.box_size
+
     def reading_seconds(self) -> float:
         """For a dry run: how long its points take to read and assign."""
         return 0
@@ -109,7 +114,7 @@ class Field:
 def provenance(fields: Sequence[Field], settings: Settings) -> dict[str, Any]:
     """What a result records about its fields."""
     units = (field.unit_in(settings) for field in fields)
-    return {
+    return fields[0].facts | {
         "inputs": [{"name": field.name, **field.options, "read": field.record} for field in fields],
         "dimensionless": all(field.dimensionless for field in fields),
         "seed": fields[0].seed,

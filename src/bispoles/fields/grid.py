@@ -139,7 +139,12 @@ class Grid(Field):
         if waves.observer is not None:
             if self.window:  # it must go before the harmonics multiply the field
                 slices = [read_slice(i) for i in range(self.stored.shape[0])]
-                sharp = sharpened({0.0: np.array(slices)}, self.window, workers)
+                sharp = sharpened(
+                    {0.0: np.array(slices)},
+                    self.window,
+                    waves.reach[:: -1 if self.reverse else 1],
+                    workers,
+                )
                 read_slice = sharp.__getitem__  # type: ignore[assignment]
             local = local_modes(
                 read_slice, self.reverse, waves, workers, waves.observer, waves.degrees

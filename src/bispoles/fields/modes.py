@@ -5,7 +5,7 @@ only the wave numbers that the set reaches are kept.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -81,10 +81,13 @@ def unit_scale(waves: WaveVectors) -> float:
     return waves.settings.volume / math.sqrt(math.prod(waves.settings.shape))
 
 
-def sharpened(grids: dict[float, np.ndarray], scheme: str, workers: Workers) -> np.ndarray:
+def sharpened(
+    grids: dict[float, np.ndarray], scheme: str, reach: Sequence[int], workers: Workers
+) -> np.ndarray:
     """One grid without the window, from those whose points were moved by these shares of a cell.
 
-    It empties `grids`, to keep the memory.
+    Well beyond the wave numbers in `reach` its modes fade out. A sharp end would spread each
+    point far and wide, to where the line of sight is another. It empties `grids`.
     """
     import scipy.fft
 
@@ -96,11 +99,19 @@ def sharpened(grids: dict[float, np.ndarray], scheme: str, workers: Workers) -> 
         modes = scipy.fft.rfftn(grid, workers=workers.threads)
         del grid
         x, y, z = (
-            np.exp(2j * np.pi * shift * u) * np.sinc(u) ** -WINDOW_ORDER[scheme] * (abs(u) < 0.5)
-            for u in frequencies
+            np.exp(2j * np.pi * shift * u)
+            * np.sinc(u) ** -WINDOW_ORDER[scheme]
+            * _fade(abs(u), used / n)
+            for u, used, n in zip(frequencies, reach, shape, strict=True)
         )
         modes *= x * y / n_grids
         modes *= z
         total += modes
         del modes
     return scipy.fft.irfftn(total, shape, overwrite_x=True, workers=workers.threads)
+
+
+def _fade(u: np.ndarray, used: float) -> np.ndarray:
+    """1 up to a quarter of the way from `used` to Nyquist, then smoothly to 0 there."""
+    share = np.clip((0.5 - u) / (0.75 * (0.5 - used)), 0, 1)
+    return share - np.sin(2 * np.pi * share) / (2 * np.pi)

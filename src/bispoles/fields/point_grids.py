@@ -72,22 +72,25 @@ class PointGrids:
         remove_window(total, waves, self.scheme)
         return Modes(total, unit)
 
-    def seen_modes(
-        self,
-        power: int,
-        unit: float,
-        waves: WaveVectors,
-        workers: Workers,
-        observer: Sequence[float],
-        keep_mean: bool,
-    ) -> Modes:
-        """As `modes`, and also times the harmonics of the line of sight."""
-        grid = sharpened({s: self.grids.pop((power, s)) for s in self.shifts}, self.scheme, workers)
-        grid -= 0 if keep_mean else grid.mean()
-        grid *= math.sqrt(grid.size) / unit
-        degrees = waves.degrees if power == 1 else waves.pair_degrees
-        local = local_modes(grid.__getitem__, False, waves, workers, observer, degrees)
-        return Modes(grid_modes(grid.__getitem__, False, waves, workers), unit, local)
+    def sharp(self, power: int, reach: Sequence[int], workers: Workers) -> np.ndarray:
+        """One grid of Σ w^power, without the window. It uses up the grids."""
+        return sharpened(
+            {s: self.grids.pop((power, s)) for s in self.shifts}, self.scheme, reach, workers
+        )
+
+
+def seen_modes(
+    grid: np.ndarray,
+    unit: float,
+    waves: WaveVectors,
+    workers: Workers,
+    observer: Sequence[float],
+    degrees: Sequence[int],
+) -> Modes:
+    """A sharp grid's modes in this unit, and those of it times the line of sight's harmonics."""
+    grid *= math.sqrt(grid.size) / unit
+    local = local_modes(grid.__getitem__, False, waves, workers, observer, degrees)
+    return Modes(grid_modes(grid.__getitem__, False, waves, workers), unit, local)
 
 
 def _batches(chunks: Iterable[Batch], size: int) -> Iterator[Batch]:

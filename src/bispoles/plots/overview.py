@@ -15,8 +15,10 @@ from bispoles.plots.maps import value_map
 from bispoles.plots.multipoles import multipole_figure, shape_bins
 from bispoles.plots.power import draw_power, log_axes
 from bispoles.plots.shells import shell_figure
+from bispoles.plots.survey import survey_figure
 from bispoles.results.comparison import errors
 from bispoles.results.table import ResultTable
+from bispoles.settings.checks import one_of
 
 COLUMNS = 4
 CORNERS = {
@@ -26,7 +28,24 @@ CORNERS = {
 }
 
 
-def plot_result(result: ResultTable, k1_bin: int | None, ell: Any, unmixed: bool) -> Figure:
+# A check figure's kind: the entry of `about` that it draws, and how.
+_CHECKS = {"survey": ("footprint", survey_figure)}
+
+
+def check_kinds(result: ResultTable) -> list[str]:
+    return [kind for kind, (entry, _) in _CHECKS.items() if entry in result.about]
+
+
+def plot_result(
+    result: ResultTable, k1_bin: int | None, ell: Any, unmixed: bool, kind: str | None = None
+) -> Figure:
+    one_of("For this result, kind", kind or "multipoles", ("multipoles", *check_kinds(result)))
+    if kind in _CHECKS:
+        if k1_bin is not None or ell is not None or unmixed:
+            raise BispolesError(
+                f"The {kind} figure shows no multipole; leave out the other options."
+            )
+        return _CHECKS[kind][1](result)
     table = result.to_frame()
     bins, ells = (sorted(set(table[name].tolist())) for name in ("k1_bin", "ell"))
     k1_bin = bins[-1] if k1_bin is None else k1_bin

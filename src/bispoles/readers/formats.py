@@ -1,8 +1,9 @@
 """Recognises a file by its content, and hands it to the reader of its format."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from bispoles.errors import BispolesError
 from bispoles.io.compressed import Unpacked, compressor_of, open_stream
@@ -14,6 +15,7 @@ from bispoles.readers import (
     fortran,
     gadget_binary,
     hdf5_files,
+    memory,
     numpy_files,
     text_files,
 )
@@ -85,3 +87,9 @@ def _open_compressed(path: Path, options: ReadOptions) -> Content:
     if content := content or text_files.open_file(path, start, options):
         return content
     raise BispolesError(f"{path} is compressed, and is not text, FITS or .npy; unpack it first.")
+
+
+def open_source(source: Any, options: ReadOptions) -> tuple[str, Content]:
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source), open_file(Path(source), options)
+    return memory.NAME, memory.open_object(source, options)

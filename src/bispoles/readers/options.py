@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -15,6 +15,7 @@ CATALOGUE_OPTIONS = (
     "n_grid", "assignment", "interlace", "columns", "positions", "velocities", "weights",
     "position_scale", "velocity_factor",
 )  # fmt: skip
+SURVEY_OPTIONS = ("randoms", "omega_m", "z_range", "fkp_p0")
 # Where these do not apply, naming them changes nothing, and is no reason to stop.
 DEFAULTS = {"raw_order": "C", "assignment": "pcs", "interlace": True, "position_scale": 1.0}
 
@@ -39,6 +40,10 @@ class ReadOptions:
     positions: Sequence[str] | None = None
     velocities: Any = None
     weights: Any = None
+    randoms: Any = None
+    omega_m: float | None = None
+    z_range: Any = None
+    fkp_p0: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("window", "assignment"):
@@ -56,9 +61,27 @@ class ReadOptions:
                 f"velocity_factor is {self.velocity_factor!r}; give (1 + z) / H(z) as a number, "
                 "or 'header' for a snapshot."
             )
+        self._check_survey()
         if isinstance(self.columns, str):
             object.__setattr__(self, "columns", self.columns.split())
         object.__setattr__(self, "contrast", self.contrast or None)
+
+    def _check_survey(self) -> None:
+        if self.omega_m is not None and not (is_finite(self.omega_m) and 0 < self.omega_m <= 1):
+            raise BispolesError(
+                f"omega_m is {self.omega_m!r}; give Ω_m above 0 and up to 1, such as 0.31."
+            )
+        if self.fkp_p0 is not None and not (is_finite(self.fkp_p0) and self.fkp_p0 >= 0):
+            raise BispolesError(
+                f"fkp_p0 is {self.fkp_p0!r}; give a power in (Mpc/h)³, such as 10000."
+            )
+        if self.z_range is not None:
+            ends = list(self.z_range) if isinstance(self.z_range, Iterable) else []
+            if len(ends) != 2 or not all(map(is_finite, ends)) or not 0 <= ends[0] < ends[1]:
+                raise BispolesError(
+                    f"z_range is {self.z_range!r}; give two increasing redshifts, from 0."
+                )
+            object.__setattr__(self, "z_range", list(map(float, ends)))
 
     def given(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

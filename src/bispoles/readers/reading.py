@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal, Protocol, TypedDict, Unpack
 
 import numpy as np
@@ -11,17 +10,17 @@ from numpy.typing import ArrayLike, DTypeLike
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field
 from bispoles.io.messages import log
-from bispoles.readers import memory
 from bispoles.readers.building import make_catalogue, make_grid
-from bispoles.readers.content import Content
-from bispoles.readers.formats import open_file
+from bispoles.readers.formats import open_source
 from bispoles.readers.options import (
     CATALOGUE_OPTIONS,
     DEFAULTS,
     GRID_OPTIONS,
     READ_OPTIONS,
+    SURVEY_OPTIONS,
     ReadOptions,
 )
+from bispoles.readers.surveys import make_survey
 from bispoles.readers.table import Table
 from bispoles.settings.checks import check_shape
 
@@ -56,6 +55,10 @@ class ReadKeywords(TypedDict, total=False):
     positions: Names | None
     velocities: Names | ArrayLike | None
     weights: Names | ArrayLike | Literal[False] | None
+    randoms: "Source | Sequence[Source] | None"
+    omega_m: float | None
+    z_range: Sequence[float] | None
+    fkp_p0: float | None
 
 
 def read(source: Source, **options: Unpack[ReadKeywords]) -> Field:
@@ -93,6 +96,14 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Field:
     velocity_factor : float or "header", optional
         Moves points along the line of sight by this times their velocity: (1 + z) / H(z), in
         box lengths per unit of velocity. "header" takes it from a snapshot.
+    randoms : table, path, or a list of them, optional
+        Makes the source a survey, whose selection these trace.
+    omega_m : float, optional
+        Ω_m of the flat ΛCDM that turns a survey's RA, DEC and Z into Mpc/h.
+    z_range : two floats, optional
+        Keep a survey's points with low <= Z < high.
+    fkp_p0 : float, optional
+        Make FKP weights 1 / (1 + NZ fkp_p0), in (Mpc/h)³, in place of a WEIGHT_FKP column.
 
     Returns
     -------
@@ -141,6 +152,8 @@ def _refuse_unused(name: str, value: Any, field: Field, fresh: bool) -> None:
     cause = f"has no use for {field.record['format']}"
     if name in (*CATALOGUE_OPTIONS, *GRID_OPTIONS):
         cause = f"applies to {'grids' if name in GRID_OPTIONS else 'catalogues'} only"
+    if name in SURVEY_OPTIONS or "randoms" in field.options:
+        cause = "has no use in a survey" if "randoms" in field.options else "needs randoms"
     message = (
         f"{name} {cause if fresh else 'must be given to `read`'}; leave it out for {field.name}."
     )
@@ -149,15 +162,11 @@ def _refuse_unused(name: str, value: Any, field: Field, fresh: bool) -> None:
     log.warning("%s", message)
 
 
-def open_source(source: Any, options: ReadOptions) -> tuple[str, Content]:
-    if isinstance(source, str | os.PathLike):
-        return os.fspath(source), open_file(Path(source), options)
-    return memory.NAME, memory.open_object(source, options)
-
-
 def _open(source: Source, options: ReadOptions, shape: tuple[int, ...] | None) -> Field:
     name, content = open_source(source, options)
+    n_grid = shape if options.n_grid is None else options.n_grid
+    if options.randoms is not None:
+        return make_survey(name, content, options, n_grid)
     if not isinstance(content.data, Table):
         return make_grid(name, content, options)
-    n_grid = shape if options.n_grid is None else options.n_grid
     return make_catalogue(name, content, options, n_grid)

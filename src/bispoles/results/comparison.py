@@ -93,6 +93,14 @@ def summary(result: ResultTable, fit: pd.DataFrame | None = None) -> str:
     if n > 1 and "sigma_unmixed" in table:
         noise = (table["sigma_unmixed"] / table["sigma"].where(table["sigma"] > 0)).median()
         parts += [f"The scatter of B_unmixed is {noise:.2f} times that of B in the median bin."]
+    if "chi2" in result.about:
+        names = {"chi2_diagonal": "χ², variances alone", "chi2": "χ², full covariance"}
+        tests = pd.DataFrame(result.about["chi2"]).rename(columns=names).astype(object)
+        parts += [
+            "## The data against the mocks",
+            "The full covariance needs three more mocks than values. Its χ² has Hartlap's factor.",
+            _markdown(tests.where(tests.notna(), "too few mocks")),
+        ]
     if fit is not None:
         parts += ["## Fit", "Errors are those of one realization.", _markdown(fit)]
     return "\n\n".join(parts) + "\n"

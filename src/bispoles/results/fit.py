@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from bispoles.errors import BispolesError
+from bispoles.results.chi_squared import SUBSETS
 from bispoles.results.table import ResultTable
 from bispoles.settings.common import MIN_FIT_REALIZATIONS
 
 PARAMETERS = ("f_ng", "beta1")
-SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}
 N_FOLDS = 10
 BETA_GRID = np.linspace(-0.99, 9.01, 51)
 

@@ -94,6 +94,7 @@ class Result(ResultTable):
         k1_bin: int | None = None,
         ell: int | Sequence[int] | None = None,
         unmixed: bool = False,
+        kind: Literal["multipoles", "survey"] | None = None,
     ) -> "Figure":
         """Draw an overview, or the maps and cuts of some multipoles.
 
@@ -105,6 +106,8 @@ class Result(ResultTable):
             Draw these in detail, in place of the overview.
         unmixed : bool
             Draw `B_unmixed` in place of `B`.
+        kind : {"multipoles", "survey"}, optional
+            "survey" draws the footprint and n(z) of the galaxies against the randoms.
 
         Returns
         -------
@@ -112,7 +115,7 @@ class Result(ResultTable):
         """
         from bispoles.plots.overview import plot_result
 
-        return plot_result(self, k1_bin, ell, unmixed)
+        return plot_result(self, k1_bin, ell, unmixed, kind)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

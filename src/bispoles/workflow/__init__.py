@@ -9,6 +9,7 @@ from bispoles import lazy
 
 __all__ = [
     "Run",
+    "add_data",
     "add_prediction",
     "fit_model",
     "keywords",
@@ -39,6 +40,7 @@ HOMES = {
     "open_stages": "workflow.stages.open_stages",
     "write_simulation": "workflow.simulating.write_simulation",
     "write_local_prediction": "workflow.predicting.write_local_prediction",
+    "add_data": "results.chi_squared.with_data",
     "add_prediction": "workflow.analysis.add_prediction",
     "fit_model": "workflow.analysis.fit_model",
     "summarise": "workflow.analysis.summarise",
@@ -49,6 +51,7 @@ HOMES = {
 if TYPE_CHECKING:
     from bispoles.flags import run as run_script
     from bispoles.io.files import write_bytes
+    from bispoles.results.chi_squared import with_data as add_data
     from bispoles.workflow.analysis import add_prediction, fit_model, summarise
     from bispoles.workflow.config import load_config
     from bispoles.workflow.drawing import write_figure

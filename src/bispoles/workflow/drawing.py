@@ -53,6 +53,7 @@ def write_figure(
         "triangles": lambda: multipoles.triangle_figure(loaded(), k1_bin),
         "multipoles": lambda: multipole_figure(loaded()),
         "overview": lambda: overview.plot_result(loaded(), None, None, False),
+        "survey": lambda: overview.plot_result(loaded(), None, None, False, "survey"),
         "unmixing": lambda: diagnostics.unmixing_figure(loaded()),
         "covariance": lambda: covariance_figure(loaded()),
         "fit": lambda: diagnostics.fit_figure(rows(), loaded().about["model"]),

@@ -54,6 +54,25 @@ def find_inputs(patterns: list[str], options: ReadOptions | None = None) -> list
     return found
 
 
+def find_mocks_and_data(
+    config: dict[str, Any], randoms: list[str]
+) -> tuple[list[Input], list[Input]]:
+    """A glob in `files` may also match the randoms and the data, which are no mocks."""
+    options = config_options(config)
+    data = find_inputs(match_files([config["data"]], "data"), options) if config.get("data") else []
+    others = set(map(os.path.realpath, [*randoms, *(item.path for item in data)]))
+    mocks = [
+        i for i in find_inputs(config["files"], options) if os.path.realpath(i.path) not in others
+    ]
+    if len(data) > 1:
+        raise BispolesError(f"data matches {len(data)} catalogues; name one.")
+    if len(mocks) < 1 + len(data):
+        raise BispolesError(
+            "files matches too few mocks beside the randoms and the data; add more."
+        )
+    return mocks, data
+
+
 def _parts(path: Path, options: ReadOptions) -> list[Path]:
     # Opening some formats is slow, and only these can have parts.
     if is_hdf5(first_bytes(path)) or path.suffix[1:].isdigit() or "AHF" in path.name:

@@ -43,14 +43,23 @@ class Paths:
         geometry = digest(settings.to_dict(), code("geometry"))
         simulation = [self.simulate_flags, table, code("simulate")]
         source = simulation if sources.simulates else self.read_flags
-        key = digest(geometry, source, config["shards"], code("rings", "accumulate"))
+        randoms = (
+            digest(geometry, source, sources.randoms_digest, code("randoms"))
+            if sources.randoms
+            else ""
+        )
+        key = digest(randoms, geometry, source, config["shards"], code("rings", "accumulate"))
         ensemble = digest(key, sources.realizations, code("ensemble"))
         prediction = digest(geometry, model, table, code("predict"))
         self.folder = folder = f"results/{config['name']}"
         self.geometry = f"{folder}/work/geometry-{geometry}.h5"
         self.ensemble = f"{folder}/work/ensemble-{ensemble}.h5"
         self.prediction = f"{folder}/work/prediction-{prediction}.h5"
-        self.tables_digest = digest(ensemble, predicts and prediction)
+        self.randoms = f"{folder}/work/randoms-{randoms}.h5" if randoms else None
+        self.data = (
+            f"{folder}/work/data-{digest(ensemble, sources.data)}.h5" if sources.data else None
+        )
+        self.tables_digest = digest(ensemble, sources.data, predicts and prediction)
         self.moments = f"{folder}/realizations/{key}/{{realization}}.{{shard}}.h5"
         self.temporary = _temporary_folder(config, folder, key)
 

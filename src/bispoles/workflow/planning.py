@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bispoles.binnings import resolve_binning
+from bispoles.binnings import for_survey, resolve_binning
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.flags import SETTING_OPTIONS
@@ -23,6 +23,7 @@ def plan_work(config: Config, sources: Sources) -> Layout | Octant:
     if config["k1_range"]:
         low, high = config["k1_range"]
         chosen["k1_edges"] = np.geomspace(low, high, (config["k1_bins"] or 1) + 1)
+    chosen = for_survey(chosen) if sources.randoms else chosen
     settings = resolve_binning(sources.shape, sources.box_size, **chosen)
     if isinstance(settings, ShellSettings):
         if settings.observer and (sources.simulates or config["predict"]):

@@ -8,6 +8,7 @@ import numpy as np
 
 from bispoles.compute.budget import Limits
 from bispoles.compute.parallel import Workers
+from bispoles.errors import BispolesError
 from bispoles.fields.field import Field, provenance
 from bispoles.results.result import Result
 from bispoles.rings import costs, steps
@@ -38,6 +39,9 @@ class RingStages:
 
     def multipoles(self) -> Multipoles:
         return Multipoles(self.settings, ring_files.read_weight_sums(self._path))
+
+    def share_randoms(self, survey: Field, path: Path) -> None:
+        raise BispolesError("Randoms need shells; build the geometry with --binning shells.")
 
     def step_one(self, field: Field, store: Path) -> None:
         layout = self.geometry.layout

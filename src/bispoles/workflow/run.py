@@ -12,6 +12,7 @@ from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import code_digest
 from bispoles.workflow.paths import Paths
 from bispoles.workflow.planning import plan_work
+from bispoles.workflow.script_flags import to_flags
 from bispoles.workflow.sizing import Sizing
 from bispoles.workflow.sources import Sources
 
@@ -39,12 +40,17 @@ class Run:
             sources.first.check(self.settings)
         self.figures = outputs.list_figures(self.settings, len(self.realizations), self.predicts)
 
+        self.figures |= {"survey": ["survey"]} if sources.randoms else {}
+
         paths = Paths(config, self.settings, sources, self.predicts, self.code)
         self.folder, self.temporary, self.moments = paths.folder, paths.temporary, paths.moments
         self.geometry, self.ensemble = paths.geometry, paths.ensemble
         self.prediction, self.sources = paths.prediction, paths.tables_digest
         self.geometry_flags, self.read_flags = paths.geometry_flags, paths.read_flags
         self.model_flags, self.simulate_flags = paths.model_flags, paths.simulate_flags
+
+        self.randoms, self.data, self.data_name = paths.randoms, paths.data, sources.data
+        self.randoms_flags = to_flags({"randoms": sources.randoms}) if sources.randoms else []
 
         self._sizing = Sizing(config, layout, sources, self.predicts, cores)
         self.jobs, self.cores = self._sizing.jobs, self._sizing.cores
@@ -65,7 +71,9 @@ class Run:
 
     def gate(self, realization: str) -> list[str]:
         """What must be finished before a realization starts, to bound the temporary files."""
-        earlier = self.realizations.index(realization) - max(self._sizing.lanes, 1)
+        earlier = [*self.realizations, self.data_name].index(realization) - max(
+            self._sizing.lanes, 1
+        )
         if earlier < 0:
             return []
         files = self.shards_of(self.realizations[earlier])

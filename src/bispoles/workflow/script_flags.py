@@ -67,7 +67,7 @@ def to_flags(options: dict[str, Any]) -> list[str]:
     words = []
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")
-        if name in ("positions", "velocities", "weights") and value:
+        if name in ("positions", "velocities", "weights", "randoms") and value:
             words += [f"{flag}={item}" for item in ([value] if isinstance(value, str) else value)]
         elif isinstance(value, list | tuple):
             words += [flag, *map(_word, value)]

@@ -8,9 +8,12 @@ import numpy as np
 
 from bispoles.compute.budget import Limits
 from bispoles.compute.parallel import Workers
+from bispoles.errors import BispolesError
 from bispoles.fields.field import Field, provenance
 from bispoles.fields.modes import Modes
+from bispoles.fields.survey import Survey
 from bispoles.io import hdf5
+from bispoles.readers import stored_randoms
 from bispoles.results.result import Result
 from bispoles.settings.checks import whole_number
 from bispoles.shells import costs, steps
@@ -37,6 +40,13 @@ class ShellStages:
         self.settings, self.limits = settings, limits
         with hdf5.opened(path, "geometry") as file:
             self.geometry = ShellGeometry(Octant(settings), file["totals"][()])
+
+    def share_randoms(self, survey: Field, path: Path) -> None:
+        """Store a survey's randoms on their grid. `read` takes that file as `randoms`."""
+        if not isinstance(survey, Survey):
+            raise BispolesError("There are no randoms to store; add --randoms.")
+        workers = self.workers(survey.input_bytes(self.geometry.octant))
+        stored_randoms.write(path, survey, self.geometry.octant, workers)
 
     def step_one(self, field: Field, store: Path) -> None:
         field.check(self.settings)

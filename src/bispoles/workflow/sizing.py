@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from typing import Any
 
 from bispoles.compute import machine
@@ -41,6 +42,13 @@ class Sizing:
         self.jobs = own.size_jobs(
             layout, threads, self.budget_gb, input_bytes, file_bytes, n, config["shards"], predicts
         )
+        if sources.randoms:
+            rings, size = self.jobs["rings"], sum(map(os.path.getsize, sources.randoms))
+            seconds, grids = (
+                rings.seconds + jobs.SECONDS_PER_FILE_BYTE * size,
+                4 * jobs.field_bytes(layout),
+            )
+            self.jobs["randoms"] = replace(rings, seconds=seconds, disk=size + grids)
         for name in ("runtime", "runtime_full"):
             self.jobs[name] = ring_jobs.size_timing(config[f"{name}_grids"] or [8])
 

@@ -1,5 +1,6 @@
 """Where a run's realizations come from: the simulation, or the user's files."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bispoles.errors import BispolesError
@@ -17,14 +18,19 @@ class Sources:
         self.first: Field | None = None
         self.read_options: dict[str, Any] = {}
         self.inputs: dict[str, str] = {}  # the file of each realization
+        self.data: str | None = None  # the one of `inputs` that is set against the others
+        self.randoms: list[str] = []
+        self.randoms_digest = ""
         self.shape: Any
         self.box_size: Any
         if self.simulates:
+            if wanting := [name for name in ("randoms", "data") if config.get(name)]:
+                raise BispolesError(f"{wanting[0]} goes with mocks; name those in `files`.")
             self.shape, self.box_size = _simulation_box(config)
         else:
             self._open_files(config, check_files)
         numbered = (f"{i:04d}" for i in range(config["n_realizations"]))
-        self.realizations = list(self.inputs or numbered)
+        self.realizations = [name for name in self.inputs or numbered if name != self.data]
 
     def _open_files(self, config: Config, check_files: bool) -> None:
         # These load Numba, which a simulated run can skip.
@@ -33,15 +39,22 @@ class Sources:
 
         if config["cell_size"]:
             raise BispolesError("cell_size is for simulations; with files, set box_size instead.")
-        found = inputs.find_inputs(config["files"], inputs.config_options(config))
+        self.randoms = inputs.match_files(config.get("randoms") or [], "randoms")
+        self.randoms_digest = inputs.file_digest(list(map(Path, self.randoms)))
+        found, data = inputs.find_mocks_and_data(config, self.randoms)
         self.read_options = inputs.read_options(config, found[0])
-        self.first = read(found[0].path, **self.read_options)
+        self.read_options.pop("randoms", None)  # jobs get them from the `randoms` rule
+        options: dict[str, Any] = self.read_options | (
+            {"randoms": self.randoms} if self.randoms else {}
+        )
+        self.first = read(found[0].path, **options)
         if check_files:
-            inputs.check_alike(found, self.read_options, self.first)
+            inputs.check_alike([*found, *data], options, self.first)
             if len(config["box_size"] or ()) == 1:
                 self.first.check_one_length()
-        self.inputs = {item.key: item.path for item in found}
-        self.shape, self.box_size = self.first.shape, config["box_size"] or self.first.box_size
+        self.inputs = {item.key: item.path for item in [*found, *data]}
+        self.data = data[0].key if data else None
+        self.shape, self.box_size = self.first.shape, config["box_size"] or self.first.own_box()
 
 
 def _simulation_box(config: Config) -> tuple[int, float]:

@@ -33,6 +33,7 @@ def open_stages(
 ) -> Stages:
     """The steps on a stored geometry.
 
+    share_randoms(survey, path)            shells only: the randoms that mocks share
     step_one(field, store)                 a field's modes, as Step II reads them
     step_two(store, moments, (i, n))       shard i of n of the sums over triangles
     ensemble(moments)                      a `Result`, from every shard of every realization
