@@ -133,7 +133,7 @@ def test_a_full_disk_spares_the_earlier_output(tmp_path):
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))
 
-    done = command("measure", *BRICK, "-o", path, check=False, preexec_fn=limit)
+    done = command("measure", *BRICK, "-q", "-o", path, check=False, preexec_fn=limit)
     assert done.returncode == 1
     assert re.fullmatch(r"bispoles: error: Cannot write .*free some space.*\n", done.stderr)
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (earlier, [path])
@@ -141,7 +141,8 @@ def test_a_full_disk_spares_the_earlier_output(tmp_path):
 
 def test_an_interrupt_spares_the_earlier_output(tmp_path, monkeypatch):
     (path := tmp_path / "out.csv").write_text("earlier")
-    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(signal.SIGINT))
+    # A shell starts its background jobs with SIGINT ignored, so call Python's handler itself.
+    monkeypatch.setattr(os, "fsync", lambda _: signal.default_int_handler(signal.SIGINT, None))
     with pytest.raises(SystemExit, match="130"):
         main(list(map(str, ["measure", *BRICK, "-o", path])))
     assert (path.read_text(), list(tmp_path.iterdir())) == ("earlier", [path])

@@ -3,6 +3,8 @@
 from typing import Any
 
 from bispoles.errors import BispolesError
+from bispoles.readers.cosmology import MAX_REDSHIFT, horizon_slope
+from bispoles.readers.options import is_finite
 from bispoles.rings.settings import RingSettings, resolve
 from bispoles.settings.checks import one_of
 from bispoles.shells.settings import ShellSettings, resolve_shells
@@ -17,6 +19,7 @@ def resolve_binning(
 ) -> RingSettings | ShellSettings:
     """Checked settings from a user's keywords, or from those that a result stored."""
     given = {name: value for name, value in options.items() if value is not None}
+    _resolve_wedge(given)
     if binning is None:
         binning = "shells" if given.keys() & IMPLY_SHELLS else "shapes"
     one_of("binning", binning, ("shapes", "shells"))
@@ -43,3 +46,18 @@ def for_survey(options: dict[str, Any]) -> dict[str, Any]:
         )
     observer = options.get("observer")
     return options | {"observer": (0.0, 0.0, 0.0) if observer is None else observer}
+
+
+def _resolve_wedge(given: dict[str, Any]) -> None:
+    z, omega_m = given.pop("redshift", None), given.pop("omega_m", None)
+    if not (isinstance(given.get("wedge"), str) and given["wedge"].lower() == "horizon"):
+        if z is not None or omega_m is not None:
+            name = "omega_m serves surveys and" if z is None else "redshift serves"
+            raise BispolesError(f"{name} --wedge horizon only; leave it out.")
+    elif is_finite(z) and is_finite(omega_m) and 0 < z < MAX_REDSHIFT and 0 < omega_m <= 1:
+        given["wedge"] = horizon_slope(z, omega_m)
+    else:
+        raise BispolesError(
+            "The horizon's wedge needs a redshift above 0 and Ω_m up to 1; give them, as in "
+            "--redshift 8 --omega-m 0.31."
+        )

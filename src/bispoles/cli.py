@@ -11,9 +11,11 @@ from pathlib import Path
 
 from bispoles import flags
 from bispoles.errors import BispolesError
+from bispoles.io.files import refuse_overwrite
 from bispoles.version import __version__
 
-KINDS = ("multipoles", "survey")
+KINDS = ("multipoles", "survey", "cuts", "redshift")
+PLOT_OPTIONS = ("k1_bin", "ell", "unmixed", "kind", "shape", "chunk")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -47,6 +49,9 @@ def _parser() -> argparse.ArgumentParser:
     measure.add_argument(
         "-q", "--quiet", action="store_true", help="print only warnings and errors"
     )
+    measure.add_argument(
+        "--cells", metavar="FILE", help="also write every cell's k_perp, k_par and B, as HDF5"
+    )
     flags.add_settings(measure)
     flags.add_resources(measure)
     flags.add_reading(measure)
@@ -59,8 +64,17 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--ell", type=int, nargs="+", help="draw the maps and cuts of these ell")
     plot.add_argument("--unmixed", action="store_true", help="draw B_unmixed instead of B")
     plot.add_argument(
-        "--kind", choices=KINDS, help="survey: the footprint and n(z); default: the multipoles"
+        "--kind",
+        choices=KINDS,
+        help="survey: footprint and n(z); cuts: P(k_perp, k_par); redshift: a light cone's chunks",
     )
+    plot.add_argument(
+        "--shape",
+        nargs="+",
+        metavar="S",
+        help="against redshift: equilateral, squeezed, stretched, or MU T",
+    )
+    plot.add_argument("--chunk", type=int, metavar="I", help="draw this chunk of a light cone")
 
     export = commands.add_parser("export", help="write shells as k1 k2 k3 B0 B2 B4 text")
     export.set_defaults(command=_export)
@@ -76,12 +90,6 @@ def _parser() -> argparse.ArgumentParser:
     init.set_defaults(command=_init)
     init.add_argument("directory", metavar="DIR")
     return parser
-
-
-def _refuse_overwrite(output: str, inputs: Sequence[str]) -> None:
-    for source in inputs:
-        if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
-            raise BispolesError(f"The output {output} is also an input; choose another name.")
 
 
 def _are_one_field(parsed: argparse.Namespace) -> bool:
@@ -102,34 +110,37 @@ def _measure(parsed: argparse.Namespace) -> None:
     from bispoles.results.files import check_output
 
     if parsed.output is not None:
-        _refuse_overwrite(parsed.output, [*parsed.fields, *(parsed.randoms or ())])
+        refuse_overwrite(parsed.output, [*parsed.fields, *(parsed.randoms or ())])
         check_output(parsed.output)
+        if parsed.cells and os.path.realpath(parsed.cells) == os.path.realpath(parsed.output):
+            raise BispolesError("The cells and the result need a file each; choose another name.")
     options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS, ("quiet",))
     sides = parsed.fields[:1] * 3 if _are_one_field(parsed) else parsed.fields
     estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed))
     if parsed.output is not None:
-        _refuse_overwrite(parsed.output, [str(part) for field in fields for part in field.parts])
+        refuse_overwrite(parsed.output, [str(part) for field in fields for part in field.parts])
     if parsed.dry_run:
-        print(estimator.dry_run(*fields))
+        print(estimator.dry_run(*fields, cells=parsed.cells))
     else:
-        estimator.measure_cross(fields).save(parsed.output)
+        estimator.measure_cross(fields, cells=parsed.cells).save(parsed.output)
 
 
 def _plot(parsed: argparse.Namespace) -> None:
-    from bispoles.plots.overview import check_kinds
+    from bispoles.plots.choice import check_kinds
     from bispoles.plots.style import check_figure_path, save_figure
     from bispoles.results.result import load
 
     output = parsed.output or os.path.splitext(parsed.result)[0] + ".png"
-    _refuse_overwrite(output, [parsed.result])
+    refuse_overwrite(output, [parsed.result])
     result = load(parsed.result)
     check_figure_path(output)
-    figures = {output: (parsed.k1_bin, parsed.ell, parsed.unmixed, parsed.kind)}
+    chosen = {name: getattr(parsed, name) for name in PLOT_OPTIONS}
+    figures = {output: chosen}
     if parsed.output is None and parsed.kind is None:  # a result's check figures come with it
-        for kind in check_kinds(result):
-            figures[f"{os.path.splitext(output)[0]}_{kind}.png"] = (None, None, False, kind)
+        stem = os.path.splitext(output)[0]
+        figures |= {f"{stem}_{kind}.png": {"kind": kind} for kind in check_kinds(result)}
     for path, options in figures.items():
-        save_figure(result.plot(*options), path)
+        save_figure(result.plot(**options), path)
         if parsed.output is None:
             print(f"Wrote {path}")
 
@@ -138,7 +149,7 @@ def _export(parsed: argparse.Namespace) -> None:
     from bispoles.results.result import load
 
     output = parsed.output or os.path.splitext(parsed.result)[0] + ".txt"
-    _refuse_overwrite(output, [parsed.result])
+    refuse_overwrite(output, [parsed.result])
     print("Wrote", " and ".join(map(str, load(parsed.result).export(output, parsed.covariance))))
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
@@ -12,16 +13,20 @@ from bispoles.binnings import for_survey, resolve_binning
 from bispoles.compute.budget import Limits
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field
+from bispoles.fields.sides import chunks_of, cross_line, distinct_fields, three_sides
 from bispoles.fields.survey import Survey
+from bispoles.io.files import refuse_overwrite
 from bispoles.io.messages import log
 from bispoles.readers.lengths import plain_box
 from bispoles.readers.reading import ReadKeywords, Source, read_all
+from bispoles.results.chunks import join_chunks
 from bispoles.results.result import Result
 from bispoles.rings.measurement import RingMeasurement
 from bispoles.rings.settings import RingSettings
 from bispoles.shells.measurement import ShellMeasurement
 from bispoles.shells.settings import ShellSettings
 
+FileName = str | os.PathLike[str]
 ShapeBins = int | Sequence[int] | Mapping[int, int]
 
 
@@ -40,6 +45,13 @@ class EstimatorKeywords(TypedDict, total=False):
     cell_radii: Literal["triangles", "rings"] | None
     los: Literal["x", "y", "z"]
     precision: Literal["single", "double"]
+    wedge: float | Literal["horizon"] | None
+    k_par_min: float | None
+    k_par_max: float | None
+    k_perp_min: float | None
+    k_perp_max: float | None
+    redshift: float | None
+    omega_m: float | None
     threads: int | None
     memory_gb: float | None
     progress: bool
@@ -47,7 +59,9 @@ class EstimatorKeywords(TypedDict, total=False):
 
 
 class MeasureKeywords(EstimatorKeywords, ReadKeywords, total=False):
-    """The keywords of `Estimator` and of `read`."""
+    """The keywords of `Estimator` and of `read`, and the file of cells."""
+
+    cells: FileName | None
 
 
 class Estimator:
@@ -84,6 +98,12 @@ class Estimator:
     los : {"x", "y", "z"}
         The line of sight; "z" is the last axis.
     precision : {"single", "double"}
+    wedge, k_par_min : float, optional
+        Keep only modes with |k_par| >= k_par_min + wedge k_perp, on all three sides.
+    k_par_max, k_perp_min, k_perp_max : float, optional
+        Further bounds on the modes, in the inverse of the box's unit.
+    redshift, omega_m : float, optional
+        With wedge="horizon", they set its slope. A light cone's default is its highest chunk's.
     threads : int, optional
         Default: every core that this process may use.
     memory_gb : float, optional
@@ -118,6 +138,13 @@ class Estimator:
         cell_radii: Literal["triangles", "rings"] | None = None,
         los: Literal["x", "y", "z"] = "z",
         precision: Literal["single", "double"] = "single",
+        wedge: float | Literal["horizon"] | None = None,
+        k_par_min: float | None = None,
+        k_par_max: float | None = None,
+        k_perp_min: float | None = None,
+        k_perp_max: float | None = None,
+        redshift: float | None = None,
+        omega_m: float | None = None,
         threads: int | None = None,
         memory_gb: float | None = None,
         progress: bool = True,
@@ -128,18 +155,24 @@ class Estimator:
             shape, box_size, binning, k_edges=k_edges, mmax=mmax, observer=observer,
             k1_edges=k1_edges, shape_bins=shape_bins, ring_edges=ring_edges, cell_radii=cell_radii,
             lmax=lmax, odd=odd, los=los, precision=precision,
+            wedge=wedge, k_par_min=k_par_min, k_par_max=k_par_max, k_perp_min=k_perp_min,
+            k_perp_max=k_perp_max, redshift=redshift, omega_m=omega_m,
         )  # fmt: skip
         self._one_length, self._quiet = np.size(box_size) == 1, quiet
         limits = Limits(threads, memory_gb, progress, quiet)
         self._limits, self._measurement = limits, _measurement(self._settings, limits)
 
-    def measure(self, field: Source, **options: Unpack[ReadKeywords]) -> Result:
+    def measure(
+        self, field: Source, *, cells: FileName | None = None, **options: Unpack[ReadKeywords]
+    ) -> Result:
         """The multipoles of one field.
 
         Parameters
         ----------
         field : array, table, path, or what `read` returned
             A catalogue is assigned to this estimator's grid.
+        cells : path, optional
+            Also write every cell's k_perp, k_par, count and complex B to this HDF5 file.
         **options
             The keywords of `read`.
 
@@ -147,24 +180,37 @@ class Estimator:
         -------
         Result
         """
-        return self.measure_cross([field] * 3, **options)
+        return self.measure_cross([field] * 3, cells=cells, **options)
 
-    def measure_cross(self, fields: Sequence[Source], **options: Unpack[ReadKeywords]) -> Result:
+    def measure_cross(
+        self,
+        fields: Sequence[Source],
+        *,
+        cells: FileName | None = None,
+        **options: Unpack[ReadKeywords],
+    ) -> Result:
         """As `measure`, for three fields on the sides k1 >= k2 >= k3, in that order."""
-        distinct, sides = _distinct(self._open(_three(fields), dict(options)))
+        distinct, sides = distinct_fields(self._open(three_sides(fields), dict(options)))
         if len(distinct) > 1 and not self._quiet:
-            log.info("%s", _cross_line(distinct, sides))
-        result = self._measurement_of(distinct).measure(distinct, sides)
+            log.info("%s", cross_line(distinct, sides))
+        path, measurement = _cells_path(cells, distinct), self._measurement_of(distinct)
+        results = [measurement.measure(own, sides, path) for own in chunks_of(distinct)]
+        result = join_chunks(results) if len(results) > 1 else results[0]
         result.about["length_unit"] = result.about["length_unit"] or self._length_unit
         return result
 
-    def dry_run(self, *fields: Source, **options: Unpack[ReadKeywords]) -> str:
+    def dry_run(
+        self, *fields: Source, cells: FileName | None = None, **options: Unpack[ReadKeywords]
+    ) -> str:
         """The size, memory and expected time of a measurement, of these fields if any."""
-        distinct, sides = _distinct(self._open(fields, dict(options)))
+        distinct, sides = distinct_fields(self._open(fields, dict(options)))
         lines = [f"read      {field.describe(self._settings)}" for field in distinct]
-        lines += [_cross_line(distinct, sides)] if len(sides) == 3 and len(distinct) > 1 else []
+        lines += [cross_line(distinct, sides)] if len(sides) == 3 and len(distinct) > 1 else []
         return "\n".join(
-            [*([] if self._quiet else lines), self._measurement_of(distinct).describe(distinct)]
+            [
+                *([] if self._quiet else lines),
+                self._measurement_of(distinct).describe(distinct, _cells_path(cells, distinct)),
+            ]
         )
 
     def _measurement_of(self, fields: Sequence[Field]) -> RingMeasurement | ShellMeasurement:
@@ -187,7 +233,9 @@ class Estimator:
             options = {"length_unit": self._length_unit} | options
             if options["length_unit"] != self._length_unit:
                 raise BispolesError(f"The box is in {self._length_unit}; drop length_unit.")
-        opened = read_all(sources, options, self._settings.shape) if sources else []
+        opened = (
+            read_all(sources, options, self._settings.shape, self._settings.los) if sources else []
+        )
         for field in dict.fromkeys(opened):
             field.check(self._measurement_of(opened).settings)
             if self._one_length:
@@ -215,7 +263,8 @@ def measure(
     box_size : float or three floats, optional
         In any unit of length. It may be left out only for a file that states it.
     **options
-        The keywords of `Estimator` (bins, multipoles, resources) and of `read`.
+        The keywords of `Estimator` (bins, multipoles, cuts, resources) and of `read`; and
+        `cells`, as in `Estimator.measure`.
 
     Returns
     -------
@@ -258,8 +307,9 @@ def measure_cross(
     >>> gas, galaxies = np.random.default_rng(0).normal(size=(2, 16, 16, 16))
     >>> result = bispoles.measure_cross([gas, gas, galaxies], 100, lmax=2, shape_bins=2)
     """
+    cells = options.pop("cells", None)
     estimator, opened = prepare(fields, box_size, dict(options))
-    return estimator.measure_cross(opened)
+    return estimator.measure_cross(opened, cells=cells)
 
 
 def prepare(
@@ -268,34 +318,31 @@ def prepare(
     """Open the fields of the three sides, and make the estimator that fits them."""
     refuse_unknown(options, MeasureKeywords.__annotations__, "bispoles option")
     settings = {k: v for k, v in options.items() if k in EstimatorKeywords.__annotations__}
+    if options.get("randoms") is not None:
+        settings.pop("omega_m", None)  # there it turns redshifts into distances
     reading = {k: v for k, v in options.items() if k not in settings}
-    fields = _three(fields)  # the rows of an array are new objects on every pass
+    fields = three_sides(fields)  # the rows of an array are new objects on every pass
     if not all(isinstance(field, Field) for field in fields):
         box_size, reading["length_unit"] = plain_box(box_size, reading.get("length_unit"))
-    opened = read_all(fields, reading)
+    opened = read_all(fields, reading, los=settings.get("los", "z"))
+    redshifts = [z for piece in opened[0].pieces() if (z := piece.record.get("redshift"))]
+    if isinstance(settings.get("wedge"), str) and settings.get("redshift") is None:
+        settings["redshift"] = max(redshifts, default=None)
     if any(isinstance(field, Survey) for field in opened):
         settings = for_survey(settings)
     if box_size is None:
         box_size = next(filter(None, (field.own_box() for field in opened)), None)
         if box_size and not all(field.fits(box_size) for field in opened):
             raise BispolesError("The fields state different box sizes; give box_size.")
+    else:
+        box_size = opened[0].part_of(box_size)
     return Estimator(opened[0].shape, box_size, **settings), opened
 
 
-def _three(fields: Sequence[Source]) -> Sequence[Source]:
-    if isinstance(fields, str | os.PathLike) or len(fields) != 3:
-        raise BispolesError(
-            "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; for two "
-            "fields, name one of them twice, as in A A B. To average files, use the workflow."
-        )
-    return list(fields)
-
-
-def _distinct(opened: Sequence[Field]) -> tuple[list[Field], list[int]]:
-    distinct = list(dict.fromkeys(opened))
-    return distinct, [distinct.index(field) for field in opened]
-
-
-def _cross_line(distinct: Sequence[Field], sides: Sequence[int]) -> str:
-    placed = (f"{distinct[field].name} on k{side}" for side, field in enumerate(sides, 1))
-    return f"this is a cross-bispectrum, of {', '.join(placed)}"
+def _cells_path(cells: FileName | None, fields: Sequence[Field]) -> Path | None:
+    if cells is None:
+        return None
+    if any(len(field.pieces()) > 1 for field in fields):
+        raise BispolesError("A file of cells holds one chunk; choose it with slices, not chunks.")
+    refuse_overwrite(cells, [str(path) for field in fields for path in (field.name, *field.parts)])
+    return Path(cells)

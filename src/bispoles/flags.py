@@ -7,12 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 from bispoles.errors import BispolesError
-from bispoles.fields.windows import WINDOWS
+from bispoles.fields.windows import TAPERS, WINDOWS
 from bispoles.readers.options import READ_OPTIONS
 
 SETTING_OPTIONS = (
     "k1_edges", "shape_bins", "lmax", "odd", "ring_edges", "cell_radii", "los", "precision",
     "binning", "k_edges", "mmax", "observer",
+    "wedge", "k_par_min", "k_par_max", "k_perp_min", "k_perp_max", "redshift",
 )  # fmt: skip
 RESOURCE_OPTIONS = ("threads", "memory_gb")
 
@@ -55,6 +56,18 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add("--los", choices=("x", "y", "z"), help="the line of sight (default: z, the last axis)")
     add("--precision", choices=("single", "double"), help="default: single")
 
+    add = parser.add_argument_group("mode cuts, on all three sides").add_argument
+    add(
+        "--wedge",
+        type=_number_or_word,
+        metavar="C",
+        help="keep |k_par| >= k_par_min + C k_perp; "
+        "'horizon' takes C from --redshift and --omega-m",
+    )
+    for bound in ("par-min", "par-max", "perp-min", "perp-max"):
+        add(f"--k-{bound}", type=float, metavar="K")
+    add("--redshift", type=float, metavar="Z", help="for --wedge horizon")
+
 
 def add_resources(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("resources").add_argument
@@ -73,6 +86,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--raw-shape", type=int, nargs=3, metavar="N", help="the shape of a raw binary file")
     add("--raw-dtype", metavar="TYPE", help="its number type, such as '<f4'")
     add("--raw-order", choices=("C", "F"), help="its memory order, or a cbin's (default: C)")
+
+    add = parser.add_argument_group("light cones").add_argument
+    add("--slices", type=int, nargs=2, metavar=("START", "STOP"), help="measure only these")
+    add("--chunks", type=int, metavar="N", help="measure N equal runs of slices in turn")
+    add("--taper", type=str.lower, choices=TAPERS, help="along the line of sight")
 
     group = parser.add_argument_group("catalogues")
     add = group.add_argument
@@ -129,7 +147,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--velocity-factor",
-        type=_number_or_header,
+        type=_number_or_word,
         metavar="F",
         help="move points along the line of sight by F v, with F = (1 + z) / H(z); "
         "'header' takes F from a snapshot",
@@ -143,12 +161,17 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="makes FIELD a survey, in shells",
     )
-    add("--omega-m", type=float, metavar="OM", help="of flat LCDM, to turn redshifts into Mpc/h")
+    add(
+        "--omega-m",
+        type=float,
+        metavar="OM",
+        help="of flat LCDM, for distances, and --wedge horizon",
+    )
     add("--z-range", type=float, nargs=2, metavar="Z", help="keep low <= Z < high")
     add("--fkp-p0", type=float, metavar="P0", help="make FKP weights 1 / (1 + NZ P0)")
 
 
-def _number_or_header(text: str) -> float | str:
+def _number_or_word(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

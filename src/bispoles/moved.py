@@ -82,6 +82,8 @@ MOVED = {
     "options.WINDOWS": "fields.windows.WINDOWS",
     "options.refuse_unknown": "errors.refuse_unknown",
     "parallel": "compute.parallel",
+    "plots.overview.CORNERS": "plots.multipoles.CORNERS",
+    "plots.overview.plot_result": "plots.choice.plot_result",
     "points": "fields.points",
     "points.from_columns": "readers.table.from_columns",
     "power": "rings.ring_power",

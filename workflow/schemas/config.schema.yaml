@@ -47,6 +47,12 @@ properties:
     description: triangles or rings}
   los: {type: string, enum: [x, "y", z], default: z, description: "x, y or z"}
   precision: {type: string, enum: [single, double], default: single, description: single or double}
+  wedge: {type: [number, string], description: "the wedge's slope, or horizon"}
+  redshift: {type: number, exclusiveMinimum: 0, description: "the redshift of the horizon's wedge"}
+  k_par_min: {type: number, minimum: 0, description: "a wave number, 0 or more"}
+  k_par_max: {type: number, minimum: 0, description: "a wave number, 0 or more"}
+  k_perp_min: {type: number, minimum: 0, description: "a wave number, 0 or more"}
+  k_perp_max: {type: number, minimum: 0, description: "a wave number, 0 or more"}
   delta_sigma: {type: string, enum: [mean, realization], default: mean,
     description: mean or realization}
 
@@ -63,6 +69,10 @@ properties:
   dataset: {type: string, description: the name of an array in the files}
   contrast: {type: boolean, description: true or false}
   window: {type: string, enum: [ngp, cic, tsc, pcs], description: "ngp, cic, tsc or pcs"}
+  slices: {type: array, items: {type: integer}, minItems: 2, maxItems: 2,
+    description: "[first, after the last] along the line of sight"}
+  taper: {type: string, enum: [hann, blackman, blackman-harris],
+    description: "hann, blackman or blackman-harris"}
   raw_shape: {type: array, items: {type: integer}, minItems: 3, maxItems: 3,
     description: "[Nx, Ny, Nz]"}
   raw_dtype: {type: string, description: "a NumPy type, such as <f4"}

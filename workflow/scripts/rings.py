@@ -13,7 +13,7 @@ def main() -> None:
     args = parser.parse_args()
 
     stages = open_stages(args.geometry, args.threads, args.memory_gb)
-    field = read(args.field, **keywords(args, "reading"))
+    field = read(args.field, los=stages.settings.los, **keywords(args, "reading"))
     stages.step_one(field, args.output)
 
 

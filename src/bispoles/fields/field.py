@@ -9,6 +9,7 @@ import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
+from bispoles.fields.cylindrical_power import cylindrical_power
 from bispoles.fields.modes import Modes
 from bispoles.fields.waves import WaveVectors
 from bispoles.io.messages import log
@@ -28,7 +29,15 @@ class SelfPairs:
 class Spectrum:
     modes: Modes
     self_pairs: SelfPairs | None = None
-    norms: tuple[float, float] | None = None  # a survey's I_2 and I_3; a box has its volume
+    norms: tuple[float, float] | None = None  # I_2 and I_3, where they are not the box's volume
+    noise_gain: float | None = 1.0  # of the Gaussian variance, by a taper; None if it is unknown
+
+    def norm(self, order: int, settings: Settings) -> float:
+        return self.norms[order - 2] if self.norms else settings.volume
+
+    def noise_unit(self, settings: Settings) -> float:
+        """Turns |values|² into the power that a side brings to the Gaussian variance."""
+        return self.modes.scale**2 / self.norm(2, settings) * (self.noise_gain or 1) ** (1 / 3)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -71,12 +80,23 @@ class Field:
     def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         """The modes of these wave vectors. One line then says what was read."""
         spectrum = self._spectrum(waves, workers)
+        if waves.settings.cuts:
+            power = cylindrical_power(spectrum.modes, waves, spectrum.norm(2, waves.settings))
+            self.facts = self.facts | {"cylindrical_power": power}
         if not workers.quiet:
             log.info("read %s", self.describe(waves.settings))
         return spectrum
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         raise NotImplementedError
+
+    def pieces(self) -> Sequence["Field"]:
+        """What is measured in turn: the field itself, or the chunks of a light cone."""
+        return [self]
+
+    def part_of(self, box_size: Any) -> Any:
+        """The box of what is measured, from the box of the whole source."""
+        return box_size
 
     def own_box(self) -> tuple[float, ...] | None:
         """The box to use if the user gives none."""
@@ -128,3 +148,9 @@ def shared_points(
     """The self-pairs of a catalogue that is on two or three sides, and each pair's lone side."""
     lone_sides = [side for side in range(3) if sides[side - 1] == sides[side - 2]]
     return spectra[sides[lone_sides[0] - 1]].self_pairs if lone_sides else None, lone_sides
+
+
+def cut_facts(kept_share: float, workers: Workers) -> dict[str, float]:
+    if not workers.quiet:
+        log.info("the cuts keep %.3g%% of the triangles", 100 * kept_share)
+    return {"kept_share": kept_share}

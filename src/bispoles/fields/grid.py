@@ -118,10 +118,14 @@ class Grid(Field):
         )
         check_density(self.name, mean, math.sqrt(np.mean(variances)), mean + min(lowest))
 
+    def _profile(self) -> np.ndarray | None:
+        """What multiplies the stored values once their mean is gone."""
+        return None
+
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         self.record["grid"] = list(self.shape)
         offset, extreme = self._survey(workers)
-        scale = max(extreme, 1e-290)
+        scale, profile = max(extreme, 1e-290), self._profile()
         divisor = float(self._pivot) + offset if self.contrast else 1.0
         if self.contrast:
             self._check_density(offset, divisor, workers)
@@ -129,7 +133,7 @@ class Grid(Field):
         def read_slice(i: int) -> np.ndarray:
             values = self._offsets(i)
             values -= offset
-            values *= 1 / scale
+            values *= 1 / scale if profile is None else profile[i] / scale
             return values
 
         modes = grid_modes(read_slice, self.reverse, waves, workers)

@@ -17,14 +17,16 @@ def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
     Shells are centred on multiples of 2 pi over the box's shortest side, up to the last edge.
     """
     settings, modes = waves.settings, spectrum.modes
-    norm = spectrum.norms[0] if spectrum.norms else settings.volume
+    norm = spectrum.norm(2, settings)
     shot = spectrum.self_pairs.second / norm if spectrum.self_pairs else 0.0
     width, k_max = max(settings.steps), settings.k_max
 
     def shell_sums(planes: Iterable[np.ndarray]) -> np.ndarray:
         sums = np.zeros((int(k_max / width) + 2, 5))
         for plane, power in enumerate(planes):
-            _add(power, waves.radius, plane * settings.steps[2], width, k_max, sums)
+            k_par = plane * settings.steps[2]
+            kept = settings.keeps(waves.radius, k_par) if settings.cuts else slice(None)
+            _add(power[kept], waves.radius[kept], k_par, width, k_max, sums)
         return sums
 
     unit = modes.scale**2 / norm

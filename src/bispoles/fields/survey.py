@@ -117,7 +117,7 @@ class Survey(Field):
             grid += (-alpha) ** power * randoms.grids.pop(0)
             modes.append(seen_modes(grid, second ** (power / 2), waves, workers, observer, degrees))
         self.facts = self._facts(gridding, alpha, norms)
-        return Spectrum(modes[0], SelfPairs(modes[1], second, third), (norms[0], norms[1]))
+        return Spectrum(modes[0], SelfPairs(modes[1], second, third), (norms[0], norms[1]), None)
 
     def _facts(self, gridding: Gridding, alpha: float, norms: np.ndarray) -> dict[str, Any]:
         data, randoms = self.data.census, self.randoms.census

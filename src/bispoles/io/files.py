@@ -8,7 +8,7 @@ import struct
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -100,3 +100,9 @@ def write_bytes(path: str | Path, content: bytes | memoryview) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())  # network file systems report a full disk only here
+
+
+def refuse_overwrite(output: str | os.PathLike[str], inputs: Iterable[str | Path]) -> None:
+    for source in inputs:
+        if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
+            raise BispolesError(f"The output {output} is also an input; choose another name.")

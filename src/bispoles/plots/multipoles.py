@@ -14,6 +14,11 @@ from bispoles.plots.maps import WIDE_RANGE, deviation_map, linear_width, symmetr
 from bispoles.results.comparison import deviation, errors
 from bispoles.results.table import ResultTable
 
+CORNERS = {  # μ, t and colour
+    "equilateral": (0.5, 1, style.BLUE),
+    "stretched": (1, 0.5, style.GREEN),
+    "squeezed": (1, 1, style.ORANGE),
+}
 # name: the coordinate that runs along the cut, its colour and its marker
 CUTS = {
     "linear": ("t", style.BLUE, "o"),

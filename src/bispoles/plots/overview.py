@@ -1,7 +1,6 @@
 """One figure for any result: its run with k1, and a map of every multipole."""
 
 import math
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,58 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bispoles.errors import BispolesError
 from bispoles.plots import style
 from bispoles.plots.maps import value_map
-from bispoles.plots.multipoles import multipole_figure, shape_bins
+from bispoles.plots.multipoles import CORNERS, shape_bins
 from bispoles.plots.power import draw_power, log_axes
-from bispoles.plots.shells import shell_figure
-from bispoles.plots.survey import survey_figure
 from bispoles.results.comparison import errors
 from bispoles.results.table import ResultTable
-from bispoles.settings.checks import one_of
 
 COLUMNS = 4
-CORNERS = {
-    "equilateral": (0.5, 1, style.BLUE),
-    "stretched": (1, 0.5, style.GREEN),
-    "squeezed": (1, 1, style.ORANGE),
-}
-
-
-# A check figure's kind: the entry of `about` that it draws, and how.
-_CHECKS = {"survey": ("footprint", survey_figure)}
-
-
-def check_kinds(result: ResultTable) -> list[str]:
-    return [kind for kind, (entry, _) in _CHECKS.items() if entry in result.about]
-
-
-def plot_result(
-    result: ResultTable, k1_bin: int | None, ell: Any, unmixed: bool, kind: str | None = None
-) -> Figure:
-    one_of("For this result, kind", kind or "multipoles", ("multipoles", *check_kinds(result)))
-    if kind in _CHECKS:
-        if k1_bin is not None or ell is not None or unmixed:
-            raise BispolesError(
-                f"The {kind} figure shows no multipole; leave out the other options."
-            )
-        return _CHECKS[kind][1](result)
-    table = result.to_frame()
-    bins, ells = (sorted(set(table[name].tolist())) for name in ("k1_bin", "ell"))
-    k1_bin = bins[-1] if k1_bin is None else k1_bin
-    if k1_bin not in bins:
-        raise BispolesError(f"k1 bin {k1_bin} holds no triangles; choose from {bins}.")
-    chosen = ells if ell is None else np.atleast_1d(ell).tolist()
-    if not chosen or not set(chosen) <= set(ells):
-        raise BispolesError(f"ell = {ell} was not measured; choose from {ells}.")
-    if result._has_shells:
-        if unmixed:
-            raise BispolesError("Shells need no unmixing, and have no B_unmixed; leave that out.")
-        return shell_figure(result, chosen, k1_bin, detail=ell is not None)
-    if ell is None:
-        return overview_figure(result, k1_bin, unmixed)
-    return multipole_figure(result, chosen, k1_bin, unmixed)
 
 
 @style.styled

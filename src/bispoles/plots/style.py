@@ -64,6 +64,11 @@ def bispectrum_unit(result: ResultTable) -> str:
     return f"{field}{_length(result)}$^6$"
 
 
+def power_unit(result: ResultTable) -> str:
+    field = "" if result.about.get("dimensionless") else "field$^2$ "
+    return f"{field}{_length(result)}$^3$"
+
+
 def k1_label(result: ResultTable, k1_bin: int) -> str:
     low, high = result.settings["k_edges" if result._has_shells else "k1_edges"][
         k1_bin : k1_bin + 2

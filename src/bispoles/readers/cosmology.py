@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+HUBBLE_DISTANCE = 2997.92458  # c / H0, in Mpc/h
 MAX_REDSHIFT = 1100.0
 
 
@@ -27,3 +28,10 @@ def redshift_at(distances: np.ndarray, omega_m: float, little_h: float) -> np.nd
     z = np.expm1(np.linspace(0, np.log1p(200), 600))
     model = Planck18.clone(H0=100 * little_h, Om0=omega_m)
     return np.interp(distances, model.comoving_distance(z).value, z)
+
+
+def horizon_slope(redshift: float, omega_m: float) -> float:
+    """C = χ(z) H(z) / (c (1 + z)): sources down to the horizon fill k_par < C k_perp."""
+    rate = np.sqrt(omega_m * (1 + redshift) ** 3 + 1 - omega_m)
+    distance = distance_function(omega_m)(np.array(redshift))
+    return float(rate * distance / (HUBBLE_DISTANCE * (1 + redshift)))

@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from bispoles.errors import BispolesError
-from bispoles.fields.windows import WINDOWS
+from bispoles.fields.windows import TAPERS, WINDOWS
 
 ARRAY_OPTIONS = ("velocities", "weights")  # names of columns; in Python, also arrays
-GRID_OPTIONS = ("contrast", "window")
+CONE_OPTIONS = ("slices", "chunks", "taper")
+GRID_OPTIONS = ("contrast", "window", *CONE_OPTIONS)
 CATALOGUE_OPTIONS = (
     "n_grid", "assignment", "interlace", "columns", "positions", "velocities", "weights",
     "position_scale", "velocity_factor",
@@ -44,6 +45,9 @@ class ReadOptions:
     omega_m: float | None = None
     z_range: Any = None
     fkp_p0: float | None = None
+    slices: Any = None
+    chunks: int | None = None
+    taper: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("window", "assignment"):
@@ -62,6 +66,7 @@ class ReadOptions:
                 "or 'header' for a snapshot."
             )
         self._check_survey()
+        self._check_cone()
         if isinstance(self.columns, str):
             object.__setattr__(self, "columns", self.columns.split())
         object.__setattr__(self, "contrast", self.contrast or None)
@@ -82,6 +87,25 @@ class ReadOptions:
                     f"z_range is {self.z_range!r}; give two increasing redshifts, from 0."
                 )
             object.__setattr__(self, "z_range", list(map(float, ends)))
+
+    def _check_cone(self) -> None:
+        if self.taper is not None and self.taper not in TAPERS:
+            raise BispolesError(f"taper is {self.taper!r}; choose one of {', '.join(TAPERS)}.")
+        if self.chunks is not None and not (
+            isinstance(self.chunks, numbers.Integral) and self.chunks > 0
+        ):
+            raise BispolesError(f"chunks is {self.chunks!r}; give a whole number of at least 1.")
+        if self.slices is not None:
+            ends = list(self.slices) if isinstance(self.slices, Iterable) else []
+            if (
+                len(ends) != 2
+                or not all(isinstance(n, numbers.Integral) for n in ends)
+                or not 0 <= ends[0] < ends[1]
+            ):
+                raise BispolesError(
+                    f"slices is {self.slices!r}; give the first, from 0, and one past the last."
+                )
+            object.__setattr__(self, "slices", list(map(int, ends)))
 
     def given(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

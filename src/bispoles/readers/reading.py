@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field
+from bispoles.fields.light_cone import LightCone
 from bispoles.io.messages import log
 from bispoles.readers.building import make_catalogue, make_grid
 from bispoles.readers.formats import open_source
 from bispoles.readers.options import (
     CATALOGUE_OPTIONS,
+    CONE_OPTIONS,
     DEFAULTS,
     GRID_OPTIONS,
     READ_OPTIONS,
@@ -22,7 +24,7 @@ from bispoles.readers.options import (
 )
 from bispoles.readers.surveys import make_survey
 from bispoles.readers.table import Table
-from bispoles.settings.checks import check_shape
+from bispoles.settings.checks import check_shape, one_of
 
 
 class Indexable(Protocol):
@@ -59,15 +61,20 @@ class ReadKeywords(TypedDict, total=False):
     omega_m: float | None
     z_range: Sequence[float] | None
     fkp_p0: float | None
+    slices: Sequence[int] | None
+    chunks: int | None
+    taper: Literal["hann", "blackman", "blackman-harris"] | None
 
 
-def read(source: Source, **options: Unpack[ReadKeywords]) -> Field:
+def read(source: Source, *, los: str = "z", **options: Unpack[ReadKeywords]) -> Field:
     """Open an array, a table or a file for measuring. Its values are read when it is measured.
 
     Parameters
     ----------
     source : path, array or table
         A 3D grid or a catalogue, in any format of docs/inputs.md.
+    los : {"x", "y", "z"}
+        The line of sight, for `slices`, `chunks` and `taper`.
     dataset : str, optional
         Which array or group of an HDF5 or .npz file, FITS HDU, or particle type.
     length_unit : str, optional
@@ -104,6 +111,12 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Field:
         Keep a survey's points with low <= Z < high.
     fkp_p0 : float, optional
         Make FKP weights 1 / (1 + NZ fkp_p0), in (Mpc/h)³, in place of a WEIGHT_FKP column.
+    slices : two ints, optional
+        Measure only the slices start <= i < stop of a grid, along `los`.
+    chunks : int, optional
+        Measure that many equal runs of those slices, one after the other.
+    taper : {"hann", "blackman", "blackman-harris"}, optional
+        Multiply each run by this along `los`. B and P are corrected for it.
 
     Returns
     -------
@@ -118,11 +131,14 @@ def read(source: Source, **options: Unpack[ReadKeywords]) -> Field:
     >>> halos.shape
     (16, 16, 16)
     """
-    return read_all([source], dict(options))[0]
+    return read_all([source], dict(options), los=los)[0]
 
 
 def read_all(
-    sources: Sequence[Source], options: dict[str, Any], shape: tuple[int, ...] | None = None
+    sources: Sequence[Source],
+    options: dict[str, Any],
+    shape: tuple[int, ...] | None = None,
+    los: str = "z",
 ) -> list[Field]:
     """Open sources with shared options; one named twice is one field.
 
@@ -132,7 +148,7 @@ def read_all(
     chosen = ReadOptions(**options)
     keys = [os.path.realpath(s) if isinstance(s, str | os.PathLike) else id(s) for s in sources]
     opened = {
-        key: source if isinstance(source, Field) else _open(source, chosen, shape)
+        key: source if isinstance(source, Field) else _open(source, chosen, shape, los)
         for key, source in dict(zip(keys, sources, strict=True)).items()
     }
     # Any part of a snapshot stands for all of it, so two of its parts are one field too.
@@ -162,11 +178,15 @@ def _refuse_unused(name: str, value: Any, field: Field, fresh: bool) -> None:
     log.warning("%s", message)
 
 
-def _open(source: Source, options: ReadOptions, shape: tuple[int, ...] | None) -> Field:
+def _open(source: Source, options: ReadOptions, shape: tuple[int, ...] | None, los: str) -> Field:
     name, content = open_source(source, options)
     n_grid = shape if options.n_grid is None else options.n_grid
     if options.randoms is not None:
         return make_survey(name, content, options, n_grid)
     if not isinstance(content.data, Table):
-        return make_grid(name, content, options)
+        grid = make_grid(name, content, options)
+        if not options.given().keys() & CONE_OPTIONS and not (grid.redshifts and los == grid.los):
+            return grid
+        one_of("los", los, ("x", "y", "z"))
+        return LightCone.of(grid, los, options.slices, options.chunks or 1, options.taper)
     return make_catalogue(name, content, options, n_grid)

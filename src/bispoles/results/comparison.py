@@ -80,6 +80,8 @@ def summary(result: ResultTable, fit: pd.DataFrame | None = None) -> str:
         "# Summary",
         f"{n} realization(s), {len(table)} values, {count:.4g} {counted}.",
     ]
+    if "kept_share" in result.about:
+        parts += [f"The cuts keep {result.about['kept_share']:.2%} of the triangles."]
     if "B_complete" in table:
         parts += [
             "## Agreement with the predictions",

@@ -21,6 +21,10 @@ def covariance_path(path: str | os.PathLike[str]) -> Path:
 def export(result: ResultTable, path: str | os.PathLike[str], covariance: str | None) -> list[Path]:
     if not result._has_shells:
         raise BispolesError("Only shells are binned in k1 k2 k3; measure with --binning shells.")
+    if "chunks" in result.about:
+        raise BispolesError(
+            "This result has several chunks; measure one with --slices to export it."
+        )
     if Path(path).suffix.lower() in (".h5", ".hdf5") or not Path(path).name:
         raise BispolesError(f"{path} would hold text; end its name in .txt or .dat.")
     rows = result.to_frame().query("m == 0 and ell in @DEGREES")

@@ -24,7 +24,9 @@ _BINS = {
     False: ("k1_bin", "mu_bin", "t_bin", "n_triangles", "k1", "mu", "t"),
     True: ("k1_bin", "k2_bin", "k3_bin", "n_triplets", "k1", "k2", "k3"),  # shells
 }
-_TYPES = dict.fromkeys(("ell", "m", *_BINS[False][:4], *_BINS[True][:4]), int) | {"unmixing": str}
+_TYPES = dict.fromkeys(("ell", "m", "chunk", *_BINS[False][:4], *_BINS[True][:4]), int) | {
+    "unmixing": str
+}
 
 
 def check_output(path: str | os.PathLike[str]) -> None:

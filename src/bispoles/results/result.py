@@ -94,7 +94,9 @@ class Result(ResultTable):
         k1_bin: int | None = None,
         ell: int | Sequence[int] | None = None,
         unmixed: bool = False,
-        kind: Literal["multipoles", "survey"] | None = None,
+        kind: Literal["multipoles", "survey", "cuts", "redshift"] | None = None,
+        shape: str | Sequence[float] | None = None,
+        chunk: int | None = None,
     ) -> "Figure":
         """Draw an overview, or the maps and cuts of some multipoles.
 
@@ -106,16 +108,22 @@ class Result(ResultTable):
             Draw these in detail, in place of the overview.
         unmixed : bool
             Draw `B_unmixed` in place of `B`.
-        kind : {"multipoles", "survey"}, optional
-            "survey" draws the footprint and n(z) of the galaxies against the randoms.
+        kind : {"multipoles", "survey", "cuts", "redshift"}, optional
+            "survey" draws the footprint and n(z) of the galaxies against the randoms, and
+            "cuts" draws P(k_perp, k_par) under the cuts. "redshift", the default for the chunks
+            of a light cone, follows a shape through them.
+        shape : {"equilateral", "squeezed", "stretched"} or (mu, t), optional
+            The shape to follow. Default: those three.
+        chunk : int, optional
+            Draw the multipoles of this chunk.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from bispoles.plots.overview import plot_result
+        from bispoles.plots.choice import plot_result
 
-        return plot_result(self, k1_bin, ell, unmixed, kind)
+        return plot_result(self, k1_bin, ell, unmixed, kind, shape, chunk)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -22,7 +22,8 @@ class Rings:
     uy: np.ndarray
     radius: np.ndarray
     start: np.ndarray  # ring r holds modes start[r]:start[r + 1]
-    per_plane: np.ndarray  # plane n >= 0 uses rings 0:per_plane[n]
+    per_plane: np.ndarray  # plane n >= 0 uses rings first:per_plane[n]
+    first: int = 0
 
     def __len__(self) -> int:
         return len(self.start) - 1
@@ -76,5 +77,10 @@ def make_rings(settings: RingSettings) -> Rings:
     n_in_rings = np.count_nonzero(ring < len(edges))
     inner = np.minimum.reduceat(inner[:n_in_rings], start)
     k_par = dz * np.arange(hz + 1)
-    per_plane = (np.hypot(inner, k_par[:, None]) <= k_max).sum(axis=1)
-    return Rings(ux[kept], uy[kept], radius[kept], np.append(start, n_in_rings), per_plane)
+    outermost = np.maximum.reduceat(radius[kept][:n_in_rings], start)
+    # A ring stays on a plane only if the cuts keep all its modes there.
+    used = settings.keeps(inner, k_par[:, None]) & settings.keeps(outermost, k_par[:, None])
+    used &= np.hypot(inner, k_par[:, None]) <= k_max
+    per_plane = (used * np.arange(1, len(start) + 1)).max(axis=1)
+    first = int(used.any(axis=0).argmax())
+    return Rings(ux[kept], uy[kept], radius[kept], np.append(start, n_in_rings), per_plane, first)

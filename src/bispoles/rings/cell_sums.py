@@ -15,25 +15,33 @@ Part = tuple[int, np.ndarray]  # a level, and some of its blocks of D
 
 
 def cell_means(
-    geometry: Geometry, cells: np.ndarray, parts: Sequence[Part], sides: Sequence[int] = (0, 0, 0)
+    geometry: Geometry,
+    cells: np.ndarray,
+    parts: Sequence[Part],
+    sides: Sequence[int] = (0, 0, 0),
+    whole: bool = False,
 ) -> np.ndarray:
-    """What these parts of the store add to S / N; Im S only if odd multipoles are wanted.
+    """What these parts of the store add to S / N; Im S only for odd multipoles, or if `whole`.
 
     `sides` says which of the stored fields sits on k1, k2 and k3.
     """
     slot_fields = np.asarray(sides)[np.argsort(ORDERS, axis=1)]
     placements = np.unique(slot_fields, axis=0)
     if len(placements) == 1:
-        return _placed_means(geometry, cells, parts, placements[0])
+        return _placed_means(geometry, cells, parts, placements[0], whole)
     sums = np.empty(len(cells), dtype=complex)
     for placement in placements:
         chosen = (slot_fields == placement).all(axis=1)[cells["order"]]
-        sums[chosen] = _placed_means(geometry, cells[chosen], parts, placement)
+        sums[chosen] = _placed_means(geometry, cells[chosen], parts, placement, whole)
     return sums
 
 
 def _placed_means(
-    geometry: Geometry, cells: np.ndarray, parts: Sequence[Part], slot_fields: np.ndarray
+    geometry: Geometry,
+    cells: np.ndarray,
+    parts: Sequence[Part],
+    slot_fields: np.ndarray,
+    whole: bool,
 ) -> np.ndarray:
     layout = geometry.layout
     sums = np.zeros((len(cells), 2))
@@ -46,7 +54,7 @@ def _placed_means(
             planes, rings, len(layout.rings), rows.origin, slot_fields * len(rows)
         )
         share = 1 / layout.lattice.n_points(np.arange(len(layout.rows)))
-        for imaginary in (False, True) if layout.settings.odd else (False,):
+        for imaginary in (False, True) if layout.settings.odd or whole else (False,):
             tile_sums = np.zeros(n_sums)
             for blocks in (blocks for part_level, blocks in parts if part_level == level):
                 products = empty_aligned((simd.PAIRS * blocks.shape[2],), blocks.dtype)

@@ -164,3 +164,27 @@ def side_cosines(cells: np.ndarray, dz: float) -> list[np.ndarray]:
         dz * planes[ORDERS[cells["order"], side], index] / cells[name]
         for side, name in enumerate(("k1", "k2", "k3"))
     ]
+
+
+@kernel
+def count_triangles(
+    plane_pairs: np.ndarray,
+    dz: float,
+    per_plane: np.ndarray,
+    counts: np.ndarray,
+    squared_radii: np.ndarray,
+    k1_edges: np.ndarray,
+) -> float:
+    """What the cells of `list_cells` would hold, in a small part of its time."""
+    low, high, total = max(k1_edges[0], 0.0) ** 2, k1_edges[-1] ** 2, 0.0
+    for pair in range(len(plane_pairs)):
+        a, b = plane_pairs[pair, 0], plane_pairs[pair, 1]
+        z0, z1, z2 = ((a + b) * dz) ** 2, (a * dz) ** 2, (b * dz) ** 2
+        for r0 in range(per_plane[a + b]):
+            for r1 in range(per_plane[a]):
+                for r2 in range(per_plane[b]):
+                    s0, s1 = squared_radii[r0, r1, r2] + z0, squared_radii[r1, r0, r2] + z1
+                    s2 = squared_radii[r2, r0, r1] + z2
+                    if low <= max(s0, s1, s2) < high and min(s0, s1, s2) > 0:
+                        total += _copies(a, b, r0, r1, r2) * counts[r0, r1, r2]
+    return total / 6

@@ -49,6 +49,7 @@ def counts_and_radii(rings: Rings, radii: str, workers: Workers) -> tuple[np.nda
     """N[r1, r2, r3], and the squared radius q^2[r1, r2, r3] of the first side."""
     sums = closed_sums(rings, np.array([np.ones_like(rings.radius), rings.radius**2]), workers)
     counts = sums[..., 0].copy()
+    counts[: rings.first] = counts[:, : rings.first] = counts[:, :, : rings.first] = 0
     if radii == "triangles":
         return counts, sums[..., 1] / np.maximum(counts, 1)
     sides = np.array(np.meshgrid(*[rings.mean(rings.radius)] * 3, indexing="ij"))

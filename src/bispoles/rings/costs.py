@@ -139,9 +139,9 @@ def total_seconds(layout: Layout, plan: Plan, n_fields: int = 1) -> float:
     return START_SECONDS + one_core / min(plan.threads, machine.cores())
 
 
-def describe(layout: Layout, plan: Plan, n_fields: int = 1) -> str:
+def describe(layout: Layout, plan: Plan, n_fields: int = 1, extra_seconds: float = 0) -> str:
     """What a dry run prints."""
-    settings, seconds = layout.settings, total_seconds(layout, plan, n_fields)
+    settings, seconds = layout.settings, total_seconds(layout, plan, n_fields) + extra_seconds
     edges = settings.k1_edges
     return "\n".join(
         [

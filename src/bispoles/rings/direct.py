@@ -90,7 +90,10 @@ def _cells(product: TripleProduct, settings: RingSettings) -> pd.DataFrame:
     in_ring = ((ring > 0) & (ring < len(settings.ring_edges))) | (radius == 0)
     ring[radius == 0] = 0
     below_top = abs(modes[:, z]) * settings.steps[2] < settings.k1_thresholds[-1]
-    usable = np.flatnonzero(in_ring & below_top & modes.any(axis=1))
+    # A ring leaves a plane if the cuts take any of its modes there.
+    is_cut = pd.Series(~settings.keeps(radius, modes[:, z] * settings.steps[2]))
+    whole = ~is_cut.groupby([ring, modes[:, z]]).transform("any").to_numpy()
+    usable = np.flatnonzero(in_ring & whole & below_top & modes.any(axis=1))
     lookup = np.full(4 * half + 1, -1)  # wide enough that no triangle closes modulo the grid
     lookup[*modes[usable].T] = usable
 

@@ -1,17 +1,20 @@
 """The part of a measurement that no field changes: which cells exist, and in which bin."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pyfftw
 
+from bispoles.compute.fft import empty_aligned
 from bispoles.compute.parallel import Workers
-from bispoles.rings.cells import CELL, list_cells
+from bispoles.rings.cells import CELL, count_triangles, list_cells
 from bispoles.rings.closure import counts_and_radii
 from bispoles.rings.fine_bins import Binning
 from bispoles.rings.layout import Layout
 from bispoles.rings.moments import BinSums, Summands, project
+from bispoles.rings.settings import no_triangles
+from bispoles.settings.cuts import ModeCuts
 
 
 class Geometry:
@@ -36,21 +39,36 @@ class Geometry:
         """The cells of some plane pairs (a, b), as records of type CELL."""
         capacity = self.layout.batch_capacity(batch)
         while True:
-            cells = pyfftw.empty_aligned(capacity, CELL, n=64)  # one cache line a cell
-            n = list_cells(
-                batch,
-                self.settings.steps[2],
-                self.layout.rings.per_plane,
-                self.counts,
-                self.squared_radii,
-                self.settings.k1_thresholds,
-                self.binning.shape_edges,
-                self.binning.shape_index,
-                cells,
-            )
-            if n <= capacity:
+            cells = empty_aligned((capacity,), CELL)  # one cache line a cell
+            if (n := self.count_cells(batch, cells)) <= capacity:
                 return cells[:n]
             capacity = n
+
+    def count_cells(self, batch: np.ndarray, cells: np.ndarray | None = None) -> int:
+        """Also fills `cells`, as far as it goes."""
+        shapes = self.binning.shape_edges, self.binning.shape_index
+        return list_cells(
+            batch, *self._tables, *shapes, np.empty(0, CELL) if cells is None else cells
+        )
+
+    @property
+    def _tables(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        settings, rings = self.settings, self.layout.rings
+        return (
+            settings.steps[2],
+            rings.per_plane,
+            self.counts,
+            self.squared_radii,
+            settings.k1_thresholds,
+        )
+
+    def kept_share(self, workers: Workers) -> float:
+        """Of the triangles that these bins would hold without the cuts."""
+        whole = Geometry.build(Layout(replace(self.settings, cuts=ModeCuts())), workers)
+        kept, every = (count_triangles(g.layout.plane_pairs, *g._tables) for g in (self, whole))
+        if not kept:
+            raise no_triangles(self.settings)
+        return kept / every
 
     def sweep(
         self,

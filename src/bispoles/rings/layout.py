@@ -12,7 +12,7 @@ import numpy as np
 from bispoles.fields.waves import WaveVectors
 from bispoles.rings.annuli import make_rings
 from bispoles.rings.nested_grids import Lattice, Slab, candidate_bases
-from bispoles.rings.settings import RingSettings
+from bispoles.rings.settings import RingSettings, no_triangles
 
 BATCH_CELLS = 700_000
 SAMPLED_PLANE_TRIPLES = 32
@@ -45,6 +45,12 @@ class Layout(WaveVectors):
         super().__init__(settings, self.rings.ux, self.rings.uy, n)
         a, b = np.tril_indices(n)
         self.plane_pairs = np.column_stack([a, b])[a + b < n]  # the planes are -a-b, a, b
+        a, b = self.plane_pairs.T
+        self.plane_pairs = self.plane_pairs[
+            self.rings.per_plane[np.array([a + b, a, b])].all(axis=0)
+        ]
+        if not len(self.plane_pairs):
+            raise no_triangles(settings)
         self._ring_triples, self._cells_per_triple, self._most_cells = self._sample_cells()
         self.n_cells = float(self._cells_per_triple.sum())  # an estimate
 
@@ -68,6 +74,8 @@ class Layout(WaveVectors):
             sides = (np.sqrt(squares + (n * self.settings.steps[2]) ** 2) for n in (a + b, a, b))
             k1 = np.maximum.reduce([k[r] for k, r in zip(sides, triples, strict=True)])
             binned = (k1 >= low) & (k1 < high)
+            for n, ring in zip((a + b, a, b), triples, strict=True) if self.settings.cuts else ():
+                binned &= (ring >= rings.first) & (ring < rings.per_plane[n])
             hits += binned
             most = max(most, int(binned.sum()))
         seen = hits > 0

@@ -80,11 +80,12 @@ class Lattice:
         n_planes, ring = len(per_plane), np.arange(len(self._rings))
         levels = np.full((n_planes, len(ring)), -1, dtype=np.int8)
         for n in range(n_planes):
-            # The other two planes are m and n - m; opposite signs only lower their reach.
-            widest = per_plane[: n + 1, None] - 1
-            levels[n, : per_plane[n]] = self.level(widest, widest[::-1], ring[: per_plane[n]]).max(
-                0
-            )
+            # The other two planes are m, and one of |n - m| and n + m.
+            m = np.tile(np.arange(n_planes), 2)
+            other = np.abs(m + np.repeat([-n, n], n_planes))
+            widest = per_plane[np.array([m, other])[:, other < n_planes]] - 1
+            a, b = widest[:, widest.min(axis=0) >= 0, None]
+            levels[n, : per_plane[n]] = self.level(a, b, ring[: per_plane[n]]).max(0, initial=-1)
         return levels
 
     def slabs(self, level: int) -> list[Slab]:

@@ -9,14 +9,10 @@ from bispoles.rings.cells import ORDERS
 from bispoles.rings.layout import Layout
 
 
-def mode_power(spectrum: Spectrum, plane: int, volume: float) -> np.ndarray:
-    return squared(spectrum.modes.values[plane]) * (spectrum.modes.scale**2 / volume)
-
-
 def ring_power(spectrum: Spectrum, layout: Layout) -> np.ndarray:
     """[plane, ring]: the mean of |Δ|² / V, shot noise included."""
-    rings, volume = layout.rings, layout.settings.volume
-    return np.array([rings.mean(mode_power(spectrum, n, volume)) for n in range(rings.n_planes)])
+    means = [layout.rings.mean(squared(values)) for values in spectrum.modes.values]
+    return np.array(means) * spectrum.noise_unit(layout.settings)
 
 
 @kernel

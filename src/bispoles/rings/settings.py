@@ -52,9 +52,10 @@ def resolve(
     cell_radii: str = "triangles",
     los: str = "z",
     precision: str = "single",
+    **cuts: float | None,
 ) -> RingSettings:
     """Check a user's settings and fill in the defaults."""
-    common = check_settings(shape, box_size, lmax, odd, los, precision)
+    common = check_settings(shape, box_size, lmax, odd, los, precision, **cuts)
     one_of("cell_radii", cell_radii, ("triangles", "rings"))
     kappa, nyquist = common.kappa, common.nyquist
     rings = _ring_edges(ring_edges, min(nyquist[:2]) / kappa)
@@ -66,6 +67,8 @@ def resolve(
 
 
 def no_triangles(settings: RingSettings) -> BispolesError:
+    if settings.cuts:
+        return settings.cuts.keep_nothing()
     return BispolesError(
         f"No triangle has k1 between {settings.k1_edges[0]:g} and {settings.k1_edges[-1]:g} on "
         f"this grid, whose modes are {settings.kappa:.3g} apart; widen k1_edges."

@@ -5,7 +5,7 @@ modes of the squared weights. That depends on the third side's direction, so it 
 multipole. Its sum over a cell is exact, and needs no Step II.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,19 +16,31 @@ from bispoles.rings.closure import closed_sums
 from bispoles.rings.geometry import Geometry
 from bispoles.rings.moments import Summands
 
+CellValues = Callable[[np.ndarray], np.ndarray]
 
-def shot_moments(
-    geometry: Geometry, spectra: Sequence[Spectrum], sides: Sequence[int], workers: Workers
-) -> np.ndarray | None:
-    """The shot noise's moments [bin, column], or None if no catalogue is on two sides."""
+
+def shot_moments(geometry: Geometry, shot: CellValues, workers: Workers) -> np.ndarray:
+    """[bin, column]."""
+    sums = geometry.sweep(lambda cells: Summands(shot(cells)[:, None]), workers, "Shot noise")
+    return sums["moments"][..., 0]
+
+
+def cell_shot(
+    geometry: Geometry,
+    spectra: Sequence[Spectrum],
+    sides: Sequence[int],
+    workers: Workers,
+    whole: bool = False,
+) -> CellValues | None:
+    """Each cell's shot noise, or None if no catalogue is on two sides. `whole` keeps its Im."""
     pairs, lone_sides = shared_points(spectra, sides)
     if pairs is None:
         return None
-    table = _pair_table(geometry, spectra[sides[lone_sides[0]]], pairs, workers)
+    table = _pair_table(geometry, spectra[sides[lone_sides[0]]], pairs, workers, whole)
     # The pair terms count a point on all three sides three times.
     constant = -2 * pairs.third if len(lone_sides) == 3 else 0.0
 
-    def summands(cells: np.ndarray) -> Summands:
+    def shot(cells: np.ndarray) -> np.ndarray:
         rings, planes = cells["rings"].T, slot_planes(cells)
         is_lone = np.isin(np.argsort(ORDERS, axis=1), lone_sides)[cells["order"]].T
         total = np.zeros(len(cells), dtype=complex)
@@ -36,16 +48,16 @@ def shot_moments(
             term = table[rings[slot], rings[slot - 1], rings[slot - 2], planes[slot]]
             total += is_lone[slot] * (term.conj() if slot == 0 else term)
         mean = total / geometry.counts[tuple(rings)] + constant
-        return Summands(mean[:, None] / geometry.settings.volume)
+        return mean / geometry.settings.volume
 
-    return geometry.sweep(summands, workers, "Shot noise")["moments"][..., 0]
+    return shot
 
 
 def _pair_table(
-    geometry: Geometry, lone: Spectrum, pairs: SelfPairs, workers: Workers
+    geometry: Geometry, lone: Spectrum, pairs: SelfPairs, workers: Workers, whole: bool
 ) -> np.ndarray:
     """[r1, r2, r3, plane]: Δ Δ2* of the side in ring r1, summed over the closed triangles."""
-    odd = geometry.settings.odd
+    odd = geometry.settings.odd or whole
     weights = np.empty(lone.modes.values.shape, dtype=complex if odd else float)
     for plane, values in enumerate(lone.modes.values):
         product = values.astype(complex) * pairs.modes.values[plane].conj()

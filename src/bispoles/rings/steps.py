@@ -15,7 +15,7 @@ from bispoles.rings.layout import Layout
 from bispoles.rings.moments import BinSums, Summands
 from bispoles.rings.nested_grids import Slab
 from bispoles.rings.ring_power import gaussian_variance, ring_power
-from bispoles.rings.shot_noise import shot_moments
+from bispoles.rings.shot_noise import cell_shot, shot_moments
 from bispoles.rings.store import transform_rings
 
 AUTO = (0, 0, 0)  # the same field on k1, k2 and k3
@@ -34,12 +34,12 @@ class Profile:
 def make_profile(
     geometry: Geometry, spectra: Sequence[Spectrum], sides: Sequence[int], workers: Workers
 ) -> Profile:
-    layout = geometry.layout
+    layout, shot = geometry.layout, cell_shot(geometry, spectra, sides, workers)
     return Profile(
-        math.prod(spectra[i].modes.scale for i in sides) / layout.settings.volume,
+        math.prod(spectra[i].modes.scale for i in sides) / spectra[0].norm(3, layout.settings),
         np.array([ring_power(spectrum, layout) for spectrum in spectra])[list(sides)],
         np.array([power_multipoles(spectrum, layout) for spectrum in spectra]),
-        shot_moments(geometry, spectra, sides, workers),
+        shot_moments(geometry, shot, workers) if shot else None,
     )
 
 
@@ -82,14 +82,20 @@ def step_two(
     shard: tuple[int, int] = (0, 1),
     noise: bool = False,
     weights: bool = False,
+    keep: Callable[[np.ndarray, np.ndarray, bool], None] | None = None,
 ) -> BinSums:
-    """The "moments" [bin, column] of Δ Δ Δ / V; on request the other sums, in the same sweep."""
+    """The "moments" [bin, column] of Δ Δ Δ / V; on request the other sums, in the same sweep.
+
+    keep(cells, B, is the first pass) is handed what each pass adds to the cells' complex B.
+    """
 
     def summands(cells: np.ndarray, parts: list[Part], first: bool) -> Summands:
         variance = None
         if noise and first:
             variance = gaussian_variance(cells, profile.ring_power, geometry.settings.volume)
-        means = cell_means(geometry, cells, parts, sides)
+        means = cell_means(geometry, cells, parts, sides, whole=keep is not None)
+        if keep and len(cells):
+            keep(cells, means * profile.scale, first)
         return Summands(means[:, None], variance, weights and first)
 
     sums = sweep_store(geometry, store, summands, workers, shard)

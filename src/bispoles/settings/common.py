@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bispoles.settings.checks import check_box, check_shape, one_of, whole_number
+from bispoles.settings.cuts import ModeCuts, is_kept
 
 EDGE_TOLERANCE = 1e-9  # a value this far below an edge is on it
 MAX_ELL = 64
@@ -24,6 +25,7 @@ class Settings:
     odd: bool
     los: str
     precision: str
+    cuts: ModeCuts = field(default=ModeCuts(), kw_only=True)
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -60,7 +62,13 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `Estimator` takes back."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+        del plain["cuts"]
+        return plain | self.cuts.given()
+
+    def keeps(self, k_perp: Any, k_par: Any) -> np.ndarray:
+        """Whether the cuts keep these modes, given in units of kappa."""
+        return is_kept(self.cuts.bounds(self.kappa), k_perp, np.abs(k_par))
 
     def thresholds(self, edges: Sequence[float]) -> np.ndarray:
         """Edges in k, in units of kappa and lowered by the edge tolerance."""
@@ -80,13 +88,13 @@ class Settings:
 
 
 def check_settings(
-    shape: Any, box_size: Any, lmax: int, odd: bool, los: str, precision: str
+    shape: Any, box_size: Any, lmax: int, odd: bool, los: str, precision: str, **cuts: float | None
 ) -> Settings:
     grid, box = check_shape(shape), check_box(box_size)
     lmax = whole_number("lmax", lmax, 0, MAX_ELL)
     one_of("precision", precision, ("single", "double"))
     one_of("los", los, ("x", "y", "z"))
-    return Settings(grid, box, lmax, bool(odd), los, precision)
+    return Settings(grid, box, lmax, bool(odd), los, precision, cuts=ModeCuts(**cuts))
 
 
 def list_multipoles(lmax: int, odd: bool) -> list[tuple[int, int]]:

@@ -15,9 +15,11 @@ from scipy import sparse
 from bispoles.compute.compiled import kernel
 from bispoles.compute.parallel import Workers
 from bispoles.fields.harmonics import real_harmonics, row_table
+from bispoles.settings.cuts import is_kept
 from bispoles.shells.geometry import FLAT, ShellGeometry
 
 N_POINTS = 1024
+FEWEST_KEPT = 16
 BINS_AT_ONCE = 64
 ORDERS = np.array(list(itertools.permutations(range(3))))
 
@@ -34,13 +36,20 @@ def gaussian_covariance(
         np.maximum(edges[:-1], modes.inner - margin),
         np.minimum(edges[1:], modes.outer + margin),
     )
-    points = (0.5 + np.outer(1.1347241384 ** -np.arange(1.0, 6), range(N_POINTS))) % 1
+    points = (
+        0.5
+        + np.outer(
+            1.1347241384 ** -np.arange(1.0, 6), range(N_POINTS * (8 if settings.cuts else 1))
+        )
+    ) % 1
     points[4] = np.cos(np.pi * points[4])
+
+    bounds = settings.cuts.bounds(settings.kappa) if settings.cuts else np.empty(0)
 
     def blocks(first: int) -> np.ndarray:
         bins = geometry.bins[first : first + BINS_AT_ONCE]
         return _mean_products(
-            bins, low, high, side_power, correlation, points, row_table(ell, m), m
+            bins, low, high, side_power, correlation, points, row_table(ell, m), m, bounds
         )
 
     n_bins = len(geometry.bins)
@@ -64,6 +73,7 @@ def _mean_products(
     points: np.ndarray,
     row_of: np.ndarray,
     m: np.ndarray,
+    bounds: np.ndarray,
 ) -> np.ndarray:
     """Each point counts in all its orders, so that a weight that cancels among them does so."""
     n, n_mu = points.shape[1], power.shape[2]
@@ -73,6 +83,8 @@ def _mean_products(
     for b in range(len(bins)):
         shells = bins[b]
         _triangles(low, high, shells, points, k, mu, weight)
+        if len(bounds):
+            _cut(bounds, k, mu, weight)
         allowed = [
             o
             for o in range(len(ORDERS))
@@ -103,6 +115,21 @@ def _mean_products(
                     scale = squares ** ((m[row] + m[column]) / 2)
                     means[b, row, column] += _dot(terms[o, row], others[column]) / scale
     return means
+
+
+_is_kept = kernel(is_kept)
+
+
+@kernel
+def _cut(bounds: np.ndarray, k: np.ndarray, mu: np.ndarray, weight: np.ndarray) -> None:
+    """Where hardly a point survives, the uncut bin must stand in for the few triplets kept."""
+    kept = np.ones(len(weight), np.bool_)
+    for side in range(3):
+        for p in range(len(weight)):
+            along = abs(k[side, p] * mu[side, p])
+            kept[p] &= _is_kept(bounds, math.sqrt(max(k[side, p] ** 2 - along**2, 0.0)), along)
+    if kept.sum() >= FEWEST_KEPT:
+        weight *= kept
 
 
 @kernel

@@ -1,12 +1,13 @@
 """What no field changes: which bins hold triplets, how many, and of what mean size and shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.fields.harmonics import basis_harmonic, basis_parity
 from bispoles.io.messages import log
+from bispoles.settings.cuts import ModeCuts
 from bispoles.shells.bases import mirrored_base
 from bispoles.shells.octant import Octant
 from bispoles.shells.sample_points import SamplePoints
@@ -60,6 +61,13 @@ class ShellGeometry:
         if idle := sorted(set(range(octant.n_shells)) - set(geometry.bins.ravel().tolist())):
             log.warning("No triangle has a side in shell(s) %s, so they have no rows.", idle)
         return geometry
+
+    def kept_share(self, workers: Workers) -> float:
+        """Of the triplets that these shells would hold without the cuts."""
+        whole = Octant(replace(self.settings, cuts=ModeCuts()))
+        one, points = Weighted(mirrored_base(whole)), SamplePoints(whole, True, np.dtype(float))
+        every = triple_sums(whole.modes, points, [([one], one, [one])], workers, "Geometry")
+        return float(self.counts.sum() / np.rint(every).sum())
 
     def rows(self) -> dict[str, np.ndarray]:
         """The table's leading columns: every bin of the first multipole, then of the next."""

@@ -45,7 +45,7 @@ class Octant(WaveVectors):
         )
         k = np.sqrt(x**2 + y**2 + z**2)
         shell = (np.searchsorted(self.settings.k_thresholds, k, side="right") - 1).astype(np.int8)
-        shell[(shell == self.n_shells) | (k == 0)] = -1
+        shell[(shell == self.n_shells) | (k == 0) | ~self.settings.keeps(np.hypot(x, y), z)] = -1
         return shell
 
     @cached_property

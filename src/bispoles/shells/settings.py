@@ -48,13 +48,16 @@ def resolve_shells(
     observer: Any = None,
     los: str = "z",
     precision: str = "single",
+    **cuts: float | None,
 ) -> ShellSettings:
-    common = check_settings(shape, box_size, lmax, odd, los, precision)
+    common = check_settings(shape, box_size, lmax, odd, los, precision, **cuts)
     mmax = common.lmax if mmax is None else min(whole_number("mmax", mmax, 0), common.lmax)
     if observer is not None:
         observer = finite_numbers("observer", observer)
         if len(observer) != 3 or max(map(abs, observer)) > 1e100:
             raise BispolesError(f"observer is {list(observer)}; give X Y Z, in the box's unit.")
+        if common.cuts:
+            raise BispolesError("Mode cuts need a fixed line of sight; drop them, or the observer.")
         if los != "z":
             raise BispolesError("An observer sets the line of sight; leave out los.")
     edges = _k_edges(k_edges, common)
@@ -62,6 +65,8 @@ def resolve_shells(
 
 
 def no_triplets(settings: ShellSettings) -> BispolesError:
+    if settings.cuts:
+        return settings.cuts.keep_nothing()
     return BispolesError(
         f"No triangle fits into the shells from {settings.k_edges[0]:g} to "
         f"{settings.k_edges[-1]:g} on this grid, whose modes are {settings.kappa:.3g} apart; "

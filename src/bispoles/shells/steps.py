@@ -37,14 +37,13 @@ class ShellProfile:
 def make_profile(
     geometry: ShellGeometry, spectra: Sequence[Spectrum], sides: Sequence[int], workers: Workers
 ) -> ShellProfile:
-    octant, norms = geometry.octant, spectra[0].norms
-    norm = norms[1] if norms else octant.settings.volume
+    octant, norm = geometry.octant, spectra[0].norm(3, geometry.settings)
     shot = shot_sums(geometry, spectra, sides, workers)
     return ShellProfile(
         math.prod(spectra[i].modes.scale for i in sides) / norm,
         np.array([power_multipoles(spectrum, octant) for spectrum in spectra]),
         None if shot is None else shot / norm,
-        *(() if norms else _side_power(octant, spectra, list(sides))),
+        *(_side_power(octant, spectra, list(sides)) if spectra[0].noise_gain else ()),
     )
 
 
@@ -80,7 +79,7 @@ def _side_power(
                 product = multipole_product(octant, local[ell], spectrum.modes.values).real
                 series += [(2 * ell + 1) * shell_means(octant, product), 0 * mean]
             own[:] = np.maximum(legendre.legval((np.arange(MU_BINS) + 0.5) / MU_BINS, series), 0)
-        own *= spectrum.modes.scale**2 / octant.settings.volume
+        own *= spectrum.noise_unit(octant.settings)
     return power[sides], correlation[sides][:, sides]
 
 

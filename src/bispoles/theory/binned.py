@@ -58,8 +58,10 @@ def discrete(model: Model, result: Result, threads: int | None = None) -> pd.Dat
         workers = Workers(thread_limit(threads))
         shells = ShellGeometry.build(Octant(settings), workers)
         (binned,), (even,) = bin_means([model], shells, workers)
-        return pd.DataFrame(shells.rows() | {"B": binned, "B_continuum": even})
-    return _on_rings(model, settings, threads)
+        table = pd.DataFrame(shells.rows() | {"B": binned, "B_continuum": even})
+    else:
+        table = _on_rings(model, settings, threads)
+    return pd.concat([table] * len(result.about.get("chunks", [0])), ignore_index=True)
 
 
 def _on_rings(model: Model, settings: RingSettings, threads: int | None) -> pd.DataFrame:

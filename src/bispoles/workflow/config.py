@@ -101,7 +101,7 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
     """`chosen` are the keys set on top of the first file, whose own describe the paper's run."""
     unused: dict[str, str] = {}
     if not config.get("files"):
-        reading = set(READ_OPTIONS) - {"n_grid", "length_unit"}
+        reading = set(READ_OPTIONS) - {"n_grid", "length_unit", "omega_m"}
         unused |= dict.fromkeys(reading, "files")
     else:
         unused |= dict.fromkeys(chosen & {"n_realizations", "seed"}, "simulations")

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from bispoles.errors import BispolesError
 from bispoles.io.files import reading
-from bispoles.plots import diagnostics, multipoles, overview
+from bispoles.plots import diagnostics, multipoles
+from bispoles.plots.choice import plot_result
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
 from bispoles.plots.style import save_figure
@@ -40,7 +41,7 @@ def write_figure(
 
     def multipole_figure(found: Result) -> Figure:
         if found._has_shells:
-            return overview.plot_result(found, None, ell, False)
+            return plot_result(found, None, ell, False)
         return multipoles.multipole_figure(found, ell, k1_bin)
 
     def covariance_figure(found: Result) -> Figure:
@@ -52,8 +53,9 @@ def write_figure(
         "binning": lambda: scheme_figure(loaded().settings["ring_edges"]),
         "triangles": lambda: multipoles.triangle_figure(loaded(), k1_bin),
         "multipoles": lambda: multipole_figure(loaded()),
-        "overview": lambda: overview.plot_result(loaded(), None, None, False),
-        "survey": lambda: overview.plot_result(loaded(), None, None, False, "survey"),
+        "overview": lambda: plot_result(loaded(), None, None, False),
+        "survey": lambda: plot_result(loaded(), None, None, False, "survey"),
+        "cuts": lambda: plot_result(loaded(), None, None, False, "cuts"),
         "unmixing": lambda: diagnostics.unmixing_figure(loaded()),
         "covariance": lambda: covariance_figure(loaded()),
         "fit": lambda: diagnostics.fit_figure(rows(), loaded().about["model"]),

@@ -10,7 +10,7 @@ from bispoles.rings.settings import RingSettings
 from bispoles.settings.common import Settings
 
 FIGURE_NAME = re.compile(
-    r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|binning|survey|unmixing|covariance|fit"
+    r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|binning|survey|cuts|unmixing|covariance|fit"
 )
 
 

@@ -23,6 +23,10 @@ def plan_work(config: Config, sources: Sources) -> Layout | Octant:
     if config["k1_range"]:
         low, high = config["k1_range"]
         chosen["k1_edges"] = np.geomspace(low, high, (config["k1_bins"] or 1) + 1)
+    if not sources.randoms:
+        chosen["omega_m"] = config.get("omega_m")
+    if isinstance(chosen["wedge"], str) and sources.first:
+        chosen["redshift"] = chosen["redshift"] or sources.first.record.get("redshift")
     chosen = for_survey(chosen) if sources.randoms else chosen
     settings = resolve_binning(sources.shape, sources.box_size, **chosen)
     if isinstance(settings, ShellSettings):

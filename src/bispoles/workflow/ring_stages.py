@@ -73,7 +73,7 @@ class RingStages:
 
         ensemble = Ensemble(self.multipoles(), realizations())
         noise = steps.noise_sums(self.geometry, ensemble.ring_power, Workers(self._plan().threads))
-        about = stage_files.merged_about(records)
+        about = stage_files.merged_about(records, self.geometry)
         return ensemble.result(self.settings, noise, about, scatter=True)
 
     def _plan(self, input_bytes: float = 0) -> costs.Plan:

@@ -41,6 +41,7 @@ class Run:
         self.figures = outputs.list_figures(self.settings, len(self.realizations), self.predicts)
 
         self.figures |= {"survey": ["survey"]} if sources.randoms else {}
+        self.figures |= {"cuts": ["cuts"]} if self.settings.cuts else {}
 
         paths = Paths(config, self.settings, sources, self.predicts, self.code)
         self.folder, self.temporary, self.moments = paths.folder, paths.temporary, paths.moments

@@ -80,7 +80,7 @@ class ShellStages:
                 yield sums, profile
 
         result = steps.make_result(self.geometry, realizations(), {}, self.workers(), scatter=True)
-        result.about |= stage_files.merged_about(records)
+        result.about |= stage_files.merged_about(records, self.geometry)
         return result
 
     def workers(self, input_bytes: float = 0) -> Workers:

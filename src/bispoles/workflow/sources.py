@@ -34,6 +34,7 @@ class Sources:
 
     def _open_files(self, config: Config, check_files: bool) -> None:
         # These load Numba, which a simulated run can skip.
+        from bispoles.fields.light_cone import LightCone
         from bispoles.readers.reading import read
         from bispoles.workflow import inputs
 
@@ -44,17 +45,21 @@ class Sources:
         found, data = inputs.find_mocks_and_data(config, self.randoms)
         self.read_options = inputs.read_options(config, found[0])
         self.read_options.pop("randoms", None)  # jobs get them from the `randoms` rule
+        if not self.randoms:
+            self.read_options.pop("omega_m", None)  # then it is the wedge's
         options: dict[str, Any] = self.read_options | (
             {"randoms": self.randoms} if self.randoms else {}
         )
+        options["los"] = config["los"]
         self.first = read(found[0].path, **options)
         if check_files:
             inputs.check_alike([*found, *data], options, self.first)
-            if len(config["box_size"] or ()) == 1:
+            if len(config["box_size"] or ()) == 1 and not isinstance(self.first, LightCone):
                 self.first.check_one_length()
         self.inputs = {item.key: item.path for item in [*found, *data]}
         self.data = data[0].key if data else None
-        self.shape, self.box_size = self.first.shape, config["box_size"] or self.first.own_box()
+        self.shape, box = self.first.shape, config["box_size"]
+        self.box_size = self.first.part_of(box) if box else self.first.own_box()
 
 
 def _simulation_box(config: Config) -> tuple[int, float]:

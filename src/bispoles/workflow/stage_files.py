@@ -9,7 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
+from bispoles.fields.field import cut_facts
 from bispoles.io import hdf5
 from bispoles.settings.common import Settings
 
@@ -66,5 +68,6 @@ def read_realizations(
         raise BispolesError(f"Shard {expected} of the last realization is missing; list them all.")
 
 
-def merged_about(records: list[dict[str, Any]]) -> dict[str, Any]:
-    return records[0] | {"inputs": [record["inputs"][0] for record in records]}
+def merged_about(records: list[dict[str, Any]], geometry: Any) -> dict[str, Any]:
+    cuts = cut_facts(geometry.kept_share(Workers()), Workers()) if geometry.settings.cuts else {}
+    return records[0] | cuts | {"inputs": [record["inputs"][0] for record in records]}

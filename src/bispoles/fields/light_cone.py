@@ -1,0 +1,133 @@
+"""A grid that is not periodic along the line of sight: some of its slices, and a taper."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from bispoles.compute.parallel import Workers
+from bispoles.errors import BispolesError
+from bispoles.fields.arrays import Sliceable
+from bispoles.fields.field import Spectrum
+from bispoles.fields.grid import Grid
+from bispoles.fields.waves import WaveVectors
+from bispoles.fields.windows import TAPERS
+from bispoles.io.messages import log
+from bispoles.settings.checks import MIN_GRID, check_box
+from bispoles.settings.common import Settings
+
+
+class _Slices:
+    """A run of slices along one axis of a stored array."""
+
+    def __init__(self, whole: Sliceable, axis: int, start: int, stop: int) -> None:
+        self._whole, self._axis, self._start, self._stop = whole, axis, start, stop
+        self.shape = tuple(stop - start if i == axis else n for i, n in enumerate(whole.shape))
+        self.dtype = whole.dtype
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        if self._axis == 0:
+            return self._whole[rows.start + self._start : rows.stop + self._start]
+        return (
+            np.asarray(self._whole[rows])
+            .swapaxes(0, self._axis)[self._start : self._stop]
+            .swapaxes(0, self._axis)
+        )
+
+
+@dataclass(eq=False, kw_only=True)
+class LightCone(Grid):
+    """`stored` is the first of `n_chunks` equal runs of the slices of `whole`, from `start`."""
+
+    whole: Grid
+    axis: str
+    start: int
+    n_chunks: int
+    taper: str | None
+    redshift: float | None = None  # the mean over its slices
+
+    @classmethod
+    def of(
+        cls, whole: Grid, axis: str, slices: Sequence[int] | None, n_chunks: int, taper: str | None
+    ) -> "LightCone":
+        index = "xyz".index(axis)
+        start, stop = slices or (0, whole.shape[index])
+        if stop > whole.shape[index] or (depth := (stop - start) // n_chunks) < MIN_GRID:
+            raise BispolesError(
+                f"{whole.name} has {whole.shape[index]} slices along {axis}; choose slices within "
+                f"those, and few enough chunks that each has at least {MIN_GRID}."
+            )
+        if spare := (stop - start) % n_chunks:
+            log.warning("Equal chunks leave out the last %d slice(s) of %s.", spare, whole.name)
+        stored = _Slices(whole.stored, 2 - index if whole.reverse else index, start, start + depth)
+        own: dict[str, Any] = {f.name: getattr(whole, f.name) for f in fields(whole)} | {
+            "stored": stored,
+            "record": whole.record | {"slices": [start, start + depth * n_chunks]},
+        }
+        cone = cls(**own, whole=whole, axis=axis, start=start, n_chunks=n_chunks, taper=taper)
+        cone.box_size = whole.box_size and cone.part_of(whole.box_size)
+        if whole.redshifts and whole.los == axis:
+            cone.record["redshift"] = cone.redshift = float(
+                np.mean(whole.redshifts()[start : start + depth * n_chunks])
+            )
+        return cone
+
+    @property
+    def _depth(self) -> int:
+        return self.shape["xyz".index(self.axis)]
+
+    def pieces(self) -> Sequence["LightCone"]:
+        if self.n_chunks == 1:
+            return [self]
+        starts = self.start + self._depth * np.arange(self.n_chunks)
+        return [
+            self.of(self.whole, self.axis, (s, s + self._depth), 1, self.taper)
+            for s in starts.tolist()
+        ]
+
+    def part_of(self, box_size: Any) -> tuple[float, ...]:
+        if np.size(box_size) == 1:
+            self.whole.check_one_length()
+        sides = zip(check_box(box_size), self.shape, self.whole.shape, strict=True)
+        return tuple(side if n == every else side * n / every for side, n, every in sides)
+
+    def check(self, settings: Settings) -> None:
+        if self.axis != settings.los:
+            raise BispolesError(
+                f"{self.name} was sliced along {self.axis}; give `read` the same los."
+            )
+        super().check(settings)
+
+    def contents(self) -> str:
+        words = [super().contents(), "slices {} to {}".format(*self.record["slices"])]
+        words += [f"in {self.n_chunks} chunks"] * (self.n_chunks > 1)
+        words += [f"z = {self.redshift:.4g}"] if self.redshift else []
+        return ", ".join(words + [f"{self.taper} taper"] * bool(self.taper))
+
+    def _profile(self) -> np.ndarray | None:
+        if self.taper is None:
+            return None
+        phase, index = (
+            2 * np.pi * (np.arange(self._depth) + 0.5) / self._depth,
+            "xyz".index(self.axis),
+        )
+        profile = np.cos(np.outer(phase, range(len(TAPERS[self.taper])))) @ TAPERS[self.taper]
+        shape = [-1 if i == (2 - index if self.reverse else index) else 1 for i in range(3)]
+        return np.broadcast_to(profile.reshape(shape), self.stored.shape)
+
+    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        if self.n_chunks > 1:
+            raise BispolesError(
+                "Chunks are for `measure`; in the workflow, give each run its slices."
+            )
+        spectrum, profile = super()._spectrum(waves, workers), self._profile()
+        self.facts = {"redshift": self.redshift} if self.redshift else {}
+        if profile is None:
+            return spectrum
+        line = profile[tuple(slice(None) if step else 0 for step in profile.strides)]
+        second, third, sixth = (float(np.mean(line**power)) for power in (2, 3, 6))
+        volume = waves.settings.volume
+        return replace(
+            spectrum, norms=(volume * second, volume * third), noise_gain=sixth / third**2
+        )

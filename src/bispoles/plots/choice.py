@@ -1,0 +1,62 @@
+"""Which figure `Result.plot` draws, and whether its options fit the result."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bispoles.errors import BispolesError
+from bispoles.plots.light_cone import cuts_figure, redshift_figure
+from bispoles.plots.multipoles import multipole_figure
+from bispoles.plots.overview import overview_figure
+from bispoles.plots.shells import shell_figure
+from bispoles.plots.survey import survey_figure
+from bispoles.results.chunks import one_chunk
+from bispoles.results.table import ResultTable
+from bispoles.settings.checks import one_of
+
+# A check figure's kind: the entry of `about` that it draws, and how.
+_CHECKS = {"survey": ("footprint", survey_figure), "cuts": ("cylindrical_power", cuts_figure)}
+
+
+def check_kinds(result: ResultTable) -> list[str]:
+    return [kind for kind, (entry, _) in _CHECKS.items() if entry in result.about]
+
+
+def plot_result(
+    result: ResultTable,
+    k1_bin: int | None = None,
+    ell: Any = None,
+    unmixed: bool = False,
+    kind: str | None = None,
+    shape: Any = None,
+    chunk: int | None = None,
+) -> Figure:
+    kinds = ["redshift"] * ("chunks" in result.about and chunk is None) + ["multipoles"]
+    one_of("For this result, kind", kind := kind or kinds[0], (*kinds, *check_kinds(result)))
+    if shape is not None and kind != "redshift":
+        raise BispolesError("shape is for the chunks of a light cone against redshift; drop it.")
+    if kind in _CHECKS:
+        if unmixed or any(option is not None for option in (k1_bin, ell, chunk)):
+            raise BispolesError(f"The {kind} figure shows no multipole; drop the other options.")
+        return _CHECKS[kind][1](result)
+    if chunk is not None or (kind == "multipoles" and "chunks" in result.about):
+        result = one_chunk(result, chunk or 0)
+
+    table = result.to_frame()
+    bins, ells = (sorted(set(table[name].tolist())) for name in ("k1_bin", "ell"))
+    k1_bin = bins[-1] if k1_bin is None else k1_bin
+    if k1_bin not in bins:
+        raise BispolesError(f"k1 bin {k1_bin} holds no triangles; choose from {bins}.")
+    chosen = ells if ell is None else np.atleast_1d(ell).tolist()
+    if not chosen or not set(chosen) <= set(ells):
+        raise BispolesError(f"ell = {ell} was not measured; choose from {ells}.")
+    if unmixed and result._has_shells:
+        raise BispolesError("Shells need no unmixing, and have no B_unmixed; leave that out.")
+    if kind == "redshift":
+        return redshift_figure(result, [0, 2] if ell is None else chosen, k1_bin, unmixed, shape)
+    if result._has_shells:
+        return shell_figure(result, chosen, k1_bin, detail=ell is not None)
+    if ell is None:
+        return overview_figure(result, k1_bin, unmixed)
+    return multipole_figure(result, chosen, k1_bin, unmixed)
