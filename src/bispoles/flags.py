@@ -1,6 +1,8 @@
 """Command-line flags and error handling, shared by `bispoles` and the workflow's scripts."""
 
 import argparse
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -192,6 +194,10 @@ def run(main: Callable[[], None]) -> None:
     """Run a command so that bad input, a full memory or an interrupt ends in one clear line."""
     # As an exception, a scheduler's SIGTERM lets unfinished files be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Numba and pandas make millions of objects that live to the end; searching those for cycles,
+    # while they load and again at exit, would take a third of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         main()
     except BispolesError as error:

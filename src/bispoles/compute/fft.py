@@ -3,11 +3,13 @@
 Plans are estimated, never timed, and each runs on one thread in buffers of its own.
 """
 
+import math
 import threading
 from typing import Any
 
 import numpy as np
-import pyfftw
+
+from bispoles.compute.machine import CACHE_LINE
 
 FLAGS = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
 
@@ -33,14 +35,13 @@ class Transforms(threading.local):
         if key not in self._plans:
             half = (*shape[:-1], shape[-1] // 2 + 1) if dtype.kind == "f" else shape
             buffers = [
-                pyfftw.empty_aligned(shape, dtype),
-                pyfftw.empty_aligned(half, np.result_type(dtype, np.complex64)),
+                empty_aligned(shape, dtype),
+                empty_aligned(half, np.result_type(dtype, np.complex64)),
             ]
-            self._plans[key] = pyfftw.FFTW(
+            self._plans[key] = _plan(
                 *(buffers[::-1] if backward else buffers),
                 axes=axes,
                 direction="FFTW_BACKWARD" if backward else "FFTW_FORWARD",
-                flags=FLAGS,
             )
         return self._plans[key]
 
@@ -51,10 +52,10 @@ class Transforms(threading.local):
         """
         key = (shape, dtype)
         if key not in self._plans:
-            grids, halfway = (pyfftw.empty_aligned(shape, dtype) for _ in range(2))
+            grids, halfway = (empty_aligned(shape, dtype) for _ in range(2))
             self._plans[key] = (
-                pyfftw.FFTW(grids, halfway, axes=(2,), flags=FLAGS),
-                pyfftw.FFTW(halfway, grids, axes=(1,), flags=FLAGS),
+                _plan(grids, halfway, axes=(2,)),
+                _plan(halfway, grids, axes=(1,)),
             )
         return self._plans[key]
 
@@ -66,6 +67,12 @@ class Transforms(threading.local):
 
     def backward_real(self, modes: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         return _execute(self.plan(shape, modes.real.dtype, (0, 1), backward=True), modes)
+
+
+def _plan(*buffers: np.ndarray, **options: Any) -> Any:
+    import pyfftw  # it brings much of SciPy, which a job without transforms is spared
+
+    return pyfftw.FFTW(*buffers, flags=FLAGS, **options)
 
 
 def _execute(plan: Any, values: np.ndarray) -> np.ndarray:
@@ -81,4 +88,6 @@ def wave_numbers(n: int, length: float) -> np.ndarray:
 
 def empty_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Storage aligned to cache lines."""
-    return pyfftw.empty_aligned(shape, dtype, n=64)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw.data, -raw.ctypes.data % CACHE_LINE)

@@ -18,6 +18,7 @@ from bispoles.version import __version__
 FORMAT_VERSION = 1
 NO_SEED = -1
 CHECKSUMMED = ("v108", "v108")  # the oldest HDF5 layout that notices damage to its structure
+ALIGNMENT = 64  # bytes: a cache line
 CHUNK_CACHE = 128 * 2**20  # holds a layer of compressed chunks while its slices are read
 
 
@@ -116,11 +117,17 @@ def opened(path: str | Path, kind: str) -> Iterator[h5py.File]:
 
 @contextmanager
 def created(
-    path: str | Path, kind: str, settings: dict[str, Any], seed: int | None
+    path: str | Path, kind: str, settings: dict[str, Any], seed: int | None, scratch: bool = False
 ) -> Iterator[h5py.File]:
-    """A new file of ours, which appears under its name only when it is complete."""
+    """A new file of ours, which appears under its name only when it is complete.
+
+    A `scratch` file is read once and deleted. Its arrays are aligned, so that they can be mapped.
+    """
+    layout = {"libver": CHECKSUMMED, "alignment_interval": ALIGNMENT if scratch else 1}
     with replacing(path) as partial:
-        file = h5py.File(partial, "w", locking=False, libver=CHECKSUMMED)
+        if scratch:
+            partial.unlink()  # ext4 hurries a truncated file to the disk, but not a new one
+        file = h5py.File(partial, "w", locking=False, **layout)
         try:
             stamp(file, kind, settings, seed)
             yield file

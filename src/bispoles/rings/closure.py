@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
 
 from bispoles.compute.parallel import Workers
 from bispoles.rings.annuli import Rings
@@ -29,6 +28,8 @@ def closed_sums(rings: Rings, weights: np.ndarray, workers: Workers) -> np.ndarr
 
 def _pair_counter(rings: Rings) -> Callable[[int, int], np.ndarray]:
     """A function that counts, for each mode u, the pairs v in r2, w in r3 with v + w = -u."""
+    import scipy.fft  # slow to import, and a stored geometry never comes here
+
     x, y = np.abs(rings.ux), np.abs(rings.uy)
     # Rings are even in x and y, so a cosine transform of one quadrant does the convolution.
     half = [scipy.fft.next_fast_len(3 * int(u.max()) // 2 + 1, real=True) for u in (x, y)]

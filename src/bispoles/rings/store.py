@@ -1,6 +1,7 @@
 """Step I: D(ring, plane, x), the 2D transform of each ring of each plane (the paper's Eq. 9)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy import uint64  # unsigned indices spare Numba its test for negative ones
@@ -16,13 +17,20 @@ POINTS_PER_CALL = 16384  # small grids are transformed several at a time
 CALLS_PER_TASK = 32
 
 
+def blocks_shape(layout: Layout, slab: Slab, n_fields: int = 1) -> tuple[int, int, int]:
+    return slab.n_blocks, n_fields * len(layout.rows[slab.level]), 2 * slab.block_length
+
+
 def transform_rings(
-    layout: Layout, fields: Sequence[np.ndarray], slab: Slab, workers: Workers
-) -> np.ndarray:
-    """D[block, row, value] on one slab, for modes [plane, mode], field after field."""
+    layout: Layout, fields: Sequence[np.ndarray], slab: Slab, workers: Workers, dataset: Any = None
+) -> Any:
+    """D[block, row, value] on one slab, for modes [plane, mode], field after field.
+
+    A `dataset` takes them in place of an array, a few rows at a time, while those are cached.
+    """
     rings, rows, settings = layout.rings, layout.rows[slab.level], layout.settings
-    shape = (slab.n_blocks, len(fields) * len(rows), 2 * slab.block_length)
-    blocks = empty_aligned(shape, settings.real_type)
+    n_blocks, _, width = shape = blocks_shape(layout, slab, len(fields))
+    blocks = empty_aligned(shape, settings.real_type) if dataset is None else dataset
 
     # A shift is a phase, and a grid coarser than the ring folds its modes together.
     angle = 2 * np.pi * (rings.ux * slab.shift[0] + rings.uy * slab.shift[1])
@@ -36,13 +44,20 @@ def transform_rings(
         along_y, along_x = transforms.plans_by_axis((per_call, *slab.size), settings.complex_type)
         folded = along_y.input_array.reshape(per_call, -1)
         transformed = folded.view(settings.real_type)
-        for row in range(first, min(first + per_call * CALLS_PER_TASK, len(rows)), per_call):
+        count, start = min(per_call * CALLS_PER_TASK, len(rows) - first), field * len(rows) + first
+        if dataset is None:
+            own, origin = blocks, start
+        else:
+            own, origin = np.empty((n_blocks, count, width), settings.real_type), 0
+        for row in range(first, first + count, per_call):
             plane, ring = rows.plane[row : row + per_call], rows.ring[row : row + per_call]
             folded.fill(0)
             _fold(fields[field], plane, ring, rings.start, phase, target, folded)
             along_y.execute()
             along_x.execute()
-            _deal(transformed[: len(plane)], field * len(rows) + row, blocks)
+            _deal(transformed[: len(plane)], origin + row - first, own)
+        if dataset is not None:
+            dataset[:, start : start + count] = own
 
     firsts = range(0, len(rows), per_call * CALLS_PER_TASK)
     workers.run(fill, [(f, first) for f in range(len(fields)) for first in firsts], "Step I")

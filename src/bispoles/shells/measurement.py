@@ -9,6 +9,7 @@ from bispoles.errors import BispolesError
 from bispoles.fields.field import Field, cut_facts, provenance
 from bispoles.results.result import Result
 from bispoles.shells import costs, steps
+from bispoles.shells.ensemble import make_result
 from bispoles.shells.geometry import ShellGeometry
 from bispoles.shells.multipole_sums import field_sums
 from bispoles.shells.octant import Octant
@@ -36,7 +37,7 @@ class ShellMeasurement:
         del spectra  # frees a catalogue's self-pair modes
         sums = field_sums(geometry, modes, sides, workers) * profile.scale
         about = provenance(fields, self.settings) | cuts | {"sides": list(sides)}
-        return steps.make_result(geometry, [(sums, profile)], about, workers, scatter=False)
+        return make_result(geometry, [(sums, profile)], about, workers, scatter=False)
 
     def describe(self, fields: Sequence[Field], cells: Path | None = None) -> str:
         _refuse_cells(cells)

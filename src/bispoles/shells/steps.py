@@ -1,9 +1,8 @@
-"""What a shell measurement takes from the modes, and how realizations become a result."""
+"""What a shell measurement takes from the modes, besides its sums."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -12,10 +11,7 @@ from bispoles.compute.parallel import Workers
 from bispoles.fields.field import Spectrum
 from bispoles.fields.local_modes import multipole_product
 from bispoles.fields.power import power_multipoles
-from bispoles.results.assembly import assemble
-from bispoles.results.result import Result
 from bispoles.shells.bases import full_base, shell_means
-from bispoles.shells.covariance import gaussian_covariance
 from bispoles.shells.geometry import ShellGeometry
 from bispoles.shells.octant import Octant
 from bispoles.shells.shot_noise import shot_sums
@@ -81,39 +77,3 @@ def _side_power(
             own[:] = np.maximum(legendre.legval((np.arange(MU_BINS) + 0.5) / MU_BINS, series), 0)
         own *= spectrum.noise_unit(octant.settings)
     return power[sides], correlation[sides][:, sides]
-
-
-def make_result(
-    geometry: ShellGeometry,
-    realizations: Iterable[tuple[np.ndarray, ShellProfile]],
-    about: dict[str, Any],
-    workers: Workers,
-    scatter: bool,
-) -> Result:
-    """From each realization's scaled sums."""
-    values, profiles, shot = [], [], None
-    for sums, profile in realizations:
-        if profile.shot is not None:
-            sums, shot = sums - profile.shot, profile.shot + (0 if shot is None else shot)
-        values.append(geometry.means(sums))
-        profiles.append(replace(profile, shot=None))
-
-    def mean(name: str) -> np.ndarray:
-        return np.mean([getattr(profile, name) for profile in profiles], axis=0)
-
-    covariances = {}
-    if profiles[0].side_power is not None:
-        covariances["B"] = gaussian_covariance(
-            geometry, mean("side_power"), mean("correlation"), workers
-        )
-    last = {} if shot is None else {"B_shot": geometry.means(shot / len(values))}
-    return assemble(
-        geometry.rows(),
-        {"B": np.array(values)},
-        covariances,
-        last,
-        mean("power"),
-        geometry.settings,
-        about,
-        scatter,
-    )

@@ -4,10 +4,29 @@ A model is any function B(k1, k2, k3, mu1, mu2, mu3) of arrays: the sides k1 >= 
 their cosines with the line of sight. Odd multipoles are taken from its imaginary part.
 """
 
-from bispoles.fields.power_models import PowerLaw
-from bispoles.readers.power_table import read_power_table
-from bispoles.theory.binned import discrete
-from bispoles.theory.models import LocalQuadratic, SecondOrder
-from bispoles.theory.quadrature import continuum
+from typing import TYPE_CHECKING
+
+from bispoles import lazy
 
 __all__ = ["LocalQuadratic", "PowerLaw", "SecondOrder", "continuum", "discrete", "read_power_table"]
+HOMES = {
+    "LocalQuadratic": "theory.models.LocalQuadratic",
+    "PowerLaw": "fields.power_models.PowerLaw",
+    "SecondOrder": "theory.models.SecondOrder",
+    "continuum": "theory.quadrature.continuum",
+    "discrete": "theory.binned.discrete",
+    "read_power_table": "readers.power_table.read_power_table",
+}
+
+if TYPE_CHECKING:
+    from bispoles.fields.power_models import PowerLaw
+    from bispoles.readers.power_table import read_power_table
+    from bispoles.theory.binned import discrete
+    from bispoles.theory.models import LocalQuadratic, SecondOrder
+    from bispoles.theory.quadrature import continuum
+else:
+    __getattr__ = lazy.getter(__name__, HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,8 +2,8 @@
 
 import ast
 import hashlib
+import importlib
 import json
-import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -14,6 +14,7 @@ from bispoles.moved import MOVED
 _PACKAGE = Path(__file__).parents[1]
 # Their functions import figures and files, which the sums of a rule do not depend on.
 _CONVENIENCES = (_PACKAGE / "results" / "result.py",)
+_LAZY = ("", "theory", "workflow")  # packages that import their names on first use
 
 
 def digest(*values: Any) -> str:
@@ -67,7 +68,9 @@ def _files_of(name: str) -> list[Path]:
     path = _PACKAGE.joinpath(*name.split("."))
     if found := [f for f in (path.with_suffix(".py"), path / "__init__.py") if f.exists()]:
         return found
-    lazy = vars(sys.modules[f"bispoles.{parent}".rstrip(".")]) if parent in ("", "workflow") else {}
-    if home := MOVED.get(name) or lazy.get("HOMES", {}).get(last):
+    homes = (
+        importlib.import_module(f"bispoles.{parent}".rstrip(".")).HOMES if parent in _LAZY else {}
+    )
+    if home := MOVED.get(name) or homes.get(last):
         return _files_of(home)
     return _files_of(parent) if parent else []

@@ -10,11 +10,13 @@ from bispoles.theory.local import predict, predict_shells
 from bispoles.theory.models import LocalQuadratic
 from bispoles.workflow.model import power_spectrum
 from bispoles.workflow.prediction_file import write_prediction
+from bispoles.workflow.ring_stages import RingStages
 from bispoles.workflow.shell_stages import ShellStages
-from bispoles.workflow.stages import Stages
 
 
-def write_local_prediction(path: Path, model: dict[str, Any], stages: Stages) -> None:
+def write_local_prediction(
+    path: Path, model: dict[str, Any], stages: RingStages | ShellStages
+) -> None:
     """The test field's linear and complete predictions, on the bins of `open_stages`."""
     if not model["beta1"] > -1:
         raise BispolesError(f"beta1 is {model['beta1']}; give a value above -1.")

@@ -2,11 +2,14 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+import mmap
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from bispoles.compute.fft import empty_aligned
@@ -41,20 +44,30 @@ def read_weight_sums(path: Path) -> BinSums:
         return {name: values[()] for name, values in file["sums"].items()}
 
 
-def write_store(
-    path: Path,
-    store: Iterable[list[Part]],
-    profile: Profile,
-    settings: RingSettings,
-    about: dict[str, Any],
-) -> None:
-    with hdf5.created(path, "store", settings.to_dict(), about["seed"]) as file:
+@contextmanager
+def new_store(
+    path: Path, profile: Profile, settings: RingSettings, about: dict[str, Any]
+) -> Iterator[Callable[[int, tuple[int, ...]], h5py.Dataset]]:
+    """Gives a function that adds an empty slab, of a level and a shape."""
+    with hdf5.created(path, "store", settings.to_dict(), about["seed"], scratch=True) as file:
         stage_files.write_profile(file, profile, about)
         slabs = file.create_group("slabs", track_order=True)
+
+        def add_slab(level: int, shape: tuple[int, ...]) -> h5py.Dataset:
+            slab = slabs.create_dataset(str(len(slabs)), shape, settings.real_type)
+            slab.attrs["level"] = level
+            return slab
+
+        yield add_slab
+
+
+def write_store(path: Path, store: Iterable[list[Part]], *header: Any) -> None:
+    """For the `rings` script of 0.1, which makes whole slabs."""
+    with new_store(path, *header) as add_slab:
         for parts in store:
             while parts:
                 level, blocks = parts.pop(0)
-                slabs.create_dataset(str(len(slabs)), data=blocks).attrs["level"] = level
+                add_slab(level, blocks.shape)[...] = blocks
                 del blocks  # frees the slab before the next is made
 
 
@@ -70,11 +83,22 @@ def read_store(path: Path, allowance: float) -> Iterator[list[Part]]:
                     yield parts
                     parts, room = [], allowance
                 count = min(len(slab) - done, max(1, int(room // block_bytes)))
-                shape = (count, *slab.shape[1:])
-                parts.append((int(slab.attrs["level"]), empty_aligned(shape, slab.dtype)))
-                slab.read_direct(parts[-1][1], np.s_[done : done + count])
+                parts.append((int(slab.attrs["level"]), _blocks(path, slab, done, count)))
                 done, room = done + count, room - count * block_bytes
         yield parts
+
+
+def _blocks(path: Path, slab: h5py.Dataset, first: int, count: int) -> np.ndarray:
+    """Mapped, which spares a copy; or read, where the store or its file system forbids that."""
+    shape, start = (count, *slab.shape[1:]), slab.id.get_offset()
+    if start is not None and start % hdf5.ALIGNMENT == 0:
+        start += first * math.prod(shape[1:]) * slab.dtype.itemsize
+        with suppress(OSError):
+            mapped: Any = np.memmap(path, slab.dtype, "c", start, shape)
+            mapped.base.madvise(mmap.MADV_WILLNEED)  # one long read, where it is not cached
+            return np.asarray(mapped)
+    slab.read_direct(blocks := empty_aligned(shape, slab.dtype), np.s_[first : first + count])
+    return blocks
 
 
 read_profile = partial(stage_files.read_profile, make=Profile)

@@ -1,8 +1,9 @@
 """The ring estimator as separate jobs that hand files to each other."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,15 +11,18 @@ from bispoles.compute.budget import Limits
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.fields.field import Field, provenance
-from bispoles.results.result import Result
 from bispoles.rings import costs, steps
-from bispoles.rings.ensemble import Ensemble
 from bispoles.rings.geometry import Geometry
 from bispoles.rings.layout import Layout
-from bispoles.rings.multipoles import Multipoles
+from bispoles.rings.moments import BinSums
 from bispoles.rings.settings import RingSettings
+from bispoles.rings.store import blocks_shape, transform_rings
 from bispoles.settings.checks import whole_number
 from bispoles.workflow import ring_files, stage_files
+
+if TYPE_CHECKING:  # they bring pandas and SciPy, which the jobs of a realization are spared
+    from bispoles.results.result import Result
+    from bispoles.rings.multipoles import Multipoles
 
 
 def write_geometry(path: Path, settings: RingSettings, limits: Limits) -> str:
@@ -26,9 +30,15 @@ def write_geometry(path: Path, settings: RingSettings, limits: Limits) -> str:
     workers = Workers(costs.make_plan(layout, limits.threads, limits.memory_gb).threads)
     geometry = Geometry.build(layout, workers)
     sums = steps.weight_sums(geometry, workers)
-    n_values = len(Multipoles(settings, sums))
+    n_values = len(_multipoles(settings, sums))
     ring_files.write_geometry(path, geometry, sums)
     return f"{n_values} values from {sums['means'][:, 0].sum():.4g} triangles"
+
+
+def _multipoles(settings: RingSettings, sums: BinSums) -> "Multipoles":
+    from bispoles.rings.multipoles import Multipoles
+
+    return Multipoles(settings, sums)
 
 
 class RingStages:
@@ -37,8 +47,8 @@ class RingStages:
         self.geometry = ring_files.read_geometry(path)
         self.settings = self.geometry.settings
 
-    def multipoles(self) -> Multipoles:
-        return Multipoles(self.settings, ring_files.read_weight_sums(self._path))
+    def multipoles(self) -> "Multipoles":
+        return _multipoles(self.settings, ring_files.read_weight_sums(self._path))
 
     def share_randoms(self, survey: Field, path: Path) -> None:
         raise BispolesError("Randoms need shells; build the geometry with --binning shells.")
@@ -50,10 +60,11 @@ class RingStages:
         workers = Workers(plan.threads)
         spectrum = field.spectrum(layout, workers)
         profile = steps.make_profile(self.geometry, [spectrum], steps.AUTO, workers)
-        one_by_one = [[slab] for slabs in plan.passes for slab in slabs]
-        parts = steps.step_one(layout, [spectrum.modes.values], one_by_one, workers)
-        about = provenance([field], self.settings)
-        ring_files.write_store(store, parts, profile, self.settings, about)
+        about, modes = provenance([field], self.settings), [spectrum.modes.values]
+        with ring_files.new_store(store, profile, self.settings, about) as add_slab:
+            for slab in itertools.chain(*plan.passes):
+                dataset = add_slab(slab.level, blocks_shape(layout, slab))
+                transform_rings(layout, modes, slab, workers, dataset)
 
     def step_two(self, store: Path, moments: Path, shard: tuple[int, int]) -> None:
         whole_number("shard", shard[0], 0, shard[1] - 1)
@@ -63,7 +74,9 @@ class RingStages:
         sums = steps.step_two(self.geometry, parts, profile, Workers(plan.threads), shard=shard)
         stage_files.write_moments(moments, sums["moments"], shard, profile, self.settings, about)
 
-    def ensemble(self, moments: Sequence[Path]) -> Result:
+    def ensemble(self, moments: Sequence[Path]) -> "Result":
+        from bispoles.rings.ensemble import Ensemble
+
         records: list[dict[str, Any]] = []
 
         def realizations() -> Iterator[tuple[np.ndarray, steps.Profile]]:

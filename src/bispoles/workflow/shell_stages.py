@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from bispoles.fields.modes import Modes
 from bispoles.fields.survey import Survey
 from bispoles.io import hdf5
 from bispoles.readers import stored_randoms
-from bispoles.results.result import Result
 from bispoles.settings.checks import whole_number
 from bispoles.shells import costs, steps
 from bispoles.shells.geometry import ShellGeometry
@@ -22,6 +21,9 @@ from bispoles.shells.multipole_sums import field_sums
 from bispoles.shells.octant import Octant
 from bispoles.shells.settings import ShellSettings
 from bispoles.workflow import stage_files
+
+if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
+    from bispoles.results.result import Result
 
 AUTO = (0, 0, 0)
 
@@ -69,7 +71,9 @@ class ShellStages:
         sums = field_sums(self.geometry, [modes], AUTO, self.workers(), shard) * profile.scale
         stage_files.write_moments(moments, sums, shard, profile, self.settings, about)
 
-    def ensemble(self, moments: Sequence[Path]) -> Result:
+    def ensemble(self, moments: Sequence[Path]) -> "Result":
+        from bispoles.shells.ensemble import make_result
+
         records: list[dict[str, Any]] = []
 
         def realizations() -> Iterator[tuple[np.ndarray, steps.ShellProfile]]:
@@ -79,7 +83,7 @@ class ShellStages:
                 records.append(about)
                 yield sums, profile
 
-        result = steps.make_result(self.geometry, realizations(), {}, self.workers(), scatter=True)
+        result = make_result(self.geometry, realizations(), {}, self.workers(), scatter=True)
         result.about |= stage_files.merged_about(records, self.geometry)
         return result
 

@@ -2,15 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bispoles.binnings import resolve_binning
 from bispoles.compute.budget import Limits
 from bispoles.io import hdf5
 from bispoles.shells.settings import ShellSettings
-from bispoles.workflow import ring_stages, shell_stages
 
-Stages = ring_stages.RingStages | shell_stages.ShellStages
+if TYPE_CHECKING:  # a job imports only the estimator that it runs
+    from bispoles.workflow.ring_stages import RingStages
+    from bispoles.workflow.shell_stages import ShellStages
 
 
 def write_geometry(
@@ -24,13 +25,17 @@ def write_geometry(
     """Build and store what no field changes, and describe it in one line."""
     chosen, limits = resolve_binning(shape, box_size, **settings), Limits(threads, memory_gb)
     if isinstance(chosen, ShellSettings):
+        from bispoles.workflow import shell_stages
+
         return shell_stages.write_geometry(path, chosen, limits)
+    from bispoles.workflow import ring_stages
+
     return ring_stages.write_geometry(path, chosen, limits)
 
 
 def open_stages(
     geometry: Path, threads: int | None = None, memory_gb: float | None = None
-) -> Stages:
+) -> "RingStages | ShellStages":
     """The steps on a stored geometry.
 
     share_randoms(survey, path)            shells only: the randoms that mocks share
@@ -41,5 +46,9 @@ def open_stages(
     with hdf5.opened(geometry, "geometry") as file:
         settings = resolve_binning(**json.loads(file.attrs["settings"]))
     if isinstance(settings, ShellSettings):
-        return shell_stages.ShellStages(geometry, settings, Limits(threads, memory_gb))
-    return ring_stages.RingStages(geometry, Limits(threads, memory_gb))
+        from bispoles.workflow.shell_stages import ShellStages
+
+        return ShellStages(geometry, settings, Limits(threads, memory_gb))
+    from bispoles.workflow.ring_stages import RingStages
+
+    return RingStages(geometry, Limits(threads, memory_gb))

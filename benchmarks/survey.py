@@ -1,0 +1,93 @@
+"""A survey beside Triumvirate, where that is installed; and a survey of today's size.
+
+python benchmarks/survey.py peer GALAXIES.fits RANDOMS.fits
+python benchmarks/survey.py large
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = "1"  # read when Triumvirate loads
+
+import numpy as np
+import pandas as pd
+from astropy.cosmology import FlatLambdaCDM
+from astropy.table import Table
+from common import seconds
+
+import bispoles
+
+OMEGA_M = 0.31
+
+
+def positions(path):
+    table = Table.read(path)
+    ra, dec, z = (np.asarray(table[name], float) for name in ("RA", "DEC", "Z"))
+    ra, dec, r = np.radians(ra), np.radians(dec), FlatLambdaCDM(100, OMEGA_M).comoving_distance(z)
+    return r.value * np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+
+
+def peer(galaxies, randoms, n_grid=192, box=500.0):
+    """Triumvirate's B_000(k1, k2) is our monopole, averaged over every k3."""
+    from triumvirate.catalogue import ParticleCatalogue
+    from triumvirate.parameters import ParameterSet, fetch_paramset_template
+    from triumvirate.threept import compute_bispec
+
+    step, n, density = 0.03, 10, 0.02  # one n̄ for both codes, so that I_3 is the same
+    points = [positions(path) for path in (galaxies, randoms)]
+    settings = fetch_paramset_template("dict") | {
+        "boxsize": dict.fromkeys("xyz", box), "ngrid": dict.fromkeys("xyz", n_grid),
+        "assignment": "pcs", "catalogue_type": "survey", "statistic_type": "bispec",
+        "degrees": {"ell1": 0, "ell2": 0, "ELL": 0}, "form": "full", "verbose": 60,
+        "range": [step, (n + 1) * step], "num_bins": n, "fftw_scheme": "estimate",
+    }  # fmt: skip
+    start = time.perf_counter()
+    catalogues = [ParticleCatalogue(*xyz, nz=density) for xyz in points]
+    theirs = compute_bispec(*catalogues, paramset=ParameterSet(param_dict=settings))
+    print(f"Triumvirate, {len(theirs['bk_raw'])} values: {time.perf_counter() - start:.1f} s")
+
+    tables = [pd.DataFrame(xyz.T, columns=list("xyz")).assign(NZ=density) for xyz in points]
+    edges = np.r_[1e-6, step * np.arange(1, 2 * n + 3)]  # every k3 that closes
+
+    def measure(lmax):
+        options = {"n_grid": n_grid, "k_edges": edges, "lmax": lmax, "threads": 1, "quiet": True}
+        return bispoles.measure(tables[0], box, randoms=tables[1], **options)
+
+    result = measure(0)
+    table = result.to_frame().eval("total = (B + B_shot) * n_triplets")
+    for lmax, count in ((0, len(table)), (4, 9 * len(table))):
+        print(f"bispoles, {count} values: {seconds(lambda: measure(lmax)):.1f} s")  # noqa: B023
+
+    # [total or count, shell, shell, shell], for every order of the sides
+    sums, bins = np.zeros((2, *[len(edges)] * 3)), table[["k1_bin", "k2_bin", "k3_bin"]].to_numpy()
+    for order in ((0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)):
+        sums[:, *bins[:, order].T] = table[["total", "n_triplets"]].to_numpy().T
+    i, j = ((theirs[name] // step).astype(int) for name in ("k1_bin", "k2_bin"))
+    # Triumvirate also counts the pairs with k3 = 0, on which F vanishes.
+    mine = sums[0].sum(axis=2)[i, j] / (theirs["nmodes_1"].astype(float) * theirs["nmodes_2"])
+    print(f"raw monopoles differ by at most {abs(mine / theirs['bk_raw'].real - 1).max():.1e}")
+
+
+def large():
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, name) for name in ("galaxies.fits", "randoms.fits", "survey.h5")]
+        for path, n in zip(paths, (10**6, 2 * 10**7), strict=False):
+            ra, sine, z = rng.uniform([110, 0, 0.43], [260, 0.85, 0.7], (n, 3)).T
+            sky = {"RA": ra, "DEC": np.degrees(np.arcsin(sine)), "Z": z, "NZ": np.full(n, 3e-4)}
+            Table(sky).write(path)
+        del ra, sine, z, sky
+        flags = ["--omega-m", str(OMEGA_M), "--n-grid", "256", "--fkp-p0", "1e4", "-o", paths[2]]
+        command = [sys.executable, "-m", "bispoles", "measure", paths[0], "--randoms", paths[1]]
+        subprocess.check_call([*command, *flags, "--dry-run"])
+        spent = seconds(lambda: subprocess.check_call([*command, *flags]))
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
+    print(f"{spent:.0f} s, and a peak of at most {peak:.2f} GB")
+
+
+{"peer": peer, "large": large}[sys.argv[1]](*sys.argv[2:])
