@@ -20,7 +20,7 @@ rule all:
     input:
         f"{RUN.folder}/multipoles.csv",
         f"{RUN.folder}/summary.md",
-        figure_files(*RUN.figures),
+        figure_files(*RUN.default_figures),
         [] if RUN.has_shells else figure_files("binning"),
         figure_files("fit") if RUN.fits else [],
         figure_files("runtime") if TIMES_RINGS else [],
@@ -35,3 +35,7 @@ rule runtime:
 
 onstart:
     RUN.remove_leftovers()
+
+
+onsuccess:
+    RUN.remove_outdated_figures()

@@ -1,7 +1,8 @@
 """The main paths of this checkout, in turn with those of another.
 
-    python benchmarks/releases.py OTHER_CHECKOUT [realization] [cube] [points] [first] [small] [paper]
+    python benchmarks/releases.py OTHER_CHECKOUT [WORK ...]
 
+WORK is realization, cube, points, first, small or paper; by default all of them.
 Each checkout needs its own .venv, from `make setup`. Times are the medians of the rounds.
 """
 
@@ -72,7 +73,7 @@ def points(root, folder):
 def first(root, folder):
     """`bispoles measure` of a 90³ cube, with nothing compiled yet."""
     np.save(folder / "cube.npy", np.random.default_rng(0).random((90, 90, 90), "f4"))
-    words = "-m bispoles measure cube.npy --box-size 100 -o cube.h5".split()
+    words = ["-m", "bispoles", "measure", "cube.npy", "--box-size", "100", "-o", "cube.h5"]
     return run(root, folder, *words, NUMBA_CACHE_DIR=str(folder / "cache"))[0]
 
 

@@ -1,9 +1,12 @@
 import matplotlib
 import pytest
 
+from bispoles.estimator import COMPILING
+from bispoles.io.messages import log
 from bispoles.workflow.template import write_template
 
 matplotlib.use("Agg")
+log.addFilter(lambda record: record.msg != COMPILING)  # which test comes first is chance
 pytest.register_assert_rewrite("helpers")
 
 

@@ -4,6 +4,7 @@ import os
 import re
 import resource
 import signal
+import subprocess
 import sys
 
 import h5py
@@ -15,6 +16,7 @@ from helpers import DATA, ROOT, SMALL, assert_same, run, skewed_field
 
 import bispoles
 from bispoles.cli import main
+from bispoles.estimator import COMPILING
 
 BRICK = [
     DATA / "brick.npy",
@@ -45,16 +47,24 @@ def result():
 def test_measure_prints_one_line_in_a_log_and_writes_the_table(tmp_path):
     done = command("measure", *BRICK, "-o", tmp_path / "out.csv")
     line = f"bispoles: read {BRICK[0]} (npy): a grid of 21 x 24 x 19; box 80 x 100 x 70 (no unit)\n"
-    assert done.stdout + done.stderr == line
+    assert done.stdout + done.stderr.replace(f"bispoles: {COMPILING}\n", "") == line
     assert_same(
         pd.read_csv(tmp_path / "out.csv", comment="#"), pd.read_csv(DATA / "brick.csv"), 1e-4
     )
 
 
+def test_a_new_install_says_that_it_compiles(tmp_path):
+    words = [sys.executable, "-m", "bispoles", "measure", *BRICK, "-o", tmp_path / "out.csv"]
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen(map(str, words), stderr=subprocess.PIPE, text=True, env=empty) as process:
+        lines = process.stderr.readline() + process.stderr.readline()
+        process.kill()
+    assert "compiling the kernels for this CPU; this happens once" in lines
+
+
 def test_long_work_shows_a_bar_on_a_terminal():
     import fcntl
     import struct
-    import subprocess
     import termios
 
     screen, terminal = os.openpty()

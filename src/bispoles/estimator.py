@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bispoles.binnings import for_survey, resolve_binning
 from bispoles.compute.budget import Limits
+from bispoles.compute.compiled import if_compiling
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field
 from bispoles.fields.sides import chunks_of, cross_line, distinct_fields, three_sides
@@ -26,6 +27,7 @@ from bispoles.rings.settings import RingSettings
 from bispoles.shells.measurement import ShellMeasurement
 from bispoles.shells.settings import ShellSettings
 
+COMPILING = "compiling the kernels for this CPU; this happens once, and later runs are faster"
 FileName = str | os.PathLike[str]
 ShapeBins = int | Sequence[int] | Mapping[int, int]
 
@@ -194,7 +196,8 @@ class Estimator:
         if len(distinct) > 1 and not self._quiet:
             log.info("%s", cross_line(distinct, sides))
         path, measurement = _cells_path(cells, distinct), self._measurement_of(distinct)
-        results = [measurement.measure(own, sides, path) for own in chunks_of(distinct)]
+        with if_compiling(None if self._quiet else partial(log.info, COMPILING)):
+            results = [measurement.measure(own, sides, path) for own in chunks_of(distinct)]
         result = join_chunks(results) if len(results) > 1 else results[0]
         result.about["length_unit"] = result.about["length_unit"] or self._length_unit
         return result

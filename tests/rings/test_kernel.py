@@ -12,6 +12,8 @@ from bispoles.rings import costs, steps
 from bispoles.rings.geometry import Geometry
 from bispoles.rings.layout import Layout
 from bispoles.rings.settings import resolve
+from bispoles.workflow import open_stages, write_geometry
+from bispoles.workflow.ring_files import read_store
 
 
 def test_a_tight_budget_gives_the_same_result():
@@ -41,6 +43,29 @@ def test_shards_add_up():
     whole, parts = moments((0, 1)), [moments((i, 3)) for i in range(3)]
     assert all(part.any() for part in parts)
     np.testing.assert_allclose(sum(parts), whole, rtol=0, atol=1e-12 * abs(whole).max())
+
+
+def test_a_store_on_disk_is_the_store_in_memory(tmp_path, monkeypatch):
+    np.save(tmp_path / "field.npy", field := skewed_field((48, 48, 48)))
+    write_geometry(tmp_path / "geometry.h5", [48], [100.0], lmax=0)
+    stages = open_stages(tmp_path / "geometry.h5", threads=2)
+    stages.step_one(bispoles.read(tmp_path / "field.npy"), tmp_path / "store.h5")
+    layout = stages.geometry.layout
+    modes = bispoles.read(field).spectrum(layout, Workers()).modes.values
+    (parts,) = steps.step_one(layout, [modes], [layout.slabs], Workers())
+
+    def stored():
+        passes = list(read_store(tmp_path / "store.h5", layout.store_bytes / 3))
+        assert len(passes) >= 3
+        return np.concatenate([blocks.ravel() for own in passes for _, blocks in own])
+
+    def refuse(*_):
+        raise OSError("this file system maps no files")
+
+    expected = np.concatenate([blocks.ravel() for _, blocks in parts])
+    np.testing.assert_array_equal(stored(), expected)
+    monkeypatch.setattr(np, "memmap", refuse)
+    np.testing.assert_array_equal(stored(), expected)
 
 
 def test_the_papers_bin_holds_the_known_number_of_triangles():

@@ -18,6 +18,7 @@ from samples import write_snapshot
 import bispoles
 from bispoles.fields.power_models import PowerLaw
 from bispoles.theory.simulation import simulate
+from bispoles.workflow.outputs import remove_outdated
 
 TABLE = "results/tiny/multipoles.csv"
 TINY = {"box_size": 16 * 0.56, "k1_edges": [2.0, 3.5], "shape_bins": 2, "lmax": 2}
@@ -140,6 +141,26 @@ def test_own_files_with_awkward_names(project):
     check(*fields[:2])
     np.save(project / "data" / names[1], fields[2])
     check(fields[0], fields[2])
+
+
+def test_bins_that_nobody_chose_are_drawn_on_request(project):
+    np.save(project / "cube.npy", skewed_field((12, 12, 12)))
+    config = ["files=cube.npy", "box_size=100", "lmax=0"]
+
+    def drawn(*more):
+        output = snakemake(project, "-n", "--config", *config, *more, config=None).stdout
+        return set(re.findall(r"rule figure_triangles_k1bin(\d)", output))
+
+    assert drawn() == {"9"}
+    assert drawn("draw_k1_bins=all") == set("0123456789")
+    assert drawn("k1_edges=[0.1,0.2,0.25]") == {"0", "1"}
+
+    (figures := project / "figures").mkdir()
+    for age, name in enumerate(["figures/old.png", "multipoles.h5", "figures/new.png"]):
+        (project / name).touch()
+        os.utime(project / name, (age, age))
+    remove_outdated(project, {"old", "new"})
+    assert [path.name for path in figures.iterdir()] == ["new.png"]
 
 
 def test_one_snapshot_with_a_prediction_and_a_report(project):

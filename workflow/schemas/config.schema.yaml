@@ -55,6 +55,7 @@ properties:
   k_perp_max: {type: number, minimum: 0, description: "a wave number, 0 or more"}
   delta_sigma: {type: string, enum: [mean, realization], default: mean,
     description: mean or realization}
+  draw_k1_bins: {type: string, enum: [all, highest], description: all or highest}
 
   files: {type: array, items: {type: string}, minItems: 1,
     description: "a path or a glob, or a list of them"}

@@ -12,7 +12,7 @@ from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.settings.checks import whole_number
 
-START_SECONDS = 1.5  # imports, and loading the compiled kernels
+START_SECONDS = 1.8  # imports, and loading the compiled kernels
 INTERPRETER_BYTES = 0.45 * GB  # Python, the libraries, and Numba while it compiles
 
 

@@ -1,12 +1,18 @@
-"""How kernels are compiled: free of the GIL, and cached wherever a cache can be written."""
+"""How kernels are compiled: free of the GIL, and cached wherever a cache can be written.
+
+Each NumPy function that a kernel calls is compiled with it, so the kernels of a first
+measurement are handed their arrays.
+"""
 
 import atexit
 import shutil
 import tempfile
 from collections.abc import Callable
-from typing import TypeVar, cast
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -20,3 +26,27 @@ def kernel(function: Kernel) -> Kernel:
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         setattr(numba.config, "CACHE_DIR", folder)  # noqa: B010
         return cast(Kernel, compile_it(function))
+
+
+def inlined(function: Kernel) -> Kernel:
+    """A part of one kernel. As a kernel of its own it would be compiled twice."""
+    return cast(Kernel, numba.njit(inline="always")(function))
+
+
+class _FirstCompilation(event.Listener):
+    tell: Callable[[], None] | None = None
+
+    def on_start(self, started: Any) -> None:
+        if self.tell and started.data["dispatcher"].py_func.__module__.startswith("bispoles."):
+            tell, self.tell = self.tell, None
+            tell()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def if_compiling(tell: Callable[[], None] | None) -> AbstractContextManager[object]:
+    """Within this block, call `tell` once if a kernel is not in the cache."""
+    listener = _FirstCompilation()
+    listener.tell = tell
+    return event.install_listener("numba:compile", listener)

@@ -9,10 +9,11 @@ Numba's cache does not notice edits to this file: touch its users after one.
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from bispoles.compute.compiled import inlined
 from bispoles.compute.machine import LANES, PAIRS
 
 _INDEX = ir.IntType(32)
@@ -167,6 +168,25 @@ def _dotter(n_rows: int) -> Any:
     return intrinsic(typer)
 
 
+def _times(_: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, width: Any) -> Any:
+    """out[k : k + width] = a[i : i + width] b[j : j + width], for real values."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        v, n = Emitter(context, builder, a.dtype), arguments[-1]
+        left, right, result = (
+            v.runs(kind, array, start, n, 1)[0]
+            for kind, array, start in zip(
+                (a, b, out), arguments[:6:2], arguments[1::2], strict=True
+            )
+        )
+        with cgutils.for_range(builder, v.count(n)) as loop:
+            product = builder.fmul(v.load(left, loop.index), v.load(right, loop.index))
+            v.store(product, result, loop.index)
+
+    index = types.intp
+    return types.void(a, index, b, index, out, index, index), emit
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start loading array[index] into the cache. An index out of range does no harm."""
 
@@ -182,6 +202,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_prefetch)
+times: Any = intrinsic(_times)
 multiply = _multiplier(conjugate=False, rotate=False)
 multiply_conjugate = _multiplier(conjugate=True, rotate=False)
 multiply_rotated = _multiplier(conjugate=False, rotate=True)
@@ -189,7 +210,7 @@ multiply_conjugate_rotated = _multiplier(conjugate=True, rotate=True)
 _dot_one, _dot_two, _dot_three = _dotter(1), _dotter(2), _dotter(3)
 
 
-@njit(inline="always")
+@inlined
 def dot_rows(
     store: Any, row: int, n_rows: int, four: Any, first: int, width: int, sums: Any, at: int
 ) -> None:

@@ -104,8 +104,14 @@ def value_map(
     bar = _colour_bar(ax, mesh, ticks=ticks)
     if isinstance(norm, LogNorm):
         bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
-    ax.text(0.05, 0.17, name, transform=ax.transAxes, fontsize=13)
-    ax.text(0.05, 0.05, f"[{unit}]" if unit else "", transform=ax.transAxes, fontsize=8.5)
+    _label(ax, n_bins, name, unit)
+
+
+def _label(ax: Axes, n_bins: int | ShellPlane, name: str, unit: str = "") -> None:
+    """In the corner that no triangle reaches."""
+    x, side = (0.97, "right") if isinstance(n_bins, ShellPlane) else (0.05, "left")
+    ax.text(x, 0.17, name, ha=side, transform=ax.transAxes, fontsize=13)
+    ax.text(x, 0.05, f"[{unit}]" if unit else "", ha=side, transform=ax.transAxes, fontsize=8.5)
 
 
 def deviation_map(
@@ -114,4 +120,4 @@ def deviation_map(
     colours = colormaps["YlOrRd"]
     norm = BoundaryNorm(DEVIATION_STEPS, colours.N, extend="max")
     _colour_bar(ax, _draw(ax, rows, values, n_bins, norm=norm, cmap=colours))
-    ax.text(0.05, 0.17, name, transform=ax.transAxes, fontsize=13)
+    _label(ax, n_bins, name)

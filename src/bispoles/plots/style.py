@@ -14,6 +14,7 @@ from bispoles.io.files import check_writable, write_bytes
 from bispoles.results.table import ResultTable
 
 FORMATS = ("png", "pdf", "svg")
+DPI = 140
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"  # safe for colour blindness
 _STYLE: Any = {
     "font.size": 10,
@@ -88,13 +89,18 @@ def check_figure_path(path: str | Path) -> None:
 
 
 def save_figure(figure: Figure, *paths: str | Path) -> None:
+    # Laying out costs as much as drawing, and `savefig` would do it again for every format.
+    figure.set_dpi(DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
     with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        figure.set_layout_engine(None)
+        bounds = figure.get_tightbbox().padded(0.1)
         for path in paths:
             check_figure_path(path)
             buffer = io.BytesIO()
             figure.savefig(
-                buffer, format=Path(path).suffix.lower()[1:], dpi=140, bbox_inches="tight"
+                buffer, format=Path(path).suffix.lower()[1:], dpi=DPI, bbox_inches=bounds
             )
             write_bytes(path, buffer.getbuffer())
-            figure.set_layout_engine("none")  # laying out once is enough
     plt.close(figure)

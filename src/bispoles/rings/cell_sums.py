@@ -45,7 +45,9 @@ def _placed_means(
 ) -> np.ndarray:
     layout = geometry.layout
     sums = np.zeros((len(cells), 2))
-    index, planes, rings, needs = _unpack(cells, geometry.levels)
+    index, needs = np.arange(len(cells), dtype=np.uint32), np.empty(len(cells), np.uint8)
+    planes, rings = np.empty((len(cells), 2), np.int16), np.empty((len(cells), 3), np.uint8)
+    _unpack(cells, geometry.levels, planes, rings, needs)
     for level in sorted({level for level, _ in parts}):
         n = _keep_from(level, index, planes, rings, needs) if level else len(index)
         index, planes, rings, needs = index[:n], planes[:n], rings[:n], needs[:n]
@@ -66,18 +68,16 @@ def _placed_means(
 
 
 @kernel
-def _unpack(cells: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, ...]:
+def _unpack(
+    cells: np.ndarray, levels: np.ndarray, planes: np.ndarray, rings: np.ndarray, needs: np.ndarray
+) -> None:
     """The few fields that planning reads again on every level, in compact arrays."""
-    n = len(cells)
-    index, needs = np.empty(n, np.uint32), np.empty(n, np.uint8)
-    planes, rings = np.empty((n, 2), np.int16), np.empty((n, 3), np.uint8)
-    for i in range(n):
+    for i in range(len(cells)):
         cell = cells[i]
         r0, r1, r2 = cell.rings[0], cell.rings[1], cell.rings[2]
-        index[i], needs[i] = i, levels[r0, r1, r2]
+        needs[i] = levels[r0, r1, r2]
         planes[i, 0], planes[i, 1] = cell.planes[0], cell.planes[1]
         rings[i, 0], rings[i, 1], rings[i, 2] = r0, r1, r2
-    return index, planes, rings, needs
 
 
 @kernel

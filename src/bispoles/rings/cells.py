@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bispoles.compute.compiled import kernel
+from bispoles.compute.compiled import inlined, kernel
 from bispoles.rings.settings import COLLINEAR, TIE_TOLERANCE
 from bispoles.settings.common import EDGE_TOLERANCE
 
@@ -48,7 +48,7 @@ def _copies(a: int, b: int, r0: int, r1: int, r2: int) -> int:
     return 12
 
 
-@kernel
+@inlined
 def shape_cosine(k1: float, k2: float, k3: float) -> float:
     """mu of the paper's Eq. 2."""
     return min((k1 * k1 + k2 * k2 - k3 * k3) / (2 * k1 * k2), 1.0)
@@ -63,6 +63,17 @@ def _interval(edges: np.ndarray, value: float) -> int:
     return index
 
 
+@inlined
+def _orders(a: float, b: float, c: float) -> tuple[int, int]:
+    """How many rows of ORDERS sort these sides; and those rows, as octal digits."""
+    k, slack, count, rows = (a, b, c), 1 - TIE_TOLERANCE, 0, 0
+    for row in range(6):
+        k1, k2, k3 = k[ORDERS[row, 0]], k[ORDERS[row, 1]], k[ORDERS[row, 2]]
+        sorts = (k1 >= k2 * slack) & (k2 >= k3 * slack)
+        count, rows = count + sorts, rows * 8 + row if sorts else rows
+    return count, rows
+
+
 @kernel
 def list_cells(
     plane_pairs: np.ndarray,
@@ -73,17 +84,16 @@ def list_cells(
     k1_edges: np.ndarray,
     shape_edges: np.ndarray,
     shape_index: np.ndarray,
+    n_shapes: int,
     cells: np.ndarray,
 ) -> int:
     """Fill `cells`, as far as it goes, and return how many there are."""
     low, high = max(k1_edges[0], 0.0) ** 2, k1_edges[-1] ** 2
-    n_shapes = shape_index.max() + 1
-    k, k_par, orders = np.empty(3), np.empty(3), np.empty(6, np.int64)
     n = 0
     for pair in range(len(plane_pairs)):
         a, b = plane_pairs[pair, 0], plane_pairs[pair, 1]
-        k_par[0], k_par[1], k_par[2] = -(a + b) * dz, a * dz, b * dz
-        z0, z1, z2 = k_par[0] ** 2, k_par[1] ** 2, k_par[2] ** 2
+        k_par = -(a + b) * dz, a * dz, b * dz
+        z0, z1, z2 = k_par[0] * k_par[0], k_par[1] * k_par[1], k_par[2] * k_par[2]
         for r0 in range(per_plane[a + b]):
             for r1 in range(per_plane[a]):
                 for r2 in range(per_plane[b]):
@@ -98,19 +108,14 @@ def list_cells(
                     if copies == 0:
                         continue
 
-                    k[0], k[1], k[2] = math.sqrt(s0), math.sqrt(s1), math.sqrt(s2)
-                    slack = 1 - TIE_TOLERANCE
-                    n_orders = 0
-                    for order in range(6):
-                        k1, k2, k3 = k[ORDERS[order, 0]], k[ORDERS[order, 1]], k[ORDERS[order, 2]]
-                        orders[n_orders] = order
-                        n_orders += (k1 >= k2 * slack) & (k2 >= k3 * slack)
+                    k = math.sqrt(s0), math.sqrt(s1), math.sqrt(s2)
+                    n_orders, orders = _orders(k[0], k[1], k[2])
                     n += n_orders
                     if n > len(cells):
                         continue
 
                     for tie in range(n_orders):
-                        order = orders[tie]
+                        order = orders >> 3 * (n_orders - 1 - tie) & 7
                         i, j = ORDERS[order, 0], ORDERS[order, 1]
                         k1, k2, k3 = k[i], k[j], k[ORDERS[order, 2]]
                         mu = shape_cosine(k1, k2, k3)
@@ -133,20 +138,10 @@ def list_cells(
     return n
 
 
-@kernel
 def group_by_bin(cells: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
     """A stable order by bin, and where each bin starts in it."""
-    start = np.zeros(n_bins + 1, np.int64)
-    for i in range(len(cells)):
-        start[cells[i].bin + 1] += 1
-    for i in range(n_bins):
-        start[i + 1] += start[i]
-    position = start.copy()
-    order = np.empty(len(cells), np.int32)
-    for i in range(len(cells)):
-        order[position[cells[i].bin]] = i
-        position[cells[i].bin] += 1
-    return order, start
+    bins = cells["bin"].astype(np.min_scalar_type(n_bins))  # short keys get a radix sort
+    return np.argsort(bins, kind="stable"), np.r_[0, np.bincount(bins, minlength=n_bins).cumsum()]
 
 
 def slot_planes(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

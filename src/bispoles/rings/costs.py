@@ -20,12 +20,12 @@ from bispoles.rings.settings import RingSettings
 BYTES_PER_CELL = 170  # its record, its mean and its place in the tiles
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
-# One core that multiplies float32 matrices at 65 GFlop/s; docs/performance.md has the method.
-SECONDS_PER_CELL_POINT = 1.2e-10
-SECONDS_PER_CELL = 3.5e-7
-SECONDS_PER_CELL_OF_GEOMETRY = 3e-7
-SECONDS_PER_STORED_BYTE = 2e-9
-SECONDS_PER_GRID_CELL = 2.5e-8
+# One core that multiplies float32 matrices at 80 GFlop/s; docs/performance.md has the method.
+SECONDS_PER_CELL_POINT = 8e-11
+SECONDS_PER_CELL = 2.2e-7
+SECONDS_PER_CELL_OF_GEOMETRY = 2e-7
+SECONDS_PER_STORED_BYTE = 1.5e-9
+SECONDS_PER_GRID_CELL = 1.5e-8
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ class Binning:
         allowed = 2 * np.outer(self.shape_edges[1:], self.shape_edges[1:]) >= 1 - 1e-6
         self.shape_index = np.where(allowed, np.cumsum(allowed).reshape(allowed.shape) - 1, 0)
         self._mu, self._t = np.nonzero(allowed)
-        self.n_bins = len(self._mu) * (len(settings.k1_edges) - 1)
+        self.n_shapes = len(self._mu)
+        self.n_bins = self.n_shapes * (len(settings.k1_edges) - 1)
 
         self.ell, self.m = np.array(settings.multipoles).T
         # Columns are Re Y, then Re Y ln k1, then Re Y ln k3.
@@ -35,5 +36,5 @@ class Binning:
     def coarse(self, n_shape_bins: int, fine: np.ndarray) -> np.ndarray:
         """(k1_bin, mu_bin, t_bin) of fine bins, on a grid of n_shape_bins a side."""
         interval = np.array([int(cut * n_shape_bins) for cut in self._cuts])
-        k1_bin, shape = np.divmod(fine, len(self._mu))
+        k1_bin, shape = np.divmod(fine, self.n_shapes)
         return np.column_stack([k1_bin, interval[self._mu[shape]], interval[self._t[shape]]])

@@ -46,7 +46,7 @@ class Geometry:
 
     def count_cells(self, batch: np.ndarray, cells: np.ndarray | None = None) -> int:
         """Also fills `cells`, as far as it goes."""
-        shapes = self.binning.shape_edges, self.binning.shape_index
+        shapes = self.binning.shape_edges, self.binning.shape_index, self.binning.n_shapes
         return list_cells(
             batch, *self._tables, *shapes, np.empty(0, CELL) if cells is None else cells
         )

@@ -9,16 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from bispoles.compute import simd
-from bispoles.compute.compiled import kernel
+from bispoles.compute.compiled import inlined, kernel
+from bispoles.compute.fft import empty_aligned
 from bispoles.compute.simd import PAIRS
 from bispoles.fields.harmonics import real_harmonics, row_table
 from bispoles.rings.cells import group_by_bin, shape_cosine
 from bispoles.rings.fine_bins import Binning
 
-CHUNK = 192  # cells whose columns stay in cache
+PIECE = 1544  # cells whose harmonics stay in the L2 cache; no power of two, which would collide
+CHUNK = 192  # cells whose columns are multiplied at once
 # Columns come in three groups, and each pair of groups gives a symmetric block of products.
 _BLOCKS = np.array([(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)])
 PADDING = 8  # doubles in the widest vector
+AHEAD = 12  # cells fetched before their turn
+# The lines of a piece. The last ones weight the sums: norms, normal, noise, and each value.
+ONE, K1, K3, P_Z, P_X, SLOT, REPEAT, COUNT, ROOT_COUNT, ROOT_NOISE, VALUES = range(11)
 
 BinSums = dict[str, np.ndarray]
 """Arrays over fine bins:
@@ -53,25 +58,40 @@ def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np
     has_noise = summands.variance is not None
     variance = np.ascontiguousarray(summands.variance if has_noise else [], dtype=float)
 
+    slot_of = np.zeros(binning.n_bins, np.int64)
+    slot_of[bins] = range(len(bins))
     moments = np.zeros((len(bins), parts.shape[1], n_multipoles, PAIRS))
-    means = np.zeros((len(bins) * summands.weights, 4))
-    norms = np.zeros((len(means), n_multipoles))
-    normal = np.zeros((len(means), n_packed))
-    noise = np.zeros((len(bins) * has_noise, n_packed))
-    rows = row_table(binning.ell, binning.m)
-    outputs = moments, means, norms, normal, noise
-    _project(cells, order, start, bins, rows, parts, variance, outputs)
+    means = np.zeros((len(bins), 4))
+    norms = np.zeros((len(bins) * summands.weights, n_multipoles, PAIRS))
+    normal, noise = (
+        np.zeros((len(bins) * wanted, n_packed)) for wanted in (summands.weights, has_noise)
+    )
 
-    sums: BinSums = {"means": means, "norms": norms, "normal": normal} if summands.weights else {}
+    length, rows = PIECE + 2 * PADDING, row_table(binning.ell, binning.m)
+    lines, harmonics = np.ones((VALUES + parts.shape[1], length)), np.zeros((n_multipoles, length))
+    moduli = np.zeros((n_multipoles * summands.weights, length))
+    padded = PAIRS * math.ceil(n_multipoles / PAIRS)
+    scale, logs, columns = (
+        empty_aligned((n * (CHUNK + PADDING),), lines.dtype) for n in (1, PAIRS, 3 * padded)
+    )
+    first = 0
+    while first < len(cells):
+        n = _line_up(cells, order, first, slot_of, variance, parts, lines, means)
+        np.log(lines[K1 : K3 + 1, :n], out=lines[K1 : K3 + 1, :n])
+        real_harmonics(lines[P_Z, :n], lines[P_X, :n], rows, harmonics, moduli)
+        _add_piece(lines, n, harmonics, moduli, scale, logs, columns, moments, norms, normal, noise)
+        first += n
+
+    sums: BinSums = {}
+    if summands.weights:
+        sums |= {"means": means, "norms": norms[..., 0], "normal": normal}
     if has_noise:
         sums["noise"] = noise
     if summands.values is not None:
-        columns = (
-            moments[..., :3].swapaxes(1, 3).reshape(len(bins), 3 * n_multipoles, parts.shape[1])
-        )
+        found = moments[..., :3].swapaxes(1, 3).reshape(len(bins), 3 * n_multipoles, parts.shape[1])
         if odd:
-            columns = np.where(binning.column_odd[:, None], columns[..., 1::2], columns[..., ::2])
-        sums["moments"] = columns
+            found = np.where(binning.column_odd[:, None], found[..., 1::2], found[..., ::2])
+        sums["moments"] = found
     return bins, sums
 
 
@@ -94,133 +114,103 @@ def unpack(packed: np.ndarray, binning: Binning) -> np.ndarray:
 
 
 @kernel
-def _project(
+def _line_up(
     cells: np.ndarray,
     order: np.ndarray,
-    start: np.ndarray,
-    bins: np.ndarray,
-    row_of: np.ndarray,
-    parts: np.ndarray,
+    first: int,
+    slot_of: np.ndarray,
     variance: np.ndarray,
-    outputs: tuple[np.ndarray, ...],
-) -> None:
-    moments, means, norms, normal, noise = outputs
-    n_multipoles = norms.shape[1]
-    for b in range(len(bins)):
-        first, stop = start[bins[b]], start[bins[b] + 1]
-        while first < stop:
-            last = min(first + CHUNK, stop)
-            while last < stop and cells[order[last]].repeat:  # tied orders stay together
-                last += 1
-            chosen, first = order[first:last], last
-            n = (len(chosen) + PADDING - 1) // PADDING * PADDING
-
-            work = np.zeros((6, n))
-            p_z, p_x, ln_k1, ln_k3, weight, scale = (
-                work[0], work[1], work[2], work[3], work[4], work[5],
-            )  # fmt: skip
-            for i in range(len(chosen)):
-                cell = cells[chosen[i]]
-                p_z[i], p_x[i], weight[i] = cell.p_z, cell.p_x, cell.n_triangles
-                ln_k1[i], ln_k3[i] = cell.k1, cell.k3
-            for i in range(len(chosen)):
-                ln_k1[i], ln_k3[i] = math.log(ln_k1[i]), math.log(ln_k3[i])
-                # A bin's cells are scattered, so the next ones are fetched behind the logarithms.
-                upcoming = order[min(last + i, len(order) - 1)]
-                simd.prefetch(cells, upcoming)
-                simd.prefetch(parts, upcoming)
-                simd.prefetch(variance, upcoming)
-            harmonics = np.empty((n_multipoles, n))
-            moduli = np.empty((n_multipoles if len(norms) else 0, n))
-            real_harmonics(p_z, p_x, row_of, harmonics, moduli)
-
-            four = np.zeros((PAIRS, n))
-            for part in range(parts.shape[1]):
-                for i in range(len(chosen)):
-                    four[0, i] = weight[i] * parts[chosen[i], part]
-                _multiply(four[0], ln_k1, four[1])
-                _multiply(four[0], ln_k3, four[2])
-                simd.dot_rows(harmonics, 0, n_multipoles, four, 0, n, moments[b, part], 0)
-
-            if len(means):
-                _add_means(cells, chosen, means[b])
-                _add_norms(moduli, weight, norms[b])
-                for i in range(n):
-                    scale[i] = math.sqrt(weight[i])
-                _add_products(_columns(harmonics, ln_k1, ln_k3, scale), normal[b])
-
-            if len(noise):
-                for i in range(len(chosen)):
-                    share = weight[i] / cells[chosen[i]].n_orders
-                    scale[i] = math.sqrt(share * variance[chosen[i]])
-                columns = _columns(harmonics, ln_k1, ln_k3, scale)
-                _merge_ties(cells, chosen, columns)
-                _add_products(columns, noise[b])
-
-
-@kernel
-def _add_means(cells: np.ndarray, chosen: np.ndarray, means: np.ndarray) -> None:
-    count = k1 = mu = t = 0.0
-    for i in chosen:
+    parts: np.ndarray,
+    lines: np.ndarray,
+    means: np.ndarray,
+) -> int:
+    """Write the next piece of the ordered cells into `lines`, and count them."""
+    for n in range(len(order) - first):
+        i, upcoming = order[first + n], order[min(first + n + AHEAD, len(order) - 1)]
+        simd.prefetch(cells, upcoming)  # a bin's cells are scattered
+        simd.prefetch(parts, upcoming)
+        simd.prefetch(variance, upcoming)
         cell = cells[i]
-        count += cell.n_triangles
-        k1 += cell.n_triangles * cell.k1
-        mu += cell.n_triangles * shape_cosine(cell.k1, cell.k2, cell.k3)
-        t += cell.n_triangles * cell.k2 / cell.k1
-    means[0] += count
-    means[1] += k1
-    means[2] += mu
-    means[3] += t
+        if n >= PIECE and not cell.repeat:  # tied orders stay together
+            return n
+        slot, count = slot_of[cell.bin], cell.n_triangles
+        lines[K1, n], lines[K3, n], lines[P_Z, n], lines[P_X, n] = (
+            cell.k1,
+            cell.k3,
+            cell.p_z,
+            cell.p_x,
+        )
+        lines[SLOT, n], lines[REPEAT, n] = slot, cell.repeat != 0 and order[first + n - 1] == i - 1
+        lines[COUNT, n], lines[ROOT_COUNT, n] = count, math.sqrt(count)
+        if len(variance):
+            lines[ROOT_NOISE, n] = math.sqrt(count / cell.n_orders * variance[i])
+        for part in range(parts.shape[1]):
+            lines[VALUES + part, n] = count * parts[i, part]
+        means[slot, 0] += count
+        means[slot, 1] += count * cell.k1
+        means[slot, 2] += count * shape_cosine(cell.k1, cell.k2, cell.k3)
+        means[slot, 3] += count * cell.k2 / cell.k1
+    return len(order) - first
 
 
 @kernel
-def _add_norms(moduli: np.ndarray, weight: np.ndarray, norms: np.ndarray) -> None:
-    n_multipoles, n = moduli.shape
-    four, sums = np.zeros((PAIRS, n)), np.zeros((n_multipoles, PAIRS))
-    for i in range(n):
-        four[0, i] = weight[i]
-    simd.dot_rows(moduli, 0, n_multipoles, four, 0, n, sums, 0)
-    for row in range(n_multipoles):
-        norms[row] += sums[row, 0]
-
-
-@kernel
-def _columns(
-    harmonics: np.ndarray, ln_k1: np.ndarray, ln_k3: np.ndarray, scale: np.ndarray
-) -> np.ndarray:
-    """Re Y, Re Y ln k1 and Re Y ln k3, times the scale; each group is padded to whole panels."""
-    n_multipoles, n = harmonics.shape
+def _add_piece(
+    lines: np.ndarray, n_cells: int, harmonics: np.ndarray, moduli: np.ndarray,
+    scale: np.ndarray, logs: np.ndarray, columns: np.ndarray,
+    moments: np.ndarray, norms: np.ndarray, normal: np.ndarray, noise: np.ndarray,
+) -> None:  # fmt: skip
+    """One chunk of one bin at a time. Positions are flat offsets, and rows are n long."""
+    (n_multipoles, length), first = harmonics.shape, 0
     padded = (n_multipoles + PAIRS - 1) // PAIRS * PAIRS
-    columns = np.empty((3 * padded, n))
-    for row in range(padded):
-        _multiply(harmonics[min(row, n_multipoles - 1)], scale, columns[row])
-        _multiply(columns[row], ln_k1, columns[padded + row])
-        _multiply(columns[row], ln_k3, columns[2 * padded + row])
-    return columns
+    while first < n_cells:
+        slot, last = int(lines[SLOT, first]), first + 1
+        while last < n_cells and lines[SLOT, last] == slot:
+            if last - first >= CHUNK and not lines[REPEAT, last]:
+                break
+            last += 1
+        n = (last - first + PADDING - 1) // PADDING * PADDING
+        for row in range(PAIRS):  # 1, ln k1, ln k3, and 1 again to fill the panel
+            simd.times(lines, ONE, lines, row % 3 * length + first, logs, row * n, n)
+
+        for line in range(COUNT if len(normal) else ROOT_NOISE, len(lines)):
+            if line == ROOT_NOISE and not len(noise):
+                continue
+            simd.times(lines, ONE, lines, line * length + first, scale, 0, n)
+            for i in range(last - first, n):
+                scale[i] = 0
+            source = moduli if line == COUNT else harmonics
+            for row in range(padded):
+                at = min(row, n_multipoles - 1) * length + first
+                simd.times(source, at, scale, 0, columns, row * n, n)
+            if line == COUNT or line >= VALUES:
+                sums = norms[slot] if line == COUNT else moments[slot, line - VALUES]
+                simd.dot_rows(columns, 0, n_multipoles, logs, 0, n, sums, 0)
+                continue
+            for row in range(padded, 3 * padded):
+                simd.times(columns, row % padded * n, logs, row // padded * n, columns, row * n, n)
+            if line == ROOT_NOISE:
+                _merge_ties(lines, first, last, columns, 3 * padded, n)
+            _add_products(columns, padded, n, noise if line == ROOT_NOISE else normal, slot)
+        first = last
 
 
-@kernel
-def _multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
-    """Alone in its loop: with more arrays in it, LLVM no longer vectorises."""
-    for i in range(len(product)):
-        product[i] = a[i] * b[i]
-
-
-@kernel
-def _add_products(columns: np.ndarray, packed: np.ndarray) -> None:
-    padded, n, at = len(columns) // 3, columns.shape[1], 0
+@inlined
+def _add_products(columns: np.ndarray, padded: int, n: int, packed: np.ndarray, slot: int) -> None:
+    at = slot * packed.shape[1]
     for block in range(len(_BLOCKS)):
         rows, panels = _BLOCKS[block, 0] * padded * n, _BLOCKS[block, 1] * padded * n
-        for first in range(0, padded, PAIRS):
-            simd.dot_rows(columns, rows, first + PAIRS, columns, panels + first * n, n, packed, at)
-            at += PAIRS * (first + PAIRS)
+        for top in range(0, padded, PAIRS):
+            simd.dot_rows(columns, rows, top + PAIRS, columns, panels + top * n, n, packed, at)
+            at += PAIRS * (top + PAIRS)
 
 
-@kernel
-def _merge_ties(cells: np.ndarray, chosen: np.ndarray, columns: np.ndarray) -> None:
+@inlined
+def _merge_ties(
+    lines: np.ndarray, first: int, last: int, columns: np.ndarray, n_rows: int, n: int
+) -> None:
     """Add the columns of a cell's tied orders together: they share one sum, and its noise."""
-    for i in range(len(chosen) - 1, 0, -1):
-        if cells[chosen[i]].repeat and chosen[i - 1] == chosen[i] - 1:
-            for row in range(len(columns)):
-                columns[row, i - 1] += columns[row, i]
-                columns[row, i] = 0
+    for i in range(last - first - 1, 0, -1):
+        if lines[REPEAT, first + i]:
+            for at in range(i, n_rows * n, n):
+                columns[at - 1] += columns[at]
+                columns[at] = 0

@@ -93,6 +93,7 @@ def _deal(interleaved: np.ndarray, first_row: int, blocks: np.ndarray) -> None:
                 for lane in range(LANES):
                     target[uint64(start + lane)] = source[uint64(start + 2 * lane)]
                     target[uint64(start + LANES + lane)] = source[uint64(start + 2 * lane + 1)]
-            target[whole:] = 0
+            for i in range(whole, width):
+                target[i] = 0
             for i in range(len(source) - whole):
                 target[whole + i // 2 + i % 2 * LANES] = source[whole + i]

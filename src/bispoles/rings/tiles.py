@@ -6,7 +6,7 @@ freedom, so that one product serves the most cells.
 
 import numpy as np
 
-from bispoles.compute.compiled import kernel
+from bispoles.compute.compiled import inlined, kernel
 from bispoles.compute.simd import PAIRS
 
 SEARCH = 24  # how many of the following pairs are tried as a tile's partners
@@ -24,7 +24,6 @@ TILE = np.dtype(
 )
 
 
-@kernel
 def plan_tiles(
     planes: np.ndarray,
     rings: np.ndarray,
@@ -38,14 +37,24 @@ def plan_tiles(
     -1 - p where the tile computes the complex conjugate of the cell's sum.
     """
     n_cells, n_keys = len(rings), 3 * n_rings * n_rings
-    tiles = np.empty(n_cells, TILE)
-    place = np.empty(n_cells, np.int32)
-    key_of = np.empty(n_cells, np.int32)
-    low, high = np.full(n_keys, n_rings, np.int32), np.full(n_keys, -1, np.int32)
-    base, keys = np.empty(n_keys, np.int32), np.empty(n_keys, np.int32)
-    ranked = np.empty(n_keys, np.int64)
-    bucket = np.empty(n_keys + 1, np.int32)
-    row = np.empty(3, np.int64)
+    tiles, (place, key_of) = np.empty(n_cells, TILE), np.empty((2, n_cells), np.int32)
+    by_key = np.empty((6, n_keys + 1), np.int32)
+    by_key[0], by_key[1] = n_rings, -1
+    n_tiles, n_sums = _pack(
+        planes, rings, n_rings, origin, field_rows, tiles, place, key_of, *by_key
+    )
+    return tiles[:n_tiles], place, n_sums
+
+
+@kernel
+def _pack(
+    planes: np.ndarray, rings: np.ndarray, n_rings: int, origin: np.ndarray, field_rows: np.ndarray,
+    tiles: np.ndarray, place: np.ndarray, key_of: np.ndarray,
+    low: np.ndarray, high: np.ndarray, base: np.ndarray,
+    keys: np.ndarray, ranked: np.ndarray, bucket: np.ndarray,
+) -> tuple[int, int]:  # fmt: skip
+    """A key is a slot and the rings of the other two; `low` and `high` are the ends of its run."""
+    n_cells = len(rings)
     n_tiles = n_sums = start = 0
     while start < n_cells:
         # One plane triple: find the run that each pair of rings needs.
@@ -69,12 +78,12 @@ def plan_tiles(
             key_of[stop], place[stop] = key, PAIRS * third
             stop += 1
 
-        _rank(keys[:n_pairs], low, high, n_rings, bucket, ranked)
-        row[0], row[1], row[2] = origin[a + b], origin[a], origin[b]
+        _rank(keys, n_pairs, low, high, n_rings, bucket, ranked)
+        row = origin[a + b], origin[a], origin[b]
         i = 0
         while i < n_pairs:
             slot = ranked[i] // (n_rings * n_rings)
-            size, first, last = _gather(ranked[i:n_pairs], low, high, (slot + 1) * n_rings**2)
+            size, first, last = _gather(ranked, i, n_pairs, low, high, (slot + 1) * n_rings**2)
             left, right = (1, 2) if slot == 0 else (0, 3 - slot)
             tile = tiles[n_tiles]
             tile.n_pairs, tile.conjugate, tile.position = size, slot > 0, n_sums
@@ -93,12 +102,13 @@ def plan_tiles(
             position = place[cell] + base[key_of[cell]]
             place[cell] = position if key_of[cell] < n_rings * n_rings else -1 - position
         start = stop
-    return tiles[:n_tiles], place, n_sums
+    return n_tiles, n_sums
 
 
-@kernel
+@inlined
 def _rank(
     keys: np.ndarray,
+    n_keys: int,
     low: np.ndarray,
     high: np.ndarray,
     n_rings: int,
@@ -107,25 +117,30 @@ def _rank(
 ) -> None:
     """Counting sort of the pairs by slot, then by the two ends of their run."""
     square = n_rings * n_rings
-    bucket[:] = 0
-    for key in keys:
+    for i in range(len(bucket)):
+        bucket[i] = 0
+    for i in range(n_keys):
+        key = keys[i]
         bucket[key // square * square + low[key] * n_rings + high[key] + 1] += 1
     for i in range(1, len(bucket)):
         bucket[i] += bucket[i - 1]
-    for key in keys:
+    for i in range(n_keys):
+        key = keys[i]
         rank = key // square * square + low[key] * n_rings + high[key]
         ranked[bucket[rank]] = key
         bucket[rank] += 1
 
 
-@kernel
-def _gather(keys: np.ndarray, low: np.ndarray, high: np.ndarray, end: int) -> tuple[int, int, int]:
-    """Move the best partners of keys[0] up behind it; return their number and joint run."""
-    first, last = low[keys[0]], high[keys[0]]
+@inlined
+def _gather(
+    keys: np.ndarray, start: int, stop: int, low: np.ndarray, high: np.ndarray, end: int
+) -> tuple[int, int, int]:
+    """Move the best partners of keys[start] up behind it; return their number and joint run."""
+    first, last = low[keys[start]], high[keys[start]]
     size = 1
     while size < PAIRS:
         best, best_waste = -1, 1 << 30
-        for j in range(size, min(len(keys), SEARCH)):
+        for j in range(start + size, min(stop, start + SEARCH)):
             key = keys[j]
             if key >= end:
                 break
@@ -138,9 +153,9 @@ def _gather(keys: np.ndarray, low: np.ndarray, high: np.ndarray, end: int) -> tu
         if best < 0:
             break
         key = keys[best]
-        for j in range(best, size, -1):
+        for j in range(best, start + size, -1):
             keys[j] = keys[j - 1]
-        keys[size] = key
+        keys[start + size] = key
         first, last = min(first, low[key]), max(last, high[key])
         size += 1
     return size, first, last

@@ -66,16 +66,19 @@ def triple_sums(
     tiles, place_of_bin, n_sums = plan_tiles(modes.candidates)
     y_waves, z_waves = ([points.quarter_waves(axis, grid) for grid in (0, 1)] for axis in (1, 2))
     shapes = points.workspace(modes, len(fields))
-    own = threading.local()
+    own, slabs = threading.local(), points.slabs[shard[0] :: shard[1]]
+    x_waves = np.moveaxis(points.waves(0, np.array([x for _, x, _ in slabs])), 3, 0)[
+        ..., None
+    ].copy()
 
-    def sum_slab(task: tuple[int, float, float]) -> np.ndarray:
-        grid, x, weight = task
+    def sum_slab(number: int) -> np.ndarray:
+        grid, _, weight = slabs[number]
         if not hasattr(own, "space"):
             own.space = [empty_aligned(shape, points.dtype) for shape in shapes]
             for array in own.space:
                 array.fill(0)
         at_x, columns, halfway, values, products = own.space
-        waves = points.waves(0, np.array([x])), y_waves[grid]
+        waves = x_waves[number], y_waves[grid]
         slab.transform_x_and_y(
             bases, factors, ordered, *layout, first_row, *waves, points.n_y, at_x, columns, halfway
         )
@@ -95,7 +98,7 @@ def triple_sums(
         return weight * sums
 
     total = np.zeros((len(terms), n_sums))
-    for sums in workers.map(sum_slab, points.slabs[shard[0] :: shard[1]], label):
+    for sums in workers.map(sum_slab, range(len(slabs)), label):
         total += sums
     return total[:, place_of_bin]
 

@@ -23,7 +23,10 @@ ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))
 SIMULATION_ONLY = (
     "name", "n_grid", "cell_size", "box_size", "length_unit", "k1_edges", "k1_range",
 )  # fmt: skip
-_OWN_KEYS = {"shapes": {*RING_OPTIONS, "k1_range", "k1_bins"}, "shells": set(SHELL_OPTIONS)}
+_OWN_KEYS = {
+    "shapes": {*RING_OPTIONS, "k1_range", "k1_bins", "draw_k1_bins"},
+    "shells": set(SHELL_OPTIONS),
+}
 _NULLS = ("", "~", "null", "none")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False

@@ -9,7 +9,7 @@ from bispoles.fields.waves import WaveVectors
 
 DEFAULT_BUDGET_GB = 4.0
 START_SECONDS = 60  # enough to compile the kernels on a cold node
-SLOW_NODE = 3  # run times allow for a node this much slower than ours
+SLOW_NODE = 4  # run times allow for a node this much slower than ours
 SECONDS_PER_SIMULATED_CELL = 6e-8
 SECONDS_PER_FILE_BYTE = 1e-7  # for a catalogue, of which text is the slowest
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from bispoles.io.files import PARTIAL
 from bispoles.rings.settings import RingSettings
 from bispoles.settings.common import Settings
+from bispoles.workflow.config import Config
 
+FIGURE_FILES = "figures/*.p[dn][fg]"
 FIGURE_NAME = re.compile(
     r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|binning|survey|cuts|unmixing|covariance|fit"
 )
@@ -31,6 +33,23 @@ def list_figures(settings: Settings, n_realizations: int, predicts: bool) -> dic
     return figures | {name: [name] for name in wanted if wanted[name]}
 
 
+def on_request(figures: Collection[str], settings: Settings, config: Config) -> set[str]:
+    """The figures that are drawn only when named: by default, those of bins that nobody chose."""
+    chosen = "all" if config["k1_edges"] or config["k1_range"] else "highest"
+    if not isinstance(settings, RingSettings) or (config.get("draw_k1_bins") or chosen) == "all":
+        return set()
+    lower = tuple(f"_k1bin{i}" for i in range(len(settings.k1_edges) - 2))
+    return {stem for stem in figures if stem.endswith(lower)}
+
+
+def remove_outdated(folder: Path, stems: Collection[str]) -> None:
+    """Figures that no rule would redraw, and that show an earlier result."""
+    if (result := folder / "multipoles.h5").exists():
+        for path in folder.glob(FIGURE_FILES):
+            if path.stem in stems and path.stat().st_mtime < result.stat().st_mtime:
+                path.unlink()
+
+
 def remove_leftovers(folder: Path, temporary: Path, current: Collection[str]) -> None:
     """Files that a killed run or another config left, and that this run would not replace."""
     for old in folder.glob("tmp/*"):
@@ -38,7 +57,7 @@ def remove_leftovers(folder: Path, temporary: Path, current: Collection[str]) ->
             shutil.rmtree(old, ignore_errors=True)
     stale = [
         path
-        for path in [*folder.glob("figures/*.p[dn][fg]"), *folder.glob("fit.csv")]
+        for path in [*folder.glob(FIGURE_FILES), *folder.glob("fit.csv")]
         if FIGURE_NAME.fullmatch(path.stem) and path.stem not in current
     ]
     for path in [*stale, *folder.rglob(f".*{PARTIAL}"), *temporary.glob(f".*{PARTIAL}")]:

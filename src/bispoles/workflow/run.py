@@ -39,9 +39,10 @@ class Run:
         if sources.first and check_files:
             sources.first.check(self.settings)
         self.figures = outputs.list_figures(self.settings, len(self.realizations), self.predicts)
-
         self.figures |= {"survey": ["survey"]} if sources.randoms else {}
         self.figures |= {"cuts": ["cuts"]} if self.settings.cuts else {}
+        self._on_request = outputs.on_request(self.figures, self.settings, config)
+        self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
 
         paths = Paths(config, self.settings, sources, self.predicts, self.code)
         self.folder, self.temporary, self.moments = paths.folder, paths.temporary, paths.moments
@@ -84,3 +85,6 @@ class Run:
     def remove_leftovers(self) -> None:
         current = {*self.figures, *["fit"] * self.fits, *["binning"] * (not self.has_shells)}
         outputs.remove_leftovers(Path(self.folder), Path(self.temporary), current)
+
+    def remove_outdated_figures(self) -> None:
+        outputs.remove_outdated(Path(self.folder), self._on_request)
