@@ -2,7 +2,7 @@
 
     python benchmarks/releases.py OTHER_CHECKOUT [WORK ...]
 
-WORK is realization, cube, points, first, small or paper; by default all of them.
+WORK is realization, cube, points, first or small; by default all of them.
 Each checkout needs its own .venv, from `make setup`. Times are the medians of the rounds.
 """
 
@@ -85,12 +85,7 @@ def small(root, folder):
     return run(root, folder, *words)[0]
 
 
-def paper(root, folder):
-    """The whole paper on two cores."""
-    return run(root, folder, "-m", "snakemake", "-s", root / "Snakefile", "--cores", 2)[0]
-
-
-ROUNDS = {realization: 5, cube: 5, points: 3, first: 5, small: 1, paper: 1}
+ROUNDS = {realization: 5, cube: 5, points: 3, first: 5, small: 1}
 roots = Path(sys.argv[1]).resolve(), Path(__file__).resolve().parents[1]
 for work, rounds in ROUNDS.items():
     if work.__name__ in (sys.argv[2:] or [work.__name__]):

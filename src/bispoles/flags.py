@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from bispoles import lazy
 from bispoles.errors import BispolesError
 from bispoles.fields.windows import TAPERS, WINDOWS
 from bispoles.readers.options import READ_OPTIONS
@@ -199,7 +200,8 @@ def run(main: Callable[[], None]) -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
-        main()
+        with lazy.hidden("scipy.fftpack"):  # pyFFTW would load much of SciPy to imitate it
+            main()
     except BispolesError as error:
         sys.exit(f"bispoles: error: {error}")
     except MemoryError:

@@ -1,7 +1,9 @@
-"""Packages whose names are imported on first use, so that no command waits for what it skips."""
+"""Imports that are put off or left out, so that no command waits for what it does not use."""
 
 import pkgutil
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -14,3 +16,15 @@ def getter(module: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
         return pkgutil.resolve_name(f"bispoles.{homes[name]}")
 
     return get
+
+
+@contextmanager
+def hidden(module: str) -> Iterator[None]:
+    """Within the block, a library that tries this module, unless it is loaded, finds it absent."""
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault(module, None)
+    try:
+        yield
+    finally:
+        if modules.get(module, True) is None:
+            del modules[module]

@@ -5,14 +5,21 @@ measurement are handed their arrays.
 """
 
 import atexit
+import importlib
 import shutil
 import tempfile
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from bispoles import lazy
+
+# Numba would load scipy.linalg before the first kernel runs, only to speed up np.convolve.
+with lazy.hidden("scipy.linalg.cython_blas"), suppress(ImportError):
+    importlib.import_module("numba.np.arraymath")
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
