@@ -4,8 +4,8 @@ python benchmarks/survey.py peer GALAXIES.fits RANDOMS.fits
 python benchmarks/survey.py large
 """
 
+import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -73,21 +73,27 @@ def peer(galaxies, randoms, n_grid=192, box=500.0):
     print(f"raw monopoles differ by at most {abs(mine / theirs['bk_raw'].real - 1).max():.1e}")
 
 
+def write_sky(path, n):
+    ra, sine, z = np.random.default_rng(n).uniform([110, 0, 0.43], [260, 0.85, 0.7], (n, 3)).T
+    Table({"RA": ra, "DEC": np.degrees(np.arcsin(sine)), "Z": z, "NZ": np.full(n, 3e-4)}).write(
+        path
+    )
+
+
 def large():
-    rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in ("galaxies.fits", "randoms.fits", "survey.h5")]
-        for path, n in zip(paths, (10**6, 2 * 10**7), strict=False):
-            ra, sine, z = rng.uniform([110, 0, 0.43], [260, 0.85, 0.7], (n, 3)).T
-            sky = {"RA": ra, "DEC": np.degrees(np.arcsin(sine)), "Z": z, "NZ": np.full(n, 3e-4)}
-            Table(sky).write(path)
-        del ra, sine, z, sky
+        with multiprocessing.get_context("fork").Pool(1) as pool:  # a child inherits our peak
+            pool.starmap(write_sky, [(paths[0], 10**6), (paths[1], 2 * 10**7)])
         flags = ["--omega-m", str(OMEGA_M), "--n-grid", "256", "--fkp-p0", "1e4", "-o", paths[2]]
         command = [sys.executable, "-m", "bispoles", "measure", paths[0], "--randoms", paths[1]]
         subprocess.check_call([*command, *flags, "--dry-run"])
-        spent = seconds(lambda: subprocess.check_call([*command, *flags]))
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
-    print(f"{spent:.0f} s, and a peak of at most {peak:.2f} GB")
+        start = time.perf_counter()
+        _, status, usage = os.wait4(subprocess.Popen([*command, *flags]).pid, 0)
+    assert status == 0
+    print(
+        f"{time.perf_counter() - start:.0f} s, and a peak of {usage.ru_maxrss * 1024 / 1e9:.2f} GB"
+    )
 
 
 {"peer": peer, "large": large}[sys.argv[1]](*sys.argv[2:])

@@ -79,8 +79,8 @@ def drive(cancelled, command):
     return workflow.returncode
 
 
-@pytest.mark.slurm
-def test_slurm_gives_the_local_numbers(project, tmp_path):
+def run_on_slurm(project, tmp_path, *arguments):
+    """Returns the project's folder, which it moves."""
     tools = ("unshare", "ip", "munged", "slurmctld", "slurmd")
     if os.geteuid() or not all(map(shutil.which, tools)):
         pytest.fail(f"This test needs root and {tools}; install slurm-wlm, munge and iproute2.")
@@ -91,7 +91,7 @@ def test_slurm_gives_the_local_numbers(project, tmp_path):
     project = project.rename(tmp_path / "project")
 
     command = snakemake_command(
-        *("--profile", "profiles/slurm", *QUICK, "--config", "threads=1", "scratch=$NODE_SCRATCH"),
+        *("--profile", "profiles/slurm", *arguments),
         *("--slurm-status-command", "squeue", "--slurm-no-account"),
         *("--slurm-init-seconds-before-status-checks", 5, "--seconds-between-status-checks", 5),
         config=None,
@@ -100,16 +100,15 @@ def test_slurm_gives_the_local_numbers(project, tmp_path):
     inside = ["sh", "-c", START, "sh", tmp_path / "slurm.conf", sys.executable, __file__]
     environment = {"NODE_SCRATCH": str(scratch), "SLURM_CONF": "/etc/slurm/slurm.conf"}
     environment["PYTHONPATH"] = str(ROOT / "tests")
-    run(
-        *private,
-        *inside,
-        tmp_path / "cancelled",
-        *command,
-        cwd=project,
-        env=environment,
-        timeout=1800,
-    )
+    words = [*private, *inside, tmp_path / "cancelled", *command]
+    run(*words, cwd=project, env=environment, timeout=1800)
+    return project
 
+
+@pytest.mark.slurm
+def test_slurm_gives_the_local_numbers(project, tmp_path):
+    config = ["--config", "threads=1", "scratch=$NODE_SCRATCH"]
+    project = run_on_slurm(project, tmp_path, *QUICK, *config)
     states = (tmp_path / "states").read_text()
     assert f"{(tmp_path / 'cancelled').read_text()} CANCELLED" in states
     assert states.count("realization") == 20 + 1  # one job each, and the retry
@@ -119,6 +118,17 @@ def test_slurm_gives_the_local_numbers(project, tmp_path):
         bispoles.load(project / f"results/{n}/multipoles.h5") for n in ("quick", "local")
     )
     pd.testing.assert_frame_equal(cluster.to_frame(), local.to_frame(), check_exact=True)
+
+
+@pytest.mark.slurm
+def test_slurm_runs_shells_in_shards(project, tmp_path):
+    config = ["n_grid=24", "n_realizations=2", "binning=shells", "lmax=2", "threads=1", "shards=2"]
+    project = run_on_slurm(project, tmp_path, "--config", "name=shells", *config)
+    local = "results/local/multipoles.h5"
+    snakemake(project, local, "--config", "name=local", *config, config=None)
+    found, expected = (bispoles.load(project / p) for p in ("results/shells/multipoles.h5", local))
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), check_exact=True)
+    assert (project / "results/shells/figures/overview.png").exists()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What every field can do: check itself against a box, and give the modes asked of it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -127,7 +128,8 @@ class Field:
         source += [record["dataset"]] if "dataset" in record else []
         sides = " x ".join(f"{side:g}" for side in (box if len(set(box)) > 1 else box[:1]))
         unit = self.unit_in(settings) or "(no unit)"
-        line = f"{self.name} ({', '.join(source)}): {self.contents()}; box {sides} {unit}"
+        name = re.sub(r"^The (?=field$|table of \w+$)", "the ", self.name)  # of what is in memory
+        line = f"{name} ({', '.join(source)}): {self.contents()}; box {sides} {unit}"
         return "".join(letter if letter.isprintable() else "?" for letter in line)
 
 

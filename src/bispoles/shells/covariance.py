@@ -27,15 +27,10 @@ ORDERS = np.array(list(itertools.permutations(range(3))))
 def gaussian_covariance(
     geometry: ShellGeometry, side_power: np.ndarray, correlation: np.ndarray, workers: Workers
 ) -> sparse.csr_array:
-    """From P[side, shell, bin of |μ|], and the fields' correlation [side, side, shell]."""
-    settings, modes = geometry.settings, geometry.octant.modes
+    """From P[side, shell, bin of k, bin of |μ|], and the correlation [side, side, shell]."""
+    settings = geometry.settings
     ell, m = np.array(settings.multipoles).T
-    # A wide shell may end well beyond its modes.
-    edges, margin = settings.k_thresholds, min(settings.steps) / 2
-    low, high = (
-        np.maximum(edges[:-1], modes.inner - margin),
-        np.minimum(edges[1:], modes.outer + margin),
-    )
+    low, high = geometry.octant.modes.low, geometry.octant.modes.high
     points = (
         0.5
         + np.outer(
@@ -76,7 +71,7 @@ def _mean_products(
     bounds: np.ndarray,
 ) -> np.ndarray:
     """Each point counts in all its orders, so that a weight that cancels among them does so."""
-    n, n_mu = points.shape[1], power.shape[2]
+    n, n_k, n_mu = points.shape[1], power.shape[2], power.shape[3]
     means = np.zeros((len(bins), len(m), len(m)))
     k, mu, weight, noise = np.empty((3, n)), np.empty((3, n)), np.empty(n), np.empty(n)
     terms, others = np.empty((len(ORDERS), len(m), n)), np.empty((len(m), n))
@@ -97,9 +92,10 @@ def _mean_products(
             for p in range(n):
                 noise[p] = weight[p] / total
                 for side in range(3):
-                    noise[p] *= power[
-                        side, shells[side], min(int(abs(mu[ORDERS[o, side], p]) * n_mu), n_mu - 1)
-                    ]
+                    own, shell = ORDERS[o, side], shells[side]
+                    depth = (k[own, p] - low[shell]) / (high[shell] - low[shell])
+                    at_k, at_mu = int(depth * n_k), int(abs(mu[own, p]) * n_mu)
+                    noise[p] *= power[side, shell, min(max(at_k, 0), n_k - 1), min(at_mu, n_mu - 1)]
             others.fill(0)
             for other in allowed:
                 share = 1.0  # of the fields that meet on each wave vector

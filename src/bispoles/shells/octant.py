@@ -99,6 +99,10 @@ class SortedModes:
         self.inner, self.outer = np.full(octant.n_shells, np.inf), np.zeros(octant.n_shells)
         np.minimum.at(self.inner, self.shell[flat >= 0], self.k[flat >= 0])
         np.maximum.at(self.outer, self.shell[flat >= 0], self.k[flat >= 0])
+        # Where each shell's modes begin and end; a wide shell may reach well beyond them.
+        edges, margin = octant.settings.k_thresholds, min(octant.settings.steps) / 2
+        self.low = np.clip(self.inner - margin, edges[:-1], edges[1:])
+        self.high = np.clip(self.outer + margin, self.low, edges[1:])
         if not len(self.candidates):
             raise no_triplets(octant.settings)
 

@@ -16,7 +16,7 @@ from bispoles.shells.geometry import ShellGeometry
 from bispoles.shells.octant import Octant
 from bispoles.shells.shot_noise import shot_sums
 
-MU_BINS = 8
+K_BINS, MU_BINS = 4, 24  # within a shell, for the Gaussian errors
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class ShellProfile:
     scale: float  # turns the sums into Δ Δ Δ / norm
     power: np.ndarray  # [field, shell of the power spectrum, column]
     shot: np.ndarray | None = None  # [multipole, bin]
-    side_power: np.ndarray | None = None  # [side, shell, bin of |μ|]; a survey has none
+    side_power: np.ndarray | None = None  # [side, shell, bin of k, bin of |μ|]; none for a survey
     correlation: np.ndarray | None = None  # [side, side, shell]
 
 
@@ -47,33 +47,57 @@ def _side_power(
     octant: Octant, spectra: Sequence[Spectrum], sides: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The power with its shot noise, and the correlation of the sides' fields."""
-    modes, n = octant.modes, octant.n_shells
+    modes, copies = octant.modes, np.maximum(octant.modes.copies, 1)
     bases = [full_base(octant, s.modes.values, np.dtype(float)) for s in spectra]
-    cell = modes.shell * MU_BINS + np.minimum(modes.unit[2] * MU_BINS, MU_BINS - 1).astype(int)
+    signs = np.sign([s.modes.scale for s in spectra])
 
-    def by_cell(values: np.ndarray) -> np.ndarray:
-        return np.bincount(cell, values, n * MU_BINS).reshape(n, MU_BINS)
+    def product(a: int, b: int) -> np.ndarray:
+        """Summed over each mode's images."""
+        return np.einsum("ixyl,ixyl->il", bases[a], bases[b]).ravel() * signs[a] * signs[b] / copies
 
-    copies = np.maximum(modes.copies, 1)
-    totals = np.array(
-        [[by_cell(np.einsum("ixyl,ixyl->il", a, b).ravel() / copies) for b in bases] for a in bases]
-    )
-    cross, counts = totals.sum(axis=3) / np.maximum(modes.counts, 1), by_cell(modes.copies)
+    fields = range(len(spectra))
+    totals = [
+        [np.bincount(modes.shell, product(a, b), octant.n_shells) for b in fields] for a in fields
+    ]
+    cross = totals / np.maximum(modes.counts, 1)
     auto = np.einsum("ffs->fs", cross)
-    correlation = (
-        cross
-        / np.maximum(np.sqrt(auto[:, None] * auto), 1e-300)
-        * np.sign([[[a.modes.scale * b.modes.scale] for b in spectra] for a in spectra])
-    )
-    power = np.where(
-        counts > 0, np.einsum("ffsm->fsm", totals) / np.maximum(counts, 1), auto[..., None]
-    )
-    for own, mean, spectrum in zip(power, auto, spectra, strict=True):
-        if local := spectrum.modes.local:  # μ is the observer's, not the z axis's
-            series = [mean, 0 * mean]
-            for ell in (2, 4):
-                product = multipole_product(octant, local[ell], spectrum.modes.values).real
-                series += [(2 * ell + 1) * shell_means(octant, product), 0 * mean]
-            own[:] = np.maximum(legendre.legval((np.arange(MU_BINS) + 0.5) / MU_BINS, series), 0)
-        own *= spectrum.noise_unit(octant.settings)
+    correlation = cross / np.maximum(np.sqrt(auto[:, None] * auto), 1e-300)
+    power = np.array([_within_shells(octant, spectra[i], product(i, i), auto[i]) for i in fields])
     return power[sides], correlation[sides][:, sides]
+
+
+def _within_shells(
+    octant: Octant, spectrum: Spectrum, squares: np.ndarray, mean: np.ndarray
+) -> np.ndarray:
+    """P[shell, bin of k, bin of |μ|], as a run with k times a run with μ."""
+    modes, low, high = octant.modes, octant.modes.low, octant.modes.high
+
+    def run(place: np.ndarray, n: int) -> np.ndarray:
+        """Interpolated: the few modes of a low shell leave bins empty, and lie off centre."""
+        cell = modes.shell * n + np.clip(place * n, 0, n - 1).astype(int)
+        values = modes.copies, modes.copies * place, squares
+        sums = np.array([np.bincount(cell, v, len(mean) * n).reshape(-1, n) for v in values])
+        table = np.zeros((len(mean), n))
+        for shell in np.flatnonzero(modes.counts):
+            count, at, total = sums[:, shell, sums[0, shell] > 0]
+            table[shell] = np.interp(_centres(n), at / count, total / count)
+        return table
+
+    radial = run((modes.k - low[modes.shell]) / np.maximum(high - low, 1e-9)[modes.shell], K_BINS)
+    if not octant.settings.cuts:  # the continuum must have the mean power of the lattice's modes
+        volumes = (low[:, None] + np.outer(high - low, _centres(K_BINS))) ** 2
+        even = (radial * volumes).sum(axis=1) / np.maximum(volumes.sum(axis=1), 1e-300)
+        radial *= (mean / np.maximum(even, 1e-300))[:, None]
+    angular = run(modes.unit[2], MU_BINS)
+    if local := spectrum.modes.local:  # μ is the observer's, not the z axis's
+        series = [mean, 0 * mean]
+        for ell in (2, 4):
+            product = multipole_product(octant, local[ell], spectrum.modes.values).real
+            series += [(2 * ell + 1) * shell_means(octant, product), 0 * mean]
+        angular = np.maximum(legendre.legval(_centres(MU_BINS), series), 0)
+    radial *= spectrum.noise_unit(octant.settings) / np.maximum(mean, 1e-300)[:, None]
+    return radial[:, :, None] * angular[:, None]
+
+
+def _centres(n_bins: int) -> np.ndarray:
+    return (np.arange(n_bins) + 0.5) / n_bins
