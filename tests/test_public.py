@@ -8,7 +8,7 @@ import time
 
 import matplotlib.pyplot as plt
 import pytest
-from helpers import SMALL, skewed_field
+from helpers import SMALL, run, skewed_field
 
 import bispoles
 from bispoles.compute.parallel import Workers
@@ -48,6 +48,18 @@ def test_a_notebook_shows_settings_rows_and_one_figure(monkeypatch):
     assert plt.fignum_exists(figure.number)
     figure._repr_mimebundle_(include=None, exclude=None)
     assert not plt.fignum_exists(figure.number)
+
+
+def test_the_first_figure_leaves_a_notebook_interactive(tmp_path):
+    """A notebook's backend turns that mode on when it loads, and shows no figure without it."""
+    (tmp_path / "notebook_backend.py").write_text(
+        "from matplotlib.backends.backend_agg import FigureCanvasAgg as FigureCanvas\n"
+        "import matplotlib; matplotlib.interactive(True)"
+    )
+    code = "from bispoles.plots.style import plt, styled\n"
+    code += "styled(plt.figure)(); print(plt.isinteractive())"
+    backend = {"MPLBACKEND": "module://notebook_backend"}
+    assert run(sys.executable, "-c", code, cwd=tmp_path, env=backend).stdout == "True\n"
 
 
 def test_a_notebook_shows_progress(monkeypatch):

@@ -23,32 +23,9 @@ def measure(galaxies=GALAXIES, randoms=RANDOMS, **options):
 
 
 def test_reference(tmp_path):
-    flags = [
-        "--omega-m",
-        0.31,
-        "--n-grid",
-        128,
-        "--box-size",
-        2000,
-        "--k-edges",
-        *EDGES,
-        "-o",
-        tmp_path / "s.h5",
-    ]
-    main(
-        list(
-            map(
-                str,
-                [
-                    "measure",
-                    DATA / "survey_data.csv",
-                    "--randoms",
-                    DATA / "survey_randoms.csv",
-                    *flags,
-                ],
-            )
-        )
-    )
+    files = [DATA / "survey_data.csv", "--randoms", DATA / "survey_randoms.csv"]
+    flags = ["--omega-m", 0.31, "--n-grid", 128, "--box-size", 2000, "--k-edges", *EDGES]
+    main(list(map(str, ["measure", *files, *flags, "-o", tmp_path / "s.h5"])))
     result, expected = bispoles.load(tmp_path / "s.h5"), pd.read_csv(DATA / "shells_survey.csv")
     table = result.to_frame()
     assert result.about["survey"]["I_3"] == pytest.approx(5.8679e-12, rel=1e-4)

@@ -5,6 +5,7 @@ process namespaces, so a machine's own SLURM config and daemons are never touche
 """
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -63,16 +64,14 @@ def drive(cancelled, command):
     workflow = subprocess.Popen(command)
     while workflow.poll() is None:
         running = run("squeue", "-h", "-t", "R", "-o", "%i %M %k", check=False).stdout.splitlines()
-        victims = [line.split()[0] for line in running if "realization" in line]
-        if (
-            victims
-            and list(Path().glob("results/quick/realizations/*/*.h5"))
-            and not cancelled.exists()
-        ):
-            time.sleep(2)
-            if run("squeue", "-h", "-t", "R", "-j", victims[-1], check=False).stdout:
-                run("scancel", victims[-1])
-                cancelled.write_text(victims[-1])
+        # One that has just begun, so that it cannot end before the signal arrives.
+        victims = [
+            line.split()[0] for line in running if re.search(r" 0:0[01] .*realization", line)
+        ]
+        is_under_way = any(Path().glob("results/quick/realizations/*/*.h5"))
+        if victims and is_under_way and not cancelled.exists():
+            run("scancel", victims[-1])
+            cancelled.write_text(victims[-1])
         time.sleep(0.5)
     states = run("squeue", "-h", "-t", "all", "-o", "%i %T %k").stdout
     cancelled.with_name("states").write_text(states)

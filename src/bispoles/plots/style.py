@@ -33,6 +33,8 @@ Arguments = ParamSpec("Arguments")
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     @wraps(draw)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        # Starts the backend; within the context, a notebook's interactive mode would be undone.
+        plt.draw_if_interactive()
         with plt.rc_context(_STYLE):
             figure = draw(*args, **kwargs)
         vars(figure)["_repr_mimebundle_"] = partial(_shown_as_value, figure)
