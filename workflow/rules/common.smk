@@ -7,7 +7,7 @@ from bispoles import BispolesError
 from bispoles.workflow import Run, load_config, sign_in, to_flags
 
 ROOT = Path(workflow.basedir)
-os.environ["BISPOLES_ROOT"] = str(ROOT)  # for profiles, whatever the working folder is
+os.environ.update(BISPOLES_ROOT=str(ROOT))  # for profiles, whatever the working folder is
 SCRIPTS = ROOT.joinpath("workflow", "scripts")
 ENVIRONMENT = str(ROOT.joinpath("envs", "environment.yaml"))
 # The executor is not known yet, but every cluster needs --jobs.
