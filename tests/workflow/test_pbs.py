@@ -36,16 +36,8 @@ def test_status(tmp_path, qstat, state):
 def test_a_job_ends_without_history_in_another_working_folder(project, tmp_path):
     qsub = 'for script; do :; done; sh "$script" >&2; echo 7'
     path = mock(tmp_path, qsub=qsub, qstat=NO_HISTORY + "echo qstat: Unknown Job Id 7")
-    command = snakemake_command(
-        *(
-            "--until",
-            "geometry",
-            "--snakefile",
-            project / "Snakefile",
-            "--directory",
-            tmp_path / "work",
-        ),
-        *("--profile", project / "profiles" / "generic", "--seconds-between-status-checks", 1),
-    )
+    places = ["--snakefile", project / "Snakefile", "--directory", tmp_path / "work"]
+    profile = ["--profile", project / "profiles" / "generic", "--seconds-between-status-checks", 1]
+    command = snakemake_command("--until", "geometry", *places, *profile)
     run(*command, cwd=tmp_path, env=path | {"CI": "true"}, timeout=200)
     assert list(tmp_path.glob("work/results/tiny/work/geometry-*.h5"))
