@@ -328,8 +328,8 @@ def prepare(
     if not all(isinstance(field, Field) for field in fields):
         box_size, reading["length_unit"] = plain_box(box_size, reading.get("length_unit"))
     opened = read_all(fields, reading, los=settings.get("los", "z"))
-    redshifts = [z for piece in opened[0].pieces() if (z := piece.record.get("redshift"))]
     if isinstance(settings.get("wedge"), str) and settings.get("redshift") is None:
+        redshifts = [z for piece in opened[0].pieces() if (z := piece.record.get("redshift"))]
         settings["redshift"] = max(redshifts, default=None)
     if any(isinstance(field, Survey) for field in opened):
         settings = for_survey(settings)

@@ -36,6 +36,11 @@ class _Slices:
         )
 
 
+def _taper_line(taper: str, n_slices: int) -> np.ndarray:
+    phase = 2 * np.pi * (np.arange(n_slices) + 0.5) / n_slices
+    return np.cos(np.outer(phase, range(len(TAPERS[taper])))) @ TAPERS[taper]
+
+
 @dataclass(eq=False, kw_only=True)
 class LightCone(Grid):
     """`stored` is the first of `n_chunks` equal runs of the slices of `whole`, from `start`."""
@@ -45,7 +50,6 @@ class LightCone(Grid):
     start: int
     n_chunks: int
     taper: str | None
-    redshift: float | None = None  # the mean over its slices
 
     @classmethod
     def of(
@@ -68,10 +72,15 @@ class LightCone(Grid):
         cone = cls(**own, whole=whole, axis=axis, start=start, n_chunks=n_chunks, taper=taper)
         cone.box_size = whole.box_size and cone.part_of(whole.box_size)
         if whole.redshifts and whole.los == axis:
-            cone.record["redshift"] = cone.redshift = float(
+            cone.record["redshift"] = float(
                 np.mean(whole.redshifts()[start : start + depth * n_chunks])
             )
         return cone
+
+    @property
+    def redshift(self) -> float | None:
+        """The mean over its slices."""
+        return self.record.get("redshift")
 
     @property
     def _depth(self) -> int:
@@ -108,11 +117,7 @@ class LightCone(Grid):
     def _profile(self) -> np.ndarray | None:
         if self.taper is None:
             return None
-        phase, index = (
-            2 * np.pi * (np.arange(self._depth) + 0.5) / self._depth,
-            "xyz".index(self.axis),
-        )
-        profile = np.cos(np.outer(phase, range(len(TAPERS[self.taper])))) @ TAPERS[self.taper]
+        index, profile = "xyz".index(self.axis), _taper_line(self.taper, self._depth)
         shape = [-1 if i == (2 - index if self.reverse else index) else 1 for i in range(3)]
         return np.broadcast_to(profile.reshape(shape), self.stored.shape)
 
@@ -121,11 +126,11 @@ class LightCone(Grid):
             raise BispolesError(
                 "Chunks are for `measure`; in the workflow, give each run its slices."
             )
-        spectrum, profile = super()._spectrum(waves, workers), self._profile()
+        spectrum = super()._spectrum(waves, workers)
         self.facts = {"redshift": self.redshift} if self.redshift else {}
-        if profile is None:
+        if self.taper is None:
             return spectrum
-        line = profile[tuple(slice(None) if step else 0 for step in profile.strides)]
+        line = _taper_line(self.taper, self._depth)
         second, third, sixth = (float(np.mean(line**power)) for power in (2, 3, 6))
         volume = waves.settings.volume
         return replace(

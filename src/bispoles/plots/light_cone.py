@@ -36,10 +36,7 @@ def cuts_figure(result: ResultTable) -> Figure:
         ax.contourf(x, y, kept, [-1, 0.5], colors=[(1, 1, 1, 0.3)], hatches=["//"])
     if kept.std():
         ax.contour(x, y, kept, [0.5], colors=style.ORANGE, linewidths=1.5)
-    top, angle = (
-        result.settings["k_edges" if result._has_shells else "k1_edges"][-1],
-        np.linspace(0, np.pi / 2),
-    )
+    top, angle = style.k1_edges(result)[-1], np.linspace(0, np.pi / 2)
     (arc,) = ax.plot(
         top * np.cos(angle), top * np.sin(angle), "k--", lw=1, label="highest $k$ edge"
     )

@@ -72,10 +72,12 @@ def power_unit(result: ResultTable) -> str:
     return f"{field}{_length(result)}$^3$"
 
 
+def k1_edges(result: ResultTable) -> list[float]:
+    return result.settings["k_edges" if result._has_shells else "k1_edges"]
+
+
 def k1_label(result: ResultTable, k1_bin: int) -> str:
-    low, high = result.settings["k_edges" if result._has_shells else "k1_edges"][
-        k1_bin : k1_bin + 2
-    ]
+    low, high = k1_edges(result)[k1_bin : k1_bin + 2]
     return rf"${low:.3g} \leq k_1 < {high:.3g}$ {k_unit(result)}"
 
 

@@ -23,7 +23,7 @@ COLUMNS = {
     "n_triangles": ("f8", ()),
     "B": ("c16", ()),
 }
-ROW_BYTES = 72
+ROW_BYTES = sum(np.dtype(column).itemsize for column in COLUMNS.values())
 
 
 class CellFile:

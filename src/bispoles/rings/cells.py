@@ -74,6 +74,23 @@ def _orders(a: float, b: float, c: float) -> tuple[int, int]:
     return count, rows
 
 
+@inlined
+def _squared_sides(
+    squared_radii: np.ndarray, r0: int, r1: int, r2: int, k_par: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    return (
+        squared_radii[r0, r1, r2] + k_par[0] * k_par[0],
+        squared_radii[r1, r0, r2] + k_par[1] * k_par[1],
+        squared_radii[r2, r0, r1] + k_par[2] * k_par[2],
+    )
+
+
+@inlined
+def _is_binned(s0: float, s1: float, s2: float, low: float, high: float) -> bool:
+    """From the squares of the sides, and of the outer k1 edges."""
+    return low <= max(s0, s1, s2) < high and min(s0, s1, s2) > 0
+
+
 @kernel
 def list_cells(
     plane_pairs: np.ndarray,
@@ -93,16 +110,13 @@ def list_cells(
     for pair in range(len(plane_pairs)):
         a, b = plane_pairs[pair, 0], plane_pairs[pair, 1]
         k_par = -(a + b) * dz, a * dz, b * dz
-        z0, z1, z2 = k_par[0] * k_par[0], k_par[1] * k_par[1], k_par[2] * k_par[2]
         for r0 in range(per_plane[a + b]):
             for r1 in range(per_plane[a]):
                 for r2 in range(per_plane[b]):
                     if counts[r0, r1, r2] == 0:
                         continue
-                    s0 = squared_radii[r0, r1, r2] + z0
-                    s1 = squared_radii[r1, r0, r2] + z1
-                    s2 = squared_radii[r2, r0, r1] + z2
-                    if not low <= max(s0, s1, s2) < high or min(s0, s1, s2) == 0:
+                    s0, s1, s2 = _squared_sides(squared_radii, r0, r1, r2, k_par)
+                    if not _is_binned(s0, s1, s2, low, high):
                         continue
                     copies = _copies(a, b, r0, r1, r2)
                     if copies == 0:
@@ -139,9 +153,9 @@ def list_cells(
 
 
 def group_by_bin(cells: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
-    """A stable order by bin, and where each bin starts in it."""
+    """A stable order by bin, and the bins that hold a cell."""
     bins = cells["bin"].astype(np.min_scalar_type(n_bins))  # short keys get a radix sort
-    return np.argsort(bins, kind="stable"), np.r_[0, np.bincount(bins, minlength=n_bins).cumsum()]
+    return np.argsort(bins, kind="stable"), np.flatnonzero(np.bincount(bins))
 
 
 def slot_planes(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -174,12 +188,11 @@ def count_triangles(
     low, high, total = max(k1_edges[0], 0.0) ** 2, k1_edges[-1] ** 2, 0.0
     for pair in range(len(plane_pairs)):
         a, b = plane_pairs[pair, 0], plane_pairs[pair, 1]
-        z0, z1, z2 = ((a + b) * dz) ** 2, (a * dz) ** 2, (b * dz) ** 2
+        k_par = -(a + b) * dz, a * dz, b * dz
         for r0 in range(per_plane[a + b]):
             for r1 in range(per_plane[a]):
                 for r2 in range(per_plane[b]):
-                    s0, s1 = squared_radii[r0, r1, r2] + z0, squared_radii[r1, r0, r2] + z1
-                    s2 = squared_radii[r2, r0, r1] + z2
-                    if low <= max(s0, s1, s2) < high and min(s0, s1, s2) > 0:
+                    s0, s1, s2 = _squared_sides(squared_radii, r0, r1, r2, k_par)
+                    if _is_binned(s0, s1, s2, low, high):
                         total += _copies(a, b, r0, r1, r2) * counts[r0, r1, r2]
     return total / 6

@@ -47,8 +47,7 @@ class Summands:
 
 def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np.ndarray, BinSums]:
     """The fine bins that hold these cells, and the sums in each."""
-    order, start = group_by_bin(cells, binning.n_bins)
-    bins = np.flatnonzero(np.diff(start))
+    order, bins = group_by_bin(cells, binning.n_bins)
     n_multipoles, n_packed = len(binning.ell), len(_BLOCKS) * _triangle_length(len(binning.ell))
     values = np.empty((len(cells), 0)) if summands.values is None else summands.values
     odd = binning.column_odd.any()

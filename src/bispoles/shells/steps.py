@@ -1,5 +1,6 @@
 """What a shell measurement takes from the modes, besides its sums."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -56,13 +57,15 @@ def _side_power(
         return np.einsum("ixyl,ixyl->il", bases[a], bases[b]).ravel() * signs[a] * signs[b] / copies
 
     fields = range(len(spectra))
-    totals = [
-        [np.bincount(modes.shell, product(a, b), octant.n_shells) for b in fields] for a in fields
-    ]
+    squares = [product(a, a) for a in fields]
+    totals = np.empty((len(fields), len(fields), octant.n_shells))
+    for a, b in itertools.combinations_with_replacement(fields, 2):
+        values = squares[a] if a == b else product(a, b)
+        totals[a, b] = totals[b, a] = np.bincount(modes.shell, values, octant.n_shells)
     cross = totals / np.maximum(modes.counts, 1)
     auto = np.einsum("ffs->fs", cross)
     correlation = cross / np.maximum(np.sqrt(auto[:, None] * auto), 1e-300)
-    power = np.array([_within_shells(octant, spectra[i], product(i, i), auto[i]) for i in fields])
+    power = np.array([_within_shells(octant, spectra[i], squares[i], auto[i]) for i in fields])
     return power[sides], correlation[sides][:, sides]
 
 

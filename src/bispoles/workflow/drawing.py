@@ -41,7 +41,7 @@ def write_figure(
 
     def multipole_figure(found: Result) -> Figure:
         if found._has_shells:
-            return plot_result(found, None, ell, False)
+            return plot_result(found, ell=ell)
         return multipoles.multipole_figure(found, ell, k1_bin)
 
     def covariance_figure(found: Result) -> Figure:
@@ -53,9 +53,9 @@ def write_figure(
         "binning": lambda: scheme_figure(loaded().settings["ring_edges"]),
         "triangles": lambda: multipoles.triangle_figure(loaded(), k1_bin),
         "multipoles": lambda: multipole_figure(loaded()),
-        "overview": lambda: plot_result(loaded(), None, None, False),
-        "survey": lambda: plot_result(loaded(), None, None, False, "survey"),
-        "cuts": lambda: plot_result(loaded(), None, None, False, "cuts"),
+        "overview": lambda: plot_result(loaded()),
+        "survey": lambda: plot_result(loaded(), kind="survey"),
+        "cuts": lambda: plot_result(loaded(), kind="cuts"),
         "unmixing": lambda: diagnostics.unmixing_figure(loaded()),
         "covariance": lambda: covariance_figure(loaded()),
         "fit": lambda: diagnostics.fit_figure(rows(), loaded().about["model"]),
