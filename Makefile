@@ -3,7 +3,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: paper quick test test-slurm lint setup
+.PHONY: paper quick test test-slurm lint reference setup
 
 paper: setup
 	$(BIN)/snakemake --cores $(CORES)
@@ -23,6 +23,9 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/snakemake --lint
+
+reference: setup
+	$(BIN)/python docs/make_reference.py
 
 setup: .venv/installed
 

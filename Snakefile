@@ -9,8 +9,8 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/simulate.smk"
 include: "workflow/rules/measure.smk"
+include: "workflow/rules/simulate.smk"
 include: "workflow/rules/analyse.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/runtime.smk"
@@ -18,8 +18,8 @@ include: "workflow/rules/runtime.smk"
 
 rule all:
     input:
-        f"{RUN.folder}/multipoles.csv",
-        f"{RUN.folder}/summary.md",
+        f"{RESULTS}/multipoles.csv",
+        f"{RESULTS}/summary.md",
         figure_files(*RUN.default_figures),
         [] if RUN.has_shells else figure_files("binning"),
         figure_files("fit") if RUN.fits else [],

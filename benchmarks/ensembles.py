@@ -29,7 +29,9 @@ def ensemble(f_ng, count, seed):
     results = list(Workers(2).map(measure, range(count), "Realizations"))
     for name in ("B", "B_unmixed"):
         merged.realizations[name] = np.vstack([r.realizations[name] for r in results])
-        merged._gaussian[name] = sum(r._gaussian[name] for r in results) / count
+        merged.tables["B"].gaussian[name] = (
+            sum(r.tables["B"].gaussian[name] for r in results) / count
+        )
     return merged
 
 

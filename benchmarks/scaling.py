@@ -17,9 +17,10 @@ from pathlib import Path
 import numpy as np
 
 from bispoles.rings import costs
+from bispoles.rings.binning import RingBinning
 from bispoles.rings.layout import Layout
 from bispoles.rings.settings import resolve
-from bispoles.workflow.ring_jobs import default_budget
+from bispoles.workflow.jobs import _default_budget
 from bispoles.workflow.script_flags import to_flags
 
 CELL = 0.56
@@ -54,7 +55,7 @@ args = parser.parse_args()
 for n in args.grids:
     options = {"box_size": n * CELL, "k1_edges": EDGES[args.bins]}
     layout = Layout(resolve(n, **options))
-    budget = args.memory_gb or default_budget(layout, 0)
+    budget = args.memory_gb or _default_budget(RingBinning(layout.settings), 0)
     plan = costs.make_plan(layout, args.threads, budget, here=False)
     line = (
         f"N_g {n}: {layout.n_cells:.2g} cells, store {layout.store_bytes / 1e9:.3g} GB in "

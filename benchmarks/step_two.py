@@ -8,6 +8,7 @@ import numpy as np
 from common import PAPER, PlainMethod, matmul_rate, seconds
 
 import bispoles
+from bispoles.binnings import ModeSummary
 from bispoles.compute.parallel import Workers
 from bispoles.rings import steps
 from bispoles.rings.geometry import Geometry
@@ -20,7 +21,7 @@ layout, workers = Layout(PAPER), Workers(progress=False)
 geometry = Geometry.build(layout, workers)
 field = np.random.default_rng(0).standard_normal(PAPER.shape, dtype=np.float32)
 spectrum = bispoles.read(field).spectrum(layout, workers)
-profile = steps.make_profile(geometry, [spectrum], steps.AUTO, workers)
+summary = ModeSummary(1.0, np.empty(0), None, {})
 parts = next(steps.step_one(layout, [spectrum.modes.values], [layout.slabs], workers))
 plain = PlainMethod()
 
@@ -28,7 +29,7 @@ plain = PlainMethod()
 def step_two(threads):
     """Listing the cells, summing them and binning all 16 multipoles."""
     return seconds(
-        lambda: steps.step_two(geometry, [list(parts)], profile, Workers(threads, False))
+        lambda: steps.step_two(geometry, [list(parts)], summary, Workers(threads, False))
     )
 
 

@@ -1,5 +1,5 @@
 # The paper's run. Other configs and --config are laid over this file.
-# docs/workflow.md lists every key.
+# docs/reference.md lists every key.
 name: paper
 
 n_grid: 384

@@ -28,6 +28,11 @@ def frame(result):
     return result if isinstance(result, pd.DataFrame) else result.to_frame()
 
 
+def largest(values):
+    """The largest size. Unlike pandas' own, it is NaN if any value is."""
+    return np.abs(np.asarray(values)).max()
+
+
 def assert_same(found, expected, tolerance, column="B"):
     """Counts exactly, and values to `tolerance` of each multipole's largest."""
     found, expected = frame(found), frame(expected)
@@ -44,7 +49,9 @@ def assert_same(found, expected, tolerance, column="B"):
     # A multipole that a symmetry sets to zero is judged against the others.
     scale = size.groupby([expected["ell"], expected["m"]]).transform("max")
     scale = scale.where(scale > 1e-6 * size.median(), size.max())
-    assert ((found[column] - expected[column]).abs() / scale).max() <= tolerance
+    assert (
+        largest((found[column] - expected[column])[size.notna()] / scale[size.notna()]) <= tolerance
+    )
 
 
 def run(*command, cwd=None, check=True, env=None, **options):

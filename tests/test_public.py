@@ -3,18 +3,22 @@
 import doctest
 import inspect
 import io
+import re
+import runpy
 import sys
 import time
 
 import matplotlib.pyplot as plt
 import pytest
-from helpers import SMALL, run, skewed_field
+from helpers import ROOT, SMALL, run, skewed_field
 
 import bispoles
 from bispoles.compute.parallel import Workers
 from bispoles.estimator import EstimatorKeywords
-from bispoles.readers.options import ReadOptions
 from bispoles.readers.reading import ReadKeywords
+from bispoles.registry import BY_BINNING
+from bispoles.settings.options import BINS, CUTS, OMEGA_M, READING, RESOURCES, names_of
+from bispoles.workflow import keywords, script_parser, to_flags
 
 PUBLIC = [getattr(bispoles.theory, name) for name in bispoles.theory.__all__]
 PUBLIC += [
@@ -30,12 +34,48 @@ def test_examples_run(item):
         assert runner.run(example).failed == 0
 
 
-def test_every_keyword_is_typed_and_documented():
-    named = set(inspect.signature(bispoles.Estimator).parameters) - {"shape", "box_size"}
-    assert named == set(EstimatorKeywords.__annotations__)
-    assert set(inspect.signature(ReadOptions).parameters) == set(ReadKeywords.__annotations__)
-    for keywords, item in [(EstimatorKeywords, bispoles.Estimator), (ReadKeywords, bispoles.read)]:
-        assert [name for name in keywords.__annotations__ if name not in item.__doc__] == []
+def documented(item):
+    """The names that have an entry of their own, with a description below it."""
+    return set(re.findall(r"^(\w+) : .*\n    \S", inspect.getdoc(item), re.M))
+
+
+def test_signatures_types_and_docstrings_follow_the_options():
+    settings = set(names_of([*BINS, *CUTS, OMEGA_M, *RESOURCES])) | {"progress", "quiet"}
+    named = set(inspect.signature(bispoles.Estimator).parameters)
+    assert named == documented(bispoles.Estimator) == settings | {"shape", "box_size"}
+    assert set(EstimatorKeywords.__annotations__) == settings
+    assert set(ReadKeywords.__annotations__) == set(names_of(READING))
+    assert documented(bispoles.read) == set(names_of(READING)) | {"source", "los"}
+
+
+def test_the_reference_and_the_schema_are_up_to_date():
+    for path, make in runpy.run_path(ROOT / "docs" / "make_reference.py")["GENERATED"].items():
+        assert (ROOT / path).read_text(encoding="utf-8") == make(), "run `make reference`"
+
+
+@pytest.mark.parametrize("option", [*BINS, *CUTS, *RESOURCES, *READING], ids=lambda o: o.name)
+def test_every_option_survives_the_trip_through_its_flag(option):
+    one = {int: 2, float: 0.5, bool: not option.negatable}.get(option.kind)
+    one = next(iter(option.choices), "-a b") if one is None else one
+    value = one if option.count is None else [one] * option.count[0]
+    groups = ["settings", "resources", "reading"]
+    parsed = script_parser("", groups=groups).parse_args(
+        ["-o", "x", *to_flags({option.name: value})]
+    )
+    found = {k: v for group in groups for k, v in keywords(parsed, group).items()}
+    assert found == {option.name: value}
+
+
+def test_few_modules_know_an_estimator():
+    source = ROOT / "src" / "bispoles"
+    estimators = {path.split(".")[1] for path in BY_BINNING.values()}
+    knowing = [
+        path.name
+        for path in source.rglob("*.py")
+        if path.parent.name not in {*estimators, "theory", "plots"}
+        and re.search(rf"bispoles\.({'|'.join(estimators)})\b", path.read_text())
+    ]
+    assert sorted(knowing) == ["__init__.py", "registry.py", "release_0_1.py"]
 
 
 def test_a_notebook_shows_settings_rows_and_one_figure(monkeypatch):

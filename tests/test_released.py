@@ -1,12 +1,17 @@
-"""What bispoles 0.1 released keeps working: its module paths and its workflow folders."""
+"""What was released keeps working: module paths, workflow folders, programs and stored files."""
 
 import importlib
 import tarfile
 
+import numpy as np
 import pandas as pd
-from helpers import DATA, snakemake
+import pytest
+import released_program
+from helpers import DATA, ROOT, snakemake
 
 import bispoles
+from bispoles import moved
+from bispoles.workflow import open_stages
 
 
 def test_every_module_path_and_name_still_imports():
@@ -26,3 +31,81 @@ def test_an_old_workflow_folder_gives_the_old_numbers(tmp_path):
         for path in (tmp_path / "results/tiny/multipoles.h5", DATA / "workflow_0.1.csv")
     )
     pd.testing.assert_frame_equal(found, expected, rtol=1e-3, atol=1e-6)
+
+
+def test_no_new_module_has_an_old_name():
+    """The finder would answer its import with the old module's heir."""
+    package = ROOT / "src" / "bispoles"
+    paths = [package.joinpath(*old.split(".")) for old in moved.MOVED]
+    assert [p for p in paths if p.with_suffix(".py").exists() or (p / "__init__.py").exists()] == []
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored")
+    with tarfile.open(DATA / "results_4762deb.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def assert_same_frames(found, expected):
+    assert list(found) == list(expected)
+    for name in expected:
+        if expected[name].dtype.kind == "f":
+            size = np.nanmax(np.abs(expected[name].to_numpy()), initial=0)
+            np.testing.assert_allclose(
+                found[name], expected[name], rtol=0, atol=1e-4 * size, err_msg=name
+            )
+        else:
+            assert list(found[name]) == list(expected[name])
+
+
+def test_the_program_of_4762deb_gives_what_it_stored(stored, tmp_path):
+    for name, result in released_program.results().items():
+        old = bispoles.load(stored / f"{name}.h5")
+        old.save(tmp_path / "again.h5")
+        for other in (
+            old,
+            bispoles.load(stored / f"{name}.csv"),
+            bispoles.load(tmp_path / "again.h5"),
+        ):
+            assert_same_frames(result.to_frame(), other.to_frame())
+            assert_same_frames(result.power, other.power)
+            assert other.settings == result.settings
+            assert other.tables["B"].labels == result.tables["B"].labels
+        assert old.realizations.keys() == result.realizations.keys()
+        assert old.tables["B"].gaussian.keys() == result.tables["B"].gaussian.keys()
+
+
+def test_the_stage_files_of_4762deb_open(stored):
+    expected = bispoles.load(stored / "survey.h5").to_frame()
+    found = open_stages(stored / "stored_geometry.h5").ensemble([stored / "stored_moments.h5"])
+    assert_same_frames(found.to_frame()[list(expected)], expected)
+    options = released_program.SURVEY | {"randoms": stored / "stored_randoms.h5"}
+    assert_same_frames(
+        bispoles.measure(DATA / "survey_data.csv", 2000, **options).to_frame(), expected
+    )
+
+
+RUNS = {
+    "shells": "n_grid=16 n_realizations=2 k_edges=[0.5,2,3.5]",
+    "survey": "files=survey_data.csv randoms=survey_randoms.csv omega_m=0.31 n_grid=24 "
+    "box_size=2000 k_edges=[0.004,0.011,0.018]",
+    "cone": "files=cube.npy box_size=100 slices=[2,18] taper=hann wedge=0.3 k1_edges=[0.2,0.4] "
+    "shape_bins=2",
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_workflow_folder_of_4762deb_gives_its_numbers(stored, tmp_path, name):
+    with tarfile.open(DATA / "workflow_4762deb.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    for file in ("survey_data.csv", "survey_randoms.csv", "cube.npy"):
+        (tmp_path / file).symlink_to(DATA / file)
+    table = f"results/{name}/multipoles.csv"
+    snakemake(
+        tmp_path, table, "--config", f"name={name}", "lmax=2", *RUNS[name].split(), config=None
+    )
+    assert_same_frames(
+        *(bispoles.load(p).to_frame() for p in (tmp_path / table, stored / f"run_{name}.csv"))
+    )

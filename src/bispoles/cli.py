@@ -24,11 +24,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     plain = [
         f"{Decimal(w):f}" if re.fullmatch(r"-\d+\.?\d*[eE][-+]?\d\d?", w) else w for w in words
     ]
-    parsed = _parser().parse_args(plain)
+    parsed = make_parser().parse_args(plain)
     flags.run(lambda: parsed.command(parsed))
 
 
-def _parser() -> argparse.ArgumentParser:
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bispoles", description="Angular multipoles of the redshift-space bispectrum."
     )
@@ -88,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
 
     init = commands.add_parser("init", help="write the workflow, configs and profiles")
     init.set_defaults(command=_init)
-    init.add_argument("directory", metavar="DIR")
+    init.add_argument("directory", metavar="DIR", help="a new or empty folder")
     return parser
 
 

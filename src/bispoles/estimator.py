@@ -1,71 +1,33 @@
 """The public way to measure: `measure`, `measure_cross` and `Estimator`."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bispoles.binnings import for_survey, resolve_binning
+from bispoles.binnings import for_survey, make_binning
 from bispoles.compute.budget import Limits
 from bispoles.compute.compiled import if_compiling
 from bispoles.errors import BispolesError, refuse_unknown
-from bispoles.fields.field import Field
-from bispoles.fields.sides import chunks_of, cross_line, distinct_fields, three_sides
+from bispoles.fields.field import Field, chunks_of, cross_line, distinct_fields, three_sides
 from bispoles.fields.survey import Survey
 from bispoles.io.files import refuse_overwrite
 from bispoles.io.messages import log
-from bispoles.readers.lengths import plain_box
-from bispoles.readers.reading import ReadKeywords, Source, read_all
+from bispoles.keywords import EstimatorKeywords, FileName, MeasureKeywords, ReadKeywords, ShapeBins
+from bispoles.measurement import Measurement
+from bispoles.readers.reading import Source, read_all
+from bispoles.readers.units import plain_box
 from bispoles.results.chunks import join_chunks
 from bispoles.results.result import Result
-from bispoles.rings.measurement import RingMeasurement
-from bispoles.rings.settings import RingSettings
-from bispoles.shells.measurement import ShellMeasurement
-from bispoles.shells.settings import ShellSettings
+from bispoles.settings.options import BINS, CUTS, OMEGA_M, RESOURCES, documents, names_of
 
 COMPILING = "compiling the kernels for this CPU; this happens once, and later runs are faster"
-FileName = str | os.PathLike[str]
-ShapeBins = int | Sequence[int] | Mapping[int, int]
 
 
-class EstimatorKeywords(TypedDict, total=False):
-    """The keywords of `Estimator`."""
-
-    binning: Literal["shapes", "shells"] | None
-    k1_edges: ArrayLike | None
-    k_edges: ArrayLike | None
-    shape_bins: ShapeBins | None
-    lmax: int | None
-    mmax: int | None
-    observer: ArrayLike | None
-    odd: bool
-    ring_edges: ArrayLike | None
-    cell_radii: Literal["triangles", "rings"] | None
-    los: Literal["x", "y", "z"]
-    precision: Literal["single", "double"]
-    wedge: float | Literal["horizon"] | None
-    k_par_min: float | None
-    k_par_max: float | None
-    k_perp_min: float | None
-    k_perp_max: float | None
-    redshift: float | None
-    omega_m: float | None
-    threads: int | None
-    memory_gb: float | None
-    progress: bool
-    quiet: bool
-
-
-class MeasureKeywords(EstimatorKeywords, ReadKeywords, total=False):
-    """The keywords of `Estimator` and of `read`, and the file of cells."""
-
-    cells: FileName | None
-
-
+@documents([*BINS, *CUTS, OMEGA_M, *RESOURCES])
 class Estimator:
     """Measures many fields of one shape and box, and works out their geometry once.
 
@@ -75,41 +37,7 @@ class Estimator:
         The grid.
     box_size : float or three floats
         In any unit of length. Every k is in the inverse of that unit.
-    binning : {"shapes", "shells"}, optional
-        The paper's bins of (k1, mu, t), which is the default, or shells of (k1, k2, k3).
-        `k_edges`, `observer` and a survey each imply shells.
-    k_edges : array_like, optional
-        Shells [low, high). Default: about 20 equal ones, to two thirds of Nyquist.
-    mmax : int, optional
-        Shells: the highest m. Default: every m.
-    observer : three floats, optional
-        Shells: the line of sight points from here, in the box's coordinates.
-    k1_edges : array_like, optional
-        Bins [low, high) of the longest side. Default: 10 logarithmic bins, the whole range.
-    shape_bins : int, sequence or mapping, optional
-        Bins of mu and of t: one number, or one for each of ell = 0, 2, 4, ...
-        Default: the paper's 12, 12, 8, 6.
-    lmax : int, optional
-        The highest multipole. Default: 6, or 4 for shells.
-    odd : bool
-        Measure odd ell too.
-    ring_edges : array_like, optional
-        In units of 2 pi / min(Lx, Ly). Default: the paper's.
-    cell_radii : {"triangles", "rings"}
-        A side's k_perp: the rms over a cell's triangles, or the paper's mean over the ring.
-    los : {"x", "y", "z"}
-        The line of sight; "z" is the last axis.
-    precision : {"single", "double"}
-    wedge, k_par_min : float, optional
-        Keep only modes with |k_par| >= k_par_min + wedge k_perp, on all three sides.
-    k_par_max, k_perp_min, k_perp_max : float, optional
-        Further bounds on the modes, in the inverse of the box's unit.
-    redshift, omega_m : float, optional
-        With wedge="horizon", they set its slope. A light cone's default is its highest chunk's.
-    threads : int, optional
-        Default: every core that this process may use.
-    memory_gb : float, optional
-        A budget in GB, kept by working in blocks. Arrays that you hold are not counted.
+    OPTIONS
     progress : bool
         Whether long work shows a bar, on a terminal or in a notebook.
     quiet : bool
@@ -128,7 +56,7 @@ class Estimator:
         shape: int | Sequence[int],
         box_size: ArrayLike,
         *,
-        binning: Literal["shapes", "shells"] | None = None,
+        binning: str | None = None,
         k_edges: ArrayLike | None = None,
         mmax: int | None = None,
         observer: ArrayLike | None = None,
@@ -152,17 +80,17 @@ class Estimator:
         progress: bool = True,
         quiet: bool = False,
     ) -> None:
+        arguments = dict(locals())  # the signature is explicit for editors' sake
+        self._options = {name: arguments[name] for name in names_of([*BINS, *CUTS, OMEGA_M])}
         box_size, self._length_unit = plain_box(box_size, None)
-        self._settings = resolve_binning(
-            shape, box_size, binning, k_edges=k_edges, mmax=mmax, observer=observer,
-            k1_edges=k1_edges, shape_bins=shape_bins, ring_edges=ring_edges, cell_radii=cell_radii,
-            lmax=lmax, odd=odd, los=los, precision=precision,
-            wedge=wedge, k_par_min=k_par_min, k_par_max=k_par_max, k_perp_min=k_perp_min,
-            k_perp_max=k_perp_max, redshift=redshift, omega_m=omega_m,
-        )  # fmt: skip
         self._one_length, self._quiet = np.size(box_size) == 1, quiet
-        limits = Limits(threads, memory_gb, progress, quiet)
-        self._limits, self._measurement = limits, _measurement(self._settings, limits)
+        self._limits = Limits(threads, memory_gb, progress, quiet)
+        self._measurement = self._prepare(shape, box_size, self._options)
+        self._settings = self._measurement.settings
+
+    def _prepare(self, shape: Any, box_size: Any, options: dict[str, Any]) -> Measurement:
+        binning = make_binning(shape, box_size, self._limits.memory_gb, **options)
+        return Measurement(binning, self._limits)
 
     def measure(
         self, field: Source, *, cells: FileName | None = None, **options: Unpack[ReadKeywords]
@@ -216,7 +144,7 @@ class Estimator:
             ]
         )
 
-    def _measurement_of(self, fields: Sequence[Field]) -> RingMeasurement | ShellMeasurement:
+    def _measurement_of(self, fields: Sequence[Field]) -> Measurement:
         if not any(isinstance(field, Survey) for field in fields):
             return self._measurement
         if len(set(fields)) > 1:
@@ -224,12 +152,12 @@ class Estimator:
         return self._from_origin
 
     @cached_property
-    def _from_origin(self) -> RingMeasurement | ShellMeasurement:
+    def _from_origin(self) -> Measurement:
         """A survey has an observer, whether or not one was named."""
-        if getattr(self._settings, "observer", None):
+        if self._settings.observer:
             return self._measurement
-        settings = for_survey({"binning": "shapes"} | self._settings.to_dict())
-        return _measurement(resolve_binning(**settings), self._limits)
+        shape, box_size = self._settings.shape, self._settings.box_size
+        return self._prepare(shape, box_size, for_survey(self._options))
 
     def _open(self, sources: Sequence[Source], options: dict[str, Any]) -> list[Field]:
         if self._length_unit and not all(isinstance(source, Field) for source in sources):
@@ -244,14 +172,6 @@ class Estimator:
             if self._one_length:
                 field.check_one_length()
         return opened
-
-
-def _measurement(
-    settings: RingSettings | ShellSettings, limits: Limits
-) -> RingMeasurement | ShellMeasurement:
-    if isinstance(settings, ShellSettings):
-        return ShellMeasurement(settings, limits)
-    return RingMeasurement(settings, limits)
 
 
 def measure(

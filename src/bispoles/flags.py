@@ -5,180 +5,63 @@ import atexit
 import gc
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from bispoles import lazy
 from bispoles.errors import BispolesError
-from bispoles.fields.windows import TAPERS, WINDOWS
-from bispoles.readers.options import READ_OPTIONS
+from bispoles.settings import options
+from bispoles.settings.option import Option
 
-SETTING_OPTIONS = (
-    "k1_edges", "shape_bins", "lmax", "odd", "ring_edges", "cell_radii", "los", "precision",
-    "binning", "k_edges", "mmax", "observer",
-    "wedge", "k_par_min", "k_par_max", "k_perp_min", "k_perp_max", "redshift",
-)  # fmt: skip
-RESOURCE_OPTIONS = ("threads", "memory_gb")
+SETTING_OPTIONS = options.names_of(options.BINS + options.CUTS)
+RESOURCE_OPTIONS = options.names_of(options.RESOURCES)
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what to measure").add_argument
-    add("--box-size", type=float, nargs="+", metavar="L", help="one length, or Lx Ly Lz")
-    add(
-        "--binning",
-        choices=("shapes", "shells"),
-        help="the paper's (k1, mu, t), which is the default, or (k1, k2, k3)",
-    )
-    add("--k-edges", type=float, nargs="+", metavar="K", help="shells (default: about 20 equal)")
-    add("--mmax", type=int, metavar="M", help="shells: the highest m (default: every m)")
-    add(
-        "--observer",
-        type=float,
-        nargs=3,
-        metavar=("X", "Y", "Z"),
-        help="shells: the line of sight points from here",
-    )
-    add("--k1-edges", type=float, nargs="+", metavar="K", help="default: 10 log bins, all k1")
-    add(
-        "--shape-bins",
-        type=int,
-        nargs="+",
-        metavar="N",
-        help="bins of mu and t: one number, or one for each even ell (default: 12 12 8 6)",
-    )
-    add("--lmax", type=int, help="the highest multipole (default: 6, or 4 for shells)")
-    add("--odd", action="store_true", default=None, help="measure odd ell too")
-    add(
-        "--ring-edges",
-        type=float,
-        nargs="+",
-        metavar="R",
-        help="in units of 2 pi / min(Lx, Ly) (default: the paper's)",
-    )
-    add("--cell-radii", choices=("triangles", "rings"), help="default: triangles")
-    add("--los", choices=("x", "y", "z"), help="the line of sight (default: z, the last axis)")
-    add("--precision", choices=("single", "double"), help="default: single")
-
-    add = parser.add_argument_group("mode cuts, on all three sides").add_argument
-    add(
-        "--wedge",
-        type=_number_or_word,
-        metavar="C",
-        help="keep |k_par| >= k_par_min + C k_perp; "
-        "'horizon' takes C from --redshift and --omega-m",
-    )
-    for bound in ("par-min", "par-max", "perp-min", "perp-max"):
-        add(f"--k-{bound}", type=float, metavar="K")
-    add("--redshift", type=float, metavar="Z", help="for --wedge horizon")
+def add_groups(parser: argparse.ArgumentParser, groups: Mapping[str, list[Option]]) -> None:
+    for title, members in groups.items():
+        group = parser.add_argument_group(title)
+        for option in members:
+            _add(group, option)
 
 
-def add_resources(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("resources").add_argument
-    add("--threads", type=int, metavar="N", help="default: every core")
-    add("--memory-gb", type=float, metavar="GB", help="a budget, kept by working in blocks")
+add_settings = partial(add_groups, groups=options.SETTING_GROUPS)
+add_resources = partial(add_groups, groups={"resources": options.RESOURCES})
+add_reading = partial(add_groups, groups=options.READING_GROUPS)
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("any input").add_argument
-    add("--dataset", metavar="NAME", help="an array or group, a FITS HDU, or PartTypeN")
-    add("--length-unit", metavar="UNIT", help="the box size's unit, such as Mpc/h")
-
-    add = parser.add_argument_group("grids").add_argument
-    add("--contrast", action="store_true", default=None, help="divide a density by its mean")
-    add("--window", type=str.lower, choices=WINDOWS, help="remove this assignment window")
-    add("--raw-shape", type=int, nargs=3, metavar="N", help="the shape of a raw binary file")
-    add("--raw-dtype", metavar="TYPE", help="its number type, such as '<f4'")
-    add("--raw-order", choices=("C", "F"), help="its memory order, or a cbin's (default: C)")
-
-    add = parser.add_argument_group("light cones").add_argument
-    add("--slices", type=int, nargs=2, metavar=("START", "STOP"), help="measure only these")
-    add("--chunks", type=int, metavar="N", help="measure N equal runs of slices in turn")
-    add("--taper", type=str.lower, choices=TAPERS, help="along the line of sight")
-
-    group = parser.add_argument_group("catalogues")
-    add = group.add_argument
-    add("--n-grid", type=int, nargs="+", metavar="N", help="the grid: one side, or three")
-    add("--assignment", type=str.lower, choices=WINDOWS, help="default: pcs")
-    add(
-        "--no-interlace",
-        dest="interlace",
-        action="store_false",
-        default=None,
-        help="assign to one grid instead of two",
-    )
-    add(
-        "--columns",
-        nargs="+",
-        metavar="NAME",
-        help="name each column, from x y z vx vy vz w; other names are skipped",
-    )
-    add(
-        "--positions",
-        action="extend",
-        nargs="+",
-        metavar="NAME",
-        help="one vector column, or three columns",
-    )
-    add(
-        "--velocities",
-        action="extend",
-        nargs="+",
-        metavar="NAME",
-        help="likewise, or the line of sight's column",
-    )
-    add = group.add_mutually_exclusive_group().add_argument
-    add(
-        "--weights",
-        action="extend",
-        nargs="+",
-        metavar="NAME",
-        help="columns to multiply (default: w, or masses)",
-    )
-    add(
-        "--no-weights",
-        dest="weights",
-        action="store_false",
-        default=None,
-        help="count points equally",
-    )
-    add = group.add_argument
-    add(
-        "--position-scale",
-        type=float,
-        metavar="S",
-        help="multiply positions, and a snapshot's box, by S (0.001: kpc to Mpc)",
-    )
-    add(
-        "--velocity-factor",
-        type=_number_or_word,
-        metavar="F",
-        help="move points along the line of sight by F v, with F = (1 + z) / H(z); "
-        "'header' takes F from a snapshot",
-    )
-
-    add = parser.add_argument_group("surveys").add_argument
-    add(
-        "--randoms",
-        action="extend",
-        nargs="+",
-        metavar="FILE",
-        help="makes FIELD a survey, in shells",
-    )
-    add(
-        "--omega-m",
-        type=float,
-        metavar="OM",
-        help="of flat LCDM, for distances, and --wedge horizon",
-    )
-    add("--z-range", type=float, nargs=2, metavar="Z", help="keep low <= Z < high")
-    add("--fkp-p0", type=float, metavar="P0", help="make FKP weights 1 / (1 + NZ P0)")
+def _add(group: Any, option: Option) -> None:
+    """A flag that is left out gives None."""
+    common = {"dest": option.name, "default": None, "help": option.help.replace("%", "%%")}
+    if option.negatable:
+        group = group.add_mutually_exclusive_group()
+    if option.kind is not bool:
+        group.add_argument(option.flag, **common, **_values(option))
+    elif not option.negatable:
+        group.add_argument(option.flag, action="store_true", **common)
+    if option.negatable:
+        common["help"] = f"Turn off {option.name}. {option.help if option.kind is bool else ''}"
+        group.add_argument(option.negative_flag, action="store_false", **common)
 
 
-def _number_or_word(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+def _values(option: Option) -> dict[str, Any]:
+    """How argparse reads the words that follow a flag."""
+
+    def parse(word: str) -> Any:
+        matching = [choice for choice in option.choices if choice.lower() == word.lower()]
+        return matching[0] if matching else option.kind(word)
+
+    parse.__name__ = option.kind.__name__  # argparse quotes it in errors
+    values: dict[str, Any] = {"type": parse}
+    if option.kind is str and option.choices:
+        values["choices"] = option.choices
+    else:
+        values["metavar"] = {int: "N", float: "X", str: "NAME"}[option.kind]
+    if option.count is not None:
+        fewest, most = option.count
+        values["nargs"] = fewest if fewest == most else "+"
+        values["action"] = "extend" if option.kind is str else "store"
+    return values
 
 
 def given(arguments: argparse.Namespace, *groups: tuple[str, ...]) -> dict[str, Any]:
@@ -188,7 +71,7 @@ def given(arguments: argparse.Namespace, *groups: tuple[str, ...]) -> dict[str, 
 
 
 def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return given(arguments, READ_OPTIONS)
+    return given(arguments, options.names_of(options.READING))
 
 
 def run(main: Callable[[], None]) -> None:

@@ -6,8 +6,8 @@ from helpers import ROOT
 
 import bispoles
 from bispoles import BispolesError, theory
+from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow.config import load_config
-from bispoles.workflow.model import power_spectrum
 
 ROWS = [[1.5, -20.25, 300.0], [4.0, 0.05, 6.0]]
 PLAIN = "x,y,z\n1.5,-20.25,300\n4,0.05,6\n"

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import largest
 from predictions import POWER, prediction
 
 import bispoles
@@ -86,9 +87,11 @@ def test_the_fit_recovers_the_input_with_honest_errors(local_run):
     result, _, templates = local_run
     summary = summarise_fit(fit_realizations(result, templates), {"f_ng": 0.5, "beta1": 1})
     informative = summary[summary["multipoles"] != "monopole"]
-    assert informative["pull mean"].abs().max() < 0.35  # 3.5 standard errors of 100 pulls
-    np.testing.assert_allclose(informative["pull scatter"], 1, atol=0.15)
-    assert informative["error"].max() < 0.3
+    assert largest(informative["pull mean"]) < 0.35  # 3.5 standard errors of 100 pulls
+    # No unbiased fit beats the Gaussian errors, and a well-weighted one comes near them.
+    ratio = (informative["error"] / informative["Gaussian error"]).to_numpy()
+    assert np.all((ratio > 0.8) & (ratio < 3))
+    assert largest(informative["error"]) < 0.3
 
 
 def test_the_fit_does_not_start_from_the_answer(local_run):

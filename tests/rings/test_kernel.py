@@ -7,13 +7,14 @@ import pytest
 from helpers import assert_same, run, skewed_field
 
 import bispoles
+from bispoles.binnings import ModeSummary
 from bispoles.compute.parallel import Workers
 from bispoles.rings import costs, steps
+from bispoles.rings.files import read_store
 from bispoles.rings.geometry import Geometry
 from bispoles.rings.layout import Layout
 from bispoles.rings.settings import resolve
 from bispoles.workflow import open_stages, write_geometry
-from bispoles.workflow.ring_files import read_store
 
 
 def test_a_tight_budget_gives_the_same_result():
@@ -34,11 +35,11 @@ def test_shards_add_up():
     workers, layout = Workers(), Layout(resolve(96, 100, lmax=2))
     geometry = Geometry.build(layout, workers)
     spectrum = bispoles.read(skewed_field((96, 96, 96))).spectrum(layout, workers)
-    profile = steps.make_profile(geometry, [spectrum], steps.AUTO, workers)
+    summary = ModeSummary(1.0, np.empty(0), None, {})
 
     def moments(shard):
         store = steps.step_one(layout, [spectrum.modes.values], [layout.slabs], workers)
-        return steps.step_two(geometry, store, profile, workers, shard=shard)["moments"]
+        return steps.step_two(geometry, store, summary, workers, shard=shard)["moments"]
 
     whole, parts = moments((0, 1)), [moments((i, 3)) for i in range(3)]
     assert all(part.any() for part in parts)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import largest
 from shell_sums import BIN, Triplets, multipoles
 
 import bispoles
@@ -14,7 +15,8 @@ POWER = theory.PowerLaw(-2)
 def worst_miss(found, expected):
     """In units of the bin's monopole."""
     monopole = expected.groupby(BIN)["B"].transform("first")
-    return ((found["B"] - expected["B"]) / monopole).abs().max()
+    np.testing.assert_array_equal(found["B"].isna(), expected["B"].isna())
+    return largest(((found["B"] - expected["B"]) / monopole)[expected["B"].notna()])
 
 
 @pytest.mark.parametrize("box", [100, [90, 100, 120]])

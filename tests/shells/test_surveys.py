@@ -11,7 +11,7 @@ from shell_sums import BIN
 import bispoles
 from bispoles import BispolesError
 from bispoles.cli import main
-from bispoles.results.chi_squared import _test
+from bispoles.results.comparison import _test
 
 GALAXIES, RANDOMS = (pd.read_csv(DATA / f"survey_{name}.csv") for name in ("data", "randoms"))
 EDGES = [0.004, 0.009, 0.014, 0.019, 0.024]

@@ -16,7 +16,7 @@ from helpers import ROOT, SMALL, assert_same, run, skewed_field, snakemake, snak
 from samples import write_snapshot
 
 import bispoles
-from bispoles.fields.power_models import PowerLaw
+from bispoles.theory.power_models import PowerLaw
 from bispoles.theory.simulation import simulate
 from bispoles.workflow.outputs import remove_outdated
 
@@ -72,11 +72,11 @@ def test_a_whole_run_and_what_edits_rerun(project):
     assert planned(project, *ten, "temp_gb=0.002", "threads=2", "memory_gb=3", target="all") == {}
     once = dict.fromkeys(("ensemble", "tables"), 1)
     assert planned(project, "n_realizations=11") == once | dict.fromkeys(
-        ("simulate", "rings", "accumulate"), 1
+        ("simulate", "transform", "accumulate"), 1
     )
     assert planned(project, "n_realizations=3") == once
     assert planned(project, *ten, "delta_sigma=realization") == {"tables": 1}
-    every = once | dict.fromkeys(("simulate", "rings", "accumulate"), 10)
+    every = once | dict.fromkeys(("simulate", "transform", "accumulate"), 10)
     assert planned(project, *ten, "seed=2") == every
     assert planned(project, *ten, "f_ng=0.4") == every | {"predict": 1}
     with open(project / "workflow" / "scripts" / "predict.py", "a") as script:
@@ -197,9 +197,28 @@ def test_a_bad_config_stops_before_any_job(project, edit, message):
     assert not (project / "results").exists()
 
 
-def test_every_script_runs_by_hand():
-    for script in (ROOT / "workflow" / "scripts").glob("*.py"):
-        assert "--output" in run(sys.executable, script, "--help").stdout
+def test_the_scripts_run_by_hand(tmp_path):
+    def by_hand(script, words):
+        run(
+            sys.executable,
+            ROOT / "workflow" / "scripts" / f"{script}.py",
+            *words.split(),
+            cwd=tmp_path,
+        )
+
+    box = f"--box-size {TINY['box_size']}"
+    by_hand("geometry", f"--shape 16 {box} --k1-edges 2 3.5 --shape-bins 2 --lmax 2 -o g.h5")
+    by_hand("simulate", f"--n-grid 16 {box} --seed 1 -o field.h5")
+    by_hand("transform", "field.h5 --geometry g.h5 -o store.h5")
+    by_hand("accumulate", "store.h5 --geometry g.h5 -o sums.h5")
+    by_hand("ensemble", "sums.h5 --geometry g.h5 -o ensemble.h5")
+    by_hand("predict", "--geometry g.h5 -o prediction.h5")
+    by_hand("tables", "--ensemble ensemble.h5 --prediction prediction.h5 -o table.h5")
+    by_hand("summarise", "table.h5 -o summary.md")
+    np.testing.assert_allclose(
+        bispoles.load(tmp_path / "table.h5").realizations["B"], library_values(1)
+    )
+    assert "| complete | all |" in (tmp_path / "summary.md").read_text()
 
 
 def test_shells_from_simulation_to_figures(project):

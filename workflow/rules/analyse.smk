@@ -2,9 +2,9 @@ rule ensemble:
     """Mean, scatter and covariance over the realizations."""
     input:
         moments=RUN.shards_of(*RUN.realizations),
-        geometry=RUN.geometry,
+        geometry=rules.geometry.output,
     output:
-        RUN.ensemble,
+        f"{RESULTS}/work/ensemble-{DIGEST['ensemble']}.h5",
     log:
         log_file("ensemble"),
     conda:
@@ -22,9 +22,9 @@ if RUN.data:
     use rule ensemble as data with:
         input:
             moments=RUN.shards_of(RUN.data_name),
-            geometry=RUN.geometry,
+            geometry=rules.geometry.output,
         output:
-            RUN.data,
+            f"{RESULTS}/work/data-{DIGEST['data']}.h5",
         log:
             log_file("data"),
 
@@ -32,9 +32,9 @@ if RUN.data:
 rule predict:
     """The linear and complete predictions, binned as the data are."""
     input:
-        RUN.geometry,
+        rules.geometry.output,
     output:
-        RUN.prediction,
+        f"{RESULTS}/work/prediction-{DIGEST['prediction']}.h5",
     log:
         log_file("predict"),
     priority: 3
@@ -52,12 +52,12 @@ rule predict:
 
 rule tables:
     input:
-        ensemble=RUN.ensemble,
-        prediction=RUN.prediction if RUN.predicts else [],
-        data=RUN.data or [],
+        ensemble=rules.ensemble.output,
+        prediction=rules.predict.output if RUN.predicts else [],
+        data=rules.data.output if RUN.data else [],
     output:
-        h5=f"{RUN.folder}/multipoles.h5",
-        csv=f"{RUN.folder}/multipoles.csv",
+        h5=f"{RESULTS}/multipoles.h5",
+        csv=f"{RESULTS}/multipoles.csv",
     log:
         log_file("tables"),
     conda:
@@ -77,10 +77,10 @@ rule tables:
 rule fit:
     """f_NG and beta1 of each realization."""
     input:
-        ensemble=RUN.ensemble,
-        prediction=RUN.prediction,
+        ensemble=rules.ensemble.output,
+        prediction=rules.predict.output,
     output:
-        f"{RUN.folder}/fit.csv",
+        f"{RESULTS}/fit.csv",
     log:
         log_file("fit"),
     conda:
@@ -101,7 +101,7 @@ rule summarise:
         result=rules.tables.output.h5,
         fit=rules.fit.output if RUN.fits else [],
     output:
-        report(f"{RUN.folder}/summary.md", caption="../report/summary.rst", category="Summary"),
+        report(f"{RESULTS}/summary.md", caption="../report/summary.rst", category="Summary"),
     log:
         log_file("summarise"),
     conda:

@@ -29,6 +29,10 @@ except BispolesError as error:
     print(f"bispoles: error: {error}", file=sys.stderr)
     sys.exit(1)
 
+RESULTS, TEMPORARY = RUN.folder, RUN.temporary
+# A file's name holds a digest of the settings, inputs and code that made it, so it cannot go stale.
+DIGEST = RUN.digests
+
 if workflow.is_main_process:
     sign_in(RUN.local)
 
@@ -63,14 +67,13 @@ def gate(wildcards):
     return [ancient(path) for path in files]
 
 
-def big_temporary(name):
-    path = f"{RUN.temporary}/{{realization}}.{name}.h5"
+def big_temp(path):
     return temp(path, group_jobs=bool(config["scratch"]))
 
 
 def simulated_field(wildcards):
     if RUN.simulates:
-        return f"{RUN.temporary}/{wildcards.realization}.field.h5"
+        return f"{TEMPORARY}/{wildcards.realization}.field.h5"
     return []
 
 
@@ -80,7 +83,7 @@ def own_file(wildcards):
 
 
 def figure_files(*stems):
-    return [f"{RUN.folder}/figures/{stem}.{kind}" for stem in stems for kind in ("png", "pdf")]
+    return [f"{RESULTS}/figures/{stem}.{kind}" for stem in stems for kind in ("png", "pdf")]
 
 
 def figure_outputs(stem, caption, category):
@@ -90,7 +93,7 @@ def figure_outputs(stem, caption, category):
 
 
 def log_file(name):
-    return f"{RUN.folder}/logs/{name}.log"
+    return f"{RESULTS}/logs/{name}.log"
 
 
 TIMES_RINGS = RUN.simulates and not RUN.has_shells and config["runtime_grids"]

@@ -1,7 +1,7 @@
 rule geometry:
     """What no field changes."""
     output:
-        RUN.geometry,
+        f"{RESULTS}/work/geometry-{DIGEST['geometry']}.h5",
     log:
         log_file("geometry"),
     conda:
@@ -21,9 +21,9 @@ if RUN.randoms:
     rule randoms:
         """The randoms on their grid, once for all the mocks."""
         input:
-            RUN.geometry,
+            rules.geometry.output,
         output:
-            RUN.randoms,
+            f"{RESULTS}/work/randoms-{DIGEST['randoms']}.h5",
         log:
             log_file("randoms"),
         conda:
@@ -40,30 +40,30 @@ if RUN.randoms:
             " -o {output:q} > {log:q} 2>&1"
 
 
-rule rings:
-    """Step I: the ring-and-plane store; with shells, the field's modes."""
+rule transform:
+    """Step I: a field's modes, in the form that its binning sums."""
     input:
         field=simulated_field,
-        geometry=RUN.geometry,
-        randoms=RUN.randoms or [],
+        geometry=rules.geometry.output,
+        randoms=rules.randoms.output if RUN.randoms else [],
         gate=[] if RUN.simulates else gate,
     output:
-        big_temporary("store"),
+        big_temp(f"{TEMPORARY}/{{realization}}.store.h5"),
     log:
-        log_file("rings/{realization}"),
+        log_file("transform/{realization}"),
     group:
         REALIZATION_GROUP
     priority: 1
     conda:
         ENVIRONMENT
-    threads: RUN.jobs["rings"].threads
+    threads: RUN.jobs["transform"].threads
     resources:
-        **RUN.resources("rings"),
+        **RUN.resources("transform"),
     params:
         file=own_file,
         flags=verbatim([*RUN.read_flags, *to_flags({"randoms": RUN.randoms})]),
     shell:
-        'python3 "$BISPOLES_SCRIPTS/rings.py" {input.field:q} {params.file:q} {params.flags:q}'
+        'python3 "$BISPOLES_SCRIPTS/transform.py" {input.field:q} {params.file:q} {params.flags:q}'
         " --geometry {input.geometry:q} --threads {threads} --memory-gb {resources.budget_gb}"
         " -o {output:q} > {log:q} 2>&1"
 
@@ -71,10 +71,10 @@ rule rings:
 rule accumulate:
     """Step II: one shard of one realization's moments."""
     input:
-        store=f"{RUN.temporary}/{{realization}}.store.h5",
-        geometry=RUN.geometry,
+        store=f"{TEMPORARY}/{{realization}}.store.h5",
+        geometry=rules.geometry.output,
     output:
-        RUN.moments,
+        f"{RESULTS}/realizations/{DIGEST['realizations']}/{{realization}}.{{shard}}.h5",
     log:
         log_file("accumulate/{realization}.{shard}"),
     group:

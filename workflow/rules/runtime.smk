@@ -4,7 +4,7 @@ for stem in ("runtime", "runtime_full"):
         name:
             f"time_{stem}"
         output:
-            f"{RUN.folder}/{stem}.csv",
+            f"{RESULTS}/{stem}.csv",
         log:
             log_file(stem),
         conda:
@@ -24,7 +24,7 @@ for stem in ("runtime", "runtime_full"):
         name:
             f"figure_{stem}"
         input:
-            f"{RUN.folder}/{stem}.csv",
+            f"{RESULTS}/{stem}.csv",
         output:
             figure_outputs(stem, "runtime", "Paper"),
         log:

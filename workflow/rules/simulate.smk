@@ -3,9 +3,9 @@ rule simulate:
     input:
         gate,
         # Without the geometry, fields could only pile up.
-        ancient(RUN.geometry),
+        ancient(rules.geometry.output[0]),
     output:
-        big_temporary("field"),
+        big_temp(f"{TEMPORARY}/{{realization}}.field.h5"),
     log:
         log_file("simulate/{realization}"),
     group:

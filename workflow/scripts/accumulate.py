@@ -1,4 +1,4 @@
-"""Step II: sum every cell of a store into the moments from which the multipoles follow."""
+"""Step II: sum a store into the moments from which the multipoles follow."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from bispoles.workflow import open_stages, run_script, script_parser
 
 def main() -> None:
     parser = script_parser(__doc__, groups=["resources"])
-    parser.add_argument("store", type=Path, help="from rings.py")
+    parser.add_argument("store", type=Path, help="from transform.py")
     parser.add_argument("--geometry", type=Path, required=True, help="from geometry.py")
     parser.add_argument("--shards", type=int, default=1, help="into how many jobs to split")
     parser.add_argument("--shard", type=int, default=0, help="which of them this is, from 0")

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import psutil
@@ -17,6 +18,14 @@ INTERPRETER_BYTES = 0.45 * GB  # Python, the libraries, and Numba while it compi
 
 
 @dataclass(frozen=True)
+class Plan:
+    """How a piece of work will run."""
+
+    threads: int
+    peak_bytes: float
+
+
+@dataclass(frozen=True)
 class Limits:
     """What the user allows. None leaves it to the machine."""
 
@@ -24,6 +33,19 @@ class Limits:
     memory_gb: float | None = None
     progress: bool = True
     quiet: bool = False
+    here: bool = True  # whether this machine's free memory is a limit too
+
+    def require(self, need: float) -> None:
+        if need > (limit := memory_limit(self.memory_gb, self.here)):
+            raise too_large(need + INTERPRETER_BYTES, limit)
+
+    def fit(self, peak_bytes: Callable[[int], float]) -> Plan:
+        """The most threads whose peak fits into the memory."""
+        limit = memory_limit(self.memory_gb, self.here)
+        for threads in range(thread_limit(self.threads), 0, -1):
+            if (peak := peak_bytes(threads)) <= limit:
+                return Plan(threads, peak)
+        raise too_large(peak, limit)
 
     def workers(self, threads: int) -> Workers:
         return Workers(threads, self.progress, self.quiet)

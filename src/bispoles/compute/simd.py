@@ -31,12 +31,12 @@ class Emitter:
         self.context, self.builder = context, builder
         self.size = dtype.bitwidth // 8
         self.n_registers = 32 if _vector_bytes(context) == 64 else 16
-        self.lanes = _vector_bytes(context) // self.size
-        self.type = ir.VectorType(context.get_value_type(dtype), self.lanes)
+        self.width = _vector_bytes(context) // self.size
+        self.type = ir.VectorType(context.get_value_type(dtype), self.width)
         self._fma = cgutils.get_or_insert_function(
             builder.module,
             ir.FunctionType(self.type, [self.type] * 3),
-            f"llvm.fmuladd.v{self.lanes}f{dtype.bitwidth}",
+            f"llvm.fmuladd.v{self.width}f{dtype.bitwidth}",
         )
 
     def pointer(self, array_type: Any, array: Any, offset: Any) -> Any:
@@ -66,7 +66,7 @@ class Emitter:
     def broadcast(self, pointer: Any, offset: Any) -> Any:
         value = self.builder.load(self.builder.gep(pointer, [offset]))
         single = self.builder.insert_element(self.type(None), value, _INDEX(0))
-        return self._pick(single, single, [0] * self.lanes)
+        return self._pick(single, single, [0] * self.width)
 
     def accumulator(self) -> Any:
         return cgutils.alloca_once_value(self.builder, self.type(None))
@@ -75,14 +75,14 @@ class Emitter:
         self.builder.store(self.fma(a, b, self.builder.load(total)), total)
 
     def count(self, n_values: Any) -> Any:
-        return self.builder.udiv(n_values, n_values.type(self.lanes))
+        return self.builder.udiv(n_values, n_values.type(self.width))
 
     def _pick(self, a: Any, b: Any, lanes: list[int]) -> Any:
         return self.builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(lanes))(lanes))
 
     def totals(self, vectors: list[Any]) -> Any:
         """One vector of doubles with the sum of each of four vectors' lanes."""
-        add, n = self.builder.fadd, self.lanes
+        add, n = self.builder.fadd, self.width
         if n == 2:
             vectors = [self._pick(v, self.type(None), [0, 1, 2, 3]) for v in vectors]
             n = 4
@@ -110,7 +110,7 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
             data, at_a, at_b, n, out, which = arguments
             v = Emitter(context, builder, store.dtype)
-            lanes, per_run = n.type(v.lanes), LANES // v.lanes
+            lanes, per_run = n.type(v.width), LANES // v.width
             target = builder.mul(which, builder.add(n, n))
             left, right, result = (
                 v.runs(kind, array, start, lanes, 2 * per_run)

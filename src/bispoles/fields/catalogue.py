@@ -67,7 +67,7 @@ class Catalogue(Field):
             f"weights {' x '.join(record['weights'])}" if record["weights"] else "no weights"
         )
         if unused := record["unused"]:
-            words[-1] += f" (unused: {' '.join(unused[:6])}{' …' * (len(unused) > 6)})"
+            words[-1] += f" (unused: {' '.join(unused[:6])}{' …' if len(unused) > 6 else ''})"
         return ", ".join(words)
 
     def reading_seconds(self) -> float:

@@ -1,20 +1,22 @@
-"""What every field can do: check itself against a box, and give the modes asked of it."""
+"""What every field can do, and which field lies on which side of the triangle."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
-from bispoles.fields.cylindrical_power import cylindrical_power
 from bispoles.fields.modes import Modes
 from bispoles.fields.waves import WaveVectors
 from bispoles.io.messages import log
 from bispoles.settings.common import Settings
+
+Source = TypeVar("Source")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Field:
     options: dict[str, Any] = field(default_factory=dict)  # how it was read, for the record
     record: dict[str, Any] = field(default_factory=lambda: {"format": "array"})  # what was read
     parts: tuple[Path, ...] = ()
-    facts: dict[str, Any] = field(default_factory=dict)  # more entries of a result's `about`
+    about: dict[str, Any] = field(default_factory=dict)  # more entries of a result's `about`
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,9 +83,6 @@ class Field:
     def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         """The modes of these wave vectors. One line then says what was read."""
         spectrum = self._spectrum(waves, workers)
-        if waves.settings.cuts:
-            power = cylindrical_power(spectrum.modes, waves, spectrum.norm(2, waves.settings))
-            self.facts = self.facts | {"cylindrical_power": power}
         if not workers.quiet:
             log.info("read %s", self.describe(waves.settings))
         return spectrum
@@ -121,11 +120,11 @@ class Field:
 
     def describe(self, settings: Settings) -> str:
         record, box = self.record, settings.box_size
-        source = [
-            record["format"],
-            *[f"{record.get('parts')} parts"] * (record.get("parts", 1) > 1),
-        ]
-        source += [record["dataset"]] if "dataset" in record else []
+        source = [record["format"]]
+        if record.get("parts", 1) > 1:
+            source.append(f"{record['parts']} parts")
+        if "dataset" in record:
+            source.append(record["dataset"])
         sides = " x ".join(f"{side:g}" for side in (box if len(set(box)) > 1 else box[:1]))
         unit = self.unit_in(settings) or "(no unit)"
         name = re.sub(r"^The (?=field$|table of \w+$)", "the ", self.name)  # of what is in memory
@@ -136,7 +135,7 @@ class Field:
 def provenance(fields: Sequence[Field], settings: Settings) -> dict[str, Any]:
     """What a result records about its fields."""
     units = (field.unit_in(settings) for field in fields)
-    return fields[0].facts | {
+    return fields[0].about | {
         "inputs": [{"name": field.name, **field.options, "read": field.record} for field in fields],
         "dimensionless": all(field.dimensionless for field in fields),
         "seed": fields[0].seed,
@@ -152,7 +151,29 @@ def shared_points(
     return spectra[sides[lone_sides[0] - 1]].self_pairs if lone_sides else None, lone_sides
 
 
-def cut_facts(kept_share: float, workers: Workers) -> dict[str, float]:
-    if not workers.quiet:
-        log.info("the cuts keep %.3g%% of the triangles", 100 * kept_share)
-    return {"kept_share": kept_share}
+def three_sides(fields: Sequence[Source]) -> Sequence[Source]:
+    if isinstance(fields, str | os.PathLike) or len(fields) != 3:
+        raise BispolesError(
+            "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; for two "
+            "fields, name one of them twice, as in A A B. To average files, use the workflow."
+        )
+    return list(fields)
+
+
+def distinct_fields(opened: Sequence[Field]) -> tuple[list[Field], list[int]]:
+    distinct = list(dict.fromkeys(opened))
+    return distinct, [distinct.index(field) for field in opened]
+
+
+def cross_line(distinct: Sequence[Field], sides: Sequence[int]) -> str:
+    placed = (f"{distinct[field].name} on k{side}" for side, field in enumerate(sides, 1))
+    return f"this is a cross-bispectrum, of {', '.join(placed)}"
+
+
+def chunks_of(distinct: Sequence[Field]) -> list[tuple[Field, ...]]:
+    pieces = [field.pieces() for field in distinct]
+    if len({(len(own), own[0].options.get("taper")) for own in pieces}) > 1:
+        raise BispolesError(
+            "The fields differ in their chunks or taper; give all the same, as grids."
+        )
+    return list(zip(*pieces, strict=True))

@@ -62,10 +62,12 @@ class Grid(Field):
             )  # fmt: skip
 
     def contents(self) -> str:
-        steps = [", divided by its mean"] * self.contrast + [
-            f", {self.window} window removed"
-        ] * bool(self.window)
-        return f"a grid of {' x '.join(map(str, self.shape))}{''.join(steps)}"
+        words = [f"a grid of {' x '.join(map(str, self.shape))}"]
+        if self.contrast:
+            words.append("divided by its mean")
+        if self.window:
+            words.append(f"{self.window} window removed")
+        return ", ".join(words)
 
     @cached_property
     def _pivot(self) -> Any:
@@ -81,10 +83,10 @@ class Grid(Field):
             offsets = np.subtract(values, self._pivot, dtype=wide)
             return offsets.astype(np.float64, copy=False)
 
-    def _survey(self, workers: Workers) -> tuple[float, float]:
+    def _mean_and_extreme(self, workers: Workers) -> tuple[float, float]:
         """The mean offset and the largest one. A field that is not finite is refused."""
 
-        def survey_slice(i: int) -> tuple[float, float, int, np.ndarray]:
+        def check_slice(i: int) -> tuple[float, float, int, np.ndarray]:
             values = self._offsets(i)
             extreme = float(np.maximum(values.max(), -values.min()))
             if math.isfinite(extreme):
@@ -92,7 +94,7 @@ class Grid(Field):
             bad = np.argwhere(~np.isfinite(values))
             return 0, 0, len(bad), np.insert(bad[:3], 0, i, axis=1)
 
-        slices = workers.map(survey_slice, range(self.stored.shape[0]), "Check")
+        slices = workers.map(check_slice, range(self.stored.shape[0]), "Check")
         means, extremes, n_bad, places = zip(*slices, strict=True)
         if sum(n_bad):
             first = np.concatenate(places)[:3, :: -1 if self.reverse else 1].astype(int)
@@ -118,14 +120,14 @@ class Grid(Field):
         )
         check_density(self.name, mean, math.sqrt(np.mean(variances)), mean + min(lowest))
 
-    def _profile(self) -> np.ndarray | None:
+    def _taper_values(self) -> np.ndarray | None:
         """What multiplies the stored values once their mean is gone."""
         return None
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         self.record["grid"] = list(self.shape)
-        offset, extreme = self._survey(workers)
-        scale, profile = max(extreme, 1e-290), self._profile()
+        offset, extreme = self._mean_and_extreme(workers)
+        scale, taper = max(extreme, 1e-290), self._taper_values()
         divisor = float(self._pivot) + offset if self.contrast else 1.0
         if self.contrast:
             self._check_density(offset, divisor, workers)
@@ -133,7 +135,7 @@ class Grid(Field):
         def read_slice(i: int) -> np.ndarray:
             values = self._offsets(i)
             values -= offset
-            values *= 1 / scale if profile is None else profile[i] / scale
+            values *= 1 / scale if taper is None else taper[i] / scale
             return values
 
         modes = grid_modes(read_slice, self.reverse, waves, workers)

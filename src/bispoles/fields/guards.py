@@ -61,7 +61,7 @@ def check_weights(name: str, count: int, total: float, squares: float) -> None:
 
 def check_density(name: str, mean: float, rms: float, lowest: float) -> None:
     """Before a grid is divided by its mean. `rms` is about the mean."""
-    if abs(mean) <= 1e-3 * rms * (lowest < 0) or abs(mean) <= 1e-7 * rms:
+    if abs(mean) <= (1e-3 if lowest < 0 else 1e-7) * rms:
         raise BispolesError(
             f"{name} has a mean of {mean:.1e}, so it is a contrast already; leave out the "
             "contrast option."

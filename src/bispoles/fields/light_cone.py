@@ -12,10 +12,16 @@ from bispoles.fields.arrays import Sliceable
 from bispoles.fields.field import Spectrum
 from bispoles.fields.grid import Grid
 from bispoles.fields.waves import WaveVectors
-from bispoles.fields.windows import TAPERS
 from bispoles.io.messages import log
 from bispoles.settings.checks import MIN_GRID, check_box
 from bispoles.settings.common import Settings
+
+# Tapers along the line of sight, as the amplitudes of cos(2π n x / L).
+TAPERS = {
+    "hann": (0.5, -0.5),
+    "blackman": (0.42, -0.5, 0.08),
+    "blackman-harris": (0.35875, -0.48829, 0.14128, -0.01168),
+}
 
 
 class _Slices:
@@ -110,16 +116,20 @@ class LightCone(Grid):
 
     def contents(self) -> str:
         words = [super().contents(), "slices {} to {}".format(*self.record["slices"])]
-        words += [f"in {self.n_chunks} chunks"] * (self.n_chunks > 1)
-        words += [f"z = {self.redshift:.4g}"] if self.redshift else []
-        return ", ".join(words + [f"{self.taper} taper"] * bool(self.taper))
+        if self.n_chunks > 1:
+            words.append(f"in {self.n_chunks} chunks")
+        if self.redshift:
+            words.append(f"z = {self.redshift:.4g}")
+        if self.taper:
+            words.append(f"{self.taper} taper")
+        return ", ".join(words)
 
-    def _profile(self) -> np.ndarray | None:
+    def _taper_values(self) -> np.ndarray | None:
         if self.taper is None:
             return None
-        index, profile = "xyz".index(self.axis), _taper_line(self.taper, self._depth)
+        index, line = "xyz".index(self.axis), _taper_line(self.taper, self._depth)
         shape = [-1 if i == (2 - index if self.reverse else index) else 1 for i in range(3)]
-        return np.broadcast_to(profile.reshape(shape), self.stored.shape)
+        return np.broadcast_to(line.reshape(shape), self.stored.shape)
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         if self.n_chunks > 1:
@@ -127,7 +137,7 @@ class LightCone(Grid):
                 "Chunks are for `measure`; in the workflow, give each run its slices."
             )
         spectrum = super()._spectrum(waves, workers)
-        self.facts = {"redshift": self.redshift} if self.redshift else {}
+        self.about = {"redshift": self.redshift} if self.redshift else {}
         if self.taper is None:
             return spectrum
         line = _taper_line(self.taper, self._depth)

@@ -69,7 +69,7 @@ def _times_harmonic(
 
 def multipole_product(waves: WaveVectors, local: np.ndarray, plain: np.ndarray) -> np.ndarray:
     """[plane, column]: the modes of L_ell(k . n) F, times the conjugates of another field's."""
-    ell, (dx, dy, dz) = len(local) // 2, waves.settings.steps
+    ell, (dx, dy, dz) = len(local) // 2, waves.settings.spacings
     product = np.zeros(plain.shape, complex)
     for plane, total in enumerate(product):
         k = np.maximum(np.hypot(waves.radius, plane * dz), 1e-30)

@@ -13,7 +13,9 @@ import numpy as np
 from bispoles.compute.fft import Transforms
 from bispoles.compute.parallel import Workers
 from bispoles.fields.waves import WaveVectors
-from bispoles.fields.windows import WINDOW_ORDER
+from bispoles.settings.options import WINDOWS
+
+WINDOW_ORDER = {name: order for order, name in enumerate(WINDOWS, 1)}
 
 
 @dataclass(frozen=True)

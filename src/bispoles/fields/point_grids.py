@@ -8,10 +8,16 @@ import numpy as np
 from bispoles.compute.parallel import Workers
 from bispoles.fields.assignment import deposit, wrap_and_sort
 from bispoles.fields.local_modes import local_modes
-from bispoles.fields.modes import Modes, grid_modes, remove_window, scale_by_axis, sharpened
+from bispoles.fields.modes import (
+    WINDOW_ORDER,
+    Modes,
+    grid_modes,
+    remove_window,
+    scale_by_axis,
+    sharpened,
+)
 from bispoles.fields.points import CHUNK_POINTS
 from bispoles.fields.waves import WaveVectors
-from bispoles.fields.windows import WINDOW_ORDER
 
 Batch = tuple[np.ndarray, np.ndarray]  # positions and weights
 CELLS_PER_POINT = 16  # a batch this dense meets most cache lines more than once

@@ -52,7 +52,7 @@ class Survey(Field):
 
     def check(self, settings: Settings) -> None:
         super().check(settings)
-        if self.omega_m is not None and getattr(settings, "observer", ORIGIN) != ORIGIN:
+        if self.omega_m is not None and settings.observer not in (None, ORIGIN):
             raise BispolesError("Sky coordinates have their observer at 0 0 0; leave out observer.")
         if np.any(self._span > settings.box_size):
             raise BispolesError(
@@ -116,10 +116,10 @@ class Survey(Field):
             grid = data.grids.pop(0)
             grid += (-alpha) ** power * randoms.grids.pop(0)
             modes.append(seen_modes(grid, second ** (power / 2), waves, workers, observer, degrees))
-        self.facts = self._facts(gridding, alpha, norms)
+        self.about = self._about(gridding, alpha, norms)
         return Spectrum(modes[0], SelfPairs(modes[1], second, third), (norms[0], norms[1]), None)
 
-    def _facts(self, gridding: Gridding, alpha: float, norms: np.ndarray) -> dict[str, Any]:
+    def _about(self, gridding: Gridding, alpha: float, norms: np.ndarray) -> dict[str, Any]:
         data, randoms = self.data.census, self.randoms.census
         self.record |= self.data.record | {"n_points": data.count}
         self.record["randoms"] = {

@@ -31,7 +31,7 @@ class WaveVectors:
     @cached_property
     def radius(self) -> np.ndarray:
         """Each column's k_perp, in units of kappa."""
-        return np.hypot(self.ux * self.settings.steps[0], self.uy * self.settings.steps[1])
+        return np.hypot(self.ux * self.settings.spacings[0], self.uy * self.settings.spacings[1])
 
     @property
     def modes_bytes(self) -> float:

@@ -96,6 +96,7 @@ def replacing(path: str | Path) -> Iterator[Path]:
 
 
 def write_bytes(path: str | Path, content: bytes | memoryview) -> None:
+    """Write a file whole, or not at all."""
     with replacing(path) as partial, open(partial, "wb") as file:
         file.write(content)
         file.flush()

@@ -15,7 +15,7 @@ from bispoles.errors import BispolesError
 from bispoles.io.files import reading, replacing
 from bispoles.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NO_SEED = -1
 CHECKSUMMED = ("v108", "v108")  # the oldest HDF5 layout that notices damage to its structure
 ALIGNMENT = 64  # bytes: a cache line
@@ -93,9 +93,9 @@ def stamped_seed(file: h5py.File) -> int | None:
 
 
 def check_version(version: Any, path: str | Path) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise BispolesError(
-            f"{path} has format version {version}, and this bispoles reads version "
+            f"{path} has format version {version}, and this bispoles reads up to "
             f"{FORMAT_VERSION}; upgrade bispoles."
         )
 

@@ -29,7 +29,7 @@ class Hdf5Array:
         found = []
         for source in self.dataset.virtual_sources():
             name = self._path.name if source.file_name == "." else source.file_name
-            places = [Path(name)] * Path(name).is_absolute()
+            places = [Path(name)] if Path(name).is_absolute() else []
             places += [self._path.parent / name, self._path.with_name(Path(name).name), Path(name)]
             found.append(next((place for place in places if place.exists()), places[0]))
             if not found[-1].exists():

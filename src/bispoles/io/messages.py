@@ -12,7 +12,7 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # A program that has set up its own console log gets each line there, once.
         if not any(type(handler) is logging.StreamHandler for handler in logging.root.handlers):
-            level = "warning: " * (record.levelno >= logging.WARNING)
+            level = "warning: " if record.levelno >= logging.WARNING else ""
             print(f"bispoles: {level}{record.getMessage()}", file=sys.stderr)
 
 

@@ -139,8 +139,11 @@ class TextTable:
         # Spreadsheets end rows with empty fields.
         while self.delimiter and text[: text.find("\n")].endswith(self.delimiter):
             text = (text + "\n").replace(self.delimiter + "\n", "\n")
-        widths = [n_columns] * bool(self.delimiter) + [max(len(self.first_row), max(columns) + 1)]
-        parsers = [_by_arrow] * (len(text) > LONG_TEXT and "#" not in text) + [_by_numpy]
+        filled = max(len(self.first_row), max(columns) + 1)
+        widths = [n_columns, filled] if self.delimiter else [filled]
+        parsers = (
+            [_by_arrow, _by_numpy] if len(text) > LONG_TEXT and "#" not in text else [_by_numpy]
+        )
         for parse, width in itertools.product(parsers, dict.fromkeys(widths)):
             with suppress(ValueError):
                 table = parse(text, self.delimiter, mark, columns, width)

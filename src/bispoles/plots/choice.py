@@ -5,26 +5,30 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from bispoles import registry
 from bispoles.errors import BispolesError
 from bispoles.plots.light_cone import cuts_figure, redshift_figure
-from bispoles.plots.multipoles import multipole_figure
-from bispoles.plots.overview import overview_figure
-from bispoles.plots.shells import shell_figure
 from bispoles.plots.survey import survey_figure
 from bispoles.results.chunks import one_chunk
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 from bispoles.settings.checks import one_of
 
+# Each module has `result_figure`, and `shape_plane` for its maps.
+BY_BINNING = {"shapes": "bispoles.plots.overview", "shells": "bispoles.plots.shells"}
 # A check figure's kind: the entry of `about` that it draws, and how.
 _CHECKS = {"survey": ("footprint", survey_figure), "cuts": ("cylindrical_power", cuts_figure)}
 
 
-def check_kinds(result: ResultTable) -> list[str]:
+def figures_of(result: ResultData) -> Any:
+    return registry.entry(BY_BINNING, registry.name_in(result.settings))
+
+
+def check_kinds(result: ResultData) -> list[str]:
     return [kind for kind, (entry, _) in _CHECKS.items() if entry in result.about]
 
 
 def plot_result(
-    result: ResultTable,
+    result: ResultData,
     k1_bin: int | None = None,
     ell: Any = None,
     unmixed: bool = False,
@@ -32,8 +36,11 @@ def plot_result(
     shape: Any = None,
     chunk: int | None = None,
 ) -> Figure:
-    kinds = ["redshift"] * ("chunks" in result.about and chunk is None) + ["multipoles"]
-    one_of("For this result, kind", kind := kind or kinds[0], (*kinds, *check_kinds(result)))
+    kinds = ["multipoles"]
+    if "chunks" in result.about and chunk is None:
+        kinds.insert(0, "redshift")
+    kind = kind or kinds[0]
+    one_of("For this result, kind", kind, (*kinds, *check_kinds(result)))
     if shape is not None and kind != "redshift":
         raise BispolesError("shape is for the chunks of a light cone against redshift; drop it.")
     if kind in _CHECKS:
@@ -51,12 +58,10 @@ def plot_result(
     chosen = ells if ell is None else np.atleast_1d(ell).tolist()
     if not chosen or not set(chosen) <= set(ells):
         raise BispolesError(f"ell = {ell} was not measured; choose from {ells}.")
-    if unmixed and result._has_shells:
+    if unmixed and "B_unmixed" not in table:
         raise BispolesError("Shells need no unmixing, and have no B_unmixed; leave that out.")
     if kind == "redshift":
         return redshift_figure(result, [0, 2] if ell is None else chosen, k1_bin, unmixed, shape)
-    if result._has_shells:
-        return shell_figure(result, chosen, k1_bin, detail=ell is not None)
-    if ell is None:
-        return overview_figure(result, k1_bin, unmixed)
-    return multipole_figure(result, chosen, k1_bin, unmixed)
+    return figures_of(result).result_figure(
+        result, None if ell is None else chosen, k1_bin, unmixed
+    )

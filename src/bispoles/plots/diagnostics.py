@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from bispoles.plots import style
+from bispoles.plots.choice import figures_of
 from bispoles.plots.maps import value_map
 from bispoles.plots.multipoles import cut, shape_bins
-from bispoles.plots.shells import shell_plane
 from bispoles.results.fit import PARAMETERS
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 ESTIMATORS = {  # measured, its error, noise-free, colour
     "Eq. 13": ("B", "sigma_mean", "B_complete", style.ORANGE),
@@ -21,14 +21,14 @@ ESTIMATORS = {  # measured, its error, noise-free, colour
 SYMBOLS = {"f_ng": r"$f_\mathrm{NG}$", "beta1": r"$\beta_1$"}
 
 
-def _last_k1_bin(result: ResultTable) -> tuple[pd.DataFrame, str]:
+def _last_k1_bin(result: ResultData) -> tuple[pd.DataFrame, str]:
     table = result.to_frame()
     k1_bin = int(table["k1_bin"].max())
     return table[table["k1_bin"] == k1_bin], style.k1_label(result, k1_bin)
 
 
 @style.styled
-def unmixing_figure(result: ResultTable) -> Figure:
+def unmixing_figure(result: ResultData) -> Figure:
     """Both estimators against the continuum, along the L-isosceles cut."""
     table, k1_range = _last_k1_bin(result)
     multipoles = list(table[table["ell"] % 2 == 0].groupby(["ell", "m"]))
@@ -66,16 +66,14 @@ def unmixing_figure(result: ResultTable) -> Figure:
 
 
 @style.styled
-def covariance_figure(result: ResultTable) -> Figure:
+def covariance_figure(result: ResultData) -> Figure:
     """Where the Gaussian covariance holds: variances by shape and multipole, and correlations."""
     table, k1_range = _last_k1_bin(result)
     label, kinds = "sample / Gaussian variance", ("sample", "gaussian")
     table = table[table["sigma_gaussian"] > 1e-10 * table["sigma_gaussian"].median()]
     table = table.assign(ratio=(table["sigma"] / table["sigma_gaussian"]) ** 2)
     figure, ((by_shape, by_multipole), matrices) = plt.subplots(2, 2, figsize=(11, 9.4))
-    plane = (
-        shell_plane(result, table["k1_bin"].max()) if result._has_shells else shape_bins(result, 0)
-    )
+    plane = figures_of(result).shape_plane(result, table["k1_bin"].max())
     value_map(by_shape, table[table["ell"] == 0], "ratio", plane, "$B_0^0$", label)
 
     groups = list(table.groupby(["ell", "m"]))
@@ -94,7 +92,7 @@ def covariance_figure(result: ResultTable) -> Figure:
 
 
 @style.styled
-def correlation_figure(result: ResultTable) -> Figure:
+def correlation_figure(result: ResultData) -> Figure:
     """For mocks of a survey, which have no Gaussian covariance to compare with."""
     table, k1_range = _last_k1_bin(result)
     figure, ax = plt.subplots(figsize=(7.5, 6.8))
@@ -104,7 +102,7 @@ def correlation_figure(result: ResultTable) -> Figure:
 
 
 def _draw_correlation(
-    ax: Axes, result: ResultTable, kind: str, shown: pd.DataFrame, bar: bool
+    ax: Axes, result: ResultData, kind: str, shown: pd.DataFrame, bar: bool
 ) -> None:
     starts = np.flatnonzero(~shown.duplicated(["ell", "m"]))
     names = [style.symbol(*key) for key in shown[["ell", "m"]].to_numpy()[starts]]
@@ -115,7 +113,7 @@ def _draw_correlation(
     )
     ax.set_xticks(starts, names, ha="left")
     ax.set_yticks(starts, names, va="top")
-    order = "$k_2$ and then $k_3$" if result._has_shells else r"$\mu$ and then $t$"
+    order = "$k_2$ and then $k_3$" if "k3" in shown else r"$\mu$ and then $t$"
     ax.set(title=f"{kind.capitalize()} correlation", xlabel=f"bins, by {order}")
     if bar:
         ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))

@@ -13,12 +13,12 @@ from bispoles.errors import BispolesError
 from bispoles.plots import style
 from bispoles.plots.multipoles import CORNERS, fit_scale
 from bispoles.results.comparison import errors
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 from bispoles.settings.cuts import CUT_OPTIONS, ModeCuts, is_kept
 
 
 @style.styled
-def cuts_figure(result: ResultTable) -> Figure:
+def cuts_figure(result: ResultData) -> Figure:
     spectrum = result.about["cylindrical_power"]
     power, across, along = (
         np.array(spectrum[name]) for name in ("P", "k_perp_edges", "k_par_edges")
@@ -44,9 +44,8 @@ def cuts_figure(result: ResultTable) -> Figure:
     figure.legend(handles=[cut, arc], loc="outside lower center", ncols=2)
     words = ", ".join(f"{name} {value:.3g}" for name, value in cuts.given().items())
     share = f"{100 * result.about['kept_share']:.3g}% of the triangles are kept"
-    first = "\nP is the first field's" * (
-        "chunks" in result.about or len(result.about["inputs"]) > 1
-    )
+    has_several = "chunks" in result.about or len(result.about["inputs"]) > 1
+    first = "\nP is the first field's" if has_several else ""
     unit = style.k_unit(result)
     ax.set(xlim=(0, across[-1]), ylim=(0, along[-1]), title=f"{words}: {share}{first}")
     ax.set(xlabel=rf"$k_\perp$ [{unit}]", ylabel=rf"$|k_\parallel|$ [{unit}]")
@@ -70,11 +69,11 @@ def _shapes(shape: Any) -> dict[str, tuple[float, float, str]]:
 
 @style.styled
 def redshift_figure(
-    result: ResultTable, ells: Sequence[int], k1_bin: int, unmixed: bool, shape: Any
+    result: ResultData, ells: Sequence[int], k1_bin: int, unmixed: bool, shape: Any
 ) -> Figure:
     shapes, (sigma, sigma_name) = _shapes(shape), errors(result, unmixed)
     table = result.to_frame().assign(bar=sigma).query("k1_bin == @k1_bin and ell in @ells")
-    if result._has_shells:
+    if "mu" not in table:
         table = table.eval("t = k2 / k1\nmu = (k1**2 + k2**2 - k3**2) / (2 * k1 * k2)")
     column, x = "B_unmixed" if unmixed else "B", "redshift" if "redshift" in table else "chunk"
     groups = list(table.groupby(["ell", "m"]))

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from bispoles.plots import style
 from bispoles.plots.maps import WIDE_RANGE, deviation_map, linear_width, symmetric_ticks, value_map
 from bispoles.results.comparison import deviation, errors
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 CORNERS = {  # μ, t and colour
     "equilateral": (0.5, 1, style.BLUE),
@@ -27,7 +27,7 @@ CUTS = {
 }
 
 
-def shape_bins(result: ResultTable, ell: int) -> int:
+def shape_bins(result: ResultData, ell: int) -> int:
     return int(result.settings["shape_bins"][ell // 2])
 
 
@@ -70,7 +70,7 @@ def _draw_cuts(ax: Axes, rows: pd.DataFrame, column: str, curves: dict[str, str]
 
 @style.styled
 def multipole_figure(
-    result: ResultTable, ells: Sequence[int], k1_bin: int, unmixed: bool = False
+    result: ResultData, ells: Sequence[int], k1_bin: int, unmixed: bool = False
 ) -> Figure:
     """A row for each multipole: its map, its deviation from the prediction, and three cuts."""
     column, (sigma, sigma_name) = "B_unmixed" if unmixed else "B", errors(result, unmixed)
@@ -121,7 +121,7 @@ def multipole_figure(
 
 
 @style.styled
-def triangle_figure(result: ResultTable, k1_bin: int) -> Figure:
+def triangle_figure(result: ResultData, k1_bin: int) -> Figure:
     table = result.to_frame()
     rows = table[(table["ell"] == 0) & (table["k1_bin"] == k1_bin)]
     figure, ax = plt.subplots(figsize=(5.8, 4.9))

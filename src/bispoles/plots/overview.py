@@ -1,4 +1,4 @@
-"""One figure for any result: its run with k1, and a map of every multipole."""
+"""The overview of a ring result: its trend with k1, and a map of every multipole."""
 
 import math
 
@@ -10,16 +10,26 @@ from matplotlib.figure import Figure
 
 from bispoles.plots import style
 from bispoles.plots.maps import value_map
-from bispoles.plots.multipoles import CORNERS, shape_bins
+from bispoles.plots.multipoles import CORNERS, multipole_figure, shape_bins
 from bispoles.plots.power import draw_power, log_axes
 from bispoles.results.comparison import errors
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 COLUMNS = 4
 
 
+def result_figure(result: ResultData, ells: list[int] | None, k1_bin: int, unmixed: bool) -> Figure:
+    if ells is None:
+        return overview_figure(result, k1_bin, unmixed)
+    return multipole_figure(result, ells, k1_bin, unmixed)
+
+
+def shape_plane(result: ResultData, k1_bin: int) -> int:
+    return shape_bins(result, 0)
+
+
 @style.styled
-def overview_figure(result: ResultTable, k1_bin: int, unmixed: bool = False) -> Figure:
+def overview_figure(result: ResultData, k1_bin: int, unmixed: bool = False) -> Figure:
     column, (sigma, sigma_name) = "B_unmixed" if unmixed else "B", errors(result, unmixed)
     table, unit = result.to_frame().assign(bar=sigma), style.bispectrum_unit(result)
     multipoles = list(table.groupby(["ell", "m"]))

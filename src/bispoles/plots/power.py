@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from bispoles.plots import style
 from bispoles.plots.multipoles import fit_scale
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 
 def log_axes(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
@@ -18,7 +18,7 @@ def log_axes(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def draw_power(ax: Axes, result: ResultTable) -> None:
+def draw_power(ax: Axes, result: ResultData) -> None:
     power = result.power.query("field == 0") if "field" in result.power else result.power
     power = power.assign(
         **{f"P_{n}": power[f"P_{n}"] * power["k"] ** 3 / (2 * np.pi**2) for n in (0, 2, 4)}

@@ -12,27 +12,31 @@ from bispoles.plots import style
 from bispoles.plots.maps import ShellPlane, deviation_map, value_map
 from bispoles.plots.power import draw_power
 from bispoles.results.comparison import NO_ERRORS, errors
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 # column: its label and colour. The first that a result has is the one compared with.
 OVERLAYS = {"B_data": ("data", style.ORANGE), "B_complete": ("complete prediction", style.ORANGE)}
 RESIDUAL_RANGE = 4.5
 
 
-def shell_plane(result: ResultTable, k1_bin: int) -> ShellPlane:
+def shape_plane(result: ResultData, k1_bin: int) -> ShellPlane:
     edges = np.array(result.settings["k_edges"][: k1_bin + 2])
     return ShellPlane(edges / edges[-2:].mean())
 
 
 @style.styled
-def shell_figure(result: ResultTable, ells: Sequence[int], k1_bin: int, detail: bool) -> Figure:
-    """With `detail`, a prediction or a data catalogue also gets its residuals."""
+def result_figure(
+    result: ResultData, ells: Sequence[int] | None, k1_bin: int, unmixed: bool
+) -> Figure:
+    """Where `ells` are named, a prediction or a data catalogue also gets its residuals."""
     table, (sigma, sigma_name) = result.to_frame(), errors(result)
     overlay = next((column for column in OVERLAYS if column in table), None)
     if overlay == "B_data":
         sigma, sigma_name = table["sigma"], "scatter of the mocks"
-    table = table.assign(bar=sigma)[table["ell"].isin(ells)]
-    groups, compared = list(table.groupby(["ell", "m"])), bool(overlay and detail)
+    table = table.assign(bar=sigma)
+    if ells is not None:
+        table = table[table["ell"].isin(ells)]
+    groups, compared = list(table.groupby(["ell", "m"])), bool(overlay and ells)
     heights = [*([1.5, 0.75] if compared else [1.9]) * len(groups), 1.5]
     figure = plt.figure(figsize=(14, sum(heights) + 1))
     widths = [3.4, 1, 1] if compared else [4.2, 1]
@@ -42,7 +46,7 @@ def shell_figure(result: ResultTable, ells: Sequence[int], k1_bin: int, detail: 
     )
 
     first = groups[0][1]
-    plane = shell_plane(result, k1_bin)
+    plane = shape_plane(result, k1_bin)
     sides = figure.add_subplot(grid[-1, 0])
     _draw_sides(sides, first, result)
     draw_power(figure.add_subplot(grid[-1, 1:]), result)
@@ -126,7 +130,7 @@ def _draw_residuals(ax: Axes, pulls: pd.Series) -> None:
     ax.tick_params(labelbottom=False)
 
 
-def _draw_sides(ax: Axes, rows: pd.DataFrame, result: ResultTable) -> None:
+def _draw_sides(ax: Axes, rows: pd.DataFrame, result: ResultData) -> None:
     for side, colour in ((3, style.GREEN), (2, style.ORANGE), (1, "black")):
         ax.plot(
             rows[f"k{side}"].to_numpy(),

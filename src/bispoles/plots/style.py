@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bispoles.errors import BispolesError
 from bispoles.io.files import check_writable, write_bytes
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 FORMATS = ("png", "pdf", "svg")
 DPI = 140
@@ -49,34 +49,34 @@ def _shown_as_value(figure: Figure, **_: object) -> None:
         plt.close(figure)
 
 
-def _length(result: ResultTable) -> str:
+def _length(result: ResultData) -> str:
     unit = str(result.about.get("length_unit") or "length").replace("$", r"\$")
     return unit if unit.isalpha() else f"({unit})"
 
 
-def k_unit(result: ResultTable) -> str:
+def k_unit(result: ResultData) -> str:
     return f"{_length(result)}$^{{-1}}$"
 
 
-def field_unit(result: ResultTable, power: int) -> str:
+def field_unit(result: ResultData, power: int) -> str:
     return "" if result.about.get("dimensionless") else f" [field$^{power}$]"
 
 
-def bispectrum_unit(result: ResultTable) -> str:
+def bispectrum_unit(result: ResultData) -> str:
     field = "" if result.about.get("dimensionless") else "field$^3$ "
     return f"{field}{_length(result)}$^6$"
 
 
-def power_unit(result: ResultTable) -> str:
+def power_unit(result: ResultData) -> str:
     field = "" if result.about.get("dimensionless") else "field$^2$ "
     return f"{field}{_length(result)}$^3$"
 
 
-def k1_edges(result: ResultTable) -> list[float]:
-    return result.settings["k_edges" if result._has_shells else "k1_edges"]
+def k1_edges(result: ResultData) -> list[float]:
+    return result.settings.get("k1_edges") or result.settings["k_edges"]
 
 
-def k1_label(result: ResultTable, k1_bin: int) -> str:
+def k1_label(result: ResultData, k1_bin: int) -> str:
     low, high = k1_edges(result)[k1_bin : k1_bin + 2]
     return rf"${low:.3g} \leq k_1 < {high:.3g}$ {k_unit(result)}"
 

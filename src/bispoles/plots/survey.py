@@ -5,11 +5,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bispoles.plots import style
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 
 @style.styled
-def survey_figure(result: ResultTable) -> Figure:
+def survey_figure(result: ResultData) -> Figure:
     footprint, survey = result.about["footprint"], result.about["survey"]
     figure, ((left, right), (ratio, depth)) = plt.subplots(2, 2, figsize=(12, 7.5))
     data, randoms = (np.array(counts, dtype=float).T for counts in footprint["sky"])
@@ -46,7 +46,7 @@ def survey_figure(result: ResultTable) -> Figure:
         title="Depth", xlabel=across, ylabel="weighted number a bin", xlim=(edges[0], edges[-1])
     )
     depth.legend()
-    first = ", for the first mock" * (result.about["n_realizations"] > 1)
+    first = ", for the first mock" if result.about["n_realizations"] > 1 else ""
     norm = f"$I_3$ = {survey['I_3']:.4g} from the {survey['normalisation']}"
     figure.suptitle(rf"$\alpha$ = {survey['alpha']:.4g}, {norm}{first}")
     return figure

@@ -11,14 +11,13 @@ from bispoles.fields.catalogue import Catalogue
 from bispoles.fields.grid import Grid
 from bispoles.readers import columns, memory
 from bispoles.readers.content import Content
-from bispoles.readers.lengths import reconcile
 from bispoles.readers.options import CATALOGUE_OPTIONS, GRID_OPTIONS, ReadOptions
 from bispoles.readers.table import Table
-from bispoles.readers.units import parse_length
+from bispoles.readers.units import parse_length, reconcile
 from bispoles.settings.checks import check_shape
 
 
-def common_facts(
+def field_keywords(
     name: str, content: Content, options: ReadOptions, applying: Sequence[str]
 ) -> dict[str, Any]:
     """The keywords that every kind of field takes."""
@@ -45,7 +44,7 @@ def make_grid(name: str, content: Content, options: ReadOptions) -> Grid:
         stored = array.T
     stated, wanted = content.length, parse_length(options.length_unit)
     return Grid(
-        **common_facts(name, content, options, GRID_OPTIONS),
+        **field_keywords(name, content, options, GRID_OPTIONS),
         box_size=content.box_size,
         length_unit=options.length_unit or (stated.name if stated else None),
         other_unit=stated.name if stated and wanted and wanted != stated else None,
@@ -92,15 +91,15 @@ def make_catalogue(name: str, content: Content, options: ReadOptions, n_grid: An
                 "velocity_factor 'header' needs a length_unit of Mpc/h or kpc/h, and the scale "
                 f"factor and cosmology in {name}; give the unit, or (1 + z) / H(z) as a number."
             )
-    facts = common_facts(name, content, options, CATALOGUE_OPTIONS)
-    facts["record"] |= {
+    keywords = field_keywords(name, content, options, CATALOGUE_OPTIONS)
+    keywords["record"] |= {
         "positions": list(roles.positions),
         "velocities": list(dict.fromkeys(filter(None, roles.velocities))),
         "weights": list(roles.weights),
         "unused": columns.unused_weights(table, roles.weights),
     }
     return Catalogue(
-        **facts,
+        **keywords,
         box_size=content.box_size and tuple(side * scale for side in content.box_size),
         length_unit=options.length_unit or (length.name if length else None),
         points=columns.to_points(table, roles, content.scales),

@@ -28,7 +28,7 @@ class Roles:
 
 def listing(columns: Sequence[str]) -> str:
     shown = ", ".join(repr(name)[1:-1][:40] for name in columns[:SHOWN_NAMES])
-    return shown + ", …" * (len(columns) > SHOWN_NAMES)
+    return f"{shown}, …" if len(columns) > SHOWN_NAMES else shown
 
 
 def renamed(table: Table, columns: Sequence[str] | None, source: str) -> Table:
@@ -100,7 +100,7 @@ def _vector(table: Table, option: str, axes: Sequence[str], source: str) -> tupl
             f"{source} has several candidates for the {option}: {listing(rivals)}; name one "
             f"vector or three columns, with --{option}."
         )
-    return tuple(vectors or [found[0] if found else "" for found in columns] * enough)
+    return tuple(found[0] if found else "" for found in columns) if enough else tuple(vectors)
 
 
 def _no_positions(table: Table, source: str) -> BispolesError:
@@ -156,7 +156,9 @@ def choose_roles(table: Table, content: Content, options: ReadOptions, source: s
         velocities = _vector(table, VELOCITIES, VELOCITY, source)
     if velocities and len(velocities) == 1 and table.widths[velocities[0]] == 1:
         role = names.role_of(velocities[0])  # under another name, it is along the line of sight
-        velocities = tuple(velocities[0] * (role not in VELOCITY or role == v) for v in VELOCITY)
+        velocities = tuple(
+            velocities[0] if role not in VELOCITY or role == v else "" for v in VELOCITY
+        )
     if velocities and len(velocities) not in (1, 3):
         raise BispolesError("velocities names one vector, one column or three columns.")
     if options.velocity_factor is not None:
@@ -175,7 +177,7 @@ def choose_roles(table: Table, content: Content, options: ReadOptions, source: s
                 f"--weights {shlex.quote(weights[0])}, or give --no-weights."
             )
     check_widths(table, weights, 1, source)
-    moving = velocities or () if options.velocity_factor is not None else ()
+    moving = velocities if velocities and options.velocity_factor is not None else ()
     return Roles(positions, moving, weights)
 
 
@@ -189,7 +191,9 @@ def named_chunks(table: Table, columns: Sequence[str]) -> Iterator[dict[str, np.
     for values in table.read(wanted):
         if len(values[0]):
             yield {
-                name: doubles(column).reshape((len(column), -1)[: 1 + (table.widths[name] > 1)])
+                name: doubles(column).reshape(len(column), -1)
+                if table.widths[name] > 1
+                else doubles(column).ravel()
                 for name, column in zip(wanted, values, strict=True)
             }
 
@@ -204,7 +208,7 @@ def as_vectors(chunk: dict[str, np.ndarray], columns: Sequence[str]) -> np.ndarr
 
 def to_points(table: Table, roles: Roles, scales: dict[str, float]) -> Points:
     def chunks(with_velocities: bool) -> Iterator[Chunk]:
-        moving = roles.velocities * with_velocities
+        moving = roles.velocities if with_velocities else ()
         for chunk in named_chunks(table, [*roles.positions, *moving, *roles.weights]):
             with np.errstate(over="ignore", invalid="ignore"):  # bad values are counted later
                 chunk |= {name: chunk[name] * scales[name] for name in scales if name in chunk}

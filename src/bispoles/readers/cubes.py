@@ -40,7 +40,7 @@ def refuse_damaged_cbin(path: Path, start: bytes) -> None:
 
 
 def _cbin_shapes(start: bytes) -> list[tuple[str, tuple[int, ...]]]:
-    orders = "<>" * (len(start) >= CBIN_HEADER)
+    orders = "<>" if len(start) >= CBIN_HEADER else ""
     shapes = [(order, tuple(np.frombuffer(start, f"{order}i4", 3).tolist())) for order in orders]
     return [
         (order, shape) for order, shape in shapes if min(shape) > 0 and max(shape) <= 4 * MAX_GRID

@@ -48,15 +48,15 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
     a, box, h = (float(header[name]) for name in ("a", "box", "h"))
     has_time = 0 < a < math.inf
     return Content(
-        f"Gadget binary {1 + labelled}",
+        f"Gadget binary {2 if labelled else 1}",
         joined([partial(part.table, kind) for part in filled], first, int(counts[kind])),
         group,
         tuple(part.path for part in parts),
         used=("dataset",),
         box_size=(box,) * 3 if 0 < box < math.inf else None,
         roles={
-            "velocities": ("Velocities",) * (has_time and "Velocities" in first.widths),
-            "weights": ("Masses",) * ("Masses" in first.widths),
+            "velocities": ("Velocities",) if has_time and "Velocities" in first.widths else (),
+            "weights": ("Masses",) if "Masses" in first.widths else (),
         },
         scales={"Velocities": math.sqrt(a)} if has_time else {},
         epoch=Epoch(

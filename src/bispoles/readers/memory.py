@@ -119,4 +119,4 @@ def with_arrays(table: Table, options: ReadOptions, source: str) -> tuple[Table,
 
     widths = table.widths | from_columns(extras, source).widths
     named: dict[str, Any] = {key.removeprefix("given "): key for key in extras}
-    return replace(table, widths=widths, read=read), replace(options, **named)
+    return replace(table, widths=widths, read=read), options.changed(**named)

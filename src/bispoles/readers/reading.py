@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Protocol, TypedDict, Unpack
+from typing import Any, Protocol, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
-from bispoles.errors import BispolesError, refuse_unknown
+from bispoles.errors import BispolesError
 from bispoles.fields.field import Field
 from bispoles.fields.light_cone import LightCone
 from bispoles.io.messages import log
+from bispoles.keywords import ReadKeywords
 from bispoles.readers.building import make_catalogue, make_grid
 from bispoles.readers.formats import open_source
 from bispoles.readers.options import (
@@ -18,13 +19,13 @@ from bispoles.readers.options import (
     CONE_OPTIONS,
     DEFAULTS,
     GRID_OPTIONS,
-    READ_OPTIONS,
     SURVEY_OPTIONS,
     ReadOptions,
 )
 from bispoles.readers.surveys import make_survey
 from bispoles.readers.table import Table
 from bispoles.settings.checks import check_shape, one_of
+from bispoles.settings.options import READING, documents
 
 
 class Indexable(Protocol):
@@ -34,38 +35,9 @@ class Indexable(Protocol):
 
 
 Source = str | os.PathLike[str] | np.ndarray | Mapping[str, ArrayLike] | Indexable | Field
-Names = str | Sequence[str]
-Window = Literal["ngp", "cic", "tsc", "pcs"]
 
 
-class ReadKeywords(TypedDict, total=False):
-    """The keywords of `read`."""
-
-    dataset: str | None
-    length_unit: str | None
-    contrast: bool
-    window: Window | None
-    raw_shape: Sequence[int] | None
-    raw_dtype: DTypeLike | None
-    raw_order: Literal["C", "F"]
-    n_grid: int | Sequence[int] | None
-    assignment: Window
-    interlace: bool
-    columns: Names | None
-    position_scale: float
-    velocity_factor: float | Literal["header"] | None
-    positions: Names | None
-    velocities: Names | ArrayLike | None
-    weights: Names | ArrayLike | Literal[False] | None
-    randoms: "Source | Sequence[Source] | None"
-    omega_m: float | None
-    z_range: Sequence[float] | None
-    fkp_p0: float | None
-    slices: Sequence[int] | None
-    chunks: int | None
-    taper: Literal["hann", "blackman", "blackman-harris"] | None
-
-
+@documents(READING)
 def read(source: Source, *, los: str = "z", **options: Unpack[ReadKeywords]) -> Field:
     """Open an array, a table or a file for measuring. Its values are read when it is measured.
 
@@ -75,48 +47,7 @@ def read(source: Source, *, los: str = "z", **options: Unpack[ReadKeywords]) -> 
         A 3D grid or a catalogue, in any format of docs/inputs.md.
     los : {"x", "y", "z"}
         The line of sight, for `slices`, `chunks` and `taper`.
-    dataset : str, optional
-        Which array or group of an HDF5 or .npz file, FITS HDU, or particle type.
-    length_unit : str, optional
-        The unit of the box, such as "Mpc/h". A catalogue that states another is converted.
-    contrast : bool
-        Divide a grid by its mean, which turns a density into a contrast.
-    window : {"ngp", "cic", "tsc", "pcs"}, optional
-        Remove this assignment window from a grid.
-    raw_shape, raw_dtype, raw_order : optional
-        The shape, NumPy type and memory order ("C" or "F") of raw binary. The order also
-        serves cbin and Fortran records.
-    n_grid : int or three ints
-        The grid that a catalogue is assigned to.
-    assignment : {"pcs", "tsc", "cic", "ngp"}
-    interlace : bool
-        Assign to two grids, which cancels the odd aliases. Default: True.
-    columns : names, optional
-        A name for each column of a table, such as "id x y z w".
-    positions, velocities : names, optional
-        One vector column, or three columns. Velocities may also be an (n, 3) array.
-    weights : names, array or False, optional
-        Columns to multiply, or an array; False for none. Default: the column named w or
-        weight, or a snapshot's masses.
-    position_scale : float
-        Multiplies the positions, and the box that a file states.
-    velocity_factor : float or "header", optional
-        Moves points along the line of sight by this times their velocity: (1 + z) / H(z), in
-        box lengths per unit of velocity. "header" takes it from a snapshot.
-    randoms : table, path, or a list of them, optional
-        Makes the source a survey, whose selection these trace.
-    omega_m : float, optional
-        Ω_m of the flat ΛCDM that turns a survey's RA, DEC and Z into Mpc/h.
-    z_range : two floats, optional
-        Keep a survey's points with low <= Z < high.
-    fkp_p0 : float, optional
-        Make FKP weights 1 / (1 + NZ fkp_p0), in (Mpc/h)³, in place of a WEIGHT_FKP column.
-    slices : two ints, optional
-        Measure only the slices start <= i < stop of a grid, along `los`.
-    chunks : int, optional
-        Measure that many equal runs of those slices, one after the other.
-    taper : {"hann", "blackman", "blackman-harris"}, optional
-        Multiply each run by this along `los`. B and P are corrected for it.
+    OPTIONS
 
     Returns
     -------
@@ -144,7 +75,6 @@ def read_all(
 
     A catalogue without n_grid takes `shape`.
     """
-    refuse_unknown(options, READ_OPTIONS, "bispoles option")
     chosen = ReadOptions(**options)
     keys = [os.path.realpath(s) if isinstance(s, str | os.PathLike) else id(s) for s in sources]
     opened = {

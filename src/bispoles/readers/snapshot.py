@@ -64,7 +64,7 @@ def open_snapshot(file: h5py.File, path: Path, options: ReadOptions) -> Content 
         length = conventions.length(stored[positions])
         sources = paths if len(paths) > 1 else stored[positions].sources
     masses = [name for name in _MASSES if name in first.widths][:1]
-    weights = [*masses, *["Weights"] * ("Weights" in first.widths)] * (usual == "Coordinates")
+    weights = [*masses, "Weights"] if "Weights" in first.widths else masses
     return Content(
         conventions.code + (" snapshot" if usual == "Coordinates" else " halo catalogue"),
         joined([partial(_open_part, part, group) for part in filled], first, n_points),
@@ -76,7 +76,7 @@ def open_snapshot(file: h5py.File, path: Path, options: ReadOptions) -> Content 
         roles={
             "positions": (positions,),
             "velocities": tuple(name for name in velocities if name in scales),
-            "weights": tuple(weights),
+            "weights": tuple(weights) if usual == "Coordinates" else (),
         },
         scales=scales,
         epoch=conventions.epoch,

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bispoles.compute.parallel import Workers
+from bispoles.errors import BispolesError
+from bispoles.fields.field import Field
 from bispoles.fields.survey import Survey
 from bispoles.fields.tracers import Assigned, Census, Gridding, Tracers
 from bispoles.fields.waves import WaveVectors
@@ -25,7 +27,9 @@ def _describe(gridding: Gridding) -> dict[str, Any]:
     }
 
 
-def write(path: Path, survey: Survey, waves: WaveVectors, workers: Workers) -> None:
+def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> None:
+    if not isinstance(survey, Survey) or waves.observer is None:
+        raise BispolesError("There are no randoms to store; add --randoms, and use shells.")
     assigned, randoms = survey.assigned_randoms(waves, workers), survey.randoms
     with hdf5.created(path, "randoms", _describe(survey.gridding(waves)), None) as file:
         file["about"] = hdf5.text(json.dumps([randoms.name, randoms.record]))

@@ -11,15 +11,14 @@ from bispoles.errors import BispolesError
 from bispoles.fields.survey import Survey
 from bispoles.fields.tracers import TracerChunk, Tracers
 from bispoles.readers import columns, memory, stored_randoms
-from bispoles.readers.building import common_facts
+from bispoles.readers.building import field_keywords
 from bispoles.readers.content import Content
 from bispoles.readers.cosmology import distance_function
 from bispoles.readers.formats import open_source
-from bispoles.readers.lengths import reconcile
 from bispoles.readers.options import CATALOGUE_OPTIONS, SURVEY_OPTIONS, ReadOptions
 from bispoles.readers.survey_columns import SurveyRoles, choose_roles
 from bispoles.readers.table import Table
-from bispoles.readers.units import Length, parse_length
+from bispoles.readers.units import Length, parse_length, reconcile
 from bispoles.settings.checks import check_shape
 
 MAX_REDSHIFT = 20  # beyond this, the column holds cz or a distance
@@ -56,11 +55,11 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
             f"Only one of {name} and {randoms.name} has FKP weights; make both from NZ with "
             "--fkp-p0 P0, or use none, with --fkp-p0 0."
         )
-    facts = common_facts(name, content, options, sorted(_APPLYING))
-    facts["options"]["randoms"] = [label for label, _ in opened] or [randoms.name]
-    facts["record"] |= data.record
+    keywords = field_keywords(name, content, options, sorted(_APPLYING))
+    keywords["options"]["randoms"] = [label for label, _ in opened] or [randoms.name]
+    keywords["record"] |= data.record
     return Survey(
-        **facts,
+        **keywords,
         length_unit="Mpc/h" if on_sky else options.length_unit,
         data=data,
         randoms=randoms,
@@ -95,7 +94,9 @@ def _tracers(
             raise BispolesError(
                 f"{name} and {sources[0][0]} differ in their weights or NZ; give like files."
             )
-    name = sources[0][0] + f" and {len(sources) - 1} more" * (len(sources) > 1)
+    name = sources[0][0]
+    if len(sources) > 1:
+        name += f" and {len(sources) - 1} more"
 
     def chunks() -> Iterator[TracerChunk]:
         count, weight = 0, 0.0

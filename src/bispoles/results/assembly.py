@@ -1,5 +1,6 @@
-"""Puts the values of one or many realizations together into a result, for either estimator."""
+"""Puts the values of one or many realizations together into a result, for any binning."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bispoles.results.result import Result
+from bispoles.results.table import ResultTable, usual_labels
 from bispoles.settings.common import Settings
 
 POWER_COLUMNS = ("k", "n_modes", "P_0", "P_2", "P_4", "P_shot")
@@ -14,33 +16,49 @@ POWER_COLUMNS = ("k", "n_modes", "P_0", "P_2", "P_4", "P_shot")
 
 def assemble(
     rows: dict[str, np.ndarray],
-    values: dict[str, np.ndarray],
-    covariances: dict[str, sparse.csr_array],
+    labels: tuple[str, ...],
+    estimates: Sequence[dict[str, np.ndarray]],
+    gaussian: dict[str, sparse.csr_array],
     last_columns: dict[str, np.ndarray],
     power: np.ndarray,
     settings: Settings,
     about: dict[str, Any],
     scatter: bool,
 ) -> Result:
-    """The table of means; with `scatter`, also their spread, which one field leaves NaN.
+    """`estimates` has each realization's values; `power` is [realization, field, shell, column]."""
+    names = [name for name in estimates[0] if name != "B_shot"]
+    values = {name: np.array([own[name] for own in estimates]) for name in names}
+    columns = rows | statistics(values, gaussian, scatter) | last_columns
+    if shots := [own["B_shot"] for own in estimates if "B_shot" in own]:
+        columns["B_shot"] = np.sum(shots, axis=0) / len(estimates)
+    about = {"seed": None, "length_unit": None, **about, "n_realizations": len(estimates)}
+    table = ResultTable(pd.DataFrame(columns), labels, values, gaussian)
+    return Result(table, settings.to_dict(), about, _power_table(power))
 
-    `values` has [realization, row] for each estimate, and `power` is [field, shell, column].
-    """
-    table, n = dict(rows), len(values["B"])
+
+def statistics(
+    values: dict[str, np.ndarray], gaussian: dict[str, sparse.csr_array], scatter: bool
+) -> dict[str, np.ndarray]:
+    """The mean of each [realization, row]; with `scatter`, its spread, which one leaves NaN."""
+    columns = {}
     for name, each in values.items():
-        suffix = name.removeprefix("B")
-        table[name] = each.mean(axis=0)
+        suffix, n = name.removeprefix("B"), len(each)
+        columns[name] = each.mean(axis=0)
         if scatter:
             sigma = each.std(axis=0, ddof=1) if n > 1 else np.full(each.shape[1], np.nan)
-            table[f"sigma{suffix}"], table[f"sigma_mean{suffix}"] = sigma, sigma / np.sqrt(n)
-        if name in covariances:
-            gaussian = np.sqrt(np.maximum(covariances[name].diagonal(), 0))
-            table[f"sigma_gaussian{suffix}"] = np.where(np.isnan(table[name]), np.nan, gaussian)
+            columns[f"sigma{suffix}"], columns[f"sigma_mean{suffix}"] = sigma, sigma / np.sqrt(n)
+        if name in gaussian:
+            sigma = np.sqrt(np.maximum(gaussian[name].diagonal(), 0))
+            columns[f"sigma_gaussian{suffix}"] = np.where(np.isnan(columns[name]), np.nan, sigma)
+    return columns
 
-    spectra = pd.DataFrame(np.concatenate(power), columns=list(POWER_COLUMNS))
-    spectra["n_modes"] = spectra["n_modes"].round().astype(int)
-    if len(power) > 1:
-        spectra.insert(0, "field", np.repeat(range(len(power)), power.shape[1]))
-    about = {"seed": None, "length_unit": None, **about, "n_realizations": n}
-    frame = pd.DataFrame(table | last_columns)
-    return Result(frame, settings.to_dict(), about, spectra, values, covariances)
+
+def _power_table(power: np.ndarray) -> ResultTable:
+    n_realizations, n_fields, n_shells, _ = power.shape
+    each = power.reshape(n_realizations, -1, len(POWER_COLUMNS))
+    columns = dict(zip(POWER_COLUMNS, each.mean(axis=0).T, strict=True))
+    columns["n_modes"] = columns["n_modes"].round().astype(int)
+    if n_fields > 1:
+        columns = {"field": np.repeat(range(n_fields), n_shells)} | columns
+    values = {name: each[..., i] for i, name in enumerate(POWER_COLUMNS) if name.startswith("P_")}
+    return ResultTable(pd.DataFrame(columns), usual_labels(columns), values)

@@ -1,7 +1,6 @@
 """The chunks of a light cone as one result, and one of them again as its own."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -9,45 +8,46 @@ import pandas as pd
 from scipy import sparse
 
 from bispoles.errors import BispolesError
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData, ResultTable
 
-Table = TypeVar("Table", bound=ResultTable)
+AnyResult = TypeVar("AnyResult", bound=ResultData)
 
 
-def join_chunks(results: Sequence[Table]) -> Table:
+def join_chunks(results: Sequence[AnyResult]) -> AnyResult:
     """Rows chunk by chunk, with the columns `chunk` and, where it is known, `redshift`."""
-    first = results[0]
-    labels = [
-        {"chunk": i} | {k: r.about[k] for k in {"redshift"} & set(r.about)}
-        for i, r in enumerate(results)
-    ]
+    chunks: list[dict[str, float]] = [{"chunk": i} for i in range(len(results))]
+    for chunk, result in zip(chunks, results, strict=True):
+        if "redshift" in result.about:
+            chunk["redshift"] = result.about["redshift"]
 
-    def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(
-            [f.assign(**own) for f, own in zip(frames, labels, strict=True)], ignore_index=True
+    def stacked(parts: list[ResultTable]) -> ResultTable:
+        first = parts[0]
+        frames = [part.rows.assign(**chunk) for part, chunk in zip(parts, chunks, strict=True)]
+        return ResultTable(
+            pd.concat(frames, ignore_index=True),
+            (*first.labels, "chunk"),
+            {k: np.hstack([part.realizations[k] for part in parts]) for k in first.realizations},
+            {
+                k: sparse.block_diag([part.gaussian[k] for part in parts], "csr")
+                for k in first.gaussian
+            },
         )
 
-    about = {name: value for name, value in first.about.items() if name != "redshift"}
-    about["chunks"] = [result.about["inputs"][0]["read"] for result in results]
-    return replace(
-        first,
-        _table=stacked([result._table for result in results]),
-        about=about,
-        power=stacked([result.power for result in results]),
-        realizations={
-            k: np.hstack([r.realizations[k] for r in results]) for k in first.realizations
-        },
-        _gaussian={
-            k: sparse.block_diag([r._gaussian[k] for r in results], "csr") for k in first._gaussian
-        },
-    )
+    tables = {name: stacked([r.tables[name] for r in results]) for name in results[0].tables}
+    joined = results[0]._with_tables(tables, chunks=[r.about["inputs"][0]["read"] for r in results])
+    joined.about.pop("redshift", None)
+    return joined
 
 
-def one_chunk(result: Table, chunk: int) -> Table:
+def one_chunk(result: AnyResult, chunk: int) -> AnyResult:
     """Its table and power alone, for figures."""
     if not 0 <= chunk < (count := len(result.about.get("chunks", ()))):
         raise BispolesError(f"This result has no chunk {chunk}; it has {count}, counted from 0.")
-    table, power = (
-        f[f["chunk"] == chunk].reset_index(drop=True) for f in (result._table, result.power)
+    return result._with_tables(
+        {
+            name: ResultTable(
+                table.rows[table.rows["chunk"] == chunk].reset_index(drop=True), table.labels
+            )
+            for name, table in result.tables.items()
+        }
     )
-    return replace(result, _table=table, power=power, realizations={}, _gaussian={})

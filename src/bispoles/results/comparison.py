@@ -1,22 +1,24 @@
-"""How well an ensemble's mean agrees with the predictions."""
+"""How well an ensemble agrees with the predictions, and one data catalogue with the ensemble."""
 
-from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
-from bispoles.results.table import ResultTable
+from bispoles.errors import BispolesError
+from bispoles.results.table import ResultData
 
-Table = TypeVar("Table", bound=ResultTable)
+SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}
+AnyResult = TypeVar("AnyResult", bound=ResultData)
 PREDICTIONS = ("linear", "complete")
 NO_ERRORS = "unknown error"
 SIGMA_COLUMN = {"mean": "sigma_mean", "realization": "sigma"}
 
 
-def errors(result: ResultTable, unmixed: bool = False) -> tuple[pd.Series, str]:
+def errors(result: ResultData, unmixed: bool = False) -> tuple[pd.Series, str]:
     """The σ that deviations are measured in, and its name."""
-    table, suffix = result.to_frame(), "_unmixed" * unmixed
+    table, suffix = result.to_frame(), "_unmixed" if unmixed else ""
     if result.about["n_realizations"] == 1:
         if "sigma_gaussian" not in table:
             return table["B"] * np.nan, NO_ERRORS
@@ -31,13 +33,13 @@ def deviation(measured: pd.Series, expected: pd.Series | float, sigma: pd.Series
     return (measured - expected).abs() / sigma.where(sigma > 1e-10 * sigma.median())
 
 
-def with_prediction(result: Table, columns: dict[str, np.ndarray]) -> Table:
+def with_prediction(result: AnyResult, columns: dict[str, np.ndarray]) -> AnyResult:
     """The result with the prediction's columns, and the paper's Δ against each."""
     table, (sigma, _) = result.to_frame().assign(**columns), errors(result)
     for name in PREDICTIONS:
         table[f"Delta_{name}"] = deviation(table["B"], table[f"B_{name}"], sigma)
     leading = [*table.columns[: table.columns.get_loc("sigma_mean") + 1], "B_linear", "B_complete"]
-    return replace(result, _table=table[[*leading, *table.columns.drop(leading)]])
+    return result._with_rows(table[[*leading, *table.columns.drop(leading)]])
 
 
 def _markdown(frame: pd.DataFrame) -> str:
@@ -71,11 +73,11 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
-def summary(result: ResultTable, fit: pd.DataFrame | None = None) -> str:
+def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
     """A short page of Markdown."""
     table, n = result.to_frame(), result.about["n_realizations"]
-    counted = "triplets" if result._has_shells else "triangles"
-    count = table.query("ell == 0")[f"n_{counted}"].sum()
+    column = result.tables["B"].count
+    counted, count = column.removeprefix("n_"), table.query("ell == 0")[column].sum()
     parts = [
         "# Summary",
         f"{n} realization(s), {len(table)} values, {count:.4g} {counted}.",
@@ -106,3 +108,33 @@ def summary(result: ResultTable, fit: pd.DataFrame | None = None) -> str:
     if fit is not None:
         parts += ["## Fit", "Errors are those of one realization.", _markdown(fit)]
     return "\n\n".join(parts) + "\n"
+
+
+def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
+    """The mocks' result with the columns B_data and Delta_data, and the data's χ² in `about`."""
+    if data.settings != mocks.settings or len(mocks.realizations.get("B", ())) < 2:
+        raise BispolesError("The data needs at least two mocks, measured with the same settings.")
+    table = mocks.to_frame().assign(B_data=data.to_frame()["B"])
+    sigma = table["sigma"].where(table["sigma"] > 1e-10 * table["sigma"].median())
+    table["Delta_data"] = (table["B_data"] - table["B"]).abs() / sigma
+    tests = []
+    for name, condition in SUBSETS.items():
+        rows = table.dropna(subset="Delta_data").query(condition).index.to_numpy()
+        tests.append(
+            {"multipoles": name}
+            | _test(mocks.realizations["B"][:, rows], table["B_data"].to_numpy()[rows])
+        )
+    return mocks._with_rows(table, data=data.about["inputs"][0], chi2=tests)
+
+
+def _test(mocks: np.ndarray, data: np.ndarray) -> dict[str, Any]:
+    """With the full covariance only if there are enough mocks to invert it."""
+    (n, size), sigma = mocks.shape, mocks.std(axis=0, ddof=1)
+    pulls = (data - mocks.mean(axis=0)) / sigma
+    test = {"values": size, "chi2_diagonal": float(pulls @ pulls), "chi2": None, "p": None}
+    if n > size + 2 and size:
+        inverse = np.linalg.pinv(np.atleast_2d(np.corrcoef(mocks.T)), 1e-10, hermitian=True)
+        hotelling = float(pulls @ inverse @ pulls) * n / (n + 1)  # the mean is uncertain too
+        test["chi2"] = hotelling * (n - size - 2) / (n - 1)  # Hartlap's factor
+        test["p"] = float(fdtrc(size, n - size, hotelling * (n - size) / (size * (n - 1))))
+    return test

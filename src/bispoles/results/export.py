@@ -9,7 +9,7 @@ import numpy as np
 from bispoles.errors import BispolesError
 from bispoles.io.files import check_writable, write_bytes
 from bispoles.io.messages import log
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 DEGREES = (0, 2, 4)
 
@@ -18,8 +18,8 @@ def covariance_path(path: str | os.PathLike[str]) -> Path:
     return Path(path).with_name(f"{Path(path).stem}_covariance{Path(path).suffix}")
 
 
-def export(result: ResultTable, path: str | os.PathLike[str], covariance: str | None) -> list[Path]:
-    if not result._has_shells:
+def export(result: ResultData, path: str | os.PathLike[str], covariance: str | None) -> list[Path]:
+    if "k3_bin" not in result.tables["B"].labels:
         raise BispolesError("Only shells are binned in k1 k2 k3; measure with --binning shells.")
     if "chunks" in result.about:
         raise BispolesError(
@@ -45,14 +45,14 @@ def export(result: ResultTable, path: str | os.PathLike[str], covariance: str | 
     return list(texts)
 
 
-def _best_covariance(result: ResultTable, n_values: int) -> str:
+def _best_covariance(result: ResultData, n_values: int) -> str:
     n = len(result.realizations.get("B", ()))
-    if n > n_values or (n > 1 and not result._gaussian):
+    if n > n_values or (n > 1 and not result.tables["B"].gaussian):
         return "sample"
-    if not result._gaussian:
+    if not result.tables["B"].gaussian:
         cause = "One survey has" if n else "A CSV result holds"
         log.warning("%s no covariance, so only the values are written.", cause)
-    return "gaussian" if result._gaussian else "none"
+    return "gaussian" if result.tables["B"].gaussian else "none"
 
 
 def _text(values: np.ndarray, header: str) -> memoryview:

@@ -15,18 +15,13 @@ from bispoles.errors import BispolesError
 from bispoles.io import hdf5
 from bispoles.io.files import check_writable, first_bytes, reading, write_bytes
 from bispoles.io.text import encoding_of, open_text
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData, ResultTable, usual_labels
 from bispoles.version import __version__
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 _SPARSE_PARTS = ("data", "indices", "indptr")
-_BINS = {
-    False: ("k1_bin", "mu_bin", "t_bin", "n_triangles", "k1", "mu", "t"),
-    True: ("k1_bin", "k2_bin", "k3_bin", "n_triplets", "k1", "k2", "k3"),  # shells
-}
-_TYPES = dict.fromkeys(("ell", "m", "chunk", *_BINS[False][:4], *_BINS[True][:4]), int) | {
-    "unmixing": str
-}
+# Each table's rows and realizations in an HDF5 file.
+_GROUPS = {"B": ("multipoles", "realizations"), "P": ("power", "power_realizations")}
 
 
 def check_output(path: str | os.PathLike[str]) -> None:
@@ -35,20 +30,22 @@ def check_output(path: str | os.PathLike[str]) -> None:
     check_writable(Path(path))
 
 
-def save(result: ResultTable, path: str | os.PathLike[str]) -> None:
+def save(result: ResultData, path: str | os.PathLike[str]) -> None:
     check_output(path)
     is_csv = Path(path).suffix.lower() == ".csv"
     write_bytes(Path(path), _csv_bytes(result) if is_csv else _hdf5_bytes(result))
 
 
-def read_result(path: str | os.PathLike[str]) -> ResultTable:
+def read_result(path: str | os.PathLike[str]) -> ResultData:
     """Read a result file, HDF5 or CSV, with its settings."""
     path = Path(path)
     start = first_bytes(path)
     with reading(path):
         result = _load_hdf5(path) if hdf5.is_hdf5(start) else _load_csv(path, start)
-        table, labels = result.to_frame(), ["ell", "m", *_BINS[result._has_shells]]
-        if table.empty or not {*labels, "B"} <= set(table) or table[labels].isna().any(axis=None):
+        table = result.tables["B"]
+        rows, labels = table.rows, list(table.labels)
+        is_whole = {*labels, "B", "k1", "k1_bin"} <= set(rows) and not rows.empty
+        if not is_whole or rows[labels].isna().any(axis=None):
             raise ValueError("its table lacks rows or columns")
     return result
 
@@ -59,13 +56,14 @@ def _json(value: Any) -> str:
     )
 
 
-def _csv_bytes(result: ResultTable) -> bytes:
+def _csv_bytes(result: ResultData) -> bytes:
     table = result.to_frame()
     header = {
         "format": "bispoles result",
         "format_version": hdf5.FORMAT_VERSION,
         "package_version": __version__,
         "n_rows": len(table),
+        "labels": {name: own.labels for name, own in result.tables.items()},
         "settings": result.settings,
         "about": result.about,
         "power": result.power.to_dict("list"),
@@ -74,7 +72,7 @@ def _csv_bytes(result: ResultTable) -> bytes:
     return (lines + table.to_csv(index=False, lineterminator="\n")).encode()
 
 
-def _load_csv(path: Path, start: bytes) -> ResultTable:
+def _load_csv(path: Path, start: bytes) -> ResultData:
     header, lines = {}, []
     if encoding_of(start):
         with open_text(path) as file:
@@ -91,48 +89,54 @@ def _load_csv(path: Path, start: bytes) -> ResultTable:
     hdf5.check_version(header["format_version"], path)
     # Python's own float() gives back every bit that was written.
     text = pd.read_csv(io.StringIO("".join(lines)), comment="#", dtype=object)
-    table = text.astype({name: _TYPES.get(name, float) for name in text})
+    labels = header.get("labels") or {"B": usual_labels(text), "P": usual_labels(header["power"])}
+    whole = [name for name in text if name in labels["B"] or name.startswith("n_")]
+    types = dict.fromkeys(whole, int) | {"unmixing": str}
+    table = text.astype({name: types.get(name, float) for name in text})
     if len(table) != header["n_rows"] or not lines[-1].endswith("\n"):
         raise ValueError(f"it has {len(table)} of {header['n_rows']} rows, or ends inside one")
-    return ResultTable(table, header["settings"], header["about"], pd.DataFrame(header["power"]))
+    power = ResultTable(pd.DataFrame(header["power"]), tuple(labels["P"]))
+    return ResultData(
+        ResultTable(table, tuple(labels["B"])), header["settings"], header["about"], power
+    )
 
 
-def _hdf5_bytes(result: ResultTable) -> memoryview:
+def _hdf5_bytes(result: ResultData) -> memoryview:
     buffer = io.BytesIO()  # built in memory, so that a full disk meets one plain write
     with h5py.File(buffer, "w", libver=hdf5.CHECKSUMMED) as file:
         hdf5.stamp(file, "result", result.settings, result.about["seed"])
         file["about"] = hdf5.text(_json(result.about))
-        for group_name, frame in (("multipoles", result.to_frame()), ("power", result.power)):
-            group = file.create_group(group_name, track_order=True)
-            for name, column in frame.items():
+        for key, table in result.tables.items():
+            group = file.create_group(_GROUPS[key][0], track_order=True)
+            group.attrs["labels"] = hdf5.text(_json(table.labels))
+            for name, column in table.rows.items():
                 values = column.to_numpy()
                 group[name] = values.astype("S") if values.dtype == object else values
-        for name, values in result.realizations.items():
-            file[f"realizations/{name}"] = values
-        for name, matrix in result._gaussian.items():
+            for name, values in table.realizations.items():
+                file[f"{_GROUPS[key][1]}/{name}"] = values
+        for name, matrix in result.tables["B"].gaussian.items():
             for part in _SPARSE_PARTS:
                 file[f"gaussian_covariance/{name}/{part}"] = getattr(matrix, part)
     return buffer.getbuffer()
 
 
-def _load_hdf5(path: Path) -> ResultTable:
-    def frame(group: h5py.Group) -> pd.DataFrame:
-        columns = {name: dataset[()] for name, dataset in group.items()}
-        return pd.DataFrame(
-            {name: v.astype(str) if v.dtype.kind == "S" else v for name, v in columns.items()}
-        )
-
+def _load_hdf5(path: Path) -> ResultData:
     with hdf5.opened(path, "result") as file:
-        table = frame(file["multipoles"])
-        gaussian = {
-            name: sparse.csr_array(tuple(group[p][()] for p in _SPARSE_PARTS), (len(table),) * 2)
-            for name, group in file.get("gaussian_covariance", {}).items()
-        }
-        return ResultTable(
-            table,
-            json.loads(file.attrs["settings"]),
-            json.loads(file["about"][()]),
-            frame(file["power"]),
-            {name: np.asarray(values) for name, values in file.get("realizations", {}).items()},
-            gaussian,
-        )
+        table, power = (_load_table(file, *names) for names in _GROUPS.values())
+        for name, group in file.get("gaussian_covariance", {}).items():
+            parts = tuple(group[part][()] for part in _SPARSE_PARTS)
+            table.gaussian[name] = sparse.csr_array(parts, (len(table.rows),) * 2)
+        settings, about = json.loads(file.attrs["settings"]), json.loads(file["about"][()])
+    if not power.realizations and about["n_realizations"] == 1:  # version 1 kept only the mean
+        power.realizations = {k: v.to_numpy()[None] for k, v in power.rows.items() if "P_" in k}
+    return ResultData(table, settings, about, power)
+
+
+def _load_table(file: h5py.File, rows: str, realizations: str) -> ResultTable:
+    columns = {name: dataset[()] for name, dataset in file[rows].items()}
+    stated = file[rows].attrs.get("labels")
+    return ResultTable(
+        pd.DataFrame({k: v.astype(str) if v.dtype.kind == "S" else v for k, v in columns.items()}),
+        usual_labels(columns) if stated is None else tuple(json.loads(stated)),
+        {name: np.asarray(values) for name, values in file.get(realizations, {}).items()},
+    )

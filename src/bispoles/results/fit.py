@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from bispoles.errors import BispolesError
-from bispoles.results.chi_squared import SUBSETS
-from bispoles.results.table import ResultTable
+from bispoles.results.comparison import SUBSETS
+from bispoles.results.table import ResultData
 from bispoles.settings.common import MIN_FIT_REALIZATIONS
 
 PARAMETERS = ("f_ng", "beta1")
@@ -19,7 +19,7 @@ N_FOLDS = 10
 BETA_GRID = np.linspace(-0.99, 9.01, 51)
 
 
-def fit_realizations(result: ResultTable, templates: np.ndarray) -> pd.DataFrame:
+def fit_realizations(result: ResultData, templates: np.ndarray) -> pd.DataFrame:
     """A row for each subset of multipoles and realization: the estimates and their errors."""
     table, values = result.to_frame(), result.realizations["B"]
     if len(values) < MIN_FIT_REALIZATIONS:
@@ -58,7 +58,7 @@ def _excess(gaussian: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _fit_folds(
-    result: ResultTable, chosen: pd.DataFrame, templates: np.ndarray, fold: np.ndarray
+    result: ResultData, chosen: pd.DataFrame, templates: np.ndarray, fold: np.ndarray
 ) -> list[dict[str, float]]:
     values, n = result.realizations["B"], templates.shape[1]
     last = np.array(result.settings["shape_bins"])[chosen["ell"] // 2] - 1

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from bispoles.results import export, files
-from bispoles.results.table import ResultTable
+from bispoles.results.table import ResultData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 SHOWN_ROWS = 8
 
 
-class Result(ResultTable):
+class Result(ResultData):
     """The multipoles of a measurement, as `measure` and `load` return them.
 
     B is in (field unit)³ × length⁶, P in (field unit)² × length³ and k in 1 / length, where
@@ -27,6 +27,9 @@ class Result(ResultTable):
         The arguments of `Estimator` that give these bins.
     about : dict
         Where the data came from: inputs, seed, length unit and number of realizations.
+    tables : dict
+        "B" and "P". Each has its `rows`, the `labels` that tell them apart, and `realizations`:
+        for each measured column, an array [realization, row].
     power : pandas.DataFrame
         P_0, P_2 and P_4 in shells of k.
     realizations : dict of numpy.ndarray
@@ -42,7 +45,7 @@ class Result(ResultTable):
     """
 
     def __repr__(self) -> str:
-        return f"<bispoles.Result: {len(self._table)} rows, ell <= {self.settings['lmax']}>"
+        return f"<bispoles.Result: {len(self.to_frame())} rows, ell <= {self.settings['lmax']}>"
 
     def _repr_html_(self) -> str:
         def brief(value: object) -> str:
@@ -52,9 +55,9 @@ class Result(ResultTable):
             return f"{value:.4g}" if isinstance(value, float) else str(value)
 
         names = [item.get("name") for item in self.about.get("inputs", [])]
-        facts = {"inputs": names, **self.settings, "length_unit": self.about.get("length_unit")}
-        line = "; ".join(f"{name}: {brief(v)}" for name, v in facts.items() if v is not None)
-        rows = self._table.head(SHOWN_ROWS).to_html(float_format="{:.4g}".format)
+        shown = {"inputs": names, **self.settings, "length_unit": self.about.get("length_unit")}
+        line = "; ".join(f"{name}: {brief(v)}" for name, v in shown.items() if v is not None)
+        rows = self.tables["B"].rows.head(SHOWN_ROWS).to_html(float_format="{:.4g}".format)
         return f"<p><b>{html.escape(repr(self)[1:-1])}</b><br>{html.escape(line)}</p>{rows}"
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -138,4 +141,5 @@ def load(path: str | os.PathLike[str]) -> Result:
     -------
     Result
     """
-    return Result(**vars(files.read_result(path)))
+    stored = files.read_result(path)
+    return Result(stored.tables["B"], stored.settings, stored.about, stored.tables["P"])

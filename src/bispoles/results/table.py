@@ -1,7 +1,9 @@
 """What a result holds. Files, statistics and figures all work on this."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,22 +14,76 @@ from bispoles.errors import BispolesError
 from bispoles.settings.checks import one_of
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False)
 class ResultTable:
-    _table: pd.DataFrame
-    settings: dict[str, Any]
-    about: dict[str, Any]
-    power: pd.DataFrame
-    realizations: dict[str, np.ndarray] = field(default_factory=dict)
-    _gaussian: dict[str, sparse.csr_array] = field(default_factory=dict)
+    """One statistic: its rows, and every realization's values in them."""
+
+    rows: pd.DataFrame
+    labels: tuple[str, ...]  # the columns that tell the rows apart
+    realizations: dict[str, np.ndarray] = field(default_factory=dict)  # [realization, row]
+    gaussian: dict[str, sparse.csr_array] = field(default_factory=dict)  # of each such column
 
     @property
-    def _has_shells(self) -> bool:
-        return self.settings.get("binning") == "shells"
+    def multipole(self) -> list[str]:
+        """The labels that name a multipole, such as ell and m."""
+        return [name for name in self.labels if not name.endswith("_bin") and name != "chunk"]
+
+    @property
+    def count(self) -> str:
+        """The column that counts a row's triangles, pairs or modes."""
+        return next(name for name in self.rows if name.startswith("n_"))
+
+
+def usual_labels(columns: Iterable[str]) -> tuple[str, ...]:
+    """For a table that does not state its labels, as those of format version 1 do not."""
+    return tuple(c for c in columns if c in ("ell", "m", "field", "chunk") or c.endswith("_bin"))
+
+
+class ResultData:
+    """The tables "B" and "P", with the settings and the inputs that gave them."""
+
+    def __init__(
+        self,
+        table: ResultTable | pd.DataFrame,
+        settings: dict[str, Any],
+        about: dict[str, Any],
+        power: ResultTable | pd.DataFrame,
+        realizations: dict[str, np.ndarray] | None = None,
+        gaussian: dict[str, sparse.csr_array] | None = None,
+    ) -> None:
+        if not isinstance(table, ResultTable):
+            table = ResultTable(table, usual_labels(table), realizations or {}, gaussian or {})
+        if not isinstance(power, ResultTable):
+            power = ResultTable(power, usual_labels(power))
+        self.tables, self.settings, self.about = {"B": table, "P": power}, settings, about
+
+    @property
+    def power(self) -> pd.DataFrame:
+        return self.tables["P"].rows
+
+    @power.setter
+    def power(self, rows: pd.DataFrame) -> None:
+        self.tables["P"].rows = rows
+
+    @property
+    def realizations(self) -> dict[str, np.ndarray]:
+        return self.tables["B"].realizations
+
+    @realizations.setter
+    def realizations(self, values: dict[str, np.ndarray]) -> None:
+        self.tables["B"].realizations = values
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of the table: one row for each multipole of each bin that holds a triangle."""
-        return self._table.copy()
+        """A copy of the bispectrum's table: one row for each multipole of each bin."""
+        return self.tables["B"].rows.copy()
+
+    def _with_tables(self, tables: dict[str, ResultTable], **about: Any) -> Self:
+        other = copy.copy(self)
+        other.tables, other.about = self.tables | tables, self.about | about
+        return other
+
+    def _with_rows(self, rows: pd.DataFrame, **about: Any) -> Self:
+        return self._with_tables({"B": replace(self.tables["B"], rows=rows)}, **about)
 
     def covariance(
         self, kind: str = "gaussian", column: str = "B", rows: ArrayLike | None = None
@@ -52,16 +108,20 @@ class ResultTable:
         if not self.realizations:
             raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
         if column not in self.realizations:
-            raise BispolesError("Shells need no unmixing, and have no B_unmixed; use B.")
-        if kind == "gaussian" and not self._gaussian:
+            raise BispolesError("Only the ring estimator has B_unmixed; use B.")
+        if kind == "gaussian" and not self.tables["B"].gaussian:
             raise BispolesError(
                 'A survey has no Gaussian covariance; use "sample", on a run of mocks.'
             )
-        index = np.arange(len(self._table))[slice(None) if rows is None else np.asarray(rows)]
+        index = np.arange(len(self.tables["B"].rows))[
+            slice(None) if rows is None else np.asarray(rows)
+        ]
         values = self.realizations[column][:, index]
         if kind == "sample":
             if len(values) < 2:
                 raise BispolesError('A sample covariance needs two realizations; use "gaussian".')
             return np.atleast_2d(np.cov(values, rowvar=False))
         defined = np.where(np.isnan(values[0]), np.nan, 1)
-        return self._gaussian[column][index][:, index].toarray() * np.outer(defined, defined)
+        return self.tables["B"].gaussian[column][index][:, index].toarray() * np.outer(
+            defined, defined
+        )

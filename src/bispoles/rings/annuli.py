@@ -46,7 +46,7 @@ class Rings:
 
 def make_rings(settings: RingSettings) -> Rings:
     """Sort the modes into rings, and keep those that can be a side of a binned triangle."""
-    dx, dy, dz = settings.steps
+    dx, dy, dz = settings.spacings
     k_max = settings.k1_thresholds[-1]
     edges = np.array(settings.ring_edges) - EDGE_TOLERANCE
     outer = edges[min(np.searchsorted(edges, k_max), len(edges) - 1)]
@@ -55,7 +55,7 @@ def make_rings(settings: RingSettings) -> Rings:
     hx, hy, hz = (
         min((settings.shape[axis] - 1) // 2, int(max(reach, 0) / step))
         for axis, reach, step in zip(
-            settings.axes, (outer, outer, k_max), settings.steps, strict=True
+            settings.axes, (outer, outer, k_max), settings.spacings, strict=True
         )
     )
     ux, uy = (u.ravel() for u in np.mgrid[-hx : hx + 1, -hy : hy + 1].astype(np.int32))

@@ -1,21 +1,24 @@
 """The cylindrical bispectrum: every cell's three k_perp, three k_par, count and complex B."""
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from bispoles.binnings import Arrays, ModeSummary
+from bispoles.compute.budget import Plan
 from bispoles.compute.machine import GB
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
+from bispoles.fields.field import Spectrum
 from bispoles.io import hdf5
 from bispoles.io.files import check_writable
 from bispoles.io.messages import log
 from bispoles.rings.cells import ORDERS, slot_planes
 from bispoles.rings.geometry import Geometry
-from bispoles.rings.shot_noise import CellValues
+from bispoles.rings.shot_noise import CellValues, cell_shot
 
 COLUMNS = {
     "k_perp": ("f8", (3,)),
@@ -29,7 +32,10 @@ ROW_BYTES = sum(np.dtype(column).itemsize for column in COLUMNS.values())
 class CellFile:
     """It knows its size before any sum is taken, and is written one batch of cells at a time."""
 
-    def __init__(self, path: Path, geometry: Geometry, workers: Workers) -> None:
+    def __init__(
+        self, path: Path, geometry: Geometry, sums: Callable[..., Arrays], workers: Workers
+    ) -> None:
+        self._sums = sums
         if path.suffix.lower() not in (".h5", ".hdf5"):
             raise BispolesError(f"The cells are written as HDF5; end {path} in .h5.")
         check_writable(path)
@@ -47,8 +53,22 @@ class CellFile:
                 "it elsewhere, or narrow k1_edges."
             )
 
+    def write(
+        self,
+        spectra: Sequence[Spectrum],
+        sides: Sequence[int],
+        summary: ModeSummary,
+        plan: Plan,
+        workers: Workers,
+        seed: int | None,
+    ) -> Arrays:
+        """Take the estimator's sums, and write each cell on the way."""
+        shot = cell_shot(self._geometry, spectra, sides, workers, whole=True)
+        with self._writer(shot, seed, workers) as keep:
+            return self._sums(spectra, sides, summary, plan, workers, keep)
+
     @contextmanager
-    def writer(
+    def _writer(
         self, shot: CellValues | None, seed: int | None, workers: Workers
     ) -> Iterator[Callable[[np.ndarray, np.ndarray, bool], None]]:
         if not workers.quiet:
@@ -76,7 +96,7 @@ class CellFile:
         settings, radii = self._geometry.settings, self._geometry.squared_radii
         (r0, r1, r2), (total, a, b) = cells["rings"].T, slot_planes(cells)
         across = np.sqrt([radii[r0, r1, r2], radii[r1, r0, r2], radii[r2, r0, r1]])
-        along = settings.steps[2] * np.array([-total, a, b])
+        along = settings.spacings[2] * np.array([-total, a, b])
         return [
             settings.kappa * np.take_along_axis(k.T, ORDERS[cells["order"]], 1)
             for k in (across, along)

@@ -7,15 +7,15 @@ from bispoles.compute import machine
 from bispoles.compute.budget import (
     INTERPRETER_BYTES,
     START_SECONDS,
+    Plan,
     memory_limit,
     thread_limit,
     too_large,
 )
 from bispoles.compute.machine import GB
-from bispoles.rings.fine_bins import Binning
+from bispoles.rings.fine_bins import FineBins
 from bispoles.rings.layout import Layout
 from bispoles.rings.nested_grids import Slab
-from bispoles.rings.settings import RingSettings
 
 BYTES_PER_CELL = 170  # its record, its mean and its place in the tiles
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
@@ -29,18 +29,16 @@ SECONDS_PER_GRID_CELL = 1.5e-8
 
 
 @dataclass(frozen=True)
-class Plan:
+class RingPlan(Plan):
     """How a measurement runs: each pass holds some slabs of the store at once."""
 
-    threads: int
     passes: list[list[Slab]]
     allowance: float  # bytes of store in a pass
-    peak_bytes: float
 
 
 def working_bytes(layout: Layout, threads: int, bytes_per_cell: int = BYTES_PER_CELL) -> float:
     """Everything but fields and store: tables, sums by bin, and each thread's batch of cells."""
-    binning, n_rings = Binning(layout.settings), len(layout.rings)
+    binning, n_rings = FineBins(layout.settings), len(layout.rings)
     tables = 48 * n_rings**3 + 8 * n_rings * len(layout.rings.ux) * (1 + 2 * threads)
     by_bin = 7 * binning.n_bins * (binning.n_columns + 6) ** 2  # normal matrix and noise
     batch = bytes_per_cell * layout.batch_capacity(layout.batches[0])
@@ -56,7 +54,7 @@ def make_plan(
     input_bytes: float = 0,
     bytes_per_cell: int = BYTES_PER_CELL,
     here: bool = True,
-) -> Plan:
+) -> RingPlan:
     """Fit the work into the budget, with fewer threads if need be, or refuse.
 
     `input_bytes` is what making the modes needs beyond `transform_bytes`. With no budget,
@@ -79,19 +77,12 @@ def make_plan(
     allowance = max(least_store, (limit / 2 if memory_gb is None else limit) - fixed)
     passes = _passes(layout, allowance / n_fields)
     store = n_fields * max(sum(map(layout.slab_bytes, slabs)) for slabs in passes)
-    return Plan(n_threads, passes, allowance, fixed + max(transform, store))
-
-
-def check_modes_fit(settings: RingSettings, memory_gb: float | None) -> None:
-    """Refuse a huge grid at once; merely laying it out would take a minute."""
-    half_cylinder = math.pi * settings.k1_thresholds[-1] ** 3 / math.prod(settings.steps)
-    if (need := 2 * half_cylinder * settings.complex_type.itemsize) > memory_limit(memory_gb, True):
-        raise too_large(need + INTERPRETER_BYTES, memory_limit(memory_gb, True))
+    return RingPlan(n_threads, fixed + max(transform, store), passes, allowance)
 
 
 def make_prediction_plan(
     layout: Layout, threads: int | None, memory_gb: float | None, here: bool = True
-) -> Plan:
+) -> RingPlan:
     """Two fields are stored, and each cell carries the eight templates of the fit."""
     return make_plan(layout, threads, memory_gb, 2, bytes_per_cell=3 * BYTES_PER_CELL, here=here)
 
@@ -128,18 +119,18 @@ def step_two_seconds(layout: Layout, n_passes: int = 1) -> float:
 
 def geometry_seconds(layout: Layout) -> float:
     """One sweep of the cells for the normal matrix, or for the covariance, and the ring tables."""
-    columns = max(1.0, Binning(layout.settings).n_columns / 48) ** 2
+    columns = max(1.0, FineBins(layout.settings).n_columns / 48) ** 2
     tables = 3e-8 * len(layout.rings) ** 2 * len(layout.rings.ux)
     return SECONDS_PER_CELL_OF_GEOMETRY * columns * layout.n_cells + tables
 
 
-def total_seconds(layout: Layout, plan: Plan, n_fields: int = 1) -> float:
+def total_seconds(layout: Layout, plan: RingPlan, n_fields: int = 1) -> float:
     step_two = (2 if n_fields > 1 else 1) * step_two_seconds(layout, len(plan.passes))
     one_core = n_fields * step_one_seconds(layout) + step_two + geometry_seconds(layout)
     return START_SECONDS + one_core / min(plan.threads, machine.cores())
 
 
-def describe(layout: Layout, plan: Plan, n_fields: int = 1, extra_seconds: float = 0) -> str:
+def describe(layout: Layout, plan: RingPlan, n_fields: int = 1, extra_seconds: float = 0) -> str:
     """What a dry run prints."""
     settings, seconds = layout.settings, total_seconds(layout, plan, n_fields) + extra_seconds
     edges = settings.k1_edges

@@ -31,7 +31,7 @@ def triangle_multipoles(product: TripleProduct, settings: RingSettings) -> pd.Da
     """Eq. 13 for any function of a triangle's three wave vectors."""
     cells = _cells(product, settings)
     q = cells[["q0", "q1", "q2"]].to_numpy()
-    k_par = cells[["n0", "n1", "n2"]].to_numpy() * settings.steps[2]
+    k_par = cells[["n0", "n1", "n2"]].to_numpy() * settings.spacings[2]
     k = np.hypot(q, k_par)
 
     # Every order of a cell's sides is a cell too. Keep the sorted ones, each for all its orders.
@@ -85,13 +85,13 @@ def _cells(product: TripleProduct, settings: RingSettings) -> pd.DataFrame:
     half = (np.array(settings.shape) - 1) // 2  # no Nyquist modes
     x, y, z = settings.axes
     modes = np.indices(2 * half + 1).reshape(3, -1).T - half
-    radius = np.hypot(modes[:, x] * settings.steps[0], modes[:, y] * settings.steps[1])
+    radius = np.hypot(modes[:, x] * settings.spacings[0], modes[:, y] * settings.spacings[1])
     ring = np.searchsorted(settings.ring_edges, radius + 1e-9, side="right")
     in_ring = ((ring > 0) & (ring < len(settings.ring_edges))) | (radius == 0)
     ring[radius == 0] = 0
-    below_top = abs(modes[:, z]) * settings.steps[2] < settings.k1_thresholds[-1]
+    below_top = abs(modes[:, z]) * settings.spacings[2] < settings.k1_thresholds[-1]
     # A ring leaves a plane if the cuts take any of its modes there.
-    is_cut = pd.Series(~settings.keeps(radius, modes[:, z] * settings.steps[2]))
+    is_cut = pd.Series(~settings.keeps(radius, modes[:, z] * settings.spacings[2]))
     whole = ~is_cut.groupby([ring, modes[:, z]]).transform("any").to_numpy()
     usable = np.flatnonzero(in_ring & whole & below_top & modes.any(axis=1))
     lookup = np.full(4 * half + 1, -1)  # wide enough that no triangle closes modulo the grid

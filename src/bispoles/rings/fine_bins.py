@@ -10,7 +10,7 @@ import numpy as np
 from bispoles.rings.settings import RingSettings
 
 
-class Binning:
+class FineBins:
     """The fine bins, and the columns summed in each."""
 
     def __init__(self, settings: RingSettings) -> None:

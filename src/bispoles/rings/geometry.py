@@ -10,7 +10,7 @@ from bispoles.compute.fft import empty_aligned
 from bispoles.compute.parallel import Workers
 from bispoles.rings.cells import CELL, count_triangles, list_cells
 from bispoles.rings.closure import counts_and_radii
-from bispoles.rings.fine_bins import Binning
+from bispoles.rings.fine_bins import FineBins
 from bispoles.rings.layout import Layout
 from bispoles.rings.moments import BinSums, Summands, project
 from bispoles.rings.settings import no_triangles
@@ -22,7 +22,7 @@ class Geometry:
 
     def __init__(self, layout: Layout, counts: np.ndarray, squared_radii: np.ndarray) -> None:
         self.layout, self.settings = layout, layout.settings
-        self.binning = Binning(layout.settings)
+        self.binning = FineBins(layout.settings)
         self.counts, self.squared_radii = counts, squared_radii
 
     @classmethod
@@ -55,7 +55,7 @@ class Geometry:
     def _tables(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         settings, rings = self.settings, self.layout.rings
         return (
-            settings.steps[2],
+            settings.spacings[2],
             rings.per_plane,
             self.counts,
             self.squared_radii,

@@ -71,7 +71,7 @@ class Layout(WaveVectors):
         picks = (np.arange(SAMPLED_PLANE_TRIPLES) * 0.6180339887 % 1 * n_pairs).astype(int)
         hits, most = np.zeros(len(triples[0])), 1
         for a, b in self.plane_pairs[picks]:
-            sides = (np.sqrt(squares + (n * self.settings.steps[2]) ** 2) for n in (a + b, a, b))
+            sides = (np.sqrt(squares + (n * self.settings.spacings[2]) ** 2) for n in (a + b, a, b))
             k1 = np.maximum.reduce([k[r] for k, r in zip(sides, triples, strict=True)])
             binned = (k1 >= low) & (k1 < high)
             for n, ring in zip((a + b, a, b), triples, strict=True) if self.settings.cuts else ():

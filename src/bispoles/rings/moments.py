@@ -14,7 +14,7 @@ from bispoles.compute.fft import empty_aligned
 from bispoles.compute.simd import PAIRS
 from bispoles.fields.harmonics import real_harmonics, row_table
 from bispoles.rings.cells import group_by_bin, shape_cosine
-from bispoles.rings.fine_bins import Binning
+from bispoles.rings.fine_bins import FineBins
 
 PIECE = 1544  # cells whose harmonics stay in the L2 cache; no power of two, which would collide
 CHUNK = 192  # cells whose columns are multiplied at once
@@ -45,7 +45,7 @@ class Summands:
     weights: bool = False  # "means", "norms" and "normal"
 
 
-def project(cells: np.ndarray, binning: Binning, summands: Summands) -> tuple[np.ndarray, BinSums]:
+def project(cells: np.ndarray, binning: FineBins, summands: Summands) -> tuple[np.ndarray, BinSums]:
     """The fine bins that hold these cells, and the sums in each."""
     order, bins = group_by_bin(cells, binning.n_bins)
     n_multipoles, n_packed = len(binning.ell), len(_BLOCKS) * _triangle_length(len(binning.ell))
@@ -99,7 +99,7 @@ def _triangle_length(n_multipoles: int) -> int:
     return PAIRS * PAIRS * n_panels * (n_panels + 1) // 2
 
 
-def unpack(packed: np.ndarray, binning: Binning) -> np.ndarray:
+def unpack(packed: np.ndarray, binning: FineBins) -> np.ndarray:
     """[..., column, column] from the blocks' upper triangles, stored in panels of four."""
     n = len(binning.ell)
     groups, multipoles = np.divmod(np.indices((3 * n, 3 * n)), n)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from bispoles.compute.parallel import serial_blas
-from bispoles.rings.fine_bins import Binning
+from bispoles.rings.fine_bins import FineBins
 from bispoles.rings.moments import BinSums, unpack
 from bispoles.rings.settings import RingSettings, no_triangles
 from bispoles.rings.unmixing import METHODS, unmixing_weights
@@ -19,7 +19,7 @@ class Multipoles:
     """The rows of a result, built from a geometry's "means", "norms" and "normal" sums."""
 
     def __init__(self, settings: RingSettings, sums: BinSums) -> None:
-        self.binning = binning = Binning(settings)
+        self.binning = binning = FineBins(settings)
         self._fine = np.flatnonzero(sums["means"][:, 0])
         if not len(self._fine):
             raise no_triangles(settings)
@@ -73,6 +73,15 @@ class Multipoles:
         weights, moments = self._weights[estimator], moments[self._fine]
         parts = [np.einsum("fc,fc->f", weights[rows], moments) for rows in self._row.T]
         return np.bincount(self._row.T.ravel(), np.concatenate(parts), len(self))
+
+    def estimates(self, moments: np.ndarray, shot: np.ndarray | None) -> dict[str, np.ndarray]:
+        """Both estimators without the shot noise, and what that took from "B"."""
+        if shot is None:
+            return {name: self.estimate(moments, name) for name in ESTIMATORS}
+        return self.estimates(moments - shot, None) | {"B_shot": self.estimate(shot)}
+
+    def covariances(self, noise: np.ndarray) -> dict[str, sparse.csr_array]:
+        return {name: self.covariance(noise, name) for name in ESTIMATORS}
 
     def average(self, totals: np.ndarray) -> np.ndarray:
         """One value a row, from N-weighted totals [bin, multipole]."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from bispoles.compute.compiled import kernel
 from bispoles.fields.field import Spectrum
-from bispoles.fields.power import squared
+from bispoles.power_spectrum import squared
 from bispoles.rings.cells import ORDERS
 from bispoles.rings.layout import Layout
 

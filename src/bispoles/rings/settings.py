@@ -34,8 +34,11 @@ class RingSettings(Settings):
         return self.thresholds(self.k1_edges)
 
     @property
-    def k_max(self) -> float:
-        return self.k1_thresholds[-1]
+    def edges(self) -> tuple[float, ...]:
+        return self.k1_edges
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in super().to_dict().items() if name != "observer"}
 
     def n_shape_bins(self, ell: int) -> int:
         return self.shape_bins[ell // 2]

@@ -1,46 +1,18 @@
 """The two steps of a measurement, as the library and the workflow both run them."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from bispoles.binnings import AUTO, ModeSummary
 from bispoles.compute.parallel import Workers
-from bispoles.fields.field import Spectrum
-from bispoles.fields.power import power_multipoles
 from bispoles.rings.cell_sums import Part, cell_means
 from bispoles.rings.geometry import Geometry
 from bispoles.rings.layout import Layout
 from bispoles.rings.moments import BinSums, Summands
 from bispoles.rings.nested_grids import Slab
-from bispoles.rings.ring_power import gaussian_variance, ring_power
-from bispoles.rings.shot_noise import cell_shot, shot_moments
+from bispoles.rings.ring_power import gaussian_variance
 from bispoles.rings.store import transform_rings
-
-AUTO = (0, 0, 0)  # the same field on k1, k2 and k3
-
-
-@dataclass(frozen=True)
-class Profile:
-    """What a measurement takes from the modes, besides the store."""
-
-    scale: float  # turns the store's D D D into Δ Δ Δ / V
-    ring_power: np.ndarray  # [side, plane, ring]
-    power: np.ndarray  # [field, shell, column]
-    shot: np.ndarray | None  # moments [bin, column]
-
-
-def make_profile(
-    geometry: Geometry, spectra: Sequence[Spectrum], sides: Sequence[int], workers: Workers
-) -> Profile:
-    layout, shot = geometry.layout, cell_shot(geometry, spectra, sides, workers)
-    return Profile(
-        math.prod(spectra[i].modes.scale for i in sides) / spectra[0].norm(3, layout.settings),
-        np.array([ring_power(spectrum, layout) for spectrum in spectra])[list(sides)],
-        np.array([power_multipoles(spectrum, layout) for spectrum in spectra]),
-        shot_moments(geometry, shot, workers) if shot else None,
-    )
 
 
 def step_one(
@@ -75,7 +47,7 @@ def sweep_store(
 def step_two(
     geometry: Geometry,
     store: Iterable[list[Part]],
-    profile: Profile,
+    summary: ModeSummary,
     workers: Workers,
     *,
     sides: Sequence[int] = AUTO,
@@ -92,14 +64,16 @@ def step_two(
     def summands(cells: np.ndarray, parts: list[Part], first: bool) -> Summands:
         variance = None
         if noise and first:
-            variance = gaussian_variance(cells, profile.ring_power, geometry.settings.volume)
+            variance = gaussian_variance(
+                cells, summary.noise["ring_power"], geometry.settings.volume
+            )
         means = cell_means(geometry, cells, parts, sides, whole=keep is not None)
         if keep and len(cells):
-            keep(cells, means * profile.scale, first)
+            keep(cells, means * summary.scale, first)
         return Summands(means[:, None], variance, weights and first)
 
     sums = sweep_store(geometry, store, summands, workers, shard)
-    return sums | {"moments": sums["moments"][..., 0] * profile.scale}
+    return sums | {"moments": sums["moments"][..., 0] * summary.scale}
 
 
 def weight_sums(geometry: Geometry, workers: Workers) -> BinSums:

@@ -9,7 +9,7 @@ where each B is also linear in ln k1 and ln k3 about their means in the bin.
 
 import numpy as np
 
-from bispoles.rings.fine_bins import Binning
+from bispoles.rings.fine_bins import FineBins
 
 METHODS = ("gradient", "constant", "none")
 MAX_NOISE = 3.0  # a fit this many times noisier than even sampling would be is refused
@@ -17,7 +17,7 @@ RIDGE = 1e-10  # makes singular directions noisy rather than undefined
 LEAST_SPREAD = 0.02  # of ln k; keeps round-off small where a bin has one value of it
 
 
-def unmixing_weights(normal: np.ndarray, binning: Binning) -> tuple[np.ndarray, np.ndarray]:
+def unmixing_weights(normal: np.ndarray, binning: FineBins) -> tuple[np.ndarray, np.ndarray]:
     """Weights [bin, multipole, column] on a bin's moments, and the index of the method used."""
     n, n_columns = len(binning.ell), binning.n_columns
     total = normal[:, 0, 0]

@@ -26,6 +26,7 @@ class Settings:
     los: str
     precision: str
     cuts: ModeCuts = field(default=ModeCuts(), kw_only=True)
+    observer: tuple[float, ...] | None = field(default=None, kw_only=True)
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -43,9 +44,11 @@ class Settings:
         return 2 * math.pi / min(self.box_size[axis] for axis in self.axes[:2])
 
     @property
-    def steps(self) -> tuple[float, ...]:
+    def spacings(self) -> tuple[float, ...]:
         """Mode spacing along `axes`, in units of kappa."""
         return tuple(2 * math.pi / self.box_size[axis] / self.kappa for axis in self.axes)
+
+    steps = spacings  # its name in release 0.1
 
     @property
     def multipoles(self) -> list[tuple[int, int]]:
@@ -77,9 +80,14 @@ class Settings:
         return np.array(edges) / self.kappa - tolerance
 
     @property
-    def k_max(self) -> float:
-        """The threshold of the estimator's last edge."""
+    def edges(self) -> tuple[float, ...]:
+        """Of the bins of k1."""
         raise NotImplementedError
+
+    @property
+    def k_max(self) -> float:
+        """The threshold of the last edge."""
+        return self.thresholds(self.edges)[-1]
 
     @property
     def nyquist(self) -> tuple[float, ...]:

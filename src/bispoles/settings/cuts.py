@@ -1,13 +1,13 @@
 """Which modes take part: those outside the foreground wedge, and within bounds on k."""
 
 import math
-import numbers
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from bispoles.errors import BispolesError
+from bispoles.settings.options import OPTIONS
 
 CUT_TOLERANCE = 1e-9  # in units of kappa: a mode this near a bound is on it, and is kept
 
@@ -24,12 +24,7 @@ class ModeCuts:
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
-            if isinstance(value, bool) or not (
-                isinstance(value, numbers.Real) and 0 <= float(value) < 1e30
-            ):
-                choice = ", or horizon" * (name == "wedge")
-                raise BispolesError(f"{name} is {value!r}; give a number, 0 or more{choice}.")
-            object.__setattr__(self, name, float(value))
+            object.__setattr__(self, name, OPTIONS[name].checked(value))
 
     def __bool__(self) -> bool:
         return bool(self.given())

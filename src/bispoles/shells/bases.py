@@ -40,8 +40,11 @@ def mirrored_base(octant: Octant) -> np.ndarray:
     return octant.modes.copies.reshape(-1, 1, 1, LANES)
 
 
-def turned(base: np.ndarray, factor: np.ndarray, parity: int) -> np.ndarray:
-    """The base of the field that `Weighted(base, factor, parity)` stands for."""
+def times_factor(base: np.ndarray, factor: np.ndarray, parity: int) -> np.ndarray:
+    """Multiply the modes by a factor, and by i for each axis in which it is odd.
+
+    Along such an axis, cosines become sines and sines become cosines.
+    """
     classes = np.arange(8)
     signs = (-1.0) ** np.bitwise_count(classes & parity)
     flat = base.reshape(-1, 8, LANES)[:, classes ^ parity]

@@ -1,7 +1,6 @@
 """Memory and time of a shell measurement. It needs no compiled code."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +8,7 @@ from bispoles.compute import machine
 from bispoles.compute.budget import (
     INTERPRETER_BYTES,
     START_SECONDS,
-    memory_limit,
-    thread_limit,
-    too_large,
+    Plan,
 )
 from bispoles.compute.machine import GB
 from bispoles.shells.octant import Octant
@@ -27,19 +24,6 @@ SECONDS_PER_GRID_CELL = 1.5e-8
 MIRRORED_SHARE = 0.5  # an eighth of the points, in double precision and with more padding
 
 
-@dataclass(frozen=True)
-class ShellPlan:
-    threads: int
-    peak_bytes: float
-
-
-def check_modes_fit(settings: ShellSettings, memory_gb: float | None) -> None:
-    """Refuse a huge grid at once; merely sorting its modes would take minutes."""
-    octant = math.pi / 6 * max(settings.k_max, 0) ** 3 / math.prod(settings.steps)
-    if (need := BYTES_PER_MODE * octant) > (limit := memory_limit(memory_gb, True)):
-        raise too_large(need + INTERPRETER_BYTES, limit)
-
-
 def _groups(settings: ShellSettings) -> list[tuple[int, int]]:
     """For each m: the fields in one list, and the number of multipoles."""
     orders = [m for _, m in settings.multipoles]
@@ -47,7 +31,7 @@ def _groups(settings: ShellSettings) -> list[tuple[int, int]]:
 
 
 def n_transforms(octant: Octant, of_points: bool) -> int:
-    degrees = [*octant.degrees, *octant.pair_degrees * of_points]
+    degrees = [*octant.degrees, *(octant.pair_degrees if of_points else ())]
     return 1 + of_points + sum(2 * ell + 1 for ell in degrees)
 
 
@@ -67,25 +51,13 @@ def sums_bytes(octant: Octant, threads: int, n_fields: int = 1) -> float:
     return factors + threads * workspace + bins
 
 
-def make_plan(
-    octant: Octant,
-    threads: int | None,
-    memory_gb: float | None,
-    n_fields: int = 1,
-    input_bytes: float = 0,
-    here: bool = True,
-) -> ShellPlan:
-    """Fit the work into the budget, with fewer threads if need be, or refuse."""
-    limit = memory_limit(memory_gb, here)
-    held = (
-        n_fields * n_transforms(octant, input_bytes > 0) + 9 * bool(octant.observer)
-    ) * octant.modes_bytes
-    fixed = INTERPRETER_BYTES + BYTES_PER_MODE * len(octant.modes) + held
-    for n in range(thread_limit(threads), 0, -1):
-        peak = fixed + max(octant.transform_bytes(n) + input_bytes, sums_bytes(octant, n, n_fields))
-        if peak <= limit:
-            return ShellPlan(n, peak)
-    raise too_large(peak, limit)
+def peak_bytes(octant: Octant, threads: int, n_fields: int, input_bytes: float) -> float:
+    n_arrays = n_fields * n_transforms(octant, of_points=input_bytes > 0)
+    if octant.observer:
+        n_arrays += 9  # one degree's harmonics, while they are gathered
+    fixed = INTERPRETER_BYTES + BYTES_PER_MODE * len(octant.modes) + n_arrays * octant.modes_bytes
+    transform = octant.transform_bytes(threads) + input_bytes
+    return fixed + max(transform, sums_bytes(octant, threads, n_fields))
 
 
 def _seconds(octant: Octant, n_fields: int, n_products: int, n_terms: int) -> float:
@@ -114,22 +86,20 @@ def modes_seconds(octant: Octant, of_points: bool) -> float:
     transforms = (
         SECONDS_PER_GRID_CELL * math.prod(octant.settings.shape) * n_transforms(octant, of_points)
     )
-    return transforms + (of_points and not octant.observer) * 2.5 * MIRRORED_SHARE * sums_seconds(
-        octant
-    )
+    if of_points and not octant.observer:
+        return transforms + 2.5 * MIRRORED_SHARE * sums_seconds(octant)
+    return transforms
 
 
-def describe(
-    octant: Octant, plan: ShellPlan, n_fields: int, of_points: bool, extra_seconds: float
-) -> str:
+def describe(octant: Octant, plan: Plan, n_fields: int, reading_seconds: float) -> str:
     """What a dry run prints."""
     settings, edges, n_bins = octant.settings, octant.settings.k_edges, len(octant.modes.candidates)
     one_core = (
         geometry_seconds(octant)
-        + n_fields * modes_seconds(octant, of_points)
+        + n_fields * modes_seconds(octant, of_points=reading_seconds > 0)
         + sums_seconds(octant)
     )
-    seconds = START_SECONDS + extra_seconds + one_core / min(plan.threads, machine.cores())
+    seconds = START_SECONDS + reading_seconds + one_core / min(plan.threads, machine.cores())
     return "\n".join(
         [
             f"grid      {' x '.join(map(str, settings.shape))}",

@@ -22,10 +22,10 @@ class Octant(WaveVectors):
         top = max(settings.k_thresholds[-1], 0)
         half = [
             min((settings.shape[a] - 1) // 2, int(top / d))
-            for a, d in zip(settings.axes, settings.steps, strict=True)
+            for a, d in zip(settings.axes, settings.spacings, strict=True)
         ]
         ux, uy = (u.ravel() for u in np.mgrid[-half[0] : half[0] + 1, -half[1] : half[1] + 1])
-        radius = np.hypot(ux * settings.steps[0], uy * settings.steps[1])
+        radius = np.hypot(ux * settings.spacings[0], uy * settings.spacings[1])
         disc = np.flatnonzero(radius <= top)
         disc = disc[np.argsort(radius[disc] > 0, kind="stable")]
         super().__init__(settings, ux[disc], uy[disc], half[2] + 1)
@@ -41,7 +41,7 @@ class Octant(WaveVectors):
     def shell_at(self) -> np.ndarray:
         """[u_x, u_y, u_z]: the shell of each mode of the octant, or -1."""
         x, y, z = np.ix_(
-            *(d * np.arange(n + 1) for d, n in zip(self.settings.steps, self.reach, strict=True))
+            *(d * np.arange(n + 1) for d, n in zip(self.settings.spacings, self.reach, strict=True))
         )
         k = np.sqrt(x**2 + y**2 + z**2)
         shell = (np.searchsorted(self.settings.k_thresholds, k, side="right") - 1).astype(np.int8)
@@ -91,7 +91,7 @@ class SortedModes:
         self.u = np.array(np.unravel_index(np.maximum(flat, 0), (nz, ny, nx))[::-1], np.int32)
         self.copies = np.where(flat < 0, 0.0, 2.0 ** np.count_nonzero(self.u, axis=0))
         self.shell = np.repeat(np.arange(octant.n_shells), np.diff(self.first))
-        vectors = self.u * np.array(octant.settings.steps)[:, None]
+        vectors = self.u * np.array(octant.settings.spacings)[:, None]
         vectors[2, flat < 0] = 1  # any direction will do for a gap
         self.k = np.sqrt(np.square(vectors).sum(axis=0))
         self.unit = vectors / self.k
@@ -100,7 +100,7 @@ class SortedModes:
         np.minimum.at(self.inner, self.shell[flat >= 0], self.k[flat >= 0])
         np.maximum.at(self.outer, self.shell[flat >= 0], self.k[flat >= 0])
         # Where each shell's modes begin and end; a wide shell may reach well beyond them.
-        edges, margin = octant.settings.k_thresholds, min(octant.settings.steps) / 2
+        edges, margin = octant.settings.k_thresholds, min(octant.settings.spacings) / 2
         self.low = np.clip(self.inner - margin, edges[:-1], edges[1:])
         self.high = np.clip(self.outer + margin, self.low, edges[1:])
         if not len(self.candidates):

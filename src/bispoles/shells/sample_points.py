@@ -28,7 +28,7 @@ class SamplePoints:
         self.mirrored, self.dtype, self._reach = mirrored, dtype, octant.reach
         self.n_classes = 1 if mirrored else 2  # of waves along an axis: cosines and sines
         distance = 3 * octant.settings.k_thresholds[-1] / math.sqrt(2)
-        self.sides = [_round_up(int(distance / step) + 1, 2) for step in octant.settings.steps]
+        self.sides = [_round_up(int(distance / step) + 1, 2) for step in octant.settings.spacings]
         self.n_y, self.n_z = self.sides[1] // 4 + 1, _round_up(self.sides[2] // 4 + 1, 2)
         images = 2 * self.n_classes
         self.n_strips = _round_up(images * self.n_y, STRIP) // STRIP

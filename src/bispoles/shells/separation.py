@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bispoles.fields.harmonics import basis_harmonic, basis_parity, legendre_derivative
-from bispoles.shells.bases import turned
+from bispoles.shells.bases import times_factor
 from bispoles.shells.octant import SortedModes
 from bispoles.shells.triple_sums import Weighted
 
@@ -43,7 +43,9 @@ class Separation:
                 (2 if order else 1) / (math.factorial(m + order) * math.factorial(m - order))
             )
             shared = size * math.factorial(m) / 2 * _power(-self._sine, m - order)
-            self._h += [shared * (up + down), -1j * shared * (up - down)][: 1 + (order > 0)]
+            self._h.append(shared * (up + down))
+            if order:
+                self._h.append(-1j * shared * (up - down))
             if order < m:
                 up, down = up * (z + 1) * self._turn, down * (z - 1) * self._turn.conj()
 
@@ -79,7 +81,7 @@ class Separation:
             total = np.zeros_like(bases[0])
             for index, (g, base) in enumerate(zip(expansion, bases, strict=True)):
                 own = parity ^ basis_parity(ell, index)
-                total += turned(
+                total += times_factor(
                     base, (2 * ell + 1) * real_part_sign(ell, own, parity) * (g * h).real, own
                 )
             fields.append(Weighted(total))

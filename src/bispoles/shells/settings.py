@@ -20,15 +20,14 @@ class ShellSettings(Settings):
 
     k_edges: tuple[float, ...]
     mmax: int
-    observer: tuple[float, ...] | None
 
     @property
     def k_thresholds(self) -> np.ndarray:
         return self.thresholds(self.k_edges)
 
     @property
-    def k_max(self) -> float:
-        return self.k_thresholds[-1]
+    def edges(self) -> tuple[float, ...]:
+        return self.k_edges
 
     @property
     def multipoles(self) -> list[tuple[int, int]]:
@@ -61,7 +60,7 @@ def resolve_shells(
         if los != "z":
             raise BispolesError("An observer sets the line of sight; leave out los.")
     edges = _k_edges(k_edges, common)
-    return ShellSettings(**vars(common), k_edges=edges, mmax=mmax, observer=observer)
+    return ShellSettings(**vars(common) | {"observer": observer}, k_edges=edges, mmax=mmax)
 
 
 def no_triplets(settings: ShellSettings) -> BispolesError:

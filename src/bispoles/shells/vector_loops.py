@@ -43,7 +43,7 @@ def _layer_sums(n_classes: int) -> Any:
 
     def body(v: Emitter, builder: Any, factors: Any, terms: Any, sums: Any, n_layers: Any) -> None:
         zero, one = n_layers.type(0), n_layers.type(1)
-        for lane in range(0, LANES, v.lanes):
+        for lane in range(0, LANES, v.width):
             totals = [v.accumulator() for _ in range(n_classes)]
             with cgutils.for_range(builder, n_layers) as layer:
                 factor = v.load(
@@ -62,7 +62,7 @@ def _mix_classes(v: Emitter, builder: Any, waves: Any, base: Any, terms: Any, od
     """terms[class] = waves[0] base[odd, class] + waves[1] base[1 - odd, class], lane by lane."""
     zero, one = odd.type(0), odd.type(1)
     halves = [_sum(builder, (half, 4 * LANES)) for half in (odd, builder.sub(one, odd))]
-    for lane in range(0, LANES, v.lanes):
+    for lane in range(0, LANES, v.width):
         cos, sin = (v.load(v.at(waves, one.type(c * LANES + lane)), zero) for c in (0, 1))
         for at in (one.type(c * LANES + lane) for c in range(4)):
             first, second = (v.load(v.at(base, builder.add(half, at)), zero) for half in halves)
@@ -128,7 +128,7 @@ def _products(v: Emitter, builder: Any, one: Any, four: Any, out: Any, *numbers:
     n_fields, field_step, width = numbers
     zero, unrolled = width.type(0), 4 if v.n_registers > 16 else 2
     with cgutils.for_range(builder, builder.udiv(v.count(width), zero.type(unrolled))) as point:
-        start = _sum(builder, (point.index, unrolled * v.lanes))
+        start = _sum(builder, (point.index, unrolled * v.width))
         totals = [[v.accumulator() for _ in range(PAIRS)] for _ in range(unrolled)]
         with cgutils.for_range(builder, n_fields) as field:
             at = builder.add(start, builder.mul(field.index, field_step))
@@ -151,7 +151,7 @@ def _transform_width(_: Any, array: Any) -> Any:
 
     def emit(context: Any, builder: Any, *_: Any) -> Any:
         return context.get_constant(
-            types.intp, VECTORS * Emitter(context, builder, array.dtype).lanes
+            types.intp, VECTORS * Emitter(context, builder, array.dtype).width
         )
 
     return types.intp(array), emit

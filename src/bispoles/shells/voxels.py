@@ -1,4 +1,4 @@
-"""The triplets of large bins, gathered into voxels of nearly one size and shape.
+"""The triplets of a bin: one by one, or gathered into voxels of nearly one size and shape.
 
 Each voxel keeps how its triplets lie against the line of sight, as moments of Re Y_LM. Any smooth
 function of the triangle can then be averaged over the bin with a few evaluations a voxel.
@@ -52,13 +52,13 @@ def shell_pairs(geometry: ShellGeometry) -> list[tuple[int, int]]:
 
 def n_pairs(geometry: ShellGeometry, i: int, third: int) -> float:
     """Of a k1 and a k3, without the copies that the box's symmetries make."""
-    counts, (dx, dy, _) = geometry.octant.modes.counts, geometry.settings.steps
+    counts, (dx, dy, _) = geometry.octant.modes.counts, geometry.settings.spacings
     return counts[i] * counts[third] / (16 if dx == dy else 8)
 
 
 def first_sides(octant: Octant, shell: int) -> tuple[np.ndarray, np.ndarray]:
     """A shell's modes that no symmetry of the box relates, and how many each stands for."""
-    modes, (dx, dy, _) = octant.modes, octant.settings.steps
+    modes, (dx, dy, _) = octant.modes, octant.settings.spacings
     firsts = np.flatnonzero(modes.shell == shell)
     copies = modes.copies[firsts]
     if dx == dy and octant.reach[0] == octant.reach[1]:
@@ -75,7 +75,7 @@ def gather(
     finest: float = FINEST_VOXEL,
 ) -> Voxels:
     """All triplets; or, beyond `most_pairs`, every k1 with its own fixed share of the k3."""
-    octant, steps = geometry.octant, np.array(geometry.settings.steps)
+    octant, steps = geometry.octant, np.array(geometry.settings.spacings)
     modes, (firsts, copies) = octant.modes, first_sides(octant, i)
     size1, size3 = np.clip(VOXEL * np.sqrt(modes.counts[[i, third]] / MANY_MODES), finest, VOXEL)
     thirds = np.flatnonzero((modes.shell == third) & (modes.copies > 0))
@@ -207,3 +207,51 @@ def _gather(
                 cosines[v] = 0
             mean[:], weight, n_touched = 0, 0.0, 0
     return shapes[:n_voxels].copy(), moments[:n_voxels].copy()
+
+
+def list_triplets(geometry: ShellGeometry, row: int) -> tuple[np.ndarray, np.ndarray]:
+    """The vectors [side, axis, triplet], and how many of the bin's triplets each stands for."""
+    octant, (i, j, third) = geometry.octant, geometry.bins[row]
+    (firsts, copies), steps = first_sides(octant, i), np.array(geometry.settings.spacings)
+    u1, outer = np.ascontiguousarray(octant.modes.u[:, firsts].T), octant.modes.outer
+    found = np.empty((int(geometry.counts[row]) // 2 + 1, 4), np.int32)
+    n = _close(u1, steps, octant.shell_at, j, third, outer[j], outer[third], found)
+    k1, k3 = (
+        geometry.settings.kappa * steps[:, None] * u.T for u in (u1[found[:n, 0]], found[:n, 1:])
+    )
+    return np.array([k1, -k1 - k3, k3]), copies[found[:n, 0]]
+
+
+@kernel
+def _close(
+    u1: np.ndarray,
+    steps: np.ndarray,
+    shell_at: np.ndarray,
+    j: int,
+    third: int,
+    r2: float,
+    r3: float,
+    found: np.ndarray,
+) -> int:
+    """Fill `found` with the number of a k1 and the u of a k3, and count them."""
+    n, low, high = 0, np.empty(3, np.int64), np.empty(3, np.int64)
+    for a in range(len(u1)):
+        k1 = math.sqrt(((u1[a] * steps) ** 2).sum())
+        # k3 lies in the lens that two balls share, and so in the ball about the lens's rim.
+        depth = max((k1 * k1 + r3 * r3 - r2 * r2) / (2 * k1), 0.0)
+        radius = math.sqrt(max(r3 * r3 - depth * depth, 0.0)) + 1e-6
+        for axis in range(3):
+            centre, reach, own = -depth / k1 * u1[a, axis], shell_at.shape[axis] - 1, u1[a, axis]
+            low[axis] = max(math.ceil(centre - radius / steps[axis]), -reach)
+            high[axis] = min(math.floor(centre + radius / steps[axis]), reach - own)
+        for x in range(low[0], high[0] + 1):
+            for y in range(low[1], high[1] + 1):
+                of_k3, of_k2 = (
+                    shell_at[abs(x), abs(y)],
+                    shell_at[abs(x + u1[a, 0]), abs(y + u1[a, 1])],
+                )
+                for z in range(low[2], high[2] + 1):
+                    if of_k3[abs(z)] == third and of_k2[abs(z + u1[a, 2])] == j:
+                        found[n, 0], found[n, 1], found[n, 2], found[n, 3] = a, x, y, z
+                        n += 1
+    return n

@@ -11,18 +11,18 @@ from bispoles import lazy
 __all__ = ["LocalQuadratic", "PowerLaw", "SecondOrder", "continuum", "discrete", "read_power_table"]
 HOMES = {
     "LocalQuadratic": "theory.models.LocalQuadratic",
-    "PowerLaw": "fields.power_models.PowerLaw",
+    "PowerLaw": "theory.power_models.PowerLaw",
     "SecondOrder": "theory.models.SecondOrder",
     "continuum": "theory.quadrature.continuum",
     "discrete": "theory.binned.discrete",
-    "read_power_table": "readers.power_table.read_power_table",
+    "read_power_table": "theory.power_table.read_power_table",
 }
 
 if TYPE_CHECKING:
-    from bispoles.fields.power_models import PowerLaw
-    from bispoles.readers.power_table import read_power_table
     from bispoles.theory.binned import discrete
     from bispoles.theory.models import LocalQuadratic, SecondOrder
+    from bispoles.theory.power_models import PowerLaw
+    from bispoles.theory.power_table import read_power_table
     from bispoles.theory.quadrature import continuum
 else:
     __getattr__ = lazy.getter(__name__, HOMES)

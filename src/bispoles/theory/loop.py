@@ -12,10 +12,9 @@ import scipy.fft
 from scipy.ndimage import map_coordinates
 
 from bispoles.compute.fft import wave_numbers
-from bispoles.fields.power_models import PowerSpectrum, on_modes
-from bispoles.rings.settings import RingSettings
-from bispoles.shells.settings import ShellSettings
+from bispoles.settings.common import Settings
 from bispoles.theory.models import power_pairs
+from bispoles.theory.power_models import PowerSpectrum, on_modes
 
 NODE_RATIO = 1.15  # between the values of k1 at which T is computed
 
@@ -37,11 +36,11 @@ def loop_sums(
 class LoopRatio:
     """T / (P1 P2 + P2 P3 + P3 P1), interpolated in shape and in ln k1."""
 
-    def __init__(self, power: PowerSpectrum, settings: RingSettings | ShellSettings) -> None:
+    def __init__(self, power: PowerSpectrum, settings: Settings) -> None:
         shape = [settings.shape[axis] for axis in settings.axes]
         box = [settings.box_size[axis] for axis in settings.axes]
         self._dx, self._dz = 2 * np.pi / box[0], 2 * np.pi / box[2]
-        edges = settings.k_edges if isinstance(settings, ShellSettings) else settings.k1_edges
+        edges = settings.edges
         low = max(1, math.floor(edges[0] / self._dz))
         high = min(max(low + 1, math.ceil(edges[-1] / self._dz)), shape[2] // 2)
         count = 2 + int(math.log(high / low) / math.log(NODE_RATIO))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from bispoles.errors import BispolesError
-from bispoles.fields.power_models import PowerSpectrum
+from bispoles.theory.power_models import PowerSpectrum
 
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
 

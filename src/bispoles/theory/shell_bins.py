@@ -4,22 +4,44 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from bispoles.compute.budget import Limits, thread_limit
 from bispoles.compute.parallel import Workers
 from bispoles.fields.harmonics import real_harmonics, row_table
 from bispoles.settings.common import list_multipoles
 from bispoles.shells.bases import mirrored_base
 from bispoles.shells.geometry import ShellGeometry
 from bispoles.shells.multipole_sums import Sides, mirrored_sums
+from bispoles.shells.octant import Octant
+from bispoles.shells.settings import ShellSettings
+from bispoles.shells.shell_steps import ShellSteps
 from bispoles.shells.triple_sums import Weighted
-from bispoles.shells.triplets import list_triplets
-from bispoles.shells.voxels import Voxels, gather, n_pairs, shell_pairs
-from bispoles.theory.models import Model, evaluate
+from bispoles.shells.voxels import Voxels, gather, list_triplets, n_pairs, shell_pairs
+from bispoles.theory.local import Prediction, with_loop
+from bispoles.theory.loop import LoopRatio
+from bispoles.theory.models import LocalQuadratic, Model, evaluate
 from bispoles.theory.quadrature import Orientations, by_parity
 
 MODEL_DEGREE = 8  # in the cosines: up to it, a bin's own orientations are followed exactly
 FEW_TRIPLETS = 3e6  # a bin with no more is summed triplet by triplet
 ALL_PAIRS, FEWEST_PAIRS = 1e9, 1e7  # the pairs of k1 and k3 visited in all, and for two shells
+
+
+def discrete(model: Model, settings: ShellSettings, threads: int | None) -> pd.DataFrame:
+    workers = Workers(thread_limit(threads))
+    geometry = ShellGeometry.build(Octant(settings), workers)
+    (binned,), (even,) = bin_means([model], geometry, workers)
+    return pd.DataFrame(geometry.rows() | {"B": binned, "B_continuum": even})
+
+
+def predict_local(model: LocalQuadratic, steps: ShellSteps, limits: Limits) -> Prediction:
+    """The test field's two predictions. There are no templates for a fit."""
+    geometry, workers = steps.geometry, Workers(thread_limit(limits.threads))
+    complete = with_loop(model, LoopRatio(model.power, geometry.settings))
+    binned, even = bin_means([model, complete], geometry, workers)
+    columns = {"B_linear": binned[0], "B_complete": binned[1], "B_continuum": even[1]}
+    return Prediction(columns, np.empty((len(binned[0]), 0)))
 
 
 def bin_means(
@@ -64,7 +86,7 @@ def bin_means(
     found = np.zeros((2, len(models), len(geometry.bins), len(m)))
     for bins, totals in workers.map(sums, pairs, "Model"):
         found[:, :, bins] = totals
-    small = np.flatnonzero(geometry.counts <= FEW_TRIPLETS * bool(degree)).tolist()
+    small = np.flatnonzero(geometry.counts <= FEW_TRIPLETS).tolist() if degree else []
     for row, totals in zip(
         small, workers.map(partial(_one_by_one, models, geometry), small, "Model"), strict=True
     ):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bispoles.compute.fft import Transforms, wave_numbers
 from bispoles.compute.parallel import Workers
-from bispoles.fields.power_models import PowerSpectrum, on_modes
+from bispoles.theory.power_models import PowerSpectrum, on_modes
 
 
 def simulate(

@@ -1,6 +1,6 @@
 """All that a copy of the workflow may import, besides the names of `bispoles` itself.
 
-docs/workflow.md describes each. They keep working from release to release.
+docs/reference.md describes each. They keep working from release to release.
 """
 
 from typing import TYPE_CHECKING
@@ -38,29 +38,28 @@ HOMES = {
     "write_bytes": "io.files.write_bytes",
     "write_geometry": "workflow.stages.write_geometry",
     "open_stages": "workflow.stages.open_stages",
-    "write_simulation": "workflow.simulating.write_simulation",
-    "write_local_prediction": "workflow.predicting.write_local_prediction",
-    "add_data": "results.chi_squared.with_data",
+    "write_simulation": "workflow.simulation.write_simulation",
+    "write_local_prediction": "workflow.simulation.write_local_prediction",
+    "add_data": "results.comparison.with_data",
     "add_prediction": "workflow.analysis.add_prediction",
     "fit_model": "workflow.analysis.fit_model",
     "summarise": "workflow.analysis.summarise",
     "write_figure": "workflow.drawing.write_figure",
-    "time_grids": "workflow.timing.time_grids",
+    "time_grids": "rings.timing.time_grids",
 }
 
 if TYPE_CHECKING:
     from bispoles.flags import run as run_script
     from bispoles.io.files import write_bytes
-    from bispoles.results.chi_squared import with_data as add_data
+    from bispoles.results.comparison import with_data as add_data
+    from bispoles.rings.timing import time_grids
     from bispoles.workflow.analysis import add_prediction, fit_model, summarise
     from bispoles.workflow.config import load_config
     from bispoles.workflow.drawing import write_figure
     from bispoles.workflow.locks import sign_in
-    from bispoles.workflow.predicting import write_local_prediction
     from bispoles.workflow.run import Run
     from bispoles.workflow.script_flags import keywords, script_parser, to_flags
-    from bispoles.workflow.simulating import write_simulation
+    from bispoles.workflow.simulation import write_local_prediction, write_simulation
     from bispoles.workflow.stages import open_stages, write_geometry
-    from bispoles.workflow.timing import time_grids
 else:
     __getattr__ = lazy.getter(__name__, HOMES)

@@ -7,7 +7,7 @@ import pandas as pd
 from bispoles.io.files import reading
 from bispoles.results import comparison, fit
 from bispoles.results.result import Result
-from bispoles.workflow.prediction_file import read_prediction
+from bispoles.workflow.simulation import read_prediction
 
 
 def add_prediction(result: Result, prediction: Path) -> Result:

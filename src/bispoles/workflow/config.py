@@ -9,13 +9,13 @@ from typing import Any
 import jsonschema
 import yaml
 
-from bispoles.binnings import IMPLY_SHELLS, RING_OPTIONS, SHELL_OPTIONS
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.io.files import reading
 from bispoles.io.messages import log
 from bispoles.io.text import open_text
 from bispoles.readers.options import READ_OPTIONS
-from bispoles.workflow.model import MODEL_KEYS
+from bispoles.registry import DEFAULT_BINNING
+from bispoles.settings.options import MODEL, OPTIONS, implied_binning, names_of, takes
 
 Config = dict[str, Any]
 ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))
@@ -23,10 +23,6 @@ ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))
 SIMULATION_ONLY = (
     "name", "n_grid", "cell_size", "box_size", "length_unit", "k1_edges", "k1_range",
 )  # fmt: skip
-_OWN_KEYS = {
-    "shapes": {*RING_OPTIONS, "k1_range", "k1_bins", "draw_k1_bins"},
-    "shells": set(SHELL_OPTIONS),
-}
 _NULLS = ("", "~", "null", "none")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False
@@ -38,31 +34,17 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     schema = yaml.safe_load(schema_path.read_text(encoding="utf-8"))
     keys = schema["properties"]
     config: Config = {}
-    layers = [*map(_read_yaml, files), overrides]
-    layers = _for_one_binning(layers)
+    typed = [_typed(layer, keys) for layer in [*map(_read_yaml, files), overrides]]
+    binning, layers = _for_one_binning(typed)
+    has_files = any(layer.get("files") for layer in layers[1:])
     for depth, layer in enumerate(layers):
-        refuse_unknown(layer, keys, "config key")
-        layer = {
-            # "weights: none" turns them off; elsewhere, none leaves a key unset.
-            name: ["none"]
-            if name == "weights" and str(value).lower() in ("none", "false", "no", "off")
-            else _coerce(value, keys[name])
-            for name, value in layer.items()
-        }
-        for name, value in layer.items():
-            if value is None and "default" in keys[name]:
-                raise BispolesError(f"{name} has no value; set it to {keys[name]['description']}.")
         for pair in ALTERNATIVES:
             given = [name for name in pair if layer.get(name) is not None]
             if len(given) > 1:
                 raise BispolesError(f"Both {' and '.join(pair)} are set; remove one of them.")
             if given:
                 layer = dict.fromkeys(pair) | layer
-        if (
-            depth == 0
-            and any(later.get("files") for later in layers[1:])
-            and not layer.get("files")
-        ):
+        if depth == 0 and has_files and not layer.get("files"):
             layer = {name: value for name, value in layer.items() if name not in SIMULATION_ONLY}
         config |= layer
 
@@ -76,28 +58,54 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
             f"The config key {name} is {config[name]!r}{reason}; set it to {remedy}."
         )
     defaults = {name: key.get("default") for name, key in keys.items()}
-    if _binning_of(config) == "shells":
-        defaults |= dict.fromkeys(_OWN_KEYS["shapes"] | {"lmax"})
-    return defaults | config
+    if binning != DEFAULT_BINNING:
+        defaults |= dict.fromkeys(_foreign_keys(binning) | {"lmax"})
+    # The schema in an older copy of the workflow lacks the newer keys.
+    return dict.fromkeys(OPTIONS) | defaults | config
 
 
-def _binning_of(layer: Mapping[str, Any]) -> str | None:
-    implies = any(layer.get(name) not in (None, *_NULLS) for name in IMPLY_SHELLS)
-    return str(layer.get("binning") or "shells" * implies).strip().lower() or None
+def _typed(layer: Mapping[str, Any], keys: dict[str, Any]) -> Config:
+    refuse_unknown(layer, keys, "config key")
+    typed = {name: _coerce(value, keys[name]) for name, value in layer.items()}
+    for name, value in layer.items():
+        # "weights: none" turns them off; elsewhere, none leaves a key unset.
+        is_list = name in OPTIONS and OPTIONS[name].negatable and OPTIONS[name].count
+        if is_list and str(value).lower() in ("none", "false", "no", "off"):
+            typed[name] = ["none"]
+        if typed[name] is None and "default" in keys[name]:
+            raise BispolesError(f"{name} has no value; set it to {keys[name]['description']}.")
+    return typed
 
 
-def _for_one_binning(layers: list[Any]) -> list[Any]:
-    """A layer that chooses the binning drops the other one's keys from the layers below it."""
-    chosen = [(depth, own) for depth, layer in enumerate(layers) if (own := _binning_of(layer))]
-    depth, binning = chosen[-1] if chosen else (0, "shapes")
-    foreign = _OWN_KEYS["shapes" if binning == "shells" else "shells"] | {"binning"}
+def _foreign_keys(binning: str) -> set[str]:
+    return {name for name, option in OPTIONS.items() if not takes(binning, option)}
+
+
+def _for_one_binning(layers: list[Config]) -> tuple[str, list[Config]]:
+    """The binning, and the layers without the keys that it makes void.
+
+    A stated binning beats an implied one. The layer that chooses drops the keys of other binnings
+    from the layers below it; in the others they stay, and are refused.
+    """
+    stated = [depth for depth, layer in enumerate(layers) if layer.get("binning")]
+    implying = [depth for depth, layer in enumerate(layers) if implied_binning(layer)]
+    if stated:
+        depth, binning = stated[-1], str(layers[stated[-1]]["binning"])
+    elif implying:
+        merged = {name: value for i in implying for name, value in layers[i].items()}
+        depth, binning = implying[-1], str(implied_binning(merged))
+    else:
+        return DEFAULT_BINNING, layers
     kept = []
     for below, layer in enumerate(layers[:depth]):
-        papers = {"lmax"} if below == 0 and binning == "shells" != _binning_of(layer) else set()
-        if below and (dropped := sorted(foreign & layer.keys() - {"binning"})):
+        void = _foreign_keys(binning) - {"randoms"}
+        if below and (dropped := sorted(void & layer.keys())):
             log.warning("The binning is %s, so %s have no effect.", binning, ", ".join(dropped))
-        kept.append({name: v for name, v in layer.items() if name not in foreign | papers})
-    return kept + layers[depth:]
+        own = layer.get("binning") or implied_binning(layer) or DEFAULT_BINNING
+        if below == 0 and own != binning:
+            void.add("lmax")  # the paper's
+        kept.append({name: value for name, value in layer.items() if name not in void})
+    return binning, kept + layers[depth:]
 
 
 def _warn_of_unused(config: Config, chosen: set[str]) -> None:
@@ -110,7 +118,7 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         unused |= dict.fromkeys(chosen & {"n_realizations", "seed"}, "simulations")
         if not config.get("predict"):
             unused |= dict.fromkeys(
-                chosen & set(MODEL_KEYS) - {"length_unit"}, "simulations and predict"
+                chosen & set(names_of(MODEL)) - {"length_unit"}, "simulations and predict"
             )
     if not config.get("k1_range"):
         unused["k1_bins"] = "k1_range"
@@ -147,7 +155,7 @@ def _coerce(value: Any, rule: dict[str, Any]) -> Any:
     if "array" in types:
         if isinstance(value, str) and rule["items"]["type"] != "string":
             # "2.0,2.2" is two numbers; "2,5" could be one, and is left to be refused.
-            value = re.split(r",\s+|\s+" + "|," * ("." in value), value.strip())
+            value = re.split(r",\s*|\s+" if "." in value else r",?\s+", value.strip())
         items = value if isinstance(value, list | tuple) else [value]
         return [_coerce(item, rule["items"]) for item in items]
     if not isinstance(value, str | int | float):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from bispoles.errors import BispolesError
 from bispoles.io.files import reading
 from bispoles.plots import diagnostics, multipoles
-from bispoles.plots.choice import plot_result
+from bispoles.plots.choice import figures_of, plot_result
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
 from bispoles.plots.style import save_figure
@@ -40,14 +40,16 @@ def write_figure(
             return pd.read_csv(path)
 
     def multipole_figure(found: Result) -> Figure:
-        if found._has_shells:
-            return plot_result(found, ell=ell)
-        return multipoles.multipole_figure(found, ell, k1_bin)
+        highest = int(found.to_frame()["k1_bin"].max())
+        # Rings get a figure for each k1 bin; the others show all their bins in one.
+        return figures_of(found).result_figure(
+            found, ell, k1_bin if "k1_edges" in found.settings else highest, False
+        )
 
     def covariance_figure(found: Result) -> Figure:
-        return (
-            diagnostics.covariance_figure if found._gaussian else diagnostics.correlation_figure
-        )(found)
+        if found.tables["B"].gaussian:
+            return diagnostics.covariance_figure(found)
+        return diagnostics.correlation_figure(found)
 
     draw: dict[str, Callable[[], Figure]] = {
         "binning": lambda: scheme_figure(loaded().settings["ring_edges"]),

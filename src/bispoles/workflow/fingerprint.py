@@ -1,76 +1,110 @@
-"""Short digests of everything a file depends on. They go into its path, so it cannot go stale."""
+"""Short digests of everything a file depends on. They go into its path, so it cannot go stale.
+
+The code of a script is every module that it can come to import. An import inside a function counts
+only if that function is named by code that runs, and of a table BY_BINNING only one entry counts.
+"""
 
 import ast
 import hashlib
 import importlib
 import json
-from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from bispoles.moved import MOVED
+from bispoles.registry import DEFAULT_BINNING
 
 _PACKAGE = Path(__file__).parents[1]
-# Their functions import figures and files, which the sums of a rule do not depend on.
-_CONVENIENCES = (_PACKAGE / "results" / "result.py",)
 _LAZY = ("", "theory", "workflow")  # packages that import their names on first use
+_ON_IMPORT = ""  # stands for the code that runs when a module is imported
+
+
+@dataclass
+class _Uses:
+    """What one function needs."""
+
+    names: set[str] = field(default_factory=set)
+    imports: set[str] = field(default_factory=set)  # dotted paths
 
 
 def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
 
 
-def code_digest(*scripts: Path) -> str:
-    """The scripts and the bispoles modules they use, comments and layout aside."""
-    return digest(sorted(_parse(path)[0] for path in used_files(*scripts)))
+def code_digest(*scripts: Path, binning: str = DEFAULT_BINNING) -> str:
+    """The scripts and the bispoles modules they use, without comments, docstrings and layout."""
+    return digest(sorted(_parse(path)[0] for path in used_files(*scripts, binning=binning)))
 
 
-def used_files(*scripts: Path) -> set[Path]:
-    seen: set[Path] = set()
-    waiting = list(scripts)
-    while waiting:
-        if (path := waiting.pop()) not in seen:
-            seen.add(path)
-            waiting += _parse(path)[1]
-    return seen
+def used_files(*scripts: Path, binning: str = DEFAULT_BINNING) -> set[Path]:
+    files, names = set(scripts), {_ON_IMPORT}
+    while True:
+        before = len(files), len(names)
+        for path in list(files):
+            _, functions, entries = _parse(path)
+            imports = set()
+            for name in functions.keys() & names:
+                names |= functions[name].names
+                imports |= functions[name].imports
+                if name != _ON_IMPORT and "BY_BINNING" in functions[name].names and entries:
+                    imports.add(entries[binning])
+            for name in imports:
+                if name.startswith("bispoles."):
+                    homes, last = _home_of(name.removeprefix("bispoles."))
+                    files.update(homes)
+                    names.add(last)
+        if before == (len(files), len(names)):
+            return files
 
 
 @cache
-def _parse(path: Path) -> tuple[str, list[Path]]:
+def _parse(path: Path) -> tuple[str, dict[str, _Uses], dict[str, str]]:
+    """A file's digest, what each of its functions uses, and its table BY_BINNING."""
     tree = ast.parse(path.read_bytes())
-    nodes = tree.body if path in _CONVENIENCES else list(_executed(tree))
-    bound: dict[str, str] = {}  # what each imported name stands for
-    for node in nodes:
-        if isinstance(node, ast.ImportFrom):
-            bound |= {a.asname or a.name: f"{node.module}.{a.name}" for a in node.names}
-        elif isinstance(node, ast.Import):
-            bound |= {a.asname or a.name: a.name for a in node.names}
-    names = set(bound.values())
-    for node in nodes:
-        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
-            names.add(f"{bound.get(node.value.id)}.{node.attr}")
-    ours = (name.removeprefix("bispoles.") for name in names if name.startswith("bispoles."))
-    return digest(ast.dump(tree)), [file for name in ours for file in _files_of(name)]
+    functions: dict[str, _Uses] = {}
+    imported: dict[str, str] = {}  # what each imported name stands for
+    entries: dict[str, str] = {}
 
-
-def _executed(node: ast.AST) -> Iterator[ast.AST]:
-    yield node
-    if not (isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"):
+    def visit(node: Any, uses: _Uses) -> None:
+        if isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING":
+            return
+        is_scope = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+        if is_scope and ast.get_docstring(node) is not None:
+            del node.body[0]
+        if isinstance(node, ast.FunctionDef) and not node.name.startswith("__"):
+            uses = functions.setdefault(node.name, _Uses())
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                imported[alias.asname or alias.name] = prefix + alias.name
+                uses.imports.add(prefix + alias.name)
+        elif isinstance(node, ast.Name):
+            uses.names.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            uses.names.add(node.attr)
+            if isinstance(node.value, ast.Name) and node.value.id in imported:
+                uses.imports.add(f"{imported[node.value.id]}.{node.attr}")
+        elif isinstance(node, ast.Assign) and getattr(node.targets[0], "id", "") == "BY_BINNING":
+            entries.update(ast.literal_eval(node.value))
         for child in ast.iter_child_nodes(node):
-            yield from _executed(child)
+            visit(child, uses)
+
+    visit(tree, functions.setdefault(_ON_IMPORT, _Uses()))
+    return digest(ast.dump(tree)), functions, entries
 
 
 @cache
-def _files_of(name: str) -> list[Path]:
-    """The file that defines a dotted name below bispoles, wherever it lives today."""
+def _home_of(name: str) -> tuple[list[Path], str]:
+    """The file that defines a dotted name below bispoles, and what it is called there today."""
     parent, _, last = name.rpartition(".")
     path = _PACKAGE.joinpath(*name.split("."))
     if found := [f for f in (path.with_suffix(".py"), path / "__init__.py") if f.exists()]:
-        return found
-    homes = (
-        importlib.import_module(f"bispoles.{parent}".rstrip(".")).HOMES if parent in _LAZY else {}
-    )
+        return found, _ON_IMPORT
+    homes = {}
+    if parent in _LAZY:
+        homes = importlib.import_module(f"bispoles.{parent}".rstrip(".")).HOMES
     if home := MOVED.get(name) or homes.get(last):
-        return _files_of(home)
-    return _files_of(parent) if parent else []
+        return _home_of(home)
+    return (_home_of(parent)[0] if parent else []), last

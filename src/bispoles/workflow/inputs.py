@@ -1,4 +1,7 @@
-"""The user's files that a run measures in place of simulations."""
+"""Where a run's realizations come from: the simulation, or the user's files.
+
+The readers load Numba, which a simulated run can skip, so they are imported where they are used.
+"""
 
 import glob
 import os
@@ -11,10 +14,9 @@ from bispoles.fields.field import Field
 from bispoles.io.files import first_bytes
 from bispoles.io.hdf5 import is_hdf5
 from bispoles.io.messages import log, silenced
-from bispoles.readers.formats import open_file
 from bispoles.readers.options import READ_OPTIONS, ReadOptions
-from bispoles.readers.reading import read
 from bispoles.readers.table import Table
+from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import digest
 
 
@@ -74,6 +76,8 @@ def find_mocks_and_data(
 
 
 def _parts(path: Path, options: ReadOptions) -> list[Path]:
+    from bispoles.readers.formats import open_file
+
     # Opening some formats is slow, and only these can have parts.
     if is_hdf5(first_bytes(path)) or path.suffix[1:].isdigit() or "AHF" in path.name:
         with silenced():
@@ -87,16 +91,22 @@ def config_options(config: dict[str, Any]) -> ReadOptions:
 
 def read_options(config: dict[str, Any], first: Input) -> dict[str, Any]:
     """The config's reading options. n_grid is dropped for grids, which have their own."""
+    from bispoles.readers.formats import open_file
+
     options = config_options(config)
     with silenced():
         given, data = options.given(), open_file(Path(first.path), options).data
-    if not isinstance(data, Table) and {given.pop("n_grid", None)} - {None, *data.shape}:
-        log.warning("n_grid applies to catalogues only; %s keeps its own grid.", first.path)
+    if not isinstance(data, Table):
+        n_grid = given.pop("n_grid", None)
+        if n_grid is not None and n_grid not in data.shape:
+            log.warning("n_grid applies to catalogues only; %s keeps its own grid.", first.path)
     return given
 
 
 def check_alike(inputs: list[Input], options: dict[str, Any], first: Field) -> None:
-    def facts(field: Field) -> dict[str, Any]:
+    from bispoles.readers.reading import read
+
+    def traits(field: Field) -> dict[str, Any]:
         weighted = bool(field.record.get("weights"))
         return {
             "shape": field.shape,
@@ -107,9 +117,68 @@ def check_alike(inputs: list[Input], options: dict[str, Any], first: Field) -> N
 
     for item in inputs[1:]:
         with silenced():
-            own, usual = facts(read(item.path, **options)), facts(first)
+            own, usual = traits(read(item.path, **options)), traits(first)
         for name in (name for name in own if own[name] != usual[name]):
             message = f"{item.path} has {name} {own[name]}, unlike {first.name} ({usual[name]})"
             if name in ("shape", "box"):
                 raise BispolesError(f"{message}; measure them in separate runs.")
             log.warning("%s.", message)
+
+
+class Sources:
+    """The realizations' names, and the grid and box that they share."""
+
+    def __init__(self, config: Config, check_files: bool) -> None:
+        self.simulates = not config["files"]
+        self.first: Field | None = None
+        self.read_options: dict[str, Any] = {}
+        self.inputs: dict[str, str] = {}  # the file of each realization
+        self.data: str | None = None  # the one of `inputs` that is set against the others
+        self.randoms: list[str] = []
+        self.randoms_digest = ""
+        self.shape: Any
+        self.box_size: Any
+        if self.simulates:
+            if wanting := [name for name in ("randoms", "data") if config.get(name)]:
+                raise BispolesError(f"{wanting[0]} goes with mocks; name those in `files`.")
+            self.shape, self.box_size = _simulation_box(config)
+        else:
+            self._open_files(config, check_files)
+        numbered = (f"{i:04d}" for i in range(config["n_realizations"]))
+        self.realizations = [name for name in self.inputs or numbered if name != self.data]
+
+    def _open_files(self, config: Config, check_files: bool) -> None:
+        from bispoles.fields.light_cone import LightCone
+        from bispoles.readers.reading import read
+
+        if config["cell_size"]:
+            raise BispolesError("cell_size is for simulations; with files, set box_size instead.")
+        self.randoms = match_files(config.get("randoms") or [], "randoms")
+        self.randoms_digest = file_digest(list(map(Path, self.randoms)))
+        found, data = find_mocks_and_data(config, self.randoms)
+        self.read_options = read_options(config, found[0])
+        self.read_options.pop("randoms", None)  # jobs get them from the `randoms` rule
+        if not self.randoms:
+            self.read_options.pop("omega_m", None)  # then it is the wedge's
+        options: dict[str, Any] = self.read_options | (
+            {"randoms": self.randoms} if self.randoms else {}
+        )
+        options["los"] = config["los"]
+        self.first = read(found[0].path, **options)
+        if check_files:
+            check_alike([*found, *data], options, self.first)
+            if len(config["box_size"] or ()) == 1 and not isinstance(self.first, LightCone):
+                self.first.check_one_length()
+        self.inputs = {item.key: item.path for item in [*found, *data]}
+        self.data = data[0].key if data else None
+        self.shape, box = self.first.shape, config["box_size"]
+        self.box_size = self.first.part_of(box) if box else self.first.own_box()
+
+
+def _simulation_box(config: Config) -> tuple[int, float]:
+    if not config["n_grid"] or not (config["box_size"] or config["cell_size"]):
+        raise BispolesError("A simulation needs n_grid, and cell_size or box_size; set them.")
+    box = config["box_size"] or [config["cell_size"] * config["n_grid"]]
+    if len(set(box)) > 1:
+        raise BispolesError("Simulations are cubes; give box_size as one length.")
+    return config["n_grid"], box[0]

@@ -17,6 +17,7 @@ _LOCKS, _OWNERS = Path(".snakemake", "locks"), Path(".snakemake", "bispoles-runs
 
 
 def sign_in(local: bool) -> None:
+    """Clear the lock of a local run that was killed, and record this run as its holder."""
     # Cluster jobs outlive the process that submitted them, so such a run never counts as dead.
     host = socket.gethostname() if local else "cluster"
     with suppress(OSError):

@@ -5,8 +5,8 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
+from bispoles.binnings import Binning
 from bispoles.io.files import PARTIAL
-from bispoles.rings.settings import RingSettings
 from bispoles.settings.common import Settings
 from bispoles.workflow.config import Config
 
@@ -16,29 +16,33 @@ FIGURE_NAME = re.compile(
 )
 
 
-def list_figures(settings: Settings, n_realizations: int, predicts: bool) -> dict[str, list[str]]:
+def list_figures(binning: Binning, n_realizations: int, predicts: bool) -> dict[str, list[str]]:
     """The flags of each figure of the results, by its file's stem."""
+    settings, figures = binning.settings, {"overview": ["overview"]}
     ells = sorted({ell for ell, _ in settings.multipoles})
     groups = [[ell for ell in ells if ell <= 2], *([ell] for ell in ells if ell > 2)]
-    figures, has_rings = {"overview": ["overview"]}, isinstance(settings, RingSettings)
-    n_bins = len(settings.k1_edges) - 1 if isinstance(settings, RingSettings) else 1
+    n_bins = len(settings.edges) - 1 if binning.is_the_papers else 1
     for k1_bin in range(n_bins):
-        tag, flags = f"_k1bin{k1_bin}" * (n_bins > 1), ["--k1-bin", str(k1_bin)]
-        if has_rings:
+        tag, flags = f"_k1bin{k1_bin}" if n_bins > 1 else "", ["--k1-bin", str(k1_bin)]
+        if binning.is_the_papers:
             figures[f"triangles{tag}"] = ["triangles", *flags]
-        for names in (list(map(str, group)) for group in groups):
+        for names in (list(map(str, group)) for group in groups if group):
             stem = f"multipoles_ell{'_'.join(names)}{tag}"
             figures[stem] = ["multipoles", *flags, "--ell", *names]
-    wanted = {"unmixing": predicts and has_rings, "covariance": n_realizations > 2}
+    wanted = {
+        "unmixing": predicts and binning.is_the_papers,
+        "covariance": n_realizations > 2,
+        "cuts": bool(settings.cuts),
+    }
     return figures | {name: [name] for name in wanted if wanted[name]}
 
 
 def on_request(figures: Collection[str], settings: Settings, config: Config) -> set[str]:
     """The figures that are drawn only when named: by default, those of bins that nobody chose."""
     chosen = "all" if config["k1_edges"] or config["k1_range"] else "highest"
-    if not isinstance(settings, RingSettings) or (config.get("draw_k1_bins") or chosen) == "all":
+    if (config["draw_k1_bins"] or chosen) == "all":
         return set()
-    lower = tuple(f"_k1bin{i}" for i in range(len(settings.k1_edges) - 2))
+    lower = tuple(f"_k1bin{i}" for i in range(len(settings.edges) - 2))
     return {stem for stem in figures if stem.endswith(lower)}
 
 

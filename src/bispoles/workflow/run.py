@@ -4,17 +4,24 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from bispoles import registry
+from bispoles.binnings import Binning, for_survey, make_binning
 from bispoles.compute import machine
+from bispoles.errors import BispolesError
+from bispoles.flags import SETTING_OPTIONS
 from bispoles.settings.common import MIN_FIT_REALIZATIONS
-from bispoles.shells.octant import Octant
+from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
-from bispoles.workflow.fingerprint import code_digest
-from bispoles.workflow.paths import Paths
-from bispoles.workflow.planning import plan_work
-from bispoles.workflow.script_flags import to_flags
-from bispoles.workflow.sizing import Sizing
-from bispoles.workflow.sources import Sources
+from bispoles.workflow.fingerprint import code_digest, digest
+from bispoles.workflow.inputs import Sources
+from bispoles.workflow.jobs import Sizing
+from bispoles.workflow.script_flags import MODEL_KEYS, to_flags
+
+POWER_LAW_KEYS = ("power_index", "power_amplitude")
+POWER_TABLE_KEYS = ("power_table", "power_table_unit", "length_unit", "little_h")
 
 
 class Run:
@@ -30,35 +37,72 @@ class Run:
         self.simulates, self.inputs = sources.simulates, sources.inputs
         self.realizations = sources.realizations
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
-        layout = plan_work(config, sources)
-        self.has_shells = isinstance(layout, Octant)
-        self.fits = (
-            self.predicts and not self.has_shells and len(self.realizations) >= MIN_FIT_REALIZATIONS
-        )
-        self.settings = layout.settings
+        binning = _choose_binning(config, sources)
+        self.settings, self.has_shells = binning.settings, not binning.is_the_papers
+        n = len(self.realizations)
+        self.fits = self.predicts and binning.is_the_papers and n >= MIN_FIT_REALIZATIONS
         if sources.first and check_files:
             sources.first.check(self.settings)
-        self.figures = outputs.list_figures(self.settings, len(self.realizations), self.predicts)
-        self.figures |= {"survey": ["survey"]} if sources.randoms else {}
-        self.figures |= {"cuts": ["cuts"]} if self.settings.cuts else {}
+
+        self.figures = outputs.list_figures(binning, n, self.predicts)
+        if sources.randoms:
+            self.figures["survey"] = ["survey"]
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
-
-        paths = Paths(config, self.settings, sources, self.predicts, self.code)
-        self.folder, self.temporary, self.moments = paths.folder, paths.temporary, paths.moments
-        self.geometry, self.ensemble = paths.geometry, paths.ensemble
-        self.prediction, self.sources = paths.prediction, paths.tables_digest
-        self.geometry_flags, self.read_flags = paths.geometry_flags, paths.read_flags
-        self.model_flags, self.simulate_flags = paths.model_flags, paths.simulate_flags
-
-        self.randoms, self.data, self.data_name = paths.randoms, paths.data, sources.data
-        self.randoms_flags = to_flags({"randoms": sources.randoms}) if sources.randoms else []
-
-        self._sizing = Sizing(config, layout, sources, self.predicts, cores)
+        self._name_files(sources)
+        self._sizing = Sizing(config, binning, sources, self.predicts, cores)
         self.jobs, self.cores = self._sizing.jobs, self._sizing.cores
 
+    def _name_files(self, sources: Sources) -> None:
+        """The jobs' flags, and the digests that follow from those and from the code."""
+        config, settings, code = self.config, self.settings, self.code
+        table = None
+        if sources.simulates or self.predicts:
+            power = power_spectrum(config, settings.shape, settings.box_size)
+            table = [getattr(power, name, np.empty(0)).tolist() for name in ("k", "power")]
+        unused = POWER_LAW_KEYS if config["power_table"] else POWER_TABLE_KEYS
+        model = {name: config[name] for name in MODEL_KEYS if name not in unused}
+        grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
+        self.model_flags, self.geometry_flags = to_flags(model), to_flags(settings.to_dict())
+        self.read_flags = to_flags(sources.read_options)
+        self.randoms_flags = to_flags({"randoms": sources.randoms})
+        self.simulate_flags = to_flags(
+            grid | {"seed": config["seed"], "los": config["los"]} | model
+        )
+
+        source: list[Any] = self.read_flags
+        if sources.simulates:
+            source = [self.simulate_flags, table, code("simulate")]
+        # Older copies of the workflow call the rule transform rings.
+        step_one = "transform" if (self._scripts / "transform.py").exists() else "rings"
+        geometry, randoms = digest(settings.to_dict(), code("geometry")), ""
+        if sources.randoms:
+            randoms = digest(geometry, source, sources.randoms_digest, code("randoms"))
+        sums = digest(randoms, geometry, source, config["shards"], code(step_one, "accumulate"))
+        ensemble = digest(sums, sources.realizations, code("ensemble"))
+        self.digests = {
+            "geometry": geometry,
+            "randoms": randoms,
+            "realizations": sums,
+            "ensemble": ensemble,
+            "data": digest(ensemble, sources.data),
+            "prediction": digest(geometry, model, table, code("predict")),
+        }
+        self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
+
+        self.folder, self.data_name = f"results/{config['name']}", sources.data
+        work = {name: f"{self.folder}/work/{name}-{key}.h5" for name, key in self.digests.items()}
+        self.geometry, self.ensemble = work["geometry"], work["ensemble"]
+        self.prediction = work["prediction"]
+        self.randoms = work["randoms"] if randoms else None
+        self.data = work["data"] if sources.data else None
+        self.moments = f"{self.folder}/realizations/{sums}/{{realization}}.{{shard}}.h5"
+        self.temporary = _temporary_folder(config, self.folder, sums)
+
     def code(self, *scripts: str) -> str:
-        return code_digest(*(self._scripts / f"{name}.py" for name in scripts))
+        """The digest of these scripts, and of all the code that they run."""
+        paths = (self._scripts / f"{name}.py" for name in scripts)
+        return code_digest(*paths, binning=registry.name_in(self.settings.to_dict()))
 
     def resources(self, rule: str) -> dict[str, Any]:
         return self.jobs[rule].resources(self._sizing.budget_gb)
@@ -73,9 +117,8 @@ class Run:
 
     def gate(self, realization: str) -> list[str]:
         """What must be finished before a realization starts, to bound the temporary files."""
-        earlier = [*self.realizations, self.data_name].index(realization) - max(
-            self._sizing.lanes, 1
-        )
+        number = [*self.realizations, self.data_name].index(realization)
+        earlier = number - max(self._sizing.n_under_way, 1)
         if earlier < 0:
             return []
         files = self.shards_of(self.realizations[earlier])
@@ -83,8 +126,40 @@ class Run:
         return [] if finished and not all(map(os.path.exists, files)) else files
 
     def remove_leftovers(self) -> None:
-        current = {*self.figures, *["fit"] * self.fits, *["binning"] * (not self.has_shells)}
+        extras = {"fit": self.fits, "binning": not self.has_shells}
+        current = {*self.figures, *(stem for stem in extras if extras[stem])}
         outputs.remove_leftovers(Path(self.folder), Path(self.temporary), current)
 
     def remove_outdated_figures(self) -> None:
         outputs.remove_outdated(Path(self.folder), self._on_request)
+
+
+def _choose_binning(config: Config, sources: Sources) -> Binning:
+    chosen = {name: config.get(name) for name in SETTING_OPTIONS}
+    if config["k1_range"]:
+        low, high = config["k1_range"]
+        chosen["k1_edges"] = np.geomspace(low, high, (config["k1_bins"] or 1) + 1)
+    if not sources.randoms:
+        chosen["omega_m"] = config.get("omega_m")
+    if isinstance(chosen["wedge"], str) and sources.first:
+        chosen["redshift"] = chosen["redshift"] or sources.first.record.get("redshift")
+    chosen = for_survey(chosen) if sources.randoms else chosen
+    binning = make_binning(sources.shape, sources.box_size, here=False, **chosen)
+    if binning.settings.observer and (sources.simulates or config["predict"]):
+        raise BispolesError(
+            "The test field and its prediction have a fixed line of sight; remove observer, "
+            "or measure files without predict."
+        )
+    binning.check_rows()
+    return binning
+
+
+def _temporary_folder(config: Config, folder: str, key: str) -> str:
+    if config["scratch"]:
+        if config["shards"] > 1:
+            raise BispolesError("Shards share a store; unset scratch, or set shards to 1.")
+        # A variable such as $TMPDIR may be set on the nodes alone.
+        scratch = os.path.expandvars(os.path.expanduser(config["scratch"]))
+        if "$" not in scratch:
+            return f"{scratch}/bispoles-{digest(os.getcwd(), folder, key)}"
+    return f"{folder}/tmp/{key}"

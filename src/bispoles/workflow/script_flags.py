@@ -10,7 +10,10 @@ from bispoles import flags
 from bispoles.errors import BispolesError
 from bispoles.io.files import check_writable
 from bispoles.readers.options import READ_OPTIONS
-from bispoles.workflow.model import MODEL_KEYS
+from bispoles.settings.option import Option
+from bispoles.settings.options import MODEL, OPTIONS, names_of
+
+MODEL_KEYS = names_of(MODEL)
 
 
 def script_parser(
@@ -39,18 +42,11 @@ def _output(text: str) -> Path:
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the local quadratic field").add_argument
-    add("--f-ng", type=float, default=0.5, help="default: 0.5")
-    add("--beta1", type=float, default=1.0, help="default: 1")
-    add("--power-index", type=float, default=-2.0, help="n in P = A k^n (default: -2)")
-    add("--power-amplitude", type=float, default=1.0, help="A (default: 1)")
-    add("--power-table", metavar="FILE", help="a CLASS or CAMB table instead of the power law")
-    add("--power-table-unit", help="the unit of its k: h/Mpc or 1/Mpc")
-    add("--length-unit", help="the unit of the box: Mpc/h or Mpc")
-    add("--little-h", type=float, help="H0 / 100, to convert between the two")
+    flags.add_groups(parser, {"the local quadratic field": MODEL})
+    parser.set_defaults(**{option.name: option.default for option in MODEL})
 
 
-_GROUPS = {
+_GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "settings": (flags.add_settings, flags.SETTING_OPTIONS),
     "resources": (flags.add_resources, flags.RESOURCE_OPTIONS),
     "reading": (flags.add_reading, READ_OPTIONS),
@@ -66,17 +62,17 @@ def to_flags(options: dict[str, Any]) -> list[str]:
     """Keywords as command-line words. `--key=value` keeps a leading minus from being a flag."""
     words = []
     for name, value in options.items():
-        flag = "--" + name.replace("_", "-")
-        if name in ("positions", "velocities", "weights", "randoms") and value:
-            words += [f"{flag}={item}" for item in ([value] if isinstance(value, str) else value)]
-        elif isinstance(value, list | tuple):
-            words += [flag, *map(_word, value)]
-        elif value is True:
-            words.append(flag)
+        option = OPTIONS.get(name) or Option(name, object, "a key of the user's own")
+        if value is True:
+            words.append(option.flag)
         elif value is False:
-            words += ["--no-interlace"] * (name == "interlace")
+            words += [option.negative_flag] if option.negatable else []
+        elif isinstance(value, list | tuple) and option.kind is str:
+            words += [f"{option.flag}={item}" for item in value]
+        elif isinstance(value, list | tuple):
+            words += [option.flag, *map(_word, value)]
         elif value is not None:
-            words.append(f"{flag}={value}")
+            words.append(f"{option.flag}={value}")
     return words
 
 

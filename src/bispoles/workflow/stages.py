@@ -1,17 +1,24 @@
-"""The measuring rules' way to an estimator: a geometry file, and the steps that use it."""
+"""A measurement as separate jobs that hand files to each other."""
 
 import json
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bispoles.binnings import resolve_binning
-from bispoles.compute.budget import Limits
-from bispoles.io import hdf5
-from bispoles.shells.settings import ShellSettings
+import h5py
+import numpy as np
 
-if TYPE_CHECKING:  # a job imports only the estimator that it runs
-    from bispoles.workflow.ring_stages import RingStages
-    from bispoles.workflow.shell_stages import ShellStages
+from bispoles.binnings import AUTO, Arrays, ModeSummary, make_binning
+from bispoles.compute.budget import Limits
+from bispoles.errors import BispolesError
+from bispoles.fields.field import Field
+from bispoles.io import hdf5
+from bispoles.measurement import Measurement
+from bispoles.settings.checks import whole_number
+from bispoles.settings.common import Settings
+
+if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
+    from bispoles.results.result import Result
 
 
 def write_geometry(
@@ -23,32 +30,117 @@ def write_geometry(
     **settings: Any,
 ) -> str:
     """Build and store what no field changes, and describe it in one line."""
-    chosen, limits = resolve_binning(shape, box_size, **settings), Limits(threads, memory_gb)
-    if isinstance(chosen, ShellSettings):
-        from bispoles.workflow import shell_stages
-
-        return shell_stages.write_geometry(path, chosen, limits)
-    from bispoles.workflow import ring_stages
-
-    return ring_stages.write_geometry(path, chosen, limits)
+    binning = make_binning(shape, box_size, memory_gb, **settings)
+    measurement = Measurement(binning, Limits(threads, memory_gb))
+    with hdf5.created(path, "geometry", binning.settings.to_dict(), None) as file:
+        return measurement.steps.save(file, measurement.workers())
 
 
 def open_stages(
     geometry: Path, threads: int | None = None, memory_gb: float | None = None
-) -> "RingStages | ShellStages":
+) -> "Stages":
     """The steps on a stored geometry.
 
-    share_randoms(survey, path)            shells only: the randoms that mocks share
+    share_randoms(survey, path)            the randoms that mocks share
     step_one(field, store)                 a field's modes, as Step II reads them
     step_two(store, moments, (i, n))       shard i of n of the sums over triangles
     ensemble(moments)                      a `Result`, from every shard of every realization
     """
     with hdf5.opened(geometry, "geometry") as file:
-        settings = resolve_binning(**json.loads(file.attrs["settings"]))
-    if isinstance(settings, ShellSettings):
-        from bispoles.workflow.shell_stages import ShellStages
+        binning = make_binning(memory_gb=memory_gb, **json.loads(file.attrs["settings"]))
+    stages = Stages(binning, Limits(threads, memory_gb))
+    stages.steps = binning.load(geometry)
+    return stages
 
-        return ShellStages(geometry, settings, Limits(threads, memory_gb))
-    from bispoles.workflow.ring_stages import RingStages
 
-    return RingStages(geometry, Limits(threads, memory_gb))
+class Stages(Measurement):
+    """The driver's steps, each from files to a file."""
+
+    @property
+    def geometry(self) -> Any:
+        return self.steps.geometry
+
+    def share_randoms(self, survey: Field, path: Path) -> None:
+        """Store a survey's randoms on their grid. `read` takes that file as `randoms`."""
+        from bispoles.readers import stored_randoms
+
+        stored_randoms.write(path, survey, self.binning.waves, self.workers([survey]))
+
+    def step_one(self, field: Field, store: Path) -> None:
+        field.check(self.settings)
+        plan = self.plan([field])
+        workers = self.limits.workers(plan.threads)
+        (spectrum,), summary, about = self.transform([field], AUTO, workers)
+        settings = self.settings.to_dict()
+        with hdf5.created(store, "store", settings, about["seed"], scratch=True) as file:
+            write_summary(file, summary, about)
+            self.steps.write_store(file, spectrum, plan, workers)
+
+    def step_two(self, store: Path, moments: Path, shard: tuple[int, int]) -> None:
+        whole_number("shard", shard[0], 0, shard[1] - 1)
+        summary, about = read_summary(store, "store", self.settings)
+        sums = self.steps.stored_sums(store, summary, self.plan(), self.workers(), shard)
+        write_moments(moments, sums, shard, summary, self.settings, about)
+
+    def ensemble(self, moments: Sequence[Path]) -> "Result":
+        records: list[dict[str, Any]] = []
+
+        def realizations() -> Iterator[tuple[Arrays, ModeSummary]]:
+            for sums, summary, about in read_realizations(moments, self.settings):
+                records.append(about)
+                yield {"sums": sums}, summary
+
+        result = self.make_result(realizations(), {}, self.workers(), scatter=True)
+        inputs = [record["inputs"][0] for record in records]
+        result.about |= records[0] | self.about_cuts() | {"inputs": inputs}
+        return result
+
+
+def write_summary(file: h5py.File, summary: ModeSummary, about: dict[str, Any]) -> None:
+    file["about"] = hdf5.text(json.dumps(about))
+    arrays = {"scale": summary.scale, "power": summary.power, "shot": summary.shot} | summary.noise
+    for name, values in arrays.items():
+        if values is not None:
+            file[f"profile/{name}"] = values
+
+
+def read_summary(path: Path, kind: str, settings: Settings) -> tuple[ModeSummary, dict[str, Any]]:
+    with hdf5.opened(path, kind) as file:
+        hdf5.check_settings(file, settings.to_dict(), path)
+        arrays = {name: data[()] for name, data in file["profile"].items()}
+        scale, power, shot = arrays.pop("scale"), arrays.pop("power"), arrays.pop("shot", None)
+        return ModeSummary(scale, power, shot, arrays), json.loads(file["about"][()])
+
+
+def write_moments(
+    path: Path,
+    moments: np.ndarray,
+    shard: tuple[int, int],
+    summary: ModeSummary,
+    settings: Settings,
+    about: dict[str, Any],
+) -> None:
+    with hdf5.created(path, "moments", settings.to_dict(), about["seed"]) as file:
+        write_summary(file, summary, about)
+        file["moments"], file.attrs["shard"] = moments, shard
+
+
+def read_realizations(
+    paths: Iterable[Path], settings: Settings
+) -> Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]]:
+    """Each realization's moments, added up from its shards, which must come in order."""
+    expected, total, scale = 0, np.zeros(1), 0.0
+    for path in paths:
+        summary, about = read_summary(path, "moments", settings)
+        with hdf5.opened(path, "moments") as file:
+            (shard, n_shards), total = file.attrs["shard"], total + file["moments"][()]
+        if shard != expected or (expected and not np.isclose(summary.scale, scale, 1e-5, 0)):
+            raise BispolesError(
+                f"{path} is not shard {expected} of its realization; list shards in order."
+            )
+        expected, scale = (expected + 1) % n_shards, summary.scale
+        if expected == 0:
+            yield total, summary, about
+            total = np.zeros(1)
+    if expected:
+        raise BispolesError(f"Shard {expected} of the last realization is missing; list them all.")

@@ -5,8 +5,10 @@ import time
 import numpy as np
 import pandas as pd
 
+from bispoles.binnings import ModeSummary
 from bispoles.compute.parallel import Workers
 from bispoles.fields.grid import Grid
+from bispoles.power_spectrum import power_multipoles
 from bispoles.rings import costs, steps
 from bispoles.rings.direct import direct_multipoles
 from bispoles.rings.geometry import Geometry
@@ -27,13 +29,13 @@ def time_steps(n_grid: int, memory_gb: float | None = None) -> dict[str, float]:
     spectrum = Grid(name="noise", stored=noise).spectrum(layout, workers)
     step_one = time.perf_counter() - start
     geometry = Geometry.build(layout, workers)
-    profile = steps.make_profile(geometry, [spectrum], steps.AUTO, workers)
+    summary = ModeSummary(1.0, power_multipoles(spectrum, layout), None, {})
     n_triangles = 0.0
     for i, slabs in enumerate(passes):
         before = time.perf_counter()
         store = list(steps.step_one(layout, [spectrum.modes.values], [slabs], workers))
         step_one += time.perf_counter() - before
-        sums = steps.step_two(geometry, store, profile, workers, weights=i == 0)
+        sums = steps.step_two(geometry, store, summary, workers, weights=i == 0)
         n_triangles += sums["means"][:, 0].sum() if i == 0 else 0
     step_two = time.perf_counter() - start - step_one
 
@@ -47,5 +49,6 @@ def time_steps(n_grid: int, memory_gb: float | None = None) -> dict[str, float]:
 
 
 def time_grids(grids: list[int], memory_gb: float | None = None) -> pd.DataFrame:
+    """The table of the paper's run-time figure."""
     time_steps(8)  # loads the kernels
     return pd.DataFrame([time_steps(n, memory_gb) for n in sorted(set(grids))])

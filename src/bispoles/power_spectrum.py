@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from bispoles.compute.compiled import kernel
 from bispoles.fields.field import Spectrum
 from bispoles.fields.local_modes import multipole_product
 from bispoles.fields.waves import WaveVectors
+
+MOST_BINS = 32  # along each axis of the cylindrical spectrum
 
 
 def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
@@ -19,12 +22,12 @@ def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
     settings, modes = waves.settings, spectrum.modes
     norm = spectrum.norm(2, settings)
     shot = spectrum.self_pairs.second / norm if spectrum.self_pairs else 0.0
-    width, k_max = max(settings.steps), settings.k_max
+    width, k_max = max(settings.spacings), settings.k_max
 
     def shell_sums(planes: Iterable[np.ndarray]) -> np.ndarray:
         sums = np.zeros((int(k_max / width) + 2, 5))
         for plane, power in enumerate(planes):
-            k_par = plane * settings.steps[2]
+            k_par = plane * settings.spacings[2]
             kept = settings.keeps(waves.radius, k_par) if settings.cuts else slice(None)
             _add(power[kept], waves.radius[kept], k_par, width, k_max, sums)
         return sums
@@ -64,3 +67,21 @@ def _add(
             sums[shell, 2] += value
             sums[shell, 3] += value * 5 * (3 * mu2 - 1) / 2
             sums[shell, 4] += value * 9 * ((35 * mu2 - 30) * mu2 + 3) / 8
+
+
+def cylindrical_power(spectrum: Spectrum, waves: WaveVectors) -> dict[str, Any]:
+    """P(k_perp, k_par) of all modes, cut or not, with shot noise. An empty bin holds 0."""
+    modes, norm = spectrum.modes, spectrum.norm(2, waves.settings)
+    kappa, (dx, dy, dz) = waves.settings.kappa, waves.settings.spacings
+    width = max(dx, dy) * (waves.radius.max() // (max(dx, dy) * MOST_BINS) + 1)
+    across, depth = (waves.radius / width + 0.5).astype(int), -(-waves.n_planes // MOST_BINS)
+    sums, counts = np.zeros((2, -(-waves.n_planes // depth), across.max() + 1))
+    for plane, values in enumerate(modes.values):
+        sums[plane // depth] += np.bincount(across, np.abs(values) ** 2)
+        counts[plane // depth] += np.bincount(across)
+    power = sums / np.maximum(counts, 1) * modes.scale**2 / norm
+    return {
+        "k_perp_edges": (kappa * width * (np.arange(power.shape[1] + 1) - 0.5).clip(0)).tolist(),
+        "k_par_edges": (kappa * dz * (depth * np.arange(len(power) + 1) - 0.5).clip(0)).tolist(),
+        "P": [[float(f"{value:.4g}") for value in row] for row in power],
+    }

@@ -3,9 +3,8 @@
 import json
 import math
 import mmap
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +19,13 @@ from bispoles.rings.geometry import Geometry
 from bispoles.rings.layout import Layout
 from bispoles.rings.moments import BinSums
 from bispoles.rings.settings import RingSettings, resolve
-from bispoles.rings.steps import Profile
-from bispoles.workflow import stage_files
 
 
-def write_geometry(path: Path, geometry: Geometry, sums: BinSums) -> None:
-    with hdf5.created(path, "geometry", geometry.settings.to_dict(), None) as file:
-        file.attrs["base_grid"] = geometry.layout.lattice.base
-        file["counts"], file["squared_radii"] = geometry.counts, geometry.squared_radii
-        for name, values in sums.items():
-            file[f"sums/{name}"] = values
+def fill_geometry(file: h5py.File, geometry: Geometry, sums: BinSums) -> None:
+    file.attrs["base_grid"] = geometry.layout.lattice.base
+    file["counts"], file["squared_radii"] = geometry.counts, geometry.squared_radii
+    for name, values in sums.items():
+        file[f"sums/{name}"] = values
 
 
 def read_geometry(path: Path) -> Geometry:
@@ -44,31 +40,14 @@ def read_weight_sums(path: Path) -> BinSums:
         return {name: values[()] for name, values in file["sums"].items()}
 
 
-@contextmanager
-def new_store(
-    path: Path, profile: Profile, settings: RingSettings, about: dict[str, Any]
-) -> Iterator[Callable[[int, tuple[int, ...]], h5py.Dataset]]:
-    """Gives a function that adds an empty slab, of a level and a shape."""
-    with hdf5.created(path, "store", settings.to_dict(), about["seed"], scratch=True) as file:
-        stage_files.write_profile(file, profile, about)
-        slabs = file.create_group("slabs", track_order=True)
-
-        def add_slab(level: int, shape: tuple[int, ...]) -> h5py.Dataset:
-            slab = slabs.create_dataset(str(len(slabs)), shape, settings.real_type)
-            slab.attrs["level"] = level
-            return slab
-
-        yield add_slab
-
-
-def write_store(path: Path, store: Iterable[list[Part]], *header: Any) -> None:
-    """For the `rings` script of 0.1, which makes whole slabs."""
-    with new_store(path, *header) as add_slab:
-        for parts in store:
-            while parts:
-                level, blocks = parts.pop(0)
-                add_slab(level, blocks.shape)[...] = blocks
-                del blocks  # frees the slab before the next is made
+def add_slab(
+    file: h5py.File, level: int, shape: tuple[int, ...], settings: RingSettings
+) -> h5py.Dataset:
+    """An empty slab, after the store's others."""
+    slabs = file["slabs"] if "slabs" in file else file.create_group("slabs", track_order=True)
+    slab = slabs.create_dataset(str(len(slabs)), shape, settings.real_type)
+    slab.attrs["level"] = level
+    return slab
 
 
 def read_store(path: Path, allowance: float) -> Iterator[list[Part]]:
@@ -99,7 +78,3 @@ def _blocks(path: Path, slab: h5py.Dataset, first: int, count: int) -> np.ndarra
             return np.asarray(mapped)
     slab.read_direct(blocks := empty_aligned(shape, slab.dtype), np.s_[first : first + count])
     return blocks
-
-
-read_profile = partial(stage_files.read_profile, make=Profile)
-read_realizations = partial(stage_files.read_realizations, make=Profile)

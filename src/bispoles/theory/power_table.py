@@ -2,13 +2,14 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bispoles.errors import BispolesError
-from bispoles.fields.power_models import PowerTable
 from bispoles.io.text_table import TextTable
 from bispoles.settings.checks import one_of
+from bispoles.theory.power_models import PowerLaw, PowerSpectrum, PowerTable, grid_k_range
 
 LENGTH_OF = {"h/Mpc": "Mpc/h", "1/Mpc": "Mpc"}
 _NOT_POWER = r"dimensionless|\bk\s*(\^|\*\*)\s*3|k³|(delta|δ)\s*\^?[2²]"
@@ -102,3 +103,20 @@ def _columns(table: TextTable) -> list[int]:
             "k and one P in a header line."
         )
     return filled
+
+
+def power_spectrum(model: dict[str, Any], shape: Any, box_size: Any) -> PowerSpectrum:
+    """The P(k) that a config names, checked to cover the grid."""
+    if not model.get("power_table"):
+        return PowerLaw(model["power_index"], model["power_amplitude"])
+    if not model.get("power_table_unit") or not model.get("length_unit"):
+        raise BispolesError(
+            "A power spectrum table needs its units stated; set power_table_unit to h/Mpc or "
+            "1/Mpc, and length_unit to Mpc/h or Mpc."
+        )
+
+    table = read_power_table(
+        model["power_table"], model["power_table_unit"], model["length_unit"], model.get("little_h")
+    )
+    table.require(*grid_k_range(shape, box_size))
+    return table

@@ -1,4 +1,4 @@
-"""Step I: store the transform of each ring of each plane of a field, or its modes for shells."""
+"""Step I: transform a field, and store it in the form that its binning sums."""
 
 from pathlib import Path
 

@@ -1,0 +1,86 @@
+"""The test field: its realizations and its predictions, as files."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bispoles.compute.budget import thread_limit
+from bispoles.compute.parallel import Workers
+from bispoles.errors import BispolesError
+from bispoles.io import hdf5
+from bispoles.settings.checks import check_box, check_shape, whole_number
+from bispoles.settings.common import Settings
+from bispoles.theory.power_table import power_spectrum
+from bispoles.theory.simulation import simulate
+
+if TYPE_CHECKING:
+    from bispoles.workflow.stages import Stages
+
+
+def write_simulation(
+    path: Path,
+    model: dict[str, Any],
+    n_grid: int,
+    box_size: float,
+    seed: int,
+    realization: int = 0,
+    los: str = "z",
+    threads: int | None = None,
+) -> None:
+    """One realization of the test field, in a file that `bispoles.read` opens."""
+    power = power_spectrum(model, check_shape(n_grid), check_box(box_size))
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
+    number = whole_number("realization", realization, 0)
+    workers = Workers(thread_limit(threads))
+    field = simulate(
+        n_grid, box_size, power, model["f_ng"], model["beta1"], seed, number, los, workers
+    )
+    settings = model | {"box_size": box_size, "realization": number, "los": los}
+    write_field(path, field, settings, seed)
+
+
+def write_field(path: Path, field: np.ndarray, settings: dict[str, Any], seed: int) -> None:
+    with hdf5.created(path, "field", settings, seed, scratch=True) as file:
+        dataset = file.create_dataset("field", field.shape, field.dtype)
+        for i, values in enumerate(field):  # a slice at a time, to need no contiguous copy
+            dataset[i] = values
+
+
+def write_local_prediction(path: Path, model: dict[str, Any], stages: "Stages") -> None:
+    """The test field's linear and complete predictions, on the bins of `open_stages`."""
+    from bispoles.theory.binned import bins_of
+    from bispoles.theory.models import LocalQuadratic
+
+    if not model["beta1"] > -1:
+        raise BispolesError(f"beta1 is {model['beta1']}; give a value above -1.")
+    settings = stages.settings
+    power = power_spectrum(model, settings.shape, settings.box_size)
+    local = LocalQuadratic(power, model["f_ng"], model["beta1"])
+    found = bins_of(settings).predict_local(local, stages.steps, stages.limits)
+    write_prediction(path, found.columns, found.templates, settings, model)
+
+
+def write_prediction(
+    path: Path,
+    columns: dict[str, np.ndarray],
+    templates: np.ndarray,
+    settings: Settings,
+    model: dict[str, Any],
+) -> None:
+    with hdf5.created(path, "prediction", settings.to_dict(), None) as file:
+        file["templates"], file["model"] = templates, hdf5.text(json.dumps(model))
+        group = file.create_group("columns", track_order=True)
+        for name, values in columns.items():
+            group[name] = values
+
+
+def read_prediction(
+    path: Path, settings: dict[str, Any]
+) -> tuple[dict[str, np.ndarray], np.ndarray, dict[str, Any]]:
+    """The columns, the templates and the model's parameters."""
+    with hdf5.opened(path, "prediction") as file:
+        hdf5.check_settings(file, settings, path)
+        columns = {name: values[()] for name, values in file["columns"].items()}
+        return columns, file["templates"][()], json.loads(file["model"][()])
