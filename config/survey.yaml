@@ -2,10 +2,11 @@
 #   snakemake --cores 8 --configfile config/survey.yaml
 name: survey
 files: "data/mock_*.fits"  # RA, DEC, Z; optionally WEIGHT, WEIGHT_FKP and NZ
-randoms: "data/randoms*.fits"  # shared by all the mocks
+randoms: "data/randoms*.fits"  # shared; "data/mock_*_randoms*.fits" would give each mock its own
 omega_m: 0.31
 n_grid: 128
 
+# regions: [NGC, SGC]  # stand for {region} in the paths, and are combined
 # data: data/galaxies.fits  # set against the mocks, with its chi-squared
 # z_range: [0.43, 0.7]
 # fkp_p0: 10000  # makes FKP weights from NZ

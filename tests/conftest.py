@@ -2,6 +2,7 @@ import matplotlib
 import pytest
 
 from bispoles.estimator import COMPILING
+from bispoles.fields import field
 from bispoles.io.messages import log
 from bispoles.workflow.template import write_template
 
@@ -16,3 +17,9 @@ def project(tmp_path):
     folder = tmp_path / "my project"
     write_template(folder)
     return folder
+
+
+@pytest.fixture(autouse=True)
+def first_report():
+    """Each test starts as a new program does, which has reported no array yet."""
+    field._last_report.clear()

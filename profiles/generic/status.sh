@@ -4,7 +4,7 @@
 report=$(qstat -x -f "$1" 2>&1)
 forgotten=failed
 case "$report" in
-    *15140* | *"maintain job history"*)
+    *"maintain job history"* | *qstat:*[\ \(=]15140 | *qstat:*[\ \(=]15140[\ \):]*)
         # Without job_history_enable, a job that has ended is unknown. Snakemake then looks for
         # its outputs, which appear only when whole, and retries it if they are missing.
         report=$(qstat -f "$1" 2>&1)

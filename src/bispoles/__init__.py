@@ -15,6 +15,7 @@ __all__ = [
     "Estimator",
     "Result",
     "__version__",
+    "combine",
     "load",
     "measure",
     "measure_cross",
@@ -26,6 +27,7 @@ HOMES = {
     "measure": "estimator.measure",
     "measure_cross": "estimator.measure_cross",
     "read": "readers.reading.read",
+    "combine": "results.result.combine",
     "load": "results.result.load",
     "Result": "results.result.Result",
     "theory": "theory",
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     from bispoles import theory
     from bispoles.estimator import Estimator, measure, measure_cross
     from bispoles.readers.reading import read
-    from bispoles.results.result import Result, load
+    from bispoles.results.result import Result, combine, load
 else:
     __getattr__ = lazy.getter(__name__, HOMES)
 

@@ -205,8 +205,9 @@ def for_survey(options: dict[str, Any]) -> dict[str, Any]:
             f"randoms need --binning {' or '.join(randoms.binnings)}, because the ring estimator "
             "has a fixed line of sight; leave out the binning."
         )
-    observer = options.get("observer")
-    return options | {"observer": (0.0, 0.0, 0.0) if observer is None else observer}
+    if options.get("los") is None and options.get("observer") is None:
+        options = options | {"observer": (0.0, 0.0, 0.0)}
+    return options | {"binning": binning or implied_binning(options | {"randoms": True})}
 
 
 def _resolve_wedge(given: dict[str, Any]) -> None:

@@ -86,6 +86,11 @@ def make_parser() -> argparse.ArgumentParser:
         help="which goes to OUT_covariance (default: the sample's if it is large enough)",
     )
 
+    combine = commands.add_parser("combine", help="average the results of a survey's caps")
+    combine.set_defaults(command=_combine)
+    combine.add_argument("results", nargs="+", metavar="RESULT", help="one for each region")
+    combine.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5 or OUT.csv")
+
     init = commands.add_parser("init", help="write the workflow, configs and profiles")
     init.set_defaults(command=_init)
     init.add_argument("directory", metavar="DIR", help="a new or empty folder")
@@ -151,6 +156,13 @@ def _export(parsed: argparse.Namespace) -> None:
     output = parsed.output or os.path.splitext(parsed.result)[0] + ".txt"
     refuse_overwrite(output, [parsed.result])
     print("Wrote", " and ".join(map(str, load(parsed.result).export(output, parsed.covariance))))
+
+
+def _combine(parsed: argparse.Namespace) -> None:
+    from bispoles.results.result import combine
+
+    refuse_overwrite(parsed.output, parsed.results)
+    combine(parsed.results).save(parsed.output)
 
 
 def _init(parsed: argparse.Namespace) -> None:

@@ -13,6 +13,7 @@ from bispoles.compute.budget import Limits
 from bispoles.compute.compiled import if_compiling
 from bispoles.errors import BispolesError, refuse_unknown
 from bispoles.fields.field import Field, chunks_of, cross_line, distinct_fields, three_sides
+from bispoles.fields.points import warn_of_shared_points
 from bispoles.fields.survey import Survey
 from bispoles.io.files import refuse_overwrite
 from bispoles.io.messages import log
@@ -66,7 +67,7 @@ class Estimator:
         odd: bool = False,
         ring_edges: ArrayLike | None = None,
         cell_radii: Literal["triangles", "rings"] | None = None,
-        los: Literal["x", "y", "z"] = "z",
+        los: Literal["x", "y", "z"] | None = None,
         precision: Literal["single", "double"] = "single",
         wedge: float | Literal["horizon"] | None = None,
         k_par_min: float | None = None,
@@ -123,6 +124,7 @@ class Estimator:
         distinct, sides = distinct_fields(self._open(three_sides(fields), dict(options)))
         if len(distinct) > 1 and not self._quiet:
             log.info("%s", cross_line(distinct, sides))
+        warn_of_shared_points([field.point_sets() for field in distinct])
         path, measurement = _cells_path(cells, distinct), self._measurement_of(distinct)
         with if_compiling(None if self._quiet else partial(log.info, COMPILING)):
             results = [measurement.measure(own, sides, path) for own in chunks_of(distinct)]
@@ -153,7 +155,7 @@ class Estimator:
 
     @cached_property
     def _from_origin(self) -> Measurement:
-        """A survey has an observer, whether or not one was named."""
+        """A survey needs shells, and has an observer unless an axis was named."""
         if self._settings.observer:
             return self._measurement
         shape, box_size = self._settings.shape, self._settings.box_size
@@ -247,7 +249,9 @@ def prepare(
     fields = three_sides(fields)  # the rows of an array are new objects on every pass
     if not all(isinstance(field, Field) for field in fields):
         box_size, reading["length_unit"] = plain_box(box_size, reading.get("length_unit"))
-    opened = read_all(fields, reading, los=settings.get("los", "z"))
+    opened = read_all(fields, reading, los=settings.get("los"))
+    if settings.get("los") is None and settings.get("observer") is None:
+        settings["los"] = opened[0].los
     if isinstance(settings.get("wedge"), str) and settings.get("redshift") is None:
         redshifts = [z for piece in opened[0].pieces() if (z := piece.record.get("redshift"))]
         settings["redshift"] = max(redshifts, default=None)

@@ -28,7 +28,7 @@ class EstimatorKeywords(TypedDict, total=False):
     odd: bool
     ring_edges: ArrayLike | None
     cell_radii: Literal["triangles", "rings"] | None
-    los: Literal["x", "y", "z"]
+    los: Literal["x", "y", "z"] | None
     precision: Literal["single", "double"]
     wedge: float | Literal["horizon"] | None
     k_par_min: float | None
@@ -66,9 +66,16 @@ class ReadKeywords(TypedDict, total=False):
     omega_m: float | None
     z_range: Sequence[float] | None
     fkp_p0: float | None
+    fkp_weights: str | None
+    density: str | None
+    randoms_columns: Names | None
+    randoms_positions: Names | None
+    randoms_weights: Names | Literal[False] | None
+    randoms_fkp_weights: str | None
+    randoms_density: str | None
     slices: Sequence[int] | None
     chunks: int | None
-    taper: Literal["hann", "blackman", "blackman-harris"] | None
+    taper: str | tuple[Any, ...] | None
 
 
 class MeasureKeywords(EstimatorKeywords, ReadKeywords, total=False):

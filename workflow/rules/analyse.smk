@@ -12,8 +12,11 @@ rule ensemble:
     threads: RUN.jobs["ensemble"].threads
     resources:
         **RUN.resources("ensemble"),
+    params:
+        regions=RUN.n_regions,
     shell:
         'python3 "$BISPOLES_SCRIPTS/ensemble.py" {input.moments:q} --geometry {input.geometry:q}'
+        " --regions {params.regions}"
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
@@ -21,7 +24,7 @@ if RUN.data:
 
     use rule ensemble as data with:
         input:
-            moments=RUN.shards_of(RUN.data_name),
+            moments=RUN.shards_of(*RUN.data_names),
             geometry=rules.geometry.output,
         output:
             f"{RESULTS}/work/data-{DIGEST['data']}.h5",

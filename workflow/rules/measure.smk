@@ -16,26 +16,26 @@ rule geometry:
         " --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
-if RUN.randoms:
+if RUN.shared_randoms:
 
     rule randoms:
-        """The randoms on their grid, once for all the mocks."""
+        """The randoms on their grid, once for all the mocks that share them."""
         input:
             rules.geometry.output,
         output:
-            f"{RESULTS}/work/randoms-{DIGEST['randoms']}.h5",
+            f"{RESULTS}/work/randoms-{{digest}}.h5",
         log:
-            log_file("randoms"),
+            log_file("randoms/{digest}"),
         conda:
             ENVIRONMENT
         threads: RUN.jobs["randoms"].threads
         resources:
             **RUN.resources("randoms"),
         params:
-            flags=verbatim([*RUN.read_flags, *RUN.randoms_flags]),
-            mock=verbatim(RUN.inputs[RUN.realizations[0]]),
+            mock_and_randoms=lambda wildcards: RUN.shared_randoms[wildcards.digest],
+            flags=verbatim(RUN.read_flags),
         shell:
-            'python3 "$BISPOLES_SCRIPTS/randoms.py" {params.mock:q} {params.flags:q}'
+            'python3 "$BISPOLES_SCRIPTS/randoms.py" {params.mock_and_randoms:q} {params.flags:q}'
             " --geometry {input:q} --threads {threads} --memory-gb {resources.budget_gb}"
             " -o {output:q} > {log:q} 2>&1"
 
@@ -45,7 +45,7 @@ rule transform:
     input:
         field=simulated_field,
         geometry=rules.geometry.output,
-        randoms=rules.randoms.output if RUN.randoms else [],
+        randoms=lambda wildcards: RUN.stored_randoms(wildcards.realization),
         gate=[] if RUN.simulates else gate,
     output:
         big_temp(f"{TEMPORARY}/{{realization}}.store.h5"),
@@ -61,7 +61,7 @@ rule transform:
         **RUN.resources("transform"),
     params:
         file=own_file,
-        flags=verbatim([*RUN.read_flags, *to_flags({"randoms": RUN.randoms})]),
+        flags=lambda wildcards: RUN.flags_of(wildcards.realization),
     shell:
         'python3 "$BISPOLES_SCRIPTS/transform.py" {input.field:q} {params.file:q} {params.flags:q}'
         " --geometry {input.geometry:q} --threads {threads} --memory-gb {resources.budget_gb}"

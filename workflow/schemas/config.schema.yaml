@@ -13,7 +13,7 @@ properties:
   lmax: {"type": "integer", "minimum": 0, "default": 6, "description": "a whole number, 0 or more, such as 6"}
   mmax: {"type": "integer", "minimum": 0, "description": "a whole number, 0 or more"}
   odd: {"type": "boolean", "default": false, "description": "true or false, such as False"}
-  los: {"type": "string", "enum": ["x", "y", "z"], "default": "z", "description": "one of x, y, z"}
+  los: {"type": "string", "enum": ["x", "y", "z"], "description": "one of x, y, z"}
   observer: {"type": "array", "items": {"type": "number"}, "minItems": 3, "maxItems": 3, "description": "3 numbers"}
   precision: {"type": "string", "enum": ["single", "double"], "default": "single", "description": "one of single, double"}
   wedge: {"type": ["number", "string"], "minimum": 0, "description": "a number, 0 or more, or horizon"}
@@ -32,7 +32,7 @@ properties:
   contrast: {"type": "boolean", "description": "true or false"}
   window: {"type": "string", "enum": ["ngp", "cic", "tsc", "pcs"], "description": "one of ngp, cic, tsc, pcs"}
   slices: {"type": "array", "items": {"type": "integer", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 increasing whole numbers, 0 or more"}
-  taper: {"type": "string", "enum": ["hann", "blackman", "blackman-harris"], "description": "one of hann, blackman, blackman-harris"}
+  taper: {"type": "string", "description": "a name"}
   n_grid: {"type": "integer", "description": "the number of cells along a side", "minimum": 4, "maximum": 8192}
   assignment: {"type": "string", "enum": ["ngp", "cic", "tsc", "pcs"], "description": "one of ngp, cic, tsc, pcs"}
   interlace: {"type": "boolean", "description": "true or false"}
@@ -46,6 +46,13 @@ properties:
   omega_m: {"type": "number", "exclusiveMinimum": 0, "maximum": 1, "description": "a number, above 0, at most 1"}
   z_range: {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 increasing numbers, 0 or more"}
   fkp_p0: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
+  fkp_weights: {"type": "string", "description": "a name"}
+  density: {"type": "string", "description": "a name"}
+  randoms_columns: {"type": "array", "items": {"type": "string"}, "minItems": 3, "description": "3 or more names"}
+  randoms_positions: {"type": "array", "items": {"type": "string"}, "minItems": 1, "maxItems": 3, "description": "1 to 3 names"}
+  randoms_weights: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
+  randoms_fkp_weights: {"type": "string", "description": "a name"}
+  randoms_density: {"type": "string", "description": "a name"}
   f_ng: {"type": "number", "minimum": -1000000, "maximum": 1000000, "default": 0.5, "description": "a number, -1000000 or more, at most 1000000, such as 0.5"}
   beta1: {"type": "number", "exclusiveMinimum": -1, "maximum": 100, "default": 1.0, "description": "a number, above -1, at most 100, such as 1.0"}
   power_index: {"type": "number", "minimum": -6, "maximum": 6, "default": -2.0, "description": "a number, -6 or more, at most 6, such as -2.0"}
@@ -63,6 +70,9 @@ properties:
   delta_sigma: {"type": "string", "enum": ["mean", "realization"], "default": "mean", "description": "one of mean, realization"}
   files: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
   data: {"type": "string", "description": "a name"}
+  data_randoms: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
+  own_randoms: {"type": "boolean", "description": "true or false"}
+  regions: {"type": "array", "items": {"type": "string"}, "minItems": 2, "description": "2 or more names"}
   predict: {"type": "boolean", "description": "true or false"}
   temp_gb: {"type": "number", "exclusiveMinimum": 0, "default": 10, "description": "a number, above 0, such as 10"}
   shards: {"type": "integer", "minimum": 1, "maximum": 1000, "default": 1, "description": "a whole number, 1 or more, at most 1000, such as 1"}

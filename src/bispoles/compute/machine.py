@@ -29,6 +29,7 @@ def memory() -> int:
     for group in _groups():
         for limit_file, usage_file, prefix in (
             ("memory.max", "memory.current", ""),
+            ("memory.high", "memory.current", ""),
             ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
         ):
             limit, *usage = _words(group, limit_file, usage_file) or [""]

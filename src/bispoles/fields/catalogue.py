@@ -1,7 +1,7 @@
 """A catalogue of points in a periodic box as a field: its density contrast."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,7 +85,8 @@ class Catalogue(Field):
         weighted = self.points.has_weights or waves.observer is not None
         grids = PointGrids(self.shape, self.assignment, self.interlace, weighted)
         low, high = np.full(3, np.inf), np.full(3, -np.inf)
-        grids.add(self._placed(waves, low, high), box, workers)
+        corner = np.zeros(3) if waves.observer is None else self._corner(box)
+        grids.add(self._placed(waves, corner, low, high), box, workers)
         total, squares, cubes = grids.totals
         self.record["n_points"] = grids.count
         guards.check_spread(self.name, grids.count, low, high, box)
@@ -99,14 +100,42 @@ class Catalogue(Field):
         else:
             density = grids.sharp(1, waves.reach, workers)
             density -= density.mean()
-            modes = seen_modes(density, noise, waves, workers, waves.observer, waves.degrees)
+            modes = seen_modes(
+                density, noise, waves, workers, waves.observer, waves.degrees, corner.tolist()
+            )
             density = grids.sharp(2, waves.reach, workers)
-            pairs = seen_modes(density, squares, waves, workers, waves.observer, waves.pair_degrees)
+            pairs = seen_modes(
+                density,
+                squares,
+                waves,
+                workers,
+                waves.observer,
+                waves.pair_degrees,
+                corner.tolist(),
+            )
         pairs = replace(pairs, scale=pairs.scale * per_weight**2)
         self_pairs = SelfPairs(pairs, per_weight**2 * squares, per_weight**3 * cubes)
         return Spectrum(replace(modes, scale=modes.scale * per_weight), self_pairs)
 
-    def _placed(self, waves: WaveVectors, low: np.ndarray, high: np.ndarray) -> Iterator[Batch]:
+    def point_sets(self) -> dict[str, Iterable[np.ndarray]]:
+        return {self.name: (chunk.positions for chunk in self.points.chunks(False))}
+
+    def _corner(self, box: np.ndarray) -> np.ndarray:
+        """Where the box begins in the coordinates of the points and the observer."""
+        low, high = np.full(3, np.inf), np.full(3, -np.inf)
+        for chunk in finite_chunks(self.points.chunks(False), self.name):
+            extent(np.multiply(chunk.positions, self.position_scale, order="C"), low, high)
+        if not np.all(low <= high):
+            return np.zeros(3)
+        corner = (low + high - box) / 2
+        for usual in (-box / 2, 0 * box):  # a few points may have been moved over a face
+            holds = (low > usual - 0.1 * box) & (high < usual + 1.1 * box)
+            corner = np.where(holds, usual, corner)
+        return corner
+
+    def _placed(
+        self, waves: WaveVectors, corner: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> Iterator[Batch]:
         """Checked chunks in redshift space. `low` and `high` become their corners in real space."""
         box, weight_unit = np.array(waves.settings.box_size), 0.0
         for chunk in finite_chunks(self.points.chunks(self.velocity_factor is not None), self.name):
@@ -114,12 +143,14 @@ class Catalogue(Field):
             extent(positions, low, high)
             guards.refuse_wide_spread(self.name, low, high, box)
             if self.velocity_factor is not None and chunk.velocities is not None:
-                self._move(positions, self.velocity_factor * chunk.velocities, waves)
+                self._move(positions, self.velocity_factor * chunk.velocities, waves, corner)
             weights = np.ones(len(positions)) if chunk.weights is None else chunk.weights
             weight_unit = weight_unit or float(np.abs(weights).max())  # cubes must not overflow
             yield positions, weights / (weight_unit or 1)
 
-    def _move(self, positions: np.ndarray, shifts: np.ndarray, waves: WaveVectors) -> None:
+    def _move(
+        self, positions: np.ndarray, shifts: np.ndarray, waves: WaveVectors, corner: np.ndarray
+    ) -> None:
         los = waves.settings.axes[2]
         along, length = shifts[:, los], waves.settings.box_size[los]
         if waves.observer is None:
@@ -128,7 +159,7 @@ class Catalogue(Field):
             raise BispolesError(f"An observer needs all three velocities of {self.name}; add them.")
         else:
             # The observer sees each point where it lies inside the box.
-            radial = positions % waves.settings.box_size - waves.observer
+            radial = (positions - corner) % waves.settings.box_size + corner - waves.observer
             radial /= np.maximum(np.linalg.norm(radial, axis=1, keepdims=True), 1e-300)
             along = np.einsum("ij,ij->i", shifts, radial)
             positions += along[:, None] * radial

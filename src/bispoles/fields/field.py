@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +17,8 @@ from bispoles.io.messages import log
 from bispoles.settings.common import Settings
 
 Source = TypeVar("Source")
+
+_last_report: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Field:
     length_unit: str | None = None
     seed: int | None = None
     dimensionless: bool = True
+    los: str | None = None  # the axis that the file says is the line of sight
     options: dict[str, Any] = field(default_factory=dict)  # how it was read, for the record
     record: dict[str, Any] = field(default_factory=lambda: {"format": "array"})  # what was read
     parts: tuple[Path, ...] = ()
@@ -84,7 +87,7 @@ class Field:
         """The modes of these wave vectors. One line then says what was read."""
         spectrum = self._spectrum(waves, workers)
         if not workers.quiet:
-            log.info("read %s", self.describe(waves.settings))
+            _report(self.describe(waves.settings), in_memory=self.name.startswith("The "))
         return spectrum
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
@@ -93,6 +96,10 @@ class Field:
     def pieces(self) -> Sequence["Field"]:
         """What is measured in turn: the field itself, or the chunks of a light cone."""
         return [self]
+
+    def point_sets(self) -> dict[str, Iterable[np.ndarray]]:
+        """Its catalogues by name, as chunks of positions."""
+        return {}
 
     def part_of(self, box_size: Any) -> Any:
         """The box of what is measured, from the box of the whole source."""
@@ -132,6 +139,14 @@ class Field:
         return "".join(letter if letter.isprintable() else "?" for letter in line)
 
 
+def _report(line: str, in_memory: bool) -> None:
+    """A loop over arrays or tables of one kind says so only once."""
+    kind = re.sub(r"[\d.]+", "", line)
+    if not (in_memory and kind in _last_report):
+        log.info("read %s", line)
+    _last_report[:] = [kind]
+
+
 def provenance(fields: Sequence[Field], settings: Settings) -> dict[str, Any]:
     """What a result records about its fields."""
     units = (field.unit_in(settings) for field in fields)
@@ -155,7 +170,8 @@ def three_sides(fields: Sequence[Source]) -> Sequence[Source]:
     if isinstance(fields, str | os.PathLike) or len(fields) != 3:
         raise BispolesError(
             "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; for two "
-            "fields, name one of them twice, as in A A B. To average files, use the workflow."
+            "fields, name one of them twice, as in A A B. To average files, use the workflow. For "
+            "a survey's caps, measure each alone, and join them with `bispoles combine`."
         )
     return list(fields)
 
@@ -172,7 +188,7 @@ def cross_line(distinct: Sequence[Field], sides: Sequence[int]) -> str:
 
 def chunks_of(distinct: Sequence[Field]) -> list[tuple[Field, ...]]:
     pieces = [field.pieces() for field in distinct]
-    if len({(len(own), own[0].options.get("taper")) for own in pieces}) > 1:
+    if len({(len(own), str(own[0].options.get("taper"))) for own in pieces}) > 1:
         raise BispolesError(
             "The fields differ in their chunks or taper; give all the same, as grids."
         )

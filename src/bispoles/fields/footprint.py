@@ -1,16 +1,11 @@
-"""Compares where a survey's galaxies and its randoms lie, on the sky and in depth."""
+"""Coarse maps of a survey's galaxies and randoms, on the sky and in depth, for its figure."""
 
 from typing import Any
 
 import numpy as np
 
-from bispoles.errors import BispolesError
-from bispoles.fields.tracers import DEPTH_STEP, LEAST_DEPTH, N_DEPTHS, Census, Tracers
-from bispoles.io.messages import log
+from bispoles.fields.tracers import DEPTH_STEP, LEAST_DEPTH, N_DEPTHS, Census
 
-SUSPECT, WRONG = 0.04, 0.2  # shares of one catalogue that lie where the other has nothing
-UNLIKE = 0.2  # the largest gap between the two cumulative distributions in depth
-WELL_FILLED = 20  # points a pixel, so that chance leaves none empty
 MOST_PIXELS, N_DEPTH_BINS = 2500, 40  # kept in a result, for its figure
 
 
@@ -23,38 +18,6 @@ def _filled_maps(data: Census, randoms: Census, enough: float) -> list[np.ndarra
     while maps[0].shape[1] > 4 and np.median(maps[0][maps[0] > 0]) < enough:
         maps = list(map(_halved, maps))
     return maps
-
-
-def compare(data: Tracers, randoms: Tracers) -> None:
-    own, other = data.census, randoms.census
-    if other.count < own.count:
-        raise BispolesError(
-            f"{randoms.name} has {other.count} randoms for {own.count} galaxies, and fewer randoms "
-            "than galaxies would swamp them with noise; give more, or swap the two files."
-        )
-    depths = [np.abs(census.depths) for census in (own, other)]
-    spans = [(np.cumsum(d) > 0) & (np.cumsum(d[::-1])[::-1] > 0) for d in depths]
-    kinds = [
-        ("sky", _filled_maps(own, other, WELL_FILLED), None, "use the randoms of this footprint"),
-        ("depth", depths, spans, "use the randoms of this sample, or cut both with --z-range"),
-    ]
-    for kind, counts, covered, remedy in kinds:
-        for i, (inside, outside) in enumerate([(data, randoms), (randoms, data)]):
-            empty = ~covered[1 - i] if covered else counts[1 - i] == 0
-            share, chance = counts[i][empty].sum() / counts[i].sum(), 10 / own.count
-            message = (
-                f"The galaxies and the randoms differ in {kind}: {share:.0%} of "
-                f"{inside.name} lies where {outside.name} has no point; {remedy}."
-            )
-            if share > WRONG + chance:
-                raise BispolesError(message)
-            if share > SUSPECT + chance:
-                log.warning("%s", message)
-    cumulative = [np.cumsum(d) / d.sum() for d in depths]
-    if (gap := np.abs(cumulative[0] - cumulative[1]).max()) > UNLIKE + 2 / own.count**0.5:
-        log.warning(
-            "The galaxies and the randoms differ in depth: their n(z) by up to %.0f%%.", 100 * gap
-        )
 
 
 def summary(data: Census, randoms: Census) -> dict[str, Any]:

@@ -29,7 +29,6 @@ class Grid(Field):
     contrast: bool = False
     window: str | None = None
     other_unit: str | None = None  # the file's, where the user names another
-    los: str | None = None  # the axis that the file says is the line of sight
     redshifts: Callable[[], np.ndarray] | None = None  # of a light cone's slices
 
     @property

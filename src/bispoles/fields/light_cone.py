@@ -1,5 +1,6 @@
 """A grid that is not periodic along the line of sight: some of its slices, and a taper."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -16,15 +17,11 @@ from bispoles.io.messages import log
 from bispoles.settings.checks import MIN_GRID, check_box
 from bispoles.settings.common import Settings
 
-# Tapers along the line of sight, as the amplitudes of cos(2π n x / L).
-TAPERS = {
-    "hann": (0.5, -0.5),
-    "blackman": (0.42, -0.5, 0.08),
-    "blackman-harris": (0.35875, -0.48829, 0.14128, -0.01168),
-}
+# SciPy gives the widths of these in samples, or designs them for their number of samples.
+_SAMPLED_TAPERS = ("gauss", "gss", "general_gauss", "ggs", "exponential", "poisson", "cheb")
 
 
-class _Slices:
+class Slices:
     """A run of slices along one axis of a stored array."""
 
     def __init__(self, whole: Sliceable, axis: int, start: int, stop: int) -> None:
@@ -42,9 +39,26 @@ class _Slices:
         )
 
 
-def _taper_line(taper: str, n_slices: int) -> np.ndarray:
-    phase = 2 * np.pi * (np.arange(n_slices) + 0.5) / n_slices
-    return np.cos(np.outer(phase, range(len(TAPERS[taper])))) @ TAPERS[taper]
+def _taper_line(taper: Any, n_slices: int) -> np.ndarray:
+    """A window of SciPy's, such as hann or tukey:0.3, at the centres of the slices."""
+    from scipy.signal import get_window
+
+    words = taper if isinstance(taper, tuple | list) else re.findall(r"[^\s:,()=]+", str(taper))
+    try:
+        name, *numbers = words
+        window: Any = (name.lower().replace("-", ""), *map(float, numbers))
+        if window[0].startswith(_SAMPLED_TAPERS):
+            line = get_window(window, n_slices, fftbins=False)
+        else:
+            line = get_window(window if numbers else window[0], 2 * n_slices)[1::2]
+    except (ValueError, TypeError, AttributeError):
+        line = np.array([np.nan])
+    if not np.mean(line**3) > 0:
+        raise BispolesError(
+            f"taper is {taper!r}; choose a window of scipy.signal.get_window, with its "
+            "parameters after colons, such as hann, blackman-harris or tukey:0.3."
+        )
+    return line
 
 
 @dataclass(eq=False, kw_only=True)
@@ -68,9 +82,11 @@ class LightCone(Grid):
                 f"{whole.name} has {whole.shape[index]} slices along {axis}; choose slices within "
                 f"those, and few enough chunks that each has at least {MIN_GRID}."
             )
+        if taper is not None:
+            _taper_line(taper, depth)  # refuses an unknown one now
         if spare := (stop - start) % n_chunks:
             log.warning("Equal chunks leave out the last %d slice(s) of %s.", spare, whole.name)
-        stored = _Slices(whole.stored, 2 - index if whole.reverse else index, start, start + depth)
+        stored = Slices(whole.stored, 2 - index if whole.reverse else index, start, start + depth)
         own: dict[str, Any] = {f.name: getattr(whole, f.name) for f in fields(whole)} | {
             "stored": stored,
             "record": whole.record | {"slices": [start, start + depth * n_chunks]},

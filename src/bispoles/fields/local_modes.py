@@ -19,12 +19,20 @@ def local_modes(
     workers: Workers,
     observer: Sequence[float],
     degrees: Sequence[int],
+    corner: Sequence[float] = (0, 0, 0),
 ) -> dict[int, np.ndarray]:
-    """As `grid_modes`, for each harmonic. The observer's place is counted from value [0, 0, 0]."""
+    """As `grid_modes`, for each harmonic. The observer's place is counted from value [0, 0, 0].
+
+    The observer sees the copy of the periodic box that begins at `corner`.
+    """
     settings = waves.settings
     offsets = [
-        np.arange(n) * side / n - at
-        for n, side, at in zip(settings.shape, settings.box_size, observer, strict=True)
+        (np.arange(n) * side / n - start + 1e-9 * side) % side - 1e-9 * side + start - at
+        if start
+        else np.arange(n) * side / n - at
+        for n, side, at, start in zip(
+            settings.shape, settings.box_size, observer, corner, strict=True
+        )
     ]
     first, rows, columns = offsets[:: -1 if reverse else 1]
 

@@ -92,10 +92,11 @@ def seen_modes(
     workers: Workers,
     observer: Sequence[float],
     degrees: Sequence[int],
+    corner: Sequence[float] = (0, 0, 0),
 ) -> Modes:
     """A sharp grid's modes in this unit, and those of it times the line of sight's harmonics."""
     grid *= math.sqrt(grid.size) / unit
-    local = local_modes(grid.__getitem__, False, waves, workers, observer, degrees)
+    local = local_modes(grid.__getitem__, False, waves, workers, observer, degrees, corner)
     return Modes(grid_modes(grid.__getitem__, False, waves, workers), unit, local)
 
 

@@ -1,11 +1,13 @@
 """Points that are read a chunk at a time, whatever holds them."""
 
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bispoles.errors import BispolesError
+from bispoles.io.messages import log
 
 CHUNK_POINTS = 250_000
 POSITION, VELOCITY, WEIGHT = ("x", "y", "z"), ("vx", "vy", "vz"), "w"
@@ -51,3 +53,33 @@ def finite_chunks(chunks: Iterable[Chunk], name: str) -> Iterator[Chunk]:
             f"{name} has {n_bad} NaN or infinite value(s), first in point {first_bad} "
             "(counting from 0); remove the points whose values are missing."
         )
+
+
+def warn_of_shared_points(fields: Sequence[dict[str, Iterable[np.ndarray]]]) -> None:
+    """Each field gives its catalogues by name, as chunks of positions."""
+    if sum(map(bool, fields)) < 2:
+        return
+    marks = [[(name, _marks(chunks)) for name, chunks in own.items()] for own in fields]
+    for one, other in itertools.combinations(marks, 2):
+        for (name, own), (other_name, others) in itertools.product(one, other):
+            below = min(own[-1], others[-1])
+            fewer = min(len(own[own <= below]), len(others[others <= below]))
+            if (share := len(np.intersect1d(own, others)) / max(fewer, 1)) > 0.01:
+                log.warning(
+                    "%s and %s share points, %.0f%% of the smaller one, whose shot noise stays "
+                    "in B; cross catalogues that have no point in common.",
+                    name, other_name, 100 * share,
+                )  # fmt: skip
+
+
+def _marks(chunks: Iterable[np.ndarray], n: int = 20_000) -> np.ndarray:
+    """The n lowest hashes of the positions: a sample that any copy of a point joins too."""
+    lowest = np.array([np.iinfo(np.uint64).max], np.uint64)
+    for positions in chunks:
+        with np.errstate(over="ignore", invalid="ignore"):
+            bits = positions.astype(np.float32).view(np.uint32).astype(np.uint64)
+        hashes = np.zeros(len(bits), np.uint64)
+        for column in bits.T:
+            hashes = (hashes ^ (hashes >> np.uint64(29)) ^ column) * np.uint64(0x9E3779B97F4A7C15)
+        lowest = np.union1d(lowest, hashes[hashes < lowest[-1]] if len(lowest) == n else hashes)[:n]
+    return lowest

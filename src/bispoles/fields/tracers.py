@@ -1,6 +1,5 @@
 """A survey's galaxies or randoms: what one pass over them tells, and their grids."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from bispoles.compute.parallel import Workers
-from bispoles.fields.assignment import deposit, extent
+from bispoles.fields.assignment import extent
 from bispoles.fields.point_grids import Batch, PointGrids
 
 SKY_PIXELS = (512, 256)  # in RA and sin(Dec), so of equal area
 LEAST_DEPTH, DEPTH_STEP, N_DEPTHS = -12.0, 0.002, 14_000  # of ln z, or of ln distance
+SAMPLED, SAMPLED_FOR_DENSITY = 400_000, 3_000_000  # the most points that are kept in memory
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,40 @@ class TracerChunk:
     density: np.ndarray | None  # n̄
 
 
+@dataclass(eq=False)
+class Sample:
+    """A random share of the points, in their order."""
+
+    values: np.ndarray = field(default_factory=lambda: np.empty((0, 7)))  # x y z w f n̄, and a lot
+    share: float = 1.0  # a point is in the sample if its lot, from 0 to 1, is below this
+    tree: Any = None  # of neighbours, once they were asked for
+
+    positions = property(lambda self: self.values[:, :3])
+    weights = property(lambda self: self.values[:, 3])
+    fkp = property(lambda self: self.values[:, 4])
+    density = property(lambda self: self.values[:, 5])
+
+    def thinned(self, most: int) -> "Sample":
+        if len(self.values) <= most:
+            return self
+        share = self.share * most / len(self.values)
+        return Sample(self.values[self.values[:, 6] < share], share)
+
+
+def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
+    draw, parts, share = np.random.default_rng(0), [Sample().values], 1.0
+    for chunk in chunks:
+        lots = draw.random(len(chunk.weights))
+        kept = np.flatnonzero(lots < share)
+        density = lots * np.nan if chunk.density is None else chunk.density
+        columns = chunk.positions, chunk.weights, chunk.fkp, density, lots
+        parts.append(np.column_stack([column[kept] for column in columns]))
+        while sum(map(len, parts)) > most:
+            share /= 2
+            parts = [part[part[:, 6] < share] for part in parts]
+    return Sample(np.concatenate(parts), share)
+
+
 @dataclass
 class Census:
     count: int = 0
@@ -34,6 +68,7 @@ class Census:
     high: np.ndarray = field(default_factory=lambda: np.full(3, -np.inf))
     sky: np.ndarray = field(default_factory=lambda: np.zeros(SKY_PIXELS))  # counts
     depths: np.ndarray = field(default_factory=lambda: np.zeros(N_DEPTHS))  # Σ w
+    sample: Sample = field(default_factory=Sample)
 
     def add(self, chunk: TracerChunk) -> None:
         self.count, self.weight = self.count + len(chunk.weights), self.weight + chunk.weights.sum()
@@ -71,7 +106,6 @@ class Gridding:
 class Assigned:
     grids: list[np.ndarray]  # of a = w f and of a², without the window
     totals: np.ndarray  # Σ a, Σ a² and Σ a³
-    norms: np.ndarray | None  # I_2 and I_3 if Σ_data w were 1, where they come from the grid
 
 
 class Tracers:
@@ -80,50 +114,32 @@ class Tracers:
     def __init__(
         self, name: str, chunks: Callable[[], Iterator[TracerChunk]], record: dict[str, Any]
     ) -> None:
-        self.name, self._chunks, self.record = name, chunks, record
+        self.name, self.chunks, self.record = name, chunks, record
+        self.norms: np.ndarray | None = None  # I_2 and I_3 if Σ_data w were 1, once estimated
 
     @cached_property
     def census(self) -> Census:
         census = Census()
-        for chunk in self._chunks():
-            census.add(chunk)
+
+        def counted() -> Iterator[TracerChunk]:
+            for chunk in self.chunks():
+                census.add(chunk)
+                yield chunk
+
+        census.sample = _sample_of(
+            counted(), SAMPLED if self.record["density"] else SAMPLED_FOR_DENSITY
+        )
         return census
 
-    def assign(self, gridding: Gridding, workers: Workers, with_norms: bool = False) -> Assigned:
+    def assign(self, gridding: Gridding, workers: Workers) -> Assigned:
         grids = PointGrids(gridding.shape, gridding.assignment, gridding.interlace, weighted=True)
-        parts = _Thirds(gridding) if with_norms else None
 
         def batches() -> Iterator[Batch]:
-            for chunk in self._chunks():
+            for chunk in self.chunks():
                 positions = chunk.positions - gridding.corner
-                if parts:
-                    parts.add(positions, chunk)
                 yield positions, chunk.weights * chunk.fkp
 
         grids.add(batches(), gridding.box, workers)
-        norms, parts = parts.norms() if parts else None, None
         return Assigned(
-            [grids.sharp(power, gridding.reach, workers) for power in (1, 2)], grids.totals, norms
+            [grids.sharp(power, gridding.reach, workers) for power in (1, 2)], grids.totals
         )
-
-
-class _Thirds:
-    """Three disjoint parts of the randoms. Products of their densities have no shot noise."""
-
-    def __init__(self, gridding: Gridding) -> None:
-        self._box, self._draw = gridding.box, np.random.default_rng(0)
-        self._grids, self._weights = np.zeros((3, *gridding.shape)), np.zeros(3)
-
-    def add(self, positions: np.ndarray, chunk: TracerChunk) -> None:
-        part = (3 * self._draw.random(len(positions))).astype(int)
-        self._weights += np.bincount(part, chunk.weights, 3)
-        for i, grid in enumerate(self._grids):
-            own = part == i
-            deposit(positions[own] / self._box, (chunk.weights * chunk.fkp)[own], 2, 0.0, grid)
-
-    def norms(self) -> np.ndarray:
-        cell = math.prod(self._box) / self._grids[0].size
-        self._grids /= np.maximum(self._weights, 1e-300)[:, None, None, None] * cell
-        a, b, c = self._grids.reshape(3, -1)
-        pairs = sum(np.einsum("i,i", *pair) for pair in ((a, b), (b, c), (c, a))) / 3
-        return cell * np.array([pairs, np.einsum("i,i,i", a, b, c)])

@@ -70,8 +70,15 @@ def count_numbers(fields: list[str]) -> int:
     return sum(bool(NUMBER.fullmatch(field)) for field in fields)
 
 
-def find_delimiter(line: str) -> str | None:
+def find_delimiter(line: str, header: str = "") -> str | None:
     """The one that parts the most numbers, whatever the labels hold. None is white space."""
+    for mark in ";|\t,":
+        # A label such as NGC 12 ends in a number, which white space would make a column of.
+        fields, names = split_fields(line, mark), split_fields(header.lstrip("#% "), mark)
+        has_label = any(" " in field and re.search("[a-z]", field, re.I) for field in fields)
+        fits = len(names) == len(fields) or (len(names) < 2 and not re.search(r" \d*\.\d", line))
+        if has_label and fits and count_numbers(fields) >= 3:
+            return mark
     choices = [_likely_delimiter(line), *(mark for mark in ";|,\t" if mark in line), None]
     return max(choices, key=lambda mark: count_numbers(split_fields(line, mark)))
 

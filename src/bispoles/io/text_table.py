@@ -47,7 +47,7 @@ class TextTable:
                     raise BispolesError(
                         f"{path} has a line of over a million letters; write one row a line."
                     )
-                delimiter = find_delimiter(line)
+                delimiter = find_delimiter(line, next(filter(str.strip, self.preamble[::-1]), ""))
                 fields = split_fields(line, delimiter)
                 if self._starts(fields, split_fields(following, delimiter), delimiter, min_columns):
                     self.delimiter, self.first_row = delimiter, fields

@@ -9,11 +9,13 @@ import numpy as np
 
 from bispoles.errors import BispolesError
 from bispoles.fields.points import CHUNK_POINTS
-from bispoles.io.files import damaged, reading
+from bispoles.io.files import damaged, first_bytes, reading
 from bispoles.readers.content import Content
 from bispoles.readers.options import ReadOptions
 from bispoles.readers.table import NOT_NUMBERS, Table, row_slices
+from bispoles.readers.units import astropy_units
 
+MAGIC = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")
 Batches = Callable[[list[str] | None], Iterable[Any]]  # of these columns, or of all
 
 
@@ -29,7 +31,7 @@ def _arrow_errors(source: object) -> Iterator[None]:
 
 
 def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
-    if not start.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
+    if not start.startswith(MAGIC):
         return None
     import pyarrow
     from pyarrow import ipc, parquet
@@ -58,6 +60,23 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         return Content("Arrow", from_batches(arrow_batches, None, path))
 
 
+def open_folder(path: Path, options: ReadOptions) -> Content | None:
+    """The parts of one table, as Dask, Spark and pyarrow write them."""
+    files = sorted(p for p in path.rglob("*") if p.is_file() and not p.name.startswith(("_", ".")))
+    if not files or not all(first_bytes(file, 8).startswith(MAGIC) for file in files):
+        return None
+    from pyarrow import dataset
+
+    form = "parquet" if first_bytes(files[0], 4) == b"PAR1" else "arrow"
+
+    def batches(columns: list[str] | None) -> Iterator[Any]:
+        parts = dataset.dataset(path, format=form, partitioning="hive")
+        return parts.to_batches(columns=columns, batch_size=CHUNK_POINTS // 4, use_threads=False)
+
+    with _arrow_errors(path):
+        return Content(form.capitalize(), from_batches(batches, None, path), parts=tuple(files))
+
+
 def from_batches(batches: Batches, n_rows: int | None, source: object) -> Table:
     first = next((batch for batch in batches(None) if len(batch)), None)
     if first is None:
@@ -75,7 +94,8 @@ def from_batches(batches: Batches, n_rows: int | None, source: object) -> Table:
                     columns = _flat(batch[rows])
                     yield [_numbers(columns[name], widths[name], name, source) for name in names]
 
-    return Table(widths, read, n_rows)
+    description = (first.schema.metadata or {}).get(b"table_meta_yaml", b"")
+    return Table(widths, read, n_rows, astropy_units(description.decode(errors="replace")))
 
 
 def _flat(batch: Any) -> dict[str, Any]:
@@ -88,6 +108,8 @@ def _flat(batch: Any) -> dict[str, Any]:
             columns |= {
                 f"{name}.{f.name}": c for f, c in zip(column.type, column.flatten(), strict=True)
             }
+        elif types.is_dictionary(column.type):
+            columns[name] = column.dictionary_decode()
         else:
             columns[name] = column
     return columns
@@ -101,7 +123,7 @@ def _width(column: Any) -> int:
 
     if is_number(column.type):
         return 1
-    is_list = hasattr(column, "value_lengths") and is_number(column.type.value_type)
+    is_list = hasattr(column.type, "value_type") and is_number(column.type.value_type)
     column.validate(full=True)
     return (column.value_lengths()[0].as_py() or 3) if is_list else NOT_NUMBERS
 

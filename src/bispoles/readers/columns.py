@@ -45,7 +45,7 @@ def renamed(table: Table, columns: Sequence[str] | None, source: str) -> Table:
     if len(columns) != len(stored):
         raise BispolesError(
             f"columns is {list(columns)}; name each of the {len(stored)} columns of {source}, "
-            "x, y and z among them."
+            "x, y and z among them. Randoms of another layout take --randoms-columns."
         )
     # A repeated name, such as skip, stays apart from its twins but keeps its meaning.
     new = [f"{name}({i})" if name in columns[:i] else name for i, name in enumerate(columns)]
@@ -141,6 +141,11 @@ def choose_positions(
     )
     if not positions:
         raise _no_positions(table, source)
+    if angles := list(filter(names.angle_of, positions)):
+        raise BispolesError(
+            f"{listing(angles)} of {source} are angles, not x, y or z. A survey takes them in the "
+            "order RA, Dec, and redshift or distance, and needs --randoms."
+        )
     if len(positions) not in (1, 3):
         raise BispolesError("positions names one vector, or three columns in the order x y z.")
     check_widths(table, positions, 3 if len(positions) == 1 else 1, source)
@@ -177,6 +182,8 @@ def choose_roles(table: Table, content: Content, options: ReadOptions, source: s
                 f"--weights {shlex.quote(weights[0])}, or give --no-weights."
             )
     check_widths(table, weights, 1, source)
+    if options.weights is None and "weights" not in content.roles:
+        warn_of_weights(unused_weights(table, [*positions, *weights]), source)
     moving = velocities if velocities and options.velocity_factor is not None else ()
     return Roles(positions, moving, weights)
 
@@ -184,6 +191,14 @@ def choose_roles(table: Table, content: Content, options: ReadOptions, source: s
 def unused_weights(table: Table, used: Sequence[str]) -> list[str]:
     single = (name for name, width in table.widths.items() if width == 1 and name not in used)
     return list(filter(names.is_weight_like, single))
+
+
+def warn_of_weights(unused: Sequence[str], source: str) -> None:
+    if doubtful := [name for name in unused if not names.is_mass(name)]:
+        log.warning(
+            "%s of %s may be weights, and are not used; name those to multiply with --weights, or "
+            "give --no-weights.", listing(doubtful), source,
+        )  # fmt: skip
 
 
 def named_chunks(table: Table, columns: Sequence[str]) -> Iterator[dict[str, np.ndarray]]:

@@ -50,12 +50,19 @@ class Conventions:
         speed = hdf5.first_number(every, "UnitVelocity_in_cm_per_s") or 1e5
         if swift_length and (seconds := hdf5.first_number(units, _SWIFT_TIME)):
             speed = swift_length / seconds
+        # Gadget-4 states H0 in its own units. With HubbleParam = 1, its lengths carry no h.
+        self._has_h, hubble = not self._is_swift, hdf5.first_number(every, "Hubble")
+        if hubble and self._length_cm and little_h == 1:
+            stated_h = hubble * speed / 1e5 / (self._length_cm / MPC) / 100
+            if abs(stated_h - 1) > 0.01:
+                self._has_h, little_h = False, stated_h
         self.epoch = Epoch(expansion, little_h, speed / 1e5)
 
     def length(self, positions: Hdf5Array) -> Length | None:
         power = _power(positions, _H_POWER)
         size = hdf5.first_number([positions.dataset.attrs], "CGSConversionFactor", "to_cgs")
-        return from_cm(size or self._length_cm, not self._is_swift if power is None else power != 0)
+        has_h = self._has_h if power is None else power != 0 and (self._has_h or self._is_swift)
+        return from_cm(size or self._length_cm, has_h)
 
     def scales(
         self, arrays: Mapping[str, Hdf5Array], positions: str, velocities: list[str]

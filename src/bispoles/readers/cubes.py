@@ -1,6 +1,7 @@
 """Cubes as plain bytes: cbin, and raw binary whose shape and type the user gives."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from bispoles.errors import BispolesError
+from bispoles.io.messages import log
 from bispoles.io.raw import RawArray, require_bytes
 from bispoles.readers import fortran
 from bispoles.readers.content import Content
@@ -24,7 +26,7 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         for size in (4, 8):
             if held == size * math.prod(shape):
                 dtype = np.dtype(f"{byte_order}f{size}")
-                cube = RawArray(path, CBIN_HEADER, shape, dtype, _order(options))
+                cube = RawArray(path, CBIN_HEADER, shape, dtype, _cbin_order(path, options))
                 return Content(f"cbin in {cube.order} order", cube, used=("raw_order",))
     return None
 
@@ -45,6 +47,18 @@ def _cbin_shapes(start: bytes) -> list[tuple[str, tuple[int, ...]]]:
     return [
         (order, shape) for order, shape in shapes if min(shape) > 0 and max(shape) <= 4 * MAX_GRID
     ]
+
+
+def _cbin_order(path: Path, options: ReadOptions) -> Literal["C", "F"]:
+    """The ending .cbin stands for C order. C2Ray's densities look the same, but are Fortran's."""
+    if options.raw_order or path.suffix == ".cbin":
+        return _order(options)
+    order: Literal["C", "F"] = "F" if re.search(r"\dn\w*_all\.dat$", path.name) else "C"
+    log.warning(
+        "%s does not tell the order of its axes, and is read in %s order; state --raw-order F "
+        "for a file of C2Ray or CubeP3M, or C for ReionYuga and tools21cm.", path, order,
+    )  # fmt: skip
+    return order
 
 
 def _order(options: ReadOptions) -> Literal["C", "F"]:

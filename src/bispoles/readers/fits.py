@@ -17,7 +17,7 @@ from bispoles.io.raw import RawArray
 from bispoles.readers import names
 from bispoles.readers.content import Content
 from bispoles.readers.options import ReadOptions
-from bispoles.readers.table import NOT_NUMBERS, Table, from_rows
+from bispoles.readers.table import NOT_NUMBERS, Table, from_columns, from_rows
 
 MAGIC = b"SIMPLE  ="
 MAX_COLUMNS = 999  # the standard's limit
@@ -48,7 +48,12 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         wanted = (options.dataset or "").upper()
         pool = {k: hdu for k, (i, hdu) in units.items() if wanted in ("", k.upper(), str(i))}
         cubes = {k: hdu for k, hdu in pool.items() if hdu.is_image and _cube_shape(hdu)}
-        tables = {k: _table(hdu, path) for k, hdu in pool.items() if not hdu.is_image}
+        tables = {
+            k: _table(hdu, path)
+            for k, hdu in pool.items()
+            if not hdu.is_image and hdu.header["TFIELDS"]
+        }
+        tables = {k: table for k, table in tables.items() if table.n_rows} or tables
         known = {
             k: t
             for k, t in tables.items()
@@ -78,7 +83,7 @@ def _cube_shape(hdu: Any) -> tuple[int, ...] | None:
 def _spectral_axis(hdu: Any) -> str | None:
     numbers = [len(hdu.shape) - i for i, n in enumerate(hdu.shape) if n != 1]
     types = (str(hdu.header.get(f"CTYPE{number}", "")) for number in numbers)
-    spectral = r"FREQ|VRAD|VOPT|VELO|ZOPT|WAVE|REDSHIFT"
+    spectral = r"(?i)FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|REDSHIFT|LAMBDA"
     return next(
         (axis for axis, t in zip("xyz", types, strict=False) if re.match(spectral, t)), None
     )
@@ -122,19 +127,26 @@ def _table(hdu: Any, path: Path) -> Table:
         dtype = np.dtype(layout | {"names": columns.names, "itemsize": header["NAXIS1"]})
     if dtype.itemsize != header["NAXIS1"]:
         raise ValueError("its columns do not fill its rows")
-    stored = from_rows(
-        RawArray(path, hdu.fileinfo()["datLoc"], (header["NAXIS2"],), dtype).checked()
-    )
-    # Logicals, bits and arrays of varying length are stored as numbers, but are none.
-    numeric = {c.name: bool(re.match(r"\d*[BIJKEDF]", str(c.format))) for c in columns}
+    rows = RawArray(path, hdu.fileinfo()["datLoc"], (header["NAXIS2"],), dtype).checked()
+    stored = from_rows(rows)
+    if rows.shape == (1,) and not is_text:  # IDL writes each column as one cell of a single row
+        row = rows[:][0]
+        cells = {name: row[name] for name in columns.names if np.ndim(row[name])}
+        stored = from_columns(cells, path) if cells else stored
+    # Bits and arrays of varying length are stored as numbers, but are none.
+    numeric = {c.name: bool(re.match(r"\d*[BIJKEDFL]", str(c.format))) for c in columns}
     widths = {
         k: (1 if is_text else w) if numeric[k] else NOT_NUMBERS for k, w in stored.widths.items()
     }
     packing = {c.name: (float(c.bscale or 1), float(c.bzero or 0), c.null) for c in columns}
 
+    logical = {c.name for c in columns if re.match(r"\d*L", str(c.format))}
+
     def unpack(name: str, values: np.ndarray) -> np.ndarray:
         scale, zero, null = packing[name]
         with _astropy_errors(path):
+            if name in logical:
+                return values.view(np.uint8) == ord("T")
             if is_text:
                 return np.char.replace(values, b"D", b"E").astype(float) * scale + zero
             if isinstance(null, int) and values.dtype.kind != "f":

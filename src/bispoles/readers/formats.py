@@ -38,6 +38,11 @@ _ABACUS = (
     "ASDF, which Abacus packs in its own way. In Python: from abacusnbody.data.read_abacus import "
     "read_asdf; " + _MEASURE.format("read_asdf(path, load=['pos'])")
 )
+_ABACUS_HALOS = (
+    "a halo catalogue of Abacus. In Python: from abacusnbody.data.compaso_halo_catalog import "
+    "CompaSOHaloCatalog; "
+    + _MEASURE.format("CompaSOHaloCatalog(path, fields=['x_L2com']).halos['x_L2com']")
+)
 _BIGFILE = "a bigfile folder. In Python: import bigfile; " + _MEASURE.format(
     "bigfile.File(path)['1/Position']"
 )
@@ -54,7 +59,11 @@ _OTHERS = {
 def open_file(path: Path, options: ReadOptions) -> Content:
     if path.is_dir() and any(next(path.glob(f"{'*/' * n}attr-v2"), None) for n in range(3)):
         raise BispolesError(f"{path} is {_BIGFILE}.")
+    if path.is_dir() and (parts := arrow.open_folder(path, options)):
+        return parts
     start = first_bytes(path)
+    if start.startswith(b"#ASDF") and "halo_info" in str(path):
+        raise BispolesError(f"{path} is {_ABACUS_HALOS}.")
     with reading(path):
         if options.raw_shape is not None or options.raw_dtype is not None:
             return cubes.open_raw(path, options)

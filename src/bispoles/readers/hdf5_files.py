@@ -13,6 +13,7 @@ from bispoles.readers.content import Content
 from bispoles.readers.options import ReadOptions
 from bispoles.readers.snapshot import open_snapshot
 from bispoles.readers.table import Table
+from bispoles.readers.units import astropy_units
 
 
 def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
@@ -35,7 +36,11 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         seed = hdf5.stamped_seed(file)
         return replace(content, format="bispoles field", box_size=(box,) * 3, seed=seed)
     if isinstance(content.data, Table):
-        return content
+        lines = file.get(f"{content.dataset}.__table_column_meta__")
+        if lines is None or lines.dtype.kind != "S":
+            return content
+        units = astropy_units(b"\n".join(lines[()]).decode(errors="replace"))
+        return replace(content, data=replace(content.data, units=units))
     assert isinstance(content.data, Hdf5Array)
     form = "HDF5 with NetCDF's packing or gaps" if content.data.packing else "HDF5"
     content = replace(content, format=form, parts=tuple(content.data.sources))

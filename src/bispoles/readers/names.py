@@ -21,11 +21,18 @@ _VECTORS = {
     VELOCITIES: f"v|vxyz|{_OWNER}(vel|velocity|velocities)",
 }
 _UNIT_SUFFIX = r"[_ ](h?inv_?|h)?c?([kmg]pc|km_?s)(_?h|_?over_h|_?per_h)?$"
-_WEIGHT_LIKE = r".*(weight|mass).*|w|wt|wgt|w_.*|wfkp|m|m_?(vir|\d+\w*|star|halo|gas|tot)"
+_WEIGHT_LIKE = (
+    r".*(weight|mass).*|w[a-z]?\d*|wei|.*wgt.*|(.*_)?wts?(_.*)?|w_.*|"
+    r".*_w|w(fkp|sys|tot|comp|cp|noz).*|fkp|veto.*|m|m_?(vir|\d+\w*|star|halo|gas|tot)"
+)
 _OTHER_VECTORS = r".*(spin|angular|moment|acc|force|vel|disp|shape|axis|axes|colou?r|mag).*|[jl]"
 _SKY = {
     "ra": r"ra(deg|j2000|icrs)?|rightascension|targetra",
     "dec": r"dec?(deg|j2000|icrs)?|declination|targetdec",
+}
+_ANGLES = {
+    "ra": _SKY["ra"] + r"|ra(obs|gal|true|rad)|alpha|g?lon(gitude)?",
+    "dec": _SKY["dec"] + r"|dec(obs|gal|true|rad)|delta|g?lat(itude)?",
 }
 
 
@@ -54,6 +61,15 @@ def has_positions(widths: dict[str, int]) -> bool:
 
 def sky_columns(names: Iterable[str], coordinate: str) -> list[str]:
     return [name for name in names if re.fullmatch(_SKY[coordinate], bare(name))]
+
+
+def angle_of(name: str) -> str | None:
+    """Whether a name is that of a longitude, "ra", or of a latitude, "dec"."""
+    return next((angle for angle, form in _ANGLES.items() if re.fullmatch(form, bare(name))), None)
+
+
+def is_mass(name: str) -> bool:
+    return "mass" in name.lower() or name.lower().startswith("m")
 
 
 def is_sky(names: Iterable[str]) -> bool:

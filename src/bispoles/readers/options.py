@@ -21,7 +21,7 @@ class ReadOptions:
         self._given: dict[str, Any] = {}
         for name in READ_OPTIONS:
             option, value = OPTIONS[name], options.get(name)
-            if name == "columns" and isinstance(value, str):
+            if name.endswith("columns") and isinstance(value, str):
                 value = value.split()
             is_off = option.kind is bool and not value and not option.negatable
             if value is not None and not is_off:
@@ -34,6 +34,11 @@ class ReadOptions:
 
     def given(self) -> dict[str, Any]:
         return dict(self._given)
+
+    def for_randoms(self) -> "ReadOptions":
+        """With the randoms' own columns in place of the galaxies'."""
+        own = {k: v for k, v in self._given.items() if k.startswith("randoms_")}
+        return self.changed(**{name.removeprefix("randoms_"): own[name] for name in own})
 
     def changed(self, **options: Any) -> "ReadOptions":
         return ReadOptions(**self._given | options)

@@ -38,7 +38,7 @@ Source = str | os.PathLike[str] | np.ndarray | Mapping[str, ArrayLike] | Indexab
 
 
 @documents(READING)
-def read(source: Source, *, los: str = "z", **options: Unpack[ReadKeywords]) -> Field:
+def read(source: Source, *, los: str | None = None, **options: Unpack[ReadKeywords]) -> Field:
     """Open an array, a table or a file for measuring. Its values are read when it is measured.
 
     Parameters
@@ -46,7 +46,7 @@ def read(source: Source, *, los: str = "z", **options: Unpack[ReadKeywords]) -> 
     source : path, array or table
         A 3D grid or a catalogue, in any format of docs/inputs.md.
     los : {"x", "y", "z"}
-        The line of sight, for `slices`, `chunks` and `taper`.
+        The line of sight, for `slices`, `chunks` and `taper`. Default: the file's, or else z.
     OPTIONS
 
     Returns
@@ -69,7 +69,7 @@ def read_all(
     sources: Sequence[Source],
     options: dict[str, Any],
     shape: tuple[int, ...] | None = None,
-    los: str = "z",
+    los: str | None = None,
 ) -> list[Field]:
     """Open sources with shared options; one named twice is one field.
 
@@ -108,13 +108,16 @@ def _refuse_unused(name: str, value: Any, field: Field, fresh: bool) -> None:
     log.warning("%s", message)
 
 
-def _open(source: Source, options: ReadOptions, shape: tuple[int, ...] | None, los: str) -> Field:
+def _open(
+    source: Source, options: ReadOptions, shape: tuple[int, ...] | None, los: str | None
+) -> Field:
     name, content = open_source(source, options)
     n_grid = shape if options.n_grid is None else options.n_grid
     if options.randoms is not None:
         return make_survey(name, content, options, n_grid)
     if not isinstance(content.data, Table):
         grid = make_grid(name, content, options)
+        los = los or grid.los or "z"
         if not options.given().keys() & CONE_OPTIONS and not (grid.redshifts and los == grid.los):
             return grid
         one_of("los", los, ("x", "y", "z"))

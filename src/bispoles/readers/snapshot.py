@@ -28,6 +28,7 @@ _KINDS = [
     ("Group", "GroupPos", ("Ngroups_Total",)),
     ("Subhalo", "SubhaloPos", ("Nsubhalos_Total", "Nsubgroups_Total")),
     ("Subhalo", "CentreOfPotential", ("Total_Number_of_subgroups",)),
+    ("Groups", "Centres", ()),  # SWIFT's friends of friends
     ("FOF", "GroupCentreOfPotential", ("Total_Number_of_groups",)),
 ]
 _VELOCITIES = ("Velocities", "Velocity", "GroupVel", "SubhaloVel")
@@ -64,7 +65,11 @@ def open_snapshot(file: h5py.File, path: Path, options: ReadOptions) -> Content 
         length = conventions.length(stored[positions])
         sources = paths if len(paths) > 1 else stored[positions].sources
     masses = [name for name in _MASSES if name in first.widths][:1]
-    weights = [*masses, "Weights"] if "Weights" in first.widths else masses
+    if "Weights" in first.widths and options.weights is None:
+        raise BispolesError(
+            f"{group} of {path} holds neutrinos with δf weights, whose sum is no mean density; "
+            "make the contrast Σ m w / Σ m on a grid and measure that, or give --weights Masses."
+        )
     return Content(
         conventions.code + (" snapshot" if usual == "Coordinates" else " halo catalogue"),
         joined([partial(_open_part, part, group) for part in filled], first, n_points),
@@ -76,7 +81,7 @@ def open_snapshot(file: h5py.File, path: Path, options: ReadOptions) -> Content 
         roles={
             "positions": (positions,),
             "velocities": tuple(name for name in velocities if name in scales),
-            "weights": tuple(weights) if usual == "Coordinates" else (),
+            "weights": tuple(masses) if usual == "Coordinates" else (),
         },
         scales=scales,
         epoch=conventions.epoch,
@@ -110,6 +115,8 @@ def _full_name(dataset: str | None, groups: dict[str, dict[Path, int]]) -> str |
 def _promised(header: h5py.AttributeManager, group: str, totals: tuple[str, ...]) -> float | None:
     if totals:
         return hdf5.first_number([header], *totals)
+    if not group[-1].isdigit():
+        return None
     counts = np.ravel(header.get("NumPart_Total", []))
     return float(counts[int(group[-1])]) if int(group[-1]) < len(counts) else None
 

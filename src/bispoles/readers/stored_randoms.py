@@ -2,18 +2,21 @@
 
 import json
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
+from bispoles.fields.density import MeanDensity
 from bispoles.fields.field import Field
 from bispoles.fields.survey import Survey
-from bispoles.fields.tracers import Assigned, Census, Gridding, Tracers
+from bispoles.fields.tracers import SAMPLED, Assigned, Census, Gridding, Sample, Tracers
 from bispoles.fields.waves import WaveVectors
 from bispoles.io import hdf5
 from bispoles.io.files import first_bytes, reading
+from bispoles.readers.options import ReadOptions
+
+FIXED_OPTIONS = ("omega_m", "z_range", "fkp_p0", "position_scale")  # they shaped the grids
 
 
 def _describe(gridding: Gridding) -> dict[str, Any]:
@@ -28,36 +31,59 @@ def _describe(gridding: Gridding) -> dict[str, Any]:
 
 
 def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> None:
-    if not isinstance(survey, Survey) or waves.observer is None:
-        raise BispolesError("There are no randoms to store; add --randoms, and use shells.")
-    assigned, randoms = survey.assigned_randoms(waves, workers), survey.randoms
+    if not isinstance(survey, Survey):
+        raise BispolesError("There are no randoms to store; add --randoms.")
+    randoms = survey.randoms
+    survey.norms(workers)
+    assigned = randoms.assign(survey.gridding(waves), workers)
     with hdf5.created(path, "randoms", _describe(survey.gridding(waves)), None) as file:
         file["about"] = hdf5.text(json.dumps([randoms.name, randoms.record]))
-        file.update({f"census/{name}": value for name, value in asdict(randoms.census).items()})
+        file["options"] = hdf5.text(json.dumps({k: survey.options.get(k) for k in FIXED_OPTIONS}))
+        census = vars(randoms.census).copy()
+        sample = census.pop("sample").thinned(SAMPLED)
+        file["sample"], file["share"] = sample.values, sample.share
+        file.update({f"census/{name}": value for name, value in census.items()})
+        if survey.mean_density:
+            file.update({f"density/{k}": v for k, v in vars(survey.mean_density()).items()})
         file.update({f"grids/{i}": grid for i, grid in enumerate(assigned.grids)})
         file["totals"] = assigned.totals
-        if assigned.norms is not None:
-            file["norms"] = assigned.norms
+        if randoms.norms is not None:
+            file["norms"] = randoms.norms
 
 
-def read(source: Any) -> Tracers | None:
+def read(source: Any) -> "StoredRandoms | None":
     """None unless this is such a file."""
     if not isinstance(source, str | os.PathLike) or not hdf5.is_hdf5(first_bytes(Path(source))):
         return None
     with hdf5.open_hdf5(Path(source)) as file, reading(source):
-        return _Stored(Path(source)) if hdf5.kind_of(file) == "randoms" else None
+        return StoredRandoms(Path(source)) if hdf5.kind_of(file) == "randoms" else None
 
 
-class _Stored(Tracers):
+class StoredRandoms(Tracers):
     def __init__(self, path: Path) -> None:
         self._path = path
         with hdf5.opened(path, "randoms") as file:
             self.name, self.record = json.loads(file["about"][()])
             self.census = Census(**{name: value[()] for name, value in file["census"].items()})
             self.census.count = int(self.census.count)
+            self.norms = file["norms"][()] if "norms" in file else None
+            # Release 4762deb stored none of the rest.
+            self.options = json.loads(file["options"][()]) if "options" in file else {}
+            if "sample" in file:
+                self.census.sample = Sample(file["sample"][()], file["share"][()])
+            stored = {name: value[()] for name, value in file.get("density", {}).items()}
+            self.mean_density = MeanDensity(**stored) if stored else None
+        self.chunks = lambda: iter(())
 
-    def assign(self, gridding: Gridding, workers: Workers, with_norms: bool = False) -> Assigned:
+    def check(self, options: ReadOptions) -> None:
+        for name, stored in self.options.items():
+            if getattr(options, name) != stored:
+                raise BispolesError(
+                    f"{self._path} was stored with {name} {stored}, not {getattr(options, name)}; "
+                    "give the same, or name the catalogue of randoms itself."
+                )
+
+    def assign(self, gridding: Gridding, workers: Workers) -> Assigned:
         with hdf5.opened(self._path, "randoms") as file:
             hdf5.check_settings(file, _describe(gridding), self._path)
-            grids, norms = [grid[()] for grid in file["grids"].values()], file.get("norms")
-            return Assigned(grids, file["totals"][()], None if norms is None else norms[()])
+            return Assigned([grid[()] for grid in file["grids"].values()], file["totals"][()])

@@ -1,6 +1,7 @@
 """Which columns of a survey are its coordinates and weights, as BOSS, eBOSS and DESI name them."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,10 +13,12 @@ from bispoles.readers import columns, names
 from bispoles.readers.content import Content
 from bispoles.readers.options import ReadOptions, as_names
 from bispoles.readers.table import Table
+from bispoles.readers.units import parse_length
 
 _REDSHIFTS = (["z"], ["redshift", "zspec", "zobs", "zrsd"])  # in order of preference
-_TOTAL_WEIGHTS = (["weight", "w", "weights", "weightallnofkp"],)
-_FKP = (["weightfkp", "wfkp", "fkpweight"],)
+_DISTANCES = r"r|d|dc|chi|(comoving|com)?dist(ance)?(comoving|com)?|rcom(oving)?|radius"
+_TOTAL_WEIGHTS = (["weight", "w", "weights", "weightallnofkp"], ["ws"])  # ws, wc: Triumvirate's
+_FKP = (["weightfkp", "wfkp", "fkpweight"], ["wc"])
 _DENSITIES = (["nx"], ["nz", "nbar", "nofz"])  # DESI's NX also follows the completeness
 _BOSS = ("weightsystot", "weightcp", "weightnoz")
 _EBOSS_ONLY = {"compboss", "sectortsr", "sectorssr", "lrgid", "qsoid", "ebosstargetid"}
@@ -24,6 +27,7 @@ _EBOSS_ONLY = {"compboss", "sectortsr", "sectorssr", "lrgid", "qsoid", "ebosstar
 @dataclass(frozen=True)
 class SurveyRoles:
     positions: tuple[str, ...]
+    depth: str | None  # what the third position is, on the sky: "redshift" or "distance"
     weights: tuple[str, ...]
     fkp: str | None
     density: str | None
@@ -61,19 +65,59 @@ def _only(found: list[str], source: str) -> str:
     return found[0]
 
 
-def _sky(table: Table, options: ReadOptions, source: str) -> tuple[str, ...]:
-    if chosen := columns.chosen(table, options.positions, "positions", source):
-        if len(chosen) != 3:
-            raise BispolesError(
-                "With omega_m, positions names three columns: RA, Dec and redshift."
-            )
-        return chosen
-    redshift, listing = _named(table, _REDSHIFTS, source), columns.listing(list(table.widths))
-    if names.is_sky(table.widths) and redshift:
-        ra, dec = (_only(names.sky_columns(table.widths, angle), source) for angle in ("ra", "dec"))
-        return ra, dec, redshift
+def _sky(table: Table, source: str) -> tuple[str, ...] | None:
+    """RA, Dec, and a redshift or a distance, where the names offer them."""
+    if not names.is_sky(table.widths):
+        return None
+    # Beside x and y, a column z is a coordinate.
+    has_xy = {"x", "y"} <= set(map(names.role_of, table.widths))
+    depth = _named(table, _REDSHIFTS[1:] if has_xy else _REDSHIFTS, source)
+    if has_xy and not depth and {"x", "Z"} <= set(table.widths):
+        depth = "Z"
+    if not depth and (distances := list(filter(_is_distance, table.widths))):
+        depth = _only(distances, source)
+    if not depth:
+        return None
+    ra, dec = (_only(names.sky_columns(table.widths, angle), source) for angle in ("ra", "dec"))
+    return ra, dec, depth
+
+
+def _is_distance(name: str) -> bool:
+    return bool(re.fullmatch(_DISTANCES, names.bare(name)))
+
+
+def _positions(
+    table: Table, content: Content, options: ReadOptions, source: str
+) -> tuple[tuple[str, ...], str | None]:
+    """The columns, and what the third is if they are sky coordinates."""
+    positions = columns.chosen(table, options.positions, "positions", source)
+    has_cosmology = options.omega_m is not None
+    if not positions and (has_cosmology or not names.has_positions(table.widths)):
+        positions = _sky(table, source)
+    angles = [names.angle_of(name) for name in positions or ()]
+    if not has_cosmology and angles[:2] != ["ra", "dec"]:
+        return columns.choose_positions(table, content, options, source), None
+    if not positions:
+        raise _no_sky(table, source)
+    if len(positions) != 3 or angles[0] == "dec" or angles[1] == "ra" or angles[2]:
+        raise BispolesError(
+            "On the sky, positions names RA, Dec, and a redshift or distance, in that order."
+        )
+    columns.check_widths(table, positions, 1, source)
+    if _is_distance(positions[2]) or parse_length(table.units.get(positions[2])):
+        return positions, "distance"
+    if has_cosmology:
+        return positions, "redshift"
+    if re.search(r"^z|z$|redshift", names.bare(positions[2])):
+        raise BispolesError(f"{source} has redshifts; give --omega-m to turn them into distances.")
+    return positions, "distance"
+
+
+def _no_sky(table: Table, source: str) -> BispolesError:
     if names.is_sky(table.widths) and _named(table, [["cz"]], source):
-        raise BispolesError(f"{source} has cz, not z; divide it by 299792.458 km/s, and name it Z.")
+        return BispolesError(
+            f"{source} has cz, not z; divide it by 299792.458 km/s, and name it Z."
+        )
     remedy = (
         "name them with --positions" if table.named else "name each with --columns ra dec z ..."
     )
@@ -81,44 +125,60 @@ def _sky(table: Table, options: ReadOptions, source: str) -> tuple[str, ...]:
         remedy = (
             "if its positions are Cartesian, leave out omega_m; if not, give --columns ra dec z"
         )
-    raise BispolesError(f"{source} has the columns {listing}, and no RA, DEC and Z; {remedy}.")
+    listing = columns.listing(list(table.widths))
+    return BispolesError(f"{source} has the columns {listing}, and no RA, DEC and Z; {remedy}.")
+
+
+def options_of_randoms(table: Table, options: ReadOptions) -> ReadOptions:
+    """Randoms that lack the columns named for the galaxies keep their usual ones."""
+    present, own = set(map(names.bare, table.widths)), options.for_randoms()
+    for option in ("positions", "weights", "fkp_weights", "density"):
+        found = [names.bare(name) in present for name in as_names(getattr(options, option)) or ()]
+        # Some of the weights without the others would be a guess.
+        is_lacking = not all(found) if option == "positions" else found and not any(found)
+        if is_lacking and getattr(options, f"randoms_{option}") is None:
+            own = own.changed(**{option: None})
+    return own
 
 
 def choose_roles(
-    table: Table, content: Content, options: ReadOptions, source: str, is_randoms: bool
+    table: Table, content: Content, options: ReadOptions, source: str, galaxies: SurveyRoles | None
 ) -> SurveyRoles:
-    if options.omega_m is not None:
-        positions = _sky(table, options, source)
-        columns.check_widths(table, positions, 1, source)
-    elif names.is_sky(table.widths) and not (
-        options.positions or names.has_positions(table.widths)
-    ):
-        raise BispolesError(f"{source} has redshifts; give --omega-m to turn them into distances.")
-    else:
-        positions = columns.choose_positions(table, content, options, source)
-
-    if (wanted := () if options.weights is None else as_names(options.weights)) is None:
+    """For randoms, `galaxies` are the roles of their galaxies."""
+    positions, depth = _positions(table, content, options, source)
+    if options.weights is not None and as_names(options.weights) is None:
         raise BispolesError("A survey's weights are columns; put them into its table, as WEIGHT.")
-    bare = set(map(names.bare, table.widths))
-    is_off, is_boss = options.weights is not None and not wanted, False
-    # Randoms often lack the galaxies' weights, and then keep their own.
-    if is_off or (wanted and not (is_randoms and not bare & set(map(names.bare, wanted)))):
-        weights = columns.chosen(table, options.weights, "weights", source) or ()
-    elif total := _named(table, _TOTAL_WEIGHTS, source):
+    weights, is_boss = columns.chosen(table, options.weights, "weights", source), False
+    is_off = weights == ()
+    if weights is None and (total := _named(table, _TOTAL_WEIGHTS, source)):
         weights = (total,)
-    else:
+    if weights is None:
         weights = tuple(filter(None, (_named(table, [[name]], source) for name in _BOSS)))
-        is_boss = len(weights) == 3 and not bare & _EBOSS_ONLY
-        if is_boss:
+        is_boss = len(weights) == 3 and not set(map(names.bare, table.widths)) & _EBOSS_ONLY
+        if galaxies and len(galaxies.weights) == len(weights) == 3:
+            is_boss = galaxies.is_boss
+        elif is_boss:
             _warn_if_eboss(table, weights, source)
 
-    fkp = None if is_off or options.fkp_p0 is not None else _named(table, _FKP, source)
-    weights = tuple(name for name in weights if name != fkp)  # named among them, it counts once
-    roles = SurveyRoles(positions, weights, fkp, _named(table, _DENSITIES, source), is_boss)
-    columns.check_widths(table, roles.columns[len(positions) :], 1, source)
-    if options.fkp_p0 and not roles.density:
+    def column(option: str, usual: Sequence[Sequence[str]]) -> str | None:
+        named = columns.chosen(table, getattr(options, option), option, source)
+        return _named(table, usual, source) if named is None else next(iter(named), None)
+
+    if options.fkp_p0 is not None and as_names(options.fkp_weights):
         raise BispolesError(
-            f"FKP weights need the mean density, but {source} has no NZ; add it, or drop fkp_p0."
+            "fkp_p0 makes the FKP weights that fkp_weights names; drop one of them."
+        )
+    usual_fkp = _FKP[:1] if "wc" in map(names.bare, weights) else _FKP
+    fkp = column("fkp_weights", () if is_off or options.fkp_p0 is not None else usual_fkp)
+    weights = tuple(name for name in weights if name != fkp)  # named among them, it counts once
+    roles = SurveyRoles(positions, depth, weights, fkp, column("density", _DENSITIES), is_boss)
+    columns.check_widths(table, roles.columns[len(positions) :], 1, source)
+    if options.weights is None:
+        # Surveys also list the factors of their total weight, as WEIGHT_SYS and the like.
+        known = r"weight.+" if weights else r"weightfkp"
+        unused = columns.unused_weights(table, roles.columns)
+        columns.warn_of_weights(
+            [n for n in unused if not re.fullmatch(known, names.bare(n))], source
         )
     return roles
 

@@ -15,7 +15,7 @@ from bispoles.readers import names
 from bispoles.readers.content import Content
 from bispoles.readers.options import ReadOptions, as_names
 from bispoles.readers.table import Table, numbered
-from bispoles.readers.units import parse_length
+from bispoles.readers.units import astropy_units, parse_length
 
 _AHF_PART = re.compile(r"(.*\.)(\d{4})(\.z[\d.]+\.AHF_halos(\.\w+)?)", re.S)
 
@@ -40,11 +40,16 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
 
     is_ahf = columns[:2] == ["ID", "hostHalo"] and "Xc" in columns
     stated = re.search(r"\b(?:pos_?)?x\s*[\[(]([^])]*)", line, re.I)
+    preamble = "\n".join(tables[0].preamble)
+    units = astropy_units(preamble) if "%ECSV" in preamble else {}
+    rockstar = re.search(r"(?m)^#Box size: (\d+\.?\d*) (\S+)", preamble)
+    unit = rockstar[2] if rockstar else stated and stated[1]
     return Content(
         "AHF" if is_ahf else "text",
-        Table(dict.fromkeys(keys, 1), read, named=bool(line)),  # type: ignore[arg-type]
+        Table(dict.fromkeys(keys, 1), read, None, units, bool(line)),  # type: ignore[arg-type]
         parts=tuple(paths),
-        length=parse_length("kpc/h" if is_ahf else stated and stated[1]),
+        length=parse_length("kpc/h" if is_ahf else unit),
+        box_size=(float(rockstar[1]),) * 3 if rockstar and float(rockstar[1]) else None,
     )
 
 
@@ -52,8 +57,12 @@ def _parts(path: Path) -> list[Path]:
     """Run with MPI, AHF writes a file for each process, and states their number nowhere."""
     if not (name := _AHF_PART.fullmatch(path.name)):
         return [path]
+    # In a serial run that number is the snapshot's. Of parts, only the first has a header.
+    if int(name[2]) and TextTable(path, min_columns=3).preamble:
+        return [path]
     siblings = path.parent.glob(f"{glob.escape(name[1])}{'[0-9]' * 4}{glob.escape(name[3])}")
-    last = max(int(sibling.name[len(name[1]) :][:4]) for sibling in siblings)
+    parts = [s for s in siblings if s == path or not TextTable(s, min_columns=3).preamble]
+    last = max(int(part.name[len(name[1]) :][:4]) for part in parts)
     paths = [path.with_name(f"{name[1]}{i:04d}{name[3]}") for i in range(last + 1)]
     if lost := [part for part in paths if not part.exists()]:
         raise BispolesError(f"{lost[0]}, a part of {path}, is missing; copy it there.")

@@ -52,6 +52,12 @@ def parse_length(text: object) -> Length | None:
     return Length(size, bool(match[1] or match[3]))
 
 
+def astropy_units(description: str) -> dict[str, str]:
+    """The columns' units, from the YAML that astropy writes into ECSV, Parquet and HDF5."""
+    pairs = re.findall(r"- \{?name: ([^,\n]+)(?:,|\n[# ]*)\s*unit: ([^,\n}]+)", description)
+    return {name.strip("'\" "): unit.strip("'\" ") for name, unit in pairs}
+
+
 @dataclass(frozen=True)
 class Epoch:
     """What a snapshot's header knows of its time."""

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bispoles.results.result import Result
-from bispoles.results.table import ResultTable, usual_labels
+from bispoles.results.table import ResultTable, statistics, usual_labels
 from bispoles.settings.common import Settings
 
 POWER_COLUMNS = ("k", "n_modes", "P_0", "P_2", "P_4", "P_shot")
@@ -34,23 +34,6 @@ def assemble(
     about = {"seed": None, "length_unit": None, **about, "n_realizations": len(estimates)}
     table = ResultTable(pd.DataFrame(columns), labels, values, gaussian)
     return Result(table, settings.to_dict(), about, _power_table(power))
-
-
-def statistics(
-    values: dict[str, np.ndarray], gaussian: dict[str, sparse.csr_array], scatter: bool
-) -> dict[str, np.ndarray]:
-    """The mean of each [realization, row]; with `scatter`, its spread, which one leaves NaN."""
-    columns = {}
-    for name, each in values.items():
-        suffix, n = name.removeprefix("B"), len(each)
-        columns[name] = each.mean(axis=0)
-        if scatter:
-            sigma = each.std(axis=0, ddof=1) if n > 1 else np.full(each.shape[1], np.nan)
-            columns[f"sigma{suffix}"], columns[f"sigma_mean{suffix}"] = sigma, sigma / np.sqrt(n)
-        if name in gaussian:
-            sigma = np.sqrt(np.maximum(gaussian[name].diagonal(), 0))
-            columns[f"sigma_gaussian{suffix}"] = np.where(np.isnan(columns[name]), np.nan, sigma)
-    return columns
 
 
 def _power_table(power: np.ndarray) -> ResultTable:

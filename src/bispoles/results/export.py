@@ -29,8 +29,11 @@ def export(result: ResultData, path: str | os.PathLike[str], covariance: str | N
         raise BispolesError(f"{path} would hold text; end its name in .txt or .dat.")
     rows = result.to_frame().query("m == 0 and ell in @DEGREES")
     groups = {f"B{ell}": group for ell, group in rows.groupby("ell")}
-    columns = [groups["B0"][k] for k in ("k1", "k2", "k3")] + [g["B"] for g in groups.values()]
-    texts = {Path(path): _text(np.column_stack(columns), " ".join(["k1 k2 k3", *groups]))}
+    k1, k2, k3 = (groups["B0"][k].to_numpy() for k in ("k1", "k2", "k3"))
+    k1 = np.minimum(k1, (k2 + k3) * (1 - 2e-9))  # or round-off would leave a flat triangle open
+    columns = [k1, k2, k3, *(group["B"] for group in groups.values())]
+    header = "\n".join([" ".join(["k1 k2 k3", *groups]), *_notes(result)])
+    texts = {Path(path): _text(np.column_stack(columns), header)}
 
     kind = covariance or _best_covariance(result, len(rows))
     if kind != "none":
@@ -45,6 +48,17 @@ def export(result: ResultData, path: str | os.PathLike[str], covariance: str | N
     return list(texts)
 
 
+def _notes(result: ResultData) -> list[str]:
+    unit = repr(result.about.get("length_unit") or "the unit of the box")[1:-1]
+    field = "" if result.about.get("dimensionless") else " times the field's unit cubed"
+    shot = "is subtracted" if "B_shot" in result.to_frame() else "is not subtracted from a grid"
+    return [
+        f"Each k is a mean over the bin, in 1 / ({unit}). B is in ({unit})^6{field}.",
+        f"Shot noise {shot}.",
+        f"Edges: {' '.join(f'{edge:.10g}' for edge in result.settings['k_edges'])}",
+    ]
+
+
 def _best_covariance(result: ResultData, n_values: int) -> str:
     n = len(result.realizations.get("B", ()))
     if n > n_values or (n > 1 and not result.tables["B"].gaussian):
@@ -56,5 +70,5 @@ def _best_covariance(result: ResultData, n_values: int) -> str:
 
 
 def _text(values: np.ndarray, header: str) -> memoryview:
-    np.savetxt(buffer := io.BytesIO(), values, "%.10g", header=header)
+    np.savetxt(buffer := io.BytesIO(), values, "%.10g", header=header, encoding="utf-8")
     return buffer.getbuffer()

@@ -39,6 +39,23 @@ def usual_labels(columns: Iterable[str]) -> tuple[str, ...]:
     return tuple(c for c in columns if c in ("ell", "m", "field", "chunk") or c.endswith("_bin"))
 
 
+def statistics(
+    values: dict[str, np.ndarray], gaussian: dict[str, sparse.csr_array], scatter: bool
+) -> dict[str, np.ndarray]:
+    """The mean of each [realization, row]; with `scatter`, its spread, which one leaves NaN."""
+    columns = {}
+    for name, each in values.items():
+        suffix, n = name.removeprefix("B"), len(each)
+        columns[name] = each.mean(axis=0)
+        if scatter:
+            sigma = each.std(axis=0, ddof=1) if n > 1 else np.full(each.shape[1], np.nan)
+            columns[f"sigma{suffix}"], columns[f"sigma_mean{suffix}"] = sigma, sigma / np.sqrt(n)
+        if name in gaussian:
+            sigma = np.sqrt(np.maximum(gaussian[name].diagonal(), 0))
+            columns[f"sigma_gaussian{suffix}"] = np.where(np.isnan(columns[name]), np.nan, sigma)
+    return columns
+
+
 class ResultData:
     """The tables "B" and "P", with the settings and the inputs that gave them."""
 

@@ -42,8 +42,9 @@ BINS = [
     Option("lmax", int, "The highest multipole. Default: 6, or 4 for shells.", least=0, default=6),
     Option("mmax", int, "The highest m. Default: every m.", least=0, binnings=_SHELLS),
     Option("odd", bool, "Measure odd ell too.", default=False),
-    Option("los", str, "The axis of the line of sight. Default: z, the last axis.",
-           choices=("x", "y", "z"), default="z"),
+    Option("los", str, "The axis of the line of sight. Default: a cube's spectral axis, or else z, the "
+           "last axis. A survey's default is each point's own direction.",
+           choices=("x", "y", "z")),
     Option("observer", float, "The line of sight points from here, in the box's coordinates.",
            _AXES, binnings=_SHELLS, implies="shells"),
     Option("precision", str, "Of the long sums. Default: single.", choices=("single", "double"),
@@ -81,8 +82,8 @@ CONES = [
     Option("slices", int, "Measure only the slices START <= i < STOP along the line of sight.",
            _RANGE, least=0, increasing=True),
     Option("chunks", int, "Measure this many equal runs of the slices.", least=1, config=None),
-    Option("taper", str, "Multiply each run of slices by this. B and P are corrected for it.",
-           choices=("hann", "blackman", "blackman-harris")),
+    Option("taper", str, "Multiply each run of slices by this window of SciPy's, such as hann, "
+           "blackman-harris or tukey:0.3. B and P are corrected for it."),
 ]
 CATALOGUES = [
     Option("n_grid", int, "The grid that points are assigned to, or that is simulated: one side, "
@@ -109,8 +110,15 @@ SURVEYS = [
     OMEGA_M,
     Option("z_range", float, "Keep the points with low <= Z < high.", _RANGE, least=0,
            increasing=True),
-    Option("fkp_p0", float, "Make FKP weights 1 / (1 + NZ fkp_p0), in place of a column of them.",
+    Option("fkp_p0", float, "Make FKP weights 1 / (1 + n̄ fkp_p0), in place of a column of them.",
            least=0),
+    Option("fkp_weights", str, "The column of FKP weights f, or none. Default: WEIGHT_FKP."),
+    Option("density", str, "The column of n̄, or none to estimate it. Default: NX or NZ."),
+    Option("randoms_columns", str, "As columns, where the randoms differ.", (3, inf)),
+    Option("randoms_positions", str, "As positions, where the randoms differ.", _SIDES),
+    Option("randoms_weights", str, "As weights, where the randoms differ.", _MANY, negatable=True),
+    Option("randoms_fkp_weights", str, "As fkp_weights, where the randoms differ."),
+    Option("randoms_density", str, "As density, where the randoms differ."),
 ]
 MODEL = [
     Option("f_ng", float, "The test field's quadratic coefficient.", least=-10**6, most=10**6,
@@ -142,6 +150,11 @@ RUN = [
            "realization.", choices=("mean", "realization"), default="mean"),
     Option("files", str, "Paths or globs, measured in place of the simulation.", _MANY),
     Option("data", str, "The path of one catalogue to set against the files."),
+    Option("data_randoms", str, "Its randoms, if they are not those of the mocks.", _MANY),
+    Option("own_randoms", bool, "Whether each mock has its own randoms. Default: if their names "
+           "pair up."),
+    Option("regions", str, "Names that stand in turn for {region} in files, randoms and data. "
+           "The regions' results are combined.", (2, inf)),
     Option("predict", bool, "Whether to predict and fit. Default: only for simulations."),
     Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),
     Option("shards", int, "The number of jobs that share the sums of one realization.", least=1,

@@ -60,6 +60,7 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     defaults = {name: key.get("default") for name, key in keys.items()}
     if binning != DEFAULT_BINNING:
         defaults |= dict.fromkeys(_foreign_keys(binning) | {"lmax"})
+    defaults["los"] = None  # an older schema gives z, but surveys and some files have their own
     # The schema in an older copy of the workflow lacks the newer keys.
     return dict.fromkeys(OPTIONS) | defaults | config
 

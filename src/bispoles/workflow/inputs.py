@@ -5,6 +5,7 @@ The readers load Numba, which a simulated run can skip, so they are imported whe
 
 import glob
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from bispoles.readers.options import READ_OPTIONS, ReadOptions
 from bispoles.readers.table import Table
 from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import digest
+from bispoles.workflow.randoms import randoms_of
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,10 @@ def read_options(config: dict[str, Any], first: Input) -> dict[str, Any]:
 def check_alike(inputs: list[Input], options: dict[str, Any], first: Field) -> None:
     from bispoles.readers.reading import read
 
+    _check_alike(inputs, lambda item: read(item.path, **options), first)
+
+
+def _check_alike(inputs: list[Input], opened: Callable[[Input], Field], first: Field) -> None:
     def traits(field: Field) -> dict[str, Any]:
         weighted = bool(field.record.get("weights"))
         return {
@@ -117,7 +123,7 @@ def check_alike(inputs: list[Input], options: dict[str, Any], first: Field) -> N
 
     for item in inputs[1:]:
         with silenced():
-            own, usual = traits(read(item.path, **options)), traits(first)
+            own, usual = traits(opened(item)), traits(first)
         for name in (name for name in own if own[name] != usual[name]):
             message = f"{item.path} has {name} {own[name]}, unlike {first.name} ({usual[name]})"
             if name in ("shape", "box"):
@@ -126,53 +132,102 @@ def check_alike(inputs: list[Input], options: dict[str, Any], first: Field) -> N
 
 
 class Sources:
-    """The realizations' names, and the grid and box that they share."""
+    """The realizations' names, their files, and the grid and box that they share."""
 
     def __init__(self, config: Config, check_files: bool) -> None:
         self.simulates = not config["files"]
         self.first: Field | None = None
         self.read_options: dict[str, Any] = {}
-        self.inputs: dict[str, str] = {}  # the file of each realization
-        self.data: str | None = None  # the one of `inputs` that is set against the others
-        self.randoms: list[str] = []
-        self.randoms_digest = ""
+        self.inputs: dict[str, str] = {}  # the file of each realization, and of the data
+        self.randoms: dict[str, list[str]] = {}  # the files of each one's randoms
+        self.realizations: list[str] = []  # region by region
+        self.data: list[str] = []  # what is set against them, for each region
         self.shape: Any
         self.box_size: Any
         if self.simulates:
-            if wanting := [name for name in ("randoms", "data") if config.get(name)]:
+            if wanting := [name for name in ("randoms", "data", "regions") if config.get(name)]:
                 raise BispolesError(f"{wanting[0]} goes with mocks; name those in `files`.")
             self.shape, self.box_size = _simulation_box(config)
-        else:
-            self._open_files(config, check_files)
-        numbered = (f"{i:04d}" for i in range(config["n_realizations"]))
-        self.realizations = [name for name in self.inputs or numbered if name != self.data]
+            self.realizations = [f"{i:04d}" for i in range(config["n_realizations"])]
+            return
+        if config["cell_size"]:
+            raise BispolesError("cell_size is for simulations; with files, set box_size instead.")
+        regions = [self._add_region(own, check_files) for own in _by_region(config)]
+        if len({count for _, count in regions}) > 1:
+            counts = [count for _, count in regions]
+            raise BispolesError(f"The regions have {counts} mocks; give each the same number.")
+        self.first, box = regions[0][0], config["box_size"]
+        self.shape = self.first.shape
+        boxes = [first.own_box() or () for first, _ in regions]
+        self.box_size = self.first.part_of(box) if box else max(boxes) or None
 
-    def _open_files(self, config: Config, check_files: bool) -> None:
+    def _add_region(self, config: Config, check_files: bool) -> tuple[Field, int]:
+        """Its first field, and the number of its mocks."""
         from bispoles.fields.light_cone import LightCone
         from bispoles.readers.reading import read
 
-        if config["cell_size"]:
-            raise BispolesError("cell_size is for simulations; with files, set box_size instead.")
-        self.randoms = match_files(config.get("randoms") or [], "randoms")
-        self.randoms_digest = file_digest(list(map(Path, self.randoms)))
-        found, data = find_mocks_and_data(config, self.randoms)
-        self.read_options = read_options(config, found[0])
-        self.read_options.pop("randoms", None)  # jobs get them from the `randoms` rule
-        if not self.randoms:
+        every = match_files(config.get("randoms") or [], "randoms")
+        for_data = match_files(config.get("data_randoms") or [], "data_randoms")
+        mocks, data = find_mocks_and_data(config, every + for_data)
+        self.read_options = read_options(config, mocks[0])
+        self.read_options.pop("randoms", None)  # each job is told its own
+        randoms = {}
+        if every:
+            randoms = _assign_randoms(config, mocks, data, every, for_data)
+        else:
             self.read_options.pop("omega_m", None)  # then it is the wedge's
-        options: dict[str, Any] = self.read_options | (
-            {"randoms": self.randoms} if self.randoms else {}
-        )
-        options["los"] = config["los"]
-        self.first = read(found[0].path, **options)
+
+        def opened(item: Input) -> Field:
+            own: dict[str, Any] = {"randoms": randoms.get(item.path), "los": config["los"]}
+            return read(item.path, **self.read_options | own)
+
+        first = opened(mocks[0])
         if check_files:
-            check_alike([*found, *data], options, self.first)
-            if len(config["box_size"] or ()) == 1 and not isinstance(self.first, LightCone):
-                self.first.check_one_length()
-        self.inputs = {item.key: item.path for item in [*found, *data]}
-        self.data = data[0].key if data else None
-        self.shape, box = self.first.shape, config["box_size"]
-        self.box_size = self.first.part_of(box) if box else self.first.own_box()
+            _check_alike([*mocks, *data], opened, first)
+            if len(config["box_size"] or ()) == 1 and not isinstance(first, LightCone):
+                first.check_one_length()
+        for item in [*mocks, *data]:
+            own = randoms.get(item.path)
+            name = digest(item.key, file_digest(list(map(Path, own)))) if own else item.key
+            self.inputs[name] = item.path
+            (self.data if item in data else self.realizations).append(name)
+            if own:
+                self.randoms[name] = own
+        return first, len(mocks)
+
+
+def _by_region(config: Config) -> list[Config]:
+    """The config of each region, with its name in place of {region}."""
+    if not config.get("regions"):
+        return [config]
+    if not any("{region}" in pattern for pattern in config["files"]):
+        raise BispolesError(
+            "regions is set, but files lacks {region}; put it where their names stand."
+        )
+
+    def filled(value: Any, region: str) -> Any:
+        if isinstance(value, list):
+            return [filled(item, region) for item in value]
+        return value and value.replace("{region}", region)
+
+    keys = ("files", "randoms", "data", "data_randoms")
+    return [
+        config | {key: filled(config[key], region) for key in keys}
+        for region in dict.fromkeys(config["regions"])
+    ]
+
+
+def _assign_randoms(
+    config: Config, mocks: list[Input], data: list[Input], every: list[str], for_data: list[str]
+) -> dict[str, list[str]]:
+    """The randoms of each catalogue, by its path."""
+    every = [path for path in every if path not in for_data] or every
+    catalogues = mocks if for_data else [*mocks, *data]
+    patterns = config["files"], config["randoms"]
+    found = randoms_of(
+        [item.path for item in catalogues], every, patterns, config.get("own_randoms")
+    )
+    return found | {item.path: for_data for item in data if for_data}
 
 
 def _simulation_box(config: Config) -> tuple[int, float]:

@@ -125,12 +125,17 @@ class Sizing:
             predicts,
         )
         if sources.randoms:
-            transform, size = self.jobs["transform"], sum(map(os.path.getsize, sources.randoms))
+            transform, size = (
+                self.jobs["transform"],
+                max(sum(map(os.path.getsize, own)) for own in sources.randoms.values()),
+            )
             seconds, grids = (
                 transform.seconds + SECONDS_PER_FILE_BYTE * size,
                 4 * field_bytes(waves),
             )
             self.jobs["randoms"] = replace(transform, seconds=seconds, disk=size + grids)
+            if config["own_randoms"] is not False:
+                self.jobs["transform"] = self.jobs["randoms"]
         for name in ("runtime", "runtime_full"):
             self.jobs[name] = size_timing(config[f"{name}_grids"] or [8])
 

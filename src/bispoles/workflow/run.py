@@ -11,6 +11,7 @@ from bispoles.binnings import Binning, for_survey, make_binning
 from bispoles.compute import machine
 from bispoles.errors import BispolesError
 from bispoles.flags import SETTING_OPTIONS
+from bispoles.io.messages import log
 from bispoles.settings.common import MIN_FIT_REALIZATIONS
 from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
@@ -33,19 +34,29 @@ class Run:
 
     def __init__(self, config: Config, scripts: Path, cores: int | None, check_files: bool) -> None:
         self.config, self._scripts, self.local = config, scripts, cores is not None
-        sources = Sources(config, check_files)
+        # Older copies of the workflow have a rule rings in place of transform.
+        self._step_one = "transform" if (scripts / "transform.py").exists() else "rings"
+        sources = self._sources = Sources(config, check_files)
+        if self._step_one == "rings" and len(set(map(tuple, sources.randoms.values()))) > 1:
+            log.warning(
+                "This copy of the workflow shares all randoms among the mocks; `bispoles init` "
+                "writes one that pairs them."
+            )
+            sources = self._sources = Sources(config | {"own_randoms": False}, check_files)
+        self.n_regions = len(set(config.get("regions") or [""]))
         self.simulates, self.inputs = sources.simulates, sources.inputs
         self.realizations = sources.realizations
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
         binning = _choose_binning(config, sources)
         self.settings, self.has_shells = binning.settings, not binning.is_the_papers
-        n = len(self.realizations)
+        config["los"] = self.settings.los
+        n = len(self.realizations) // self.n_regions
         self.fits = self.predicts and binning.is_the_papers and n >= MIN_FIT_REALIZATIONS
         if sources.first and check_files:
             sources.first.check(self.settings)
 
         self.figures = outputs.list_figures(binning, n, self.predicts)
-        if sources.randoms:
+        if sources.randoms and self.n_regions == 1:
             self.figures["survey"] = ["survey"]
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
@@ -65,24 +76,19 @@ class Run:
         grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
         self.model_flags, self.geometry_flags = to_flags(model), to_flags(settings.to_dict())
         self.read_flags = to_flags(sources.read_options)
-        self.randoms_flags = to_flags({"randoms": sources.randoms})
-        self.simulate_flags = to_flags(
-            grid | {"seed": config["seed"], "los": config["los"]} | model
-        )
+        self.simulate_flags = to_flags(grid | {"seed": config["seed"], "los": settings.los} | model)
 
         source: list[Any] = self.read_flags
         if sources.simulates:
             source = [self.simulate_flags, table, code("simulate")]
-        # Older copies of the workflow call the rule transform rings.
-        step_one = "transform" if (self._scripts / "transform.py").exists() else "rings"
-        geometry, randoms = digest(settings.to_dict(), code("geometry")), ""
-        if sources.randoms:
-            randoms = digest(geometry, source, sources.randoms_digest, code("randoms"))
-        sums = digest(randoms, geometry, source, config["shards"], code(step_one, "accumulate"))
-        ensemble = digest(sums, sources.realizations, code("ensemble"))
+        geometry = digest(settings.to_dict(), code("geometry"))
+        randoms = digest(geometry, source, code("randoms")) if sources.randoms else ""
+        sums = digest(
+            randoms, geometry, source, config["shards"], code(self._step_one, "accumulate")
+        )
+        ensemble = digest(sums, sources.realizations, self.n_regions, code("ensemble"))
         self.digests = {
             "geometry": geometry,
-            "randoms": randoms,
             "realizations": sums,
             "ensemble": ensemble,
             "data": digest(ensemble, sources.data),
@@ -90,14 +96,39 @@ class Run:
         }
         self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
 
-        self.folder, self.data_name = f"results/{config['name']}", sources.data
+        self.folder, self.data_names = f"results/{config['name']}", sources.data
+        self.data_name = next(iter(sources.data), None)
         work = {name: f"{self.folder}/work/{name}-{key}.h5" for name, key in self.digests.items()}
         self.geometry, self.ensemble = work["geometry"], work["ensemble"]
         self.prediction = work["prediction"]
-        self.randoms = work["randoms"] if randoms else None
+        self._share_randoms(randoms)
         self.data = work["data"] if sources.data else None
         self.moments = f"{self.folder}/realizations/{sums}/{{realization}}.{{shard}}.h5"
         self.temporary = _temporary_folder(config, self.folder, sums)
+
+    def _share_randoms(self, key: str) -> None:
+        """Randoms that serve several mocks are put on their grid once."""
+        self.shared_randoms: dict[str, list[str]] = {}  # the words of that job, by its digest
+        self._stored: dict[str, str] = {}  # the file of each realization that shares them
+        users: dict[tuple[str, ...], list[str]] = {}
+        for name, files in self._sources.randoms.items():
+            users.setdefault(tuple(files), []).append(name)
+        for paths, names in users.items():
+            if len(names) > 1 or self._step_one == "rings":
+                own = digest(key, names[0])
+                self.shared_randoms[own] = [self.inputs[names[0]], *to_flags({"randoms": paths})]
+                self._stored |= dict.fromkeys(names, f"{self.folder}/work/randoms-{own}.h5")
+        # Older copies of the workflow know of one set of randoms only.
+        self.randoms = next(iter(self._stored.values()), None)
+        self.randoms_flags = next(iter(self.shared_randoms.values()), [])[1:]
+
+    def stored_randoms(self, realization: str) -> list[str]:
+        return [self._stored[realization]] if realization in self._stored else []
+
+    def flags_of(self, realization: str) -> list[str]:
+        """How to read a realization, with its randoms."""
+        randoms = self.stored_randoms(realization) or self._sources.randoms.get(realization)
+        return [*self.read_flags, *to_flags({"randoms": randoms})]
 
     def code(self, *scripts: str) -> str:
         """The digest of these scripts, and of all the code that they run."""
@@ -117,7 +148,7 @@ class Run:
 
     def gate(self, realization: str) -> list[str]:
         """What must be finished before a realization starts, to bound the temporary files."""
-        number = [*self.realizations, self.data_name].index(realization)
+        number = [*self.realizations, *self.data_names].index(realization)
         earlier = number - max(self._sizing.n_under_way, 1)
         if earlier < 0:
             return []
@@ -139,6 +170,8 @@ def _choose_binning(config: Config, sources: Sources) -> Binning:
     if config["k1_range"]:
         low, high = config["k1_range"]
         chosen["k1_edges"] = np.geomspace(low, high, (config["k1_bins"] or 1) + 1)
+    if sources.first and not chosen["observer"]:
+        chosen["los"] = chosen["los"] or sources.first.los
     if not sources.randoms:
         chosen["omega_m"] = config.get("omega_m")
     if isinstance(chosen["wedge"], str) and sources.first:

@@ -76,13 +76,12 @@ def test_unclustered_points_give_zero():
 
 
 def test_the_box_and_the_normalisation_follow_from_the_randoms(capsys):
-    result = measure(uniform(2000, 0), uniform(400_000, 1), box_size=None, n_grid=96, lmax=0)
-    assert "I_3 is estimated on the grid" in capsys.readouterr().err
+    result = measure(uniform(2000, 0), uniform(400_000, 1), box_size=None, n_grid=16, lmax=0)
+    assert "n̄ is estimated from the randoms" in capsys.readouterr().err
     assert result.settings["box_size"][0] == pytest.approx(
         1.2 * 2000 * np.sin(np.radians(40)), rel=0.01
     )
-    # Cells of 16 blur the edges of a volume 400 deep, which can only lower it.
-    assert 0.8 < result.about["survey"]["I_3"] / (2000**3 / VOLUME**2) < 1
+    assert result.about["survey"]["I_3"] == pytest.approx(2000**3 / VOLUME**2, rel=0.02)
 
 
 def cartesian(table):
@@ -145,7 +144,6 @@ def test_other_columns_give_the_same_survey(change, options):
         (pd.concat([GALAXIES] * 3), {}, "fewer randoms than galaxies"),
         (GALAXIES.assign(WEIGHT=GALAXIES.WEIGHT.shift()), {}, "WEIGHT = nan"),
         (GALAXIES.drop(columns="WEIGHT_FKP"), {}, "Only one of .* has FKP weights"),
-        (GALAXIES.drop(columns="NZ"), {"fkp_p0": 1e4}, "has no NZ"),
         (GALAXIES, {"binning": "shapes", "k_edges": None}, "randoms need --binning shells"),
         (GALAXIES, {"box_size": 1000}, "the box does not hold"),
         (GALAXIES, {"omega_m": None}, "give --omega-m"),
