@@ -1,5 +1,7 @@
 """The two yardsticks: this core's float32 matmul rate, and the plain method."""
 
+import contextlib
+import io
 import time
 
 import numba
@@ -26,6 +28,17 @@ def matmul_rate(threads=1):
     with threadpool_limits(threads):
         matrix @ matrix
         return 4 * 2 * 2048**3 / 1e9 / seconds(lambda: [matrix @ matrix for _ in range(4)])
+
+
+def report(name, work, rounds=1):
+    rates, times = [matmul_rate()], []
+    for _ in range(rounds):
+        with contextlib.redirect_stdout(io.StringIO()):
+            times.append(seconds(work))
+        rates.append(matmul_rate())
+    cost = np.array(times) * np.convolve(rates, [0.5, 0.5], "valid")
+    spread = f"({cost.min():.0f} to {cost.max():.0f})"
+    print(f"{name:42} {np.median(cost):5.0f} GFlop {spread}, {np.median(times):.2f} s", flush=True)
 
 
 @numba.njit(fastmath=True)

@@ -12,7 +12,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from common import matmul_rate, seconds
+from common import report, seconds
 from threadpoolctl import threadpool_limits
 
 import bispoles
@@ -22,17 +22,6 @@ SHELLS = np.arange(1, N // 3 + 1, 3)  # in k_F
 EDGES = (SHELLS - 1e-6) * 2 * np.pi / BOX  # so that no code has to decide a mode on an edge
 FIELD = np.random.default_rng(0).standard_normal((N, N, N), dtype=np.float32) ** 2 - 1
 CORES = os.sched_getaffinity(0)
-
-
-def report(name, work, rounds=1):
-    rates, times = [matmul_rate()], []
-    for _ in range(rounds):
-        with contextlib.redirect_stdout(io.StringIO()):
-            times.append(seconds(work))
-        rates.append(matmul_rate())
-    cost = np.array(times) * np.convolve(rates, [0.5, 0.5], "valid")
-    spread = f"({cost.min():.0f} to {cost.max():.0f})"
-    print(f"{name:42} {np.median(cost):5.0f} GFlop {spread}, {np.median(times):.2f} s", flush=True)
 
 
 def estimator(threads=1, **options):

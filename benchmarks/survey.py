@@ -81,11 +81,15 @@ def write_sky(path, n):
 
 
 def large():
+    measure_large(10**6, 2 * 10**7, ["--n-grid", "256"])
+
+
+def measure_large(n_galaxies, n_randoms, more_flags):
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in ("galaxies.fits", "randoms.fits", "survey.h5")]
         with multiprocessing.get_context("fork").Pool(1) as pool:  # a child inherits our peak
-            pool.starmap(write_sky, [(paths[0], 10**6), (paths[1], 2 * 10**7)])
-        flags = ["--omega-m", str(OMEGA_M), "--n-grid", "256", "--fkp-p0", "1e4", "-o", paths[2]]
+            pool.starmap(write_sky, [(paths[0], n_galaxies), (paths[1], n_randoms)])
+        flags = ["--omega-m", str(OMEGA_M), *more_flags, "--fkp-p0", "1e4", "-o", paths[2]]
         command = [sys.executable, "-m", "bispoles", "measure", paths[0], "--randoms", paths[1]]
         subprocess.check_call([*command, *flags, "--dry-run"])
         start = time.perf_counter()
@@ -96,4 +100,5 @@ def large():
     )
 
 
-{"peer": peer, "large": large}[sys.argv[1]](*sys.argv[2:])
+if __name__ == "__main__":
+    {"peer": peer, "large": large}[sys.argv[1]](*sys.argv[2:])

@@ -146,7 +146,7 @@ class Steps(ABC):
         """Step II on that file: shard i of n of the scaled sums."""
 
     @abstractmethod
-    def rows(self) -> Arrays:
+    def rows(self, sides: Sequence[int]) -> Arrays:
         """The table's leading columns."""
 
     def last_columns(self) -> Arrays:

@@ -76,10 +76,15 @@ def make_parser() -> argparse.ArgumentParser:
     )
     plot.add_argument("--chunk", type=int, metavar="I", help="draw this chunk of a light cone")
 
-    export = commands.add_parser("export", help="write shells as k1 k2 k3 B0 B2 B4 text")
+    export = commands.add_parser("export", help="write a result as text, or as files of lsstypes")
     export.set_defaults(command=_export)
     export.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
-    export.add_argument("-o", "--output", metavar="OUT", help="default: RESULT's name, with .txt")
+    export.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="OUT.txt, or OUT.h5 for lsstypes (default: RESULT's name, with .txt)",
+    )
     export.add_argument(
         "--covariance",
         choices=("gaussian", "sample", "none"),
@@ -111,7 +116,7 @@ def _are_one_field(parsed: argparse.Namespace) -> bool:
 def _measure(parsed: argparse.Namespace) -> None:
     if parsed.output is None and not parsed.dry_run:
         raise BispolesError("No output was named; add -o OUT.h5 or -o OUT.csv.")
-    from bispoles.estimator import prepare
+    from bispoles.estimator import DryEstimator, Estimator, prepare
     from bispoles.results.files import check_output
 
     if parsed.output is not None:
@@ -121,7 +126,8 @@ def _measure(parsed: argparse.Namespace) -> None:
             raise BispolesError("The cells and the result need a file each; choose another name.")
     options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS, ("quiet",))
     sides = parsed.fields[:1] * 3 if _are_one_field(parsed) else parsed.fields
-    estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed))
+    kind = DryEstimator if parsed.dry_run else Estimator
+    estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed), kind)
     if parsed.output is not None:
         refuse_overwrite(parsed.output, [str(part) for field in fields for part in field.parts])
     if parsed.dry_run:

@@ -9,6 +9,10 @@ class BispolesError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
 
 
+class TooLarge(BispolesError):
+    """The work does not fit into the memory."""
+
+
 def refuse_unknown(names: Iterable[Any], known: Iterable[str], what: str) -> None:
     known = sorted(known)
     for name in names:

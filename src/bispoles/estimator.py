@@ -17,7 +17,14 @@ from bispoles.fields.points import warn_of_shared_points
 from bispoles.fields.survey import Survey
 from bispoles.io.files import refuse_overwrite
 from bispoles.io.messages import log
-from bispoles.keywords import EstimatorKeywords, FileName, MeasureKeywords, ReadKeywords, ShapeBins
+from bispoles.keywords import (
+    EstimatorKeywords,
+    FileName,
+    MeasureKeywords,
+    Poles,
+    ReadKeywords,
+    ShapeBins,
+)
 from bispoles.measurement import Measurement
 from bispoles.readers.reading import Source, read_all
 from bispoles.readers.units import plain_box
@@ -65,6 +72,9 @@ class Estimator:
         shape_bins: ShapeBins | None = None,
         lmax: int | None = None,
         odd: bool = False,
+        poles: Poles | None = None,
+        diagonal: bool = False,
+        power_edges: ArrayLike | None = None,
         ring_edges: ArrayLike | None = None,
         cell_radii: Literal["triangles", "rings"] | None = None,
         los: Literal["x", "y", "z"] | None = None,
@@ -88,6 +98,10 @@ class Estimator:
         self._limits = Limits(threads, memory_gb, progress, quiet)
         self._measurement = self._prepare(shape, box_size, self._options)
         self._settings = self._measurement.settings
+        self._check_size()
+
+    def _check_size(self) -> None:
+        self._measurement.plan()
 
     def _prepare(self, shape: Any, box_size: Any, options: dict[str, Any]) -> Measurement:
         binning = make_binning(shape, box_size, self._limits.memory_gb, **options)
@@ -149,8 +163,6 @@ class Estimator:
     def _measurement_of(self, fields: Sequence[Field]) -> Measurement:
         if not any(isinstance(field, Survey) for field in fields):
             return self._measurement
-        if len(set(fields)) > 1:
-            raise BispolesError("Surveys have no cross-bispectrum here; measure one at a time.")
         return self._from_origin
 
     @cached_property
@@ -174,6 +186,13 @@ class Estimator:
             if self._one_length:
                 field.check_one_length()
         return opened
+
+
+class DryEstimator(Estimator):
+    """For a dry run, which tells the costs even of what would not fit."""
+
+    def _check_size(self) -> None:
+        pass
 
 
 def measure(
@@ -238,7 +257,10 @@ def measure_cross(
 
 
 def prepare(
-    fields: Sequence[Source], box_size: Any, options: dict[str, Any]
+    fields: Sequence[Source],
+    box_size: Any,
+    options: dict[str, Any],
+    kind: type[Estimator] = Estimator,
 ) -> tuple[Estimator, list[Field]]:
     """Open the fields of the three sides, and make the estimator that fits them."""
     refuse_unknown(options, MeasureKeywords.__annotations__, "bispoles option")
@@ -263,7 +285,7 @@ def prepare(
             raise BispolesError("The fields state different box sizes; give box_size.")
     else:
         box_size = opened[0].part_of(box_size)
-    return Estimator(opened[0].shape, box_size, **settings), opened
+    return kind(opened[0].shape, box_size, **settings), opened
 
 
 def _cells_path(cells: FileName | None, fields: Sequence[Field]) -> Path | None:

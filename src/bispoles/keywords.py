@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 FileName = str | os.PathLike[str]
 ShapeBins = int | Sequence[int] | Mapping[int, int]
+Poles = Sequence[str | Sequence[int]]
 Names = str | Sequence[str]
 Assignment = Literal["ngp", "cic", "tsc", "pcs"]
 
@@ -26,6 +27,9 @@ class EstimatorKeywords(TypedDict, total=False):
     mmax: int | None
     observer: ArrayLike | None
     odd: bool
+    poles: Poles | None
+    diagonal: bool
+    power_edges: ArrayLike | None
     ring_edges: ArrayLike | None
     cell_radii: Literal["triangles", "rings"] | None
     los: Literal["x", "y", "z"] | None
@@ -66,6 +70,9 @@ class ReadKeywords(TypedDict, total=False):
     omega_m: float | None
     z_range: Sequence[float] | None
     fkp_p0: float | None
+    density_power: float | None
+    fkp_in_alpha: bool
+    norm_cell: float | None
     fkp_weights: str | None
     density: str | None
     randoms_columns: Names | None

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bispoles.binnings import Arrays, Binning, ModeSummary, Steps
+from bispoles.binnings import AUTO, Arrays, Binning, ModeSummary, Steps
 from bispoles.compute.budget import Limits, Plan
 from bispoles.compute.parallel import Workers
+from bispoles.errors import TooLarge
 from bispoles.fields.field import Field, Spectrum, provenance
-from bispoles.io.messages import log
+from bispoles.io.messages import log, silenced
 from bispoles.power_spectrum import cylindrical_power, power_multipoles
 
 if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
@@ -24,15 +26,23 @@ class Measurement:
 
     def __init__(self, binning: Binning, limits: Limits) -> None:
         self.binning, self.settings, self.limits = binning, binning.settings, limits
-        self._workers = self.workers()
+
+    @cached_property
+    def _workers(self) -> Workers:
+        return self.workers()
 
     @cached_property
     def steps(self) -> Steps:
         return self.binning.build(self._workers)
 
-    def plan(self, fields: Sequence[Field] = ()) -> Plan:
-        input_bytes = sum(field.input_bytes(self.binning.waves) for field in fields)
-        return self.binning.plan(self.limits, max(len(fields), 1), input_bytes)
+    def plan(self, fields: Sequence[Field] = (), limits: Limits | None = None) -> Plan:
+        waves = self.binning.waves
+        input_bytes = sum(field.input_bytes(waves) for field in fields)
+        if not waves.holds_power:
+            own, limits = waves.for_power(), limits or self.limits
+            reading = max((field.input_bytes(own) for field in fields), default=0)
+            limits.require(reading + own.modes_bytes + own.transform_bytes(1))
+        return self.binning.plan(limits or self.limits, max(len(fields), 1), input_bytes)
 
     def workers(self, fields: Sequence[Field] = ()) -> Workers:
         return self.limits.workers(self.plan(fields).threads)
@@ -58,10 +68,16 @@ class Measurement:
     ) -> tuple[list[Spectrum], ModeSummary, dict[str, Any]]:
         """The fields' modes, their summary, and what a result records about the fields."""
         waves, settings = self.binning.waves, self.settings
+        powers = []
+        if not waves.holds_power:  # its own pass keeps B independent of the shells of P
+            own = waves.for_power()
+            with silenced():
+                powers = [power_multipoles(field._spectrum(own, workers), own) for field in fields]
         spectra = [field.spectrum(waves, workers) for field in fields]
+        powers = powers or [power_multipoles(spectrum, waves) for spectrum in spectra]
         summary = ModeSummary(
             math.prod(spectra[i].modes.scale for i in sides) / spectra[0].norm(3, settings),
-            np.array([power_multipoles(spectrum, waves) for spectrum in spectra]),
+            np.array(powers),
             *self.steps.summarise(spectra, sides, workers),
         )
         about = provenance(fields, settings)
@@ -87,7 +103,7 @@ class Measurement:
             noise = {name: noise.get(name, 0) + value for name, value in summary.noise.items()}
         noise = {name: total / len(powers) for name, total in noise.items()}
         return assemble(
-            self.steps.rows(),
+            self.steps.rows(about.get("sides", AUTO)),
             self.binning.labels,
             estimates,
             self.steps.gaussian(noise, sums, workers),
@@ -108,7 +124,12 @@ class Measurement:
     def describe(self, fields: Sequence[Field], cells: Path | None = None) -> str:
         """What a dry run prints."""
         reading = sum(field.reading_seconds() for field in fields)
-        lines = [self.binning.describe(self.plan(fields), max(len(fields), 1), reading)]
+        try:
+            plan, lines = self.plan(fields), []
+        except TooLarge as error:
+            plan = self.plan(fields, replace(self.limits, memory_gb=None, here=False))
+            lines = [f"too large {error}"]
+        lines.insert(0, self.binning.describe(plan, max(len(fields), 1), reading))
         if self.settings.cuts:
             lines.append(f"kept      {self._kept_share:.2%} of the triangles")
         if cells:

@@ -7,41 +7,73 @@ from typing import Any
 import numpy as np
 
 from bispoles.compute.compiled import kernel
+from bispoles.errors import BispolesError
 from bispoles.fields.field import Spectrum
-from bispoles.fields.local_modes import multipole_product
+from bispoles.fields.harmonics import octant_harmonic
 from bispoles.fields.waves import WaveVectors
+from bispoles.settings.common import Settings
 
 MOST_BINS = 32  # along each axis of the cylindrical spectrum
 
 
 def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
-    """[shell, column]: k, n_modes, P_0, P_2, P_4 and the shot noise, which is subtracted.
-
-    Shells are centred on multiples of 2 pi over the box's shortest side, up to the last edge.
-    """
+    """[shell, column]: k, n_modes, P_0, P_2, P_4 and the shot noise, which is subtracted."""
     settings, modes = waves.settings, spectrum.modes
     norm = spectrum.norm(2, settings)
-    shot = spectrum.self_pairs.second / norm if spectrum.self_pairs else 0.0
-    width, k_max = max(settings.spacings), settings.k_max
-
-    def shell_sums(planes: Iterable[np.ndarray]) -> np.ndarray:
-        sums = np.zeros((int(k_max / width) + 2, 5))
-        for plane, power in enumerate(planes):
-            k_par = plane * settings.spacings[2]
-            kept = settings.keeps(waves.radius, k_par) if settings.cuts else slice(None)
-            _add(power[kept], waves.radius[kept], k_par, width, k_max, sums)
-        return sums
-
-    unit = modes.scale**2 / norm
-    sums = shell_sums(squared(row) * unit - shot for row in modes.values)
-    for column, ell in ((3, 2), (4, 4)) if modes.local else ():
-        product = multipole_product(waves, modes.local[ell], modes.values)
-        sums[:, column] = (2 * ell + 1) * shell_sums(row.real * unit for row in product)[:, 2]
+    unit, shot = (
+        modes.scale**2 / norm,
+        spectrum.self_pairs.second / norm if spectrum.self_pairs else 0.0,
+    )
+    if not modes.power:
+        planes = (squared(row) * unit - shot for row in modes.values)
+        sums = _shell_sums(planes, waves.radius, np.ones(len(waves.radius)), settings)
+    else:
+        x, y = np.indices(modes.power[0].shape[:2]).reshape(2, -1)
+        radius = np.hypot(x * settings.spacings[0], y * settings.spacings[1])
+        copies = np.where(x > 0, 2.0, 1.0) * np.where(y > 0, 2, 1)
+        for ell, power in modes.power.items():
+            values = power * np.float64(unit)
+            if shot:
+                values -= shot * _self_pair_legendre(spectrum, ell, settings)
+            found = _shell_sums(values.reshape(len(x), -1).T, radius, copies, settings)
+            if ell == 0:
+                sums = found
+            else:
+                sums[:, 2 + ell // 2] = (2 * ell + 1) * found[:, 2]
     sums = sums[sums[:, 1] > 0]
+    if settings.power_edges is not None and not len(sums):
+        raise BispolesError("No mode lies within power_edges; widen them.")
     means = sums / sums[:, 1:2]
     return np.column_stack(
         [settings.kappa * means[:, 0], sums[:, 1], means[:, 2:], np.full(len(sums), shot)]
     )
+
+
+def _self_pair_legendre(spectrum: Spectrum, ell: int, settings: Settings) -> np.ndarray | float:
+    """The mean of L_ell(k . n) over the points and a mode's images, which a lattice leaves over."""
+    if ell == 0 or spectrum.self_pairs is None:
+        return 1.0
+    reach, means = (
+        np.subtract(spectrum.modes.power[0].shape, 1).tolist(),
+        spectrum.self_pairs.harmonics[ell],
+    )
+    return sum(
+        mean * octant_harmonic(ell, index, reach, settings.spacings)
+        for index, mean in means.items()
+    )
+
+
+def _shell_sums(
+    planes: Iterable[np.ndarray], radius: np.ndarray, copies: np.ndarray, settings: Settings
+) -> np.ndarray:
+    """[shell, column]: Σ k, Σ 1, and the sums of the power with the three Legendre weights."""
+    edges = settings.power_thresholds
+    sums = np.zeros((len(edges) - 1, 5))
+    for plane, power in enumerate(planes):
+        k_par = plane * settings.spacings[2]
+        kept = copies * settings.keeps(radius, k_par) if settings.cuts else copies
+        _add(np.ascontiguousarray(power), radius, kept, k_par, edges, sums)
+    return sums
 
 
 def squared(values: np.ndarray) -> np.ndarray:
@@ -52,16 +84,18 @@ def squared(values: np.ndarray) -> np.ndarray:
 def _add(
     power: np.ndarray,
     radius: np.ndarray,
+    column_copies: np.ndarray,
     k_par: float,
-    width: float,
-    k_max: float,
+    edges: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    copies = 2.0 if k_par else 1.0
+    shell = 0
     for i in range(len(power)):
-        k = math.sqrt(radius[i] ** 2 + k_par**2)
-        if 0 < k < k_max:
-            shell, mu2, value = int(k / width + 0.5), (k_par / k) ** 2, copies * power[i]
+        k, copies = math.sqrt(radius[i] ** 2 + k_par**2), column_copies[i] * (2 if k_par else 1)
+        if k > 0 and edges[0] <= k < edges[-1]:
+            while not edges[shell] <= k < edges[shell + 1]:  # it is near the last mode's
+                shell += 1 if k >= edges[shell] else -1
+            mu2, value = (k_par / k) ** 2, copies * power[i]
             sums[shell, 0] += copies * k
             sums[shell, 1] += copies
             sums[shell, 2] += value

@@ -12,6 +12,7 @@ DEFAULT_BINNING = "shapes"
 BY_BINNING = {
     "shapes": "bispoles.rings.binning.RingBinning",
     "shells": "bispoles.shells.binning.ShellBinning",
+    "tripolar": "bispoles.tripolar.binning.TripolarBinning",
 }
 
 

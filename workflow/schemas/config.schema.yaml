@@ -4,7 +4,7 @@ type: object
 additionalProperties: false
 properties:
   box_size: {"type": "array", "items": {"type": "number", "exclusiveMinimum": 0}, "minItems": 1, "maxItems": 3, "description": "1 to 3 numbers, above 0"}
-  binning: {"type": "string", "enum": ["shapes", "shells"], "description": "one of shapes, shells"}
+  binning: {"type": "string", "enum": ["shapes", "shells", "tripolar"], "description": "one of shapes, shells, tripolar"}
   k1_edges: {"type": "array", "items": {"type": "number"}, "minItems": 2, "description": "2 or more numbers"}
   shape_bins: {"type": "array", "items": {"type": "integer", "minimum": 1}, "minItems": 1, "default": [12, 12, 8, 6], "description": "1 or more whole numbers, 1 or more, such as [12, 12, 8, 6]"}
   ring_edges: {"type": "array", "items": {"type": "number"}, "minItems": 2, "description": "2 or more numbers"}
@@ -13,6 +13,9 @@ properties:
   lmax: {"type": "integer", "minimum": 0, "default": 6, "description": "a whole number, 0 or more, such as 6"}
   mmax: {"type": "integer", "minimum": 0, "description": "a whole number, 0 or more"}
   odd: {"type": "boolean", "default": false, "description": "true or false, such as False"}
+  poles: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
+  diagonal: {"type": "boolean", "description": "true or false"}
+  power_edges: {"type": "array", "items": {"type": "number"}, "minItems": 2, "description": "2 or more numbers"}
   los: {"type": "string", "enum": ["x", "y", "z"], "description": "one of x, y, z"}
   observer: {"type": "array", "items": {"type": "number"}, "minItems": 3, "maxItems": 3, "description": "3 numbers"}
   precision: {"type": "string", "enum": ["single", "double"], "default": "single", "description": "one of single, double"}
@@ -46,6 +49,9 @@ properties:
   omega_m: {"type": "number", "exclusiveMinimum": 0, "maximum": 1, "description": "a number, above 0, at most 1"}
   z_range: {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 increasing numbers, 0 or more"}
   fkp_p0: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
+  density_power: {"type": "number", "minimum": -3, "maximum": 3, "description": "a number, -3 or more, at most 3"}
+  fkp_in_alpha: {"type": "boolean", "description": "true or false"}
+  norm_cell: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   fkp_weights: {"type": "string", "description": "a name"}
   density: {"type": "string", "description": "a name"}
   randoms_columns: {"type": "array", "items": {"type": "string"}, "minItems": 3, "description": "3 or more names"}

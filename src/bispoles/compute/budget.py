@@ -10,7 +10,7 @@ import psutil
 from bispoles.compute import machine
 from bispoles.compute.machine import GB
 from bispoles.compute.parallel import Workers
-from bispoles.errors import BispolesError
+from bispoles.errors import BispolesError, TooLarge
 from bispoles.settings.checks import whole_number
 
 START_SECONDS = 1.8  # imports, and loading the compiled kernels
@@ -62,8 +62,8 @@ def memory_limit(memory_gb: float | None, here: bool) -> float:
     return free if memory_gb is None else min(free, memory_gb * GB)
 
 
-def too_large(need: float, limit: float) -> BispolesError:
-    return BispolesError(
+def too_large(need: float, limit: float) -> TooLarge:
+    return TooLarge(
         f"This needs at least {math.ceil(need / GB * 10) / 10:.1f} GB of memory, and "
         f"{limit / GB:.2g} GB is free or allowed. Raise memory_gb, use a larger machine, or lower "
         "the highest k edge, the number of bins or the grid size."

@@ -24,8 +24,8 @@ with lazy.hidden("scipy.linalg.cython_blas"), suppress(ImportError):
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 
-def kernel(function: Kernel) -> Kernel:
-    compile_it = numba.njit(nogil=True, cache=True, error_model="numpy")
+def kernel(function: Kernel, **options: Any) -> Kernel:
+    compile_it = numba.njit(nogil=True, cache=True, error_model="numpy", **options)
     try:
         return cast(Kernel, compile_it(function))
     except RuntimeError:  # neither the install nor the home folder is writable
@@ -33,6 +33,11 @@ def kernel(function: Kernel) -> Kernel:
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         setattr(numba.config, "CACHE_DIR", folder)  # noqa: B010
         return cast(Kernel, compile_it(function))
+
+
+def vectorised(function: Kernel) -> Kernel:
+    """A kernel whose sums may be taken in any order, as vector code needs."""
+    return kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
 def inlined(function: Kernel) -> Kernel:

@@ -16,7 +16,6 @@ from bispoles.fields.point_grids import (
     Batch,
     PointGrids,
     grids_bytes,
-    seen_modes,
 )
 from bispoles.fields.points import Points, finite_chunks
 from bispoles.fields.waves import WaveVectors
@@ -76,14 +75,15 @@ class Catalogue(Field):
 
     def input_bytes(self, waves: WaveVectors) -> float:
         grids = grids_bytes(
-            self.shape, self.interlace, self.points.has_weights, bool(waves.observer)
+            self.shape, self.interlace, self.points.has_weights, waves, waves.needs_grid
         )
         return grids + waves.self_pair_bytes + 4 * waves.modes_bytes
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         box = np.array(waves.settings.box_size)
-        weighted = self.points.has_weights or waves.observer is not None
-        grids = PointGrids(self.shape, self.assignment, self.interlace, weighted)
+        weighted = self.points.has_weights or waves.needs_grid
+        dtype = waves.settings.real_type if waves.needs_grid else None
+        grids = PointGrids(self.shape, self.assignment, self.interlace, weighted, dtype)
         low, high = np.full(3, np.inf), np.full(3, -np.inf)
         corner = np.zeros(3) if waves.observer is None else self._corner(box)
         grids.add(self._placed(waves, corner, low, high), box, workers)
@@ -94,25 +94,10 @@ class Catalogue(Field):
 
         # Each grid is divided by the shot noise of its weights, which keeps values near 1.
         noise, per_weight = math.sqrt(squares), waves.settings.volume / total
-        if waves.observer is None:
-            modes = grids.modes(1, noise, waves, workers)
-            pairs = grids.modes(2, squares, waves, workers) if weighted else modes
-        else:
-            density = grids.sharp(1, waves.reach, workers)
-            density -= density.mean()
-            modes = seen_modes(
-                density, noise, waves, workers, waves.observer, waves.degrees, corner.tolist()
-            )
-            density = grids.sharp(2, waves.reach, workers)
-            pairs = seen_modes(
-                density,
-                squares,
-                waves,
-                workers,
-                waves.observer,
-                waves.pair_degrees,
-                corner.tolist(),
-            )
+        if waves.needs_grid:
+            return grids.spectrum(per_weight, waves, workers, (0, 0, 0), corner.tolist())
+        modes = grids.modes(1, noise, waves, workers)
+        pairs = grids.modes(2, squares, waves, workers) if weighted else modes
         pairs = replace(pairs, scale=pairs.scale * per_weight**2)
         self_pairs = SelfPairs(pairs, per_weight**2 * squares, per_weight**3 * cubes)
         return Spectrum(replace(modes, scale=modes.scale * per_weight), self_pairs)

@@ -10,40 +10,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bispoles.compute.budget import Limits
 from bispoles.fields.assignment import deposit
-from bispoles.fields.tracers import Sample
+from bispoles.fields.tracers import Sample, Tracers
 
 NEIGHBOURS = 16  # in the small ball; the large one has twice its radius
 MOST_CENTRES = 100_000  # they fix I_3 to about 0.5%
-CENTRES_AT_ONCE = 10_000
 CENTRES_PER_CELL = 300  # of the grid on which n̄ is smoothed
 MOST_CELLS, N_RADII = 96, 100
 
 
-def densities_at(
-    places: np.ndarray, sample: Sample, weights: np.ndarray, is_own: bool, threads: int
-) -> np.ndarray:
-    """[power - 1, ball, place]: the weighted density and its square, in the small and large ball.
-
-    `is_own` says that the places are points of the sample, which must not count themselves.
-    """
-    from scipy.spatial import KDTree
-
-    if sample.tree is None:
-        sample.tree = KDTree(sample.positions, balanced_tree=False, compact_nodes=False)
-    small = max(min(NEIGHBOURS, len(weights) // 64), 1)
-    large, first = min(8 * small, len(weights) - 1), int(is_own)
+def densities_at(places: np.ndarray, sample: Sample, with_fkp: bool, threads: int) -> np.ndarray:
+    """[power - 1, ball, place]: the weighted density and its square, in each of the two balls."""
     found = np.empty((2, 2, len(places)))
-    for start in range(0, len(places), CENTRES_AT_ONCE):
-        rows = slice(start, start + CENTRES_AT_ONCE)
-        radii, index = sample.tree.query(places[rows], large + first, workers=threads)
-        for ball, k in enumerate((small, large)):
-            inside = weights[index[:, first : first + k - 1]]
-            volume = sample.share * 4 * np.pi / 3 * radii[:, first + k - 1] ** 3
-            volume[volume == 0] = np.inf  # copies of one point tell nothing
-            total = inside.sum(axis=1)
-            found[0, ball, rows] = total / volume
-            found[1, ball, rows] = (total**2 - np.square(inside).sum(axis=1)) / volume**2
+    k = int(np.clip(len(sample.weights) // 64, 3, NEIGHBOURS))
+    # Twice as many neighbours among a quarter of the points fill eight times the volume.
+    for ball, (own, n) in enumerate([(sample, k), (sample.quarter, 2 * k)]):
+        weights = np.append(own.weights * own.fkp if with_fkp else own.weights, 0)
+        radii, index = own.tree.query(places, n + 1, workers=threads)
+        is_own = radii[:, :1] == 0  # a point of the sample must not count itself
+        inside = weights[np.where(is_own, index[:, 1:n], index[:, : n - 1])]
+        volume = (
+            own.share * 4 * np.pi / 3 * np.where(is_own[:, 0], radii[:, n], radii[:, n - 1]) ** 3
+        )
+        volume[volume == 0] = np.inf  # copies of one point tell nothing
+        total = inside.sum(axis=1)
+        found[:, ball] = total / volume, (total**2 - np.square(inside).sum(axis=1)) / volume**2
     return found
 
 
@@ -52,9 +44,9 @@ def extrapolated(in_balls: np.ndarray) -> np.ndarray:
 
 
 def centres_of(sample: Sample, most: int = MOST_CENTRES) -> np.ndarray:
-    """Evenly spaced rows, since a file may be sorted."""
+    """Rows that are spread evenly, and in an order that keeps neighbours together."""
     n = len(sample.weights)
-    return np.linspace(0, n - 1, min(n, most)).astype(int)
+    return sample.tree.indices[np.linspace(0, n - 1, min(n, most)).astype(int)]
 
 
 def overlap(samples: Sequence[Sample], threads: int) -> float:
@@ -63,8 +55,7 @@ def overlap(samples: Sequence[Sample], threads: int) -> float:
     rows = centres_of(first)
     product = np.ones((2, len(rows)))
     for sample in dict.fromkeys(others):
-        weights = sample.weights * sample.fkp
-        found = densities_at(first.positions[rows], sample, weights, sample is first, threads)
+        found = densities_at(first.positions[rows], sample, True, threads)
         product *= found[others.count(sample) - 1]
     mean = np.mean(extrapolated(product) * (first.weights * first.fkp)[rows])
     return float(mean * len(first.weights) / first.share)
@@ -74,16 +65,35 @@ def own_norms(randoms: Sample, threads: int) -> np.ndarray:
     """Σ w n̄ f² and Σ w n̄² f³, with the randoms' own weighted density as n̄."""
     rows = centres_of(randoms)
     w, f = randoms.weights[rows], randoms.fkp[rows]
-    found = densities_at(randoms.positions[rows], randoms, randoms.weights, True, threads)
+    found = densities_at(randoms.positions[rows], randoms, False, threads)
     means = [np.mean(w * f**power * extrapolated(found[power - 2])) for power in (2, 3)]
     return np.array(means) * len(randoms.weights) / randoms.share
+
+
+def grid_norms(randoms: Tracers, cell: float) -> np.ndarray:
+    """As `own_norms`, from the product of three disjoint parts of the randoms on cells."""
+    census, draw = randoms.census, np.random.default_rng(0)
+    shape = ((census.high - census.low) / cell).astype(int) + 3
+    Limits().require(12 * float(np.prod(shape, dtype=float)))
+    grids, totals = np.zeros((3, *shape), np.float32), np.zeros(3)
+    unit = census.weight_with_fkp / census.count
+    for chunk in randoms.chunks():
+        part, weights = draw.integers(3, size=len(chunk.weights)), chunk.weights * chunk.fkp / unit
+        for i, grid in enumerate(grids):
+            places = (chunk.positions[part == i] - census.low) / (cell * shape)
+            deposit(places, weights[part == i], 2, 0.0, grid)
+            totals[i] += weights[part == i].sum()
+    scales, pairs, triples = census.weight_with_fkp / np.maximum(totals, 1e-300), 0.0, 0.0
+    for a, b, c in (plane * scales[:, None, None] for plane in grids.swapaxes(0, 1)):
+        pairs, triples = pairs + np.sum(a * b + b * c + c * a) / 3, triples + np.sum(a * b * c)
+    return np.array([pairs / cell**3, triples / cell**6])
 
 
 def column_over_own(randoms: Sample, alpha: float, n_centres: int = 3000) -> tuple[float, float]:
     """The mean of the density column over that of the catalogue itself, and its relative error."""
     sample = randoms.thinned(50 * n_centres)
     rows = centres_of(sample, n_centres)
-    found = densities_at(sample.positions[rows], sample, sample.weights, True, 1)
+    found = densities_at(sample.positions[rows], sample, False, 1)
     own = alpha * extrapolated(found[0]) * sample.weights[rows]
     stated = np.mean(sample.density[rows] * sample.weights[rows])
     # Where the two balls differ, the extrapolation is in doubt too.
@@ -114,7 +124,7 @@ class MeanDensity:
     def of(cls, randoms: Sample, alpha: float, threads: int) -> "MeanDensity":
         rows = centres_of(randoms)
         places = randoms.positions[rows]
-        found = densities_at(places, randoms, randoms.weights, True, threads)[0]
+        found = densities_at(places, randoms, False, threads)[0]
         local, distances = alpha * extrapolated(found), np.linalg.norm(places, axis=1)
 
         # A survey has its own n(z), which counts follow more sharply than neighbours do.

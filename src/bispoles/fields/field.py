@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from bispoles.settings.common import Settings
 
 Source = TypeVar("Source")
 
+if TYPE_CHECKING:  # it brings Numba, which a Snakefile is spared
+    from bispoles.fields.sharp_grid import SharpGrid
+
 _last_report: list[str] = []
 
 
@@ -28,6 +31,8 @@ class SelfPairs:
     modes: Modes  # Σ a² exp(-i k x)
     second: float  # Σ a²
     third: float  # Σ a³
+    grid: "SharpGrid | None" = None  # of a², if it was asked for
+    harmonics: dict[int, dict[int, float]] = field(default_factory=dict)  # of the line of sight
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,12 @@ class Spectrum:
     self_pairs: SelfPairs | None = None
     norms: tuple[float, float] | None = None  # I_2 and I_3, where they are not the box's volume
     noise_gain: float | None = 1.0  # of the Gaussian variance, by a taper; None if it is unknown
+    grid: "SharpGrid | None" = None  # if it was asked for
+
+    @classmethod
+    def of_grid(cls, grid: "SharpGrid", waves: WaveVectors, workers: Workers) -> "Spectrum":
+        modes = grid.modes(waves, waves.degrees, workers, with_power=True)
+        return cls(modes, grid=grid if waves.keeps_grid else None)
 
     def norm(self, order: int, settings: Settings) -> float:
         return self.norms[order - 2] if self.norms else settings.volume

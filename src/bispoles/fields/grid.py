@@ -13,8 +13,8 @@ from bispoles.errors import BispolesError
 from bispoles.fields.arrays import Sliceable
 from bispoles.fields.field import Field, Spectrum
 from bispoles.fields.guards import check_density
-from bispoles.fields.local_modes import local_modes
-from bispoles.fields.modes import Modes, grid_modes, remove_window, sharpened, unit_scale
+from bispoles.fields.modes import Modes, grid_modes, remove_window, unit_scale
+from bispoles.fields.sharp_grid import SharpGrid, padded_grid, sharp_bytes, sharpened
 from bispoles.fields.waves import WaveVectors
 from bispoles.io.messages import log
 from bispoles.settings.common import Settings
@@ -51,7 +51,7 @@ class Grid(Field):
             )
 
     def input_bytes(self, waves: WaveVectors) -> float:
-        return 40 * math.prod(self.shape) if self.window and waves.observer else 0
+        return sharp_bytes(waves, 2) if waves.needs_grid else 0
 
     def check_one_length(self) -> None:
         if len(set(self.shape)) > 1:
@@ -126,7 +126,7 @@ class Grid(Field):
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         self.record["grid"] = list(self.shape)
         offset, extreme = self._mean_and_extreme(workers)
-        scale, taper = max(extreme, 1e-290), self._taper_values()
+        size, taper = max(extreme, 1e-290), self._taper_values()
         divisor = float(self._pivot) + offset if self.contrast else 1.0
         if self.contrast:
             self._check_density(offset, divisor, workers)
@@ -134,24 +134,36 @@ class Grid(Field):
         def read_slice(i: int) -> np.ndarray:
             values = self._offsets(i)
             values -= offset
-            values *= 1 / scale if taper is None else taper[i] / scale
+            values *= 1 / size if taper is None else taper[i] / size
             return values
 
+        scale = size * unit_scale(waves) / divisor
+        if waves.needs_grid:
+            values = self._sharp_values(read_slice, waves, workers)
+            return Spectrum.of_grid(
+                SharpGrid.of(values, scale, waves.settings, (0, 0, 0)), waves, workers
+            )
         modes = grid_modes(read_slice, self.reverse, waves, workers)
         if self.window:
             remove_window(modes, waves, self.window)
-        local = {}
-        if waves.observer is not None:
-            if self.window:  # it must go before the harmonics multiply the field
-                slices = [read_slice(i) for i in range(self.stored.shape[0])]
-                sharp = sharpened(
-                    {0.0: np.array(slices)},
-                    self.window,
-                    waves.reach[:: -1 if self.reverse else 1],
-                    workers,
-                )
-                read_slice = sharp.__getitem__  # type: ignore[assignment]
-            local = local_modes(
-                read_slice, self.reverse, waves, workers, waves.observer, waves.degrees
-            )
-        return Spectrum(Modes(modes, scale * unit_scale(waves) / divisor, local))
+        return Spectrum(Modes(modes, scale))
+
+    def _sharp_values(
+        self, read_slice: Callable[[int], np.ndarray], waves: WaveVectors, workers: Workers
+    ) -> np.ndarray:
+        """The whole field, without its window, which must go before any harmonic multiplies it."""
+        dtype, shape = waves.settings.real_type, self.shape
+        values = padded_grid(shape, dtype) if self.window else np.empty(shape, dtype)
+        target, norm = (
+            values[..., : shape[2]].T if self.reverse else values[..., : shape[2]],
+            math.prod(shape) ** -0.5,
+        )
+
+        def fill(i: int) -> None:
+            np.multiply(read_slice(i), norm, out=target[i])
+
+        workers.run(fill, range(len(target)), "Read")
+        if not self.window:
+            return values
+        reach = np.array(waves.grid_reach)[np.argsort(waves.settings.axes)].tolist()
+        return sharpened({0.0: values}, shape[2], self.window, reach, workers)

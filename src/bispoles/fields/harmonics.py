@@ -1,10 +1,14 @@
 """Spherical harmonics of many directions at once, by recurrences that vectorise."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from bispoles.compute.compiled import kernel
+
+KEPT_MODES = 200_000  # the harmonics of an octant up to this size are kept between fields
 
 
 @kernel
@@ -104,3 +108,34 @@ def basis_parity(ell: int, index: int) -> int:
     """Bits 4, 2 and 1 say whether that harmonic is odd in x, y and z."""
     m, is_sine = (index + 1) // 2, index > 0 and index % 2 == 0
     return 4 * ((m + is_sine) % 2) + 2 * is_sine + (ell - m) % 2
+
+
+def octant_harmonic(
+    ell: int, index: int, reach: Sequence[int], spacings: Sequence[float]
+) -> np.ndarray:
+    """[u_x, u_y, u_z]: `basis_harmonic` of the wave vectors up to this reach."""
+    make = _octant_harmonic if math.prod(reach) > KEPT_MODES else _kept_harmonic
+    return make(ell, index, tuple(reach), tuple(spacings))
+
+
+def _octant_harmonic(
+    ell: int, index: int, reach: tuple[int, ...], spacings: tuple[float, ...]
+) -> np.ndarray:
+    x, y, z = (d * np.arange(n + 1) for d, n in zip(spacings, reach, strict=True))
+    y, z = y.repeat(len(z)), np.tile(z, len(y))
+    values = np.empty((len(x), len(y)))
+    for plane, along in zip(values, x, strict=True):
+        inverse = 1 / np.sqrt(along**2 + y**2 + z**2 + 1e-30)
+        plane[:] = basis_harmonic(ell, index, along * inverse, y * inverse, z * inverse)
+    return values.reshape(np.add(reach, 1))
+
+
+_kept_harmonic = lru_cache(maxsize=32)(_octant_harmonic)
+
+
+def sphere_nodes(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Directions [axis, node], and weights that give the exact mean of polynomials of a degree."""
+    z, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
+    phi = 2 * np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1)
+    x, y = (np.outer(np.sqrt(1 - z**2), wave(phi)).ravel() for wave in (np.cos, np.sin))
+    return np.array([x, y, z.repeat(len(phi))]), weights.repeat(len(phi)) / (2 * len(phi))

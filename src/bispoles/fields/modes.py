@@ -5,7 +5,7 @@ only the wave numbers that the set reaches are kept.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,6 +25,9 @@ class Modes:
     values: np.ndarray
     scale: float
     local: dict[int, np.ndarray] = field(default_factory=dict)  # [harmonic, plane, mode] by degree
+    # Where the modes come from a sharp grid: the mean of Δ* times L_ell(k . n) Δ over the images of
+    # each mode of an octant, for ell = 0, and with an observer for 2 and 4.
+    power: dict[int, np.ndarray] = field(default_factory=dict)
 
 
 def grid_modes(
@@ -81,39 +84,3 @@ def remove_window(modes: np.ndarray, waves: WaveVectors, scheme: str) -> None:
 def unit_scale(waves: WaveVectors) -> float:
     """What turns the output of `grid_modes` into Δ."""
     return waves.settings.volume / math.sqrt(math.prod(waves.settings.shape))
-
-
-def sharpened(
-    grids: dict[float, np.ndarray], scheme: str, reach: Sequence[int], workers: Workers
-) -> np.ndarray:
-    """One grid without the window, from those whose points were moved by these shares of a cell.
-
-    Well beyond the wave numbers in `reach` its modes fade out. A sharp end would spread each
-    point far and wide, to where the line of sight is another. It empties `grids`.
-    """
-    import scipy.fft
-
-    shape, n_grids = next(iter(grids.values())).shape, len(grids)
-    frequencies = np.ix_(*map(np.fft.fftfreq, shape[:2]), np.fft.rfftfreq(shape[2]))
-    total = np.zeros((*shape[:2], shape[2] // 2 + 1), complex)
-    while grids:
-        shift, grid = grids.popitem()
-        modes = scipy.fft.rfftn(grid, workers=workers.threads)
-        del grid
-        x, y, z = (
-            np.exp(2j * np.pi * shift * u)
-            * np.sinc(u) ** -WINDOW_ORDER[scheme]
-            * _fade(abs(u), used / n)
-            for u, used, n in zip(frequencies, reach, shape, strict=True)
-        )
-        modes *= x * y / n_grids
-        modes *= z
-        total += modes
-        del modes
-    return scipy.fft.irfftn(total, shape, overwrite_x=True, workers=workers.threads)
-
-
-def _fade(u: np.ndarray, used: float) -> np.ndarray:
-    """1 up to a quarter of the way from `used` to Nyquist, then smoothly to 0 there."""
-    share = np.clip((0.5 - u) / (0.75 * (0.5 - used)), 0, 1)
-    return share - np.sin(2 * np.pi * share) / (2 * np.pi)

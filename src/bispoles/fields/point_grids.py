@@ -1,22 +1,23 @@
 """The grids on which points and their squared weights are gathered, and the modes of those."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.fields.assignment import deposit, wrap_and_sort
-from bispoles.fields.local_modes import local_modes
+from bispoles.fields.field import SelfPairs, Spectrum
 from bispoles.fields.modes import (
     WINDOW_ORDER,
     Modes,
     grid_modes,
     remove_window,
     scale_by_axis,
-    sharpened,
 )
 from bispoles.fields.points import CHUNK_POINTS
+from bispoles.fields.sharp_grid import SharpGrid, padded_grid, sharp_bytes, sharpened
 from bispoles.fields.waves import WaveVectors
 
 Batch = tuple[np.ndarray, np.ndarray]  # positions and weights
@@ -29,23 +30,42 @@ def _batch_points(shape: tuple[int, ...]) -> int:
     return min(math.prod(shape) // CELLS_PER_POINT, MOST_POINTS)
 
 
-def grids_bytes(shape: tuple[int, ...], interlace: bool, weighted: bool, seen: bool) -> float:
+def grids_bytes(
+    shape: tuple[int, ...], interlace: bool, weighted: bool, waves: WaveVectors, sharp: bool
+) -> float:
     """The grids, and the points that are on their way to them."""
-    grids = ((1 + interlace) * (1 + (weighted or seen)) + 3 * seen) * 8 * math.prod(shape)
-    return grids + 500 * CHUNK_POINTS + 120 * _batch_points(shape)
+    n_shifts, cells = 2 if interlace else 1, math.prod(shape)
+    points = 500 * CHUNK_POINTS + 120 * _batch_points(shape)
+    if sharp:
+        return points + max(
+            2 * n_shifts * cells * waves.settings.real_type.itemsize, sharp_bytes(waves, 2)
+        )
+    return points + n_shifts * (2 if weighted else 1) * 8 * cells
 
 
 class PointGrids:
-    """Σ w δ(x - x_p) and, if the points are weighted, Σ w² δ(x - x_p)."""
+    """Σ w δ(x - x_p) and, if the points are weighted, Σ w² δ(x - x_p).
+
+    With a `dtype`, they have room to become sharp grids of that type.
+    """
 
     def __init__(
-        self, shape: tuple[int, ...], scheme: str, interlace: bool, weighted: bool
+        self,
+        shape: tuple[int, ...],
+        scheme: str,
+        interlace: bool,
+        weighted: bool,
+        dtype: np.dtype | None = None,
     ) -> None:
         self.shape, self.scheme = shape, scheme
         self.shifts = (0.0, 0.5) if interlace else (0.0,)
-        powers = (1, 2) if weighted else (1,)
-        self.grids = {(power, shift): np.zeros(shape) for power in powers for shift in self.shifts}
+        self.grids = {
+            (power, shift): np.zeros(shape) if dtype is None else padded_grid(shape, dtype)
+            for power in ((1, 2) if weighted else (1,))
+            for shift in self.shifts
+        }
         self.count, self.totals = 0, np.zeros(3)  # of w, w² and w³
+        self.stored: list[Callable[[int, np.ndarray], None]] = []  # each adds to a sharp grid
 
     def add(self, chunks: Iterable[Batch], box: np.ndarray, workers: Workers) -> None:
         """Points anywhere; they are wrapped into the box."""
@@ -59,7 +79,8 @@ class PointGrids:
                 self.totals += w.sum(), powers[2].sum(), (powers[2] * w).sum()
                 self.count += len(w)
                 tasks = [
-                    (positions, powers[p], order, s, grid) for (p, s), grid in self.grids.items()
+                    (positions, powers[p], order, s, grid[..., : shape[2]])
+                    for (p, s), grid in self.grids.items()
                 ]
                 quietly.run(lambda task: deposit(*task), tasks, "Assign")
                 counter.update(len(w))
@@ -80,24 +101,45 @@ class PointGrids:
 
     def sharp(self, power: int, reach: Sequence[int], workers: Workers) -> np.ndarray:
         """One grid of Σ w^power, without the window. It uses up the grids."""
-        return sharpened(
-            {s: self.grids.pop((power, s)) for s in self.shifts}, self.scheme, reach, workers
+        grids = {shift: self.grids.pop((power, shift)) for shift in self.shifts}
+        values = sharpened(grids, self.shape[2], self.scheme, reach, workers)
+        for add in self.stored:
+            add(power, values)
+        return values
+
+    def spectrum(
+        self,
+        unit: float,
+        waves: WaveVectors,
+        workers: Workers,
+        corner: Sequence[float],
+        start: Sequence[float] | None = None,
+    ) -> Spectrum:
+        """Of points whose weights are `unit` times those given. See `SharpGrid.of` for the rest.
+
+        A periodic box has a `start`, and loses its mean.
+        """
+        settings, (_, second, third) = waves.settings, self.totals
+        reach = np.array(waves.grid_reach)[np.argsort(settings.axes)].tolist()
+        grids = []
+        for power in (1, 2):
+            values = self.sharp(power, reach, workers)
+            if power == 1 and start is not None:
+                values -= values.mean(dtype=float)
+            values *= second ** (-power / 2)  # which keeps the modes near 1
+            scale = (unit * math.sqrt(second)) ** power
+            grids.append(SharpGrid.of(values, scale, settings, corner, start or (0, 0, 0)))
+        del values
+        squares = grids.pop()
+        pairs = SelfPairs(
+            squares.modes(waves, waves.pair_degrees, workers, with_power=False),
+            unit**2 * second,
+            unit**3 * third,
+            squares if waves.keeps_grid else None,
+            {ell: squares.even_harmonics(ell, workers) for ell in (2, 4) if squares.offsets},
         )
-
-
-def seen_modes(
-    grid: np.ndarray,
-    unit: float,
-    waves: WaveVectors,
-    workers: Workers,
-    observer: Sequence[float],
-    degrees: Sequence[int],
-    corner: Sequence[float] = (0, 0, 0),
-) -> Modes:
-    """A sharp grid's modes in this unit, and those of it times the line of sight's harmonics."""
-    grid *= math.sqrt(grid.size) / unit
-    local = local_modes(grid.__getitem__, False, waves, workers, observer, degrees, corner)
-    return Modes(grid_modes(grid.__getitem__, False, waves, workers), unit, local)
+        del squares
+        return replace(Spectrum.of_grid(grids.pop(), waves, workers), self_pairs=pairs)
 
 
 def _batches(chunks: Iterable[Batch], size: int) -> Iterator[Batch]:

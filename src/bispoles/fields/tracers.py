@@ -9,7 +9,7 @@ import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.fields.assignment import extent
-from bispoles.fields.point_grids import Batch, PointGrids
+from bispoles.fields.point_grids import PointGrids
 
 SKY_PIXELS = (512, 256)  # in RA and sin(Dec), so of equal area
 LEAST_DEPTH, DEPTH_STEP, N_DEPTHS = -12.0, 0.002, 14_000  # of ln z, or of ln distance
@@ -31,12 +31,22 @@ class Sample:
 
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 7)))  # x y z w f n̄, and a lot
     share: float = 1.0  # a point is in the sample if its lot, from 0 to 1, is below this
-    tree: Any = None  # of neighbours, once they were asked for
 
     positions = property(lambda self: self.values[:, :3])
     weights = property(lambda self: self.values[:, 3])
     fkp = property(lambda self: self.values[:, 4])
     density = property(lambda self: self.values[:, 5])
+
+    @cached_property
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.positions, balanced_tree=False, compact_nodes=False)
+
+    @cached_property
+    def quarter(self) -> "Sample":
+        kept = self.values[self.values[:, 6] < self.share / 4]
+        return Sample(kept, self.share * len(kept) / len(self.values))
 
     def thinned(self, most: int) -> "Sample":
         if len(self.values) <= most:
@@ -63,6 +73,7 @@ def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
 class Census:
     count: int = 0
     weight: float = 0.0  # Σ w
+    weight_with_fkp: float = 0.0  # Σ w f
     norms: np.ndarray = field(default_factory=lambda: np.zeros(2))  # Σ w n̄ f² and Σ w n̄² f³
     low: np.ndarray = field(default_factory=lambda: np.full(3, np.inf))
     high: np.ndarray = field(default_factory=lambda: np.full(3, -np.inf))
@@ -72,6 +83,7 @@ class Census:
 
     def add(self, chunk: TracerChunk) -> None:
         self.count, self.weight = self.count + len(chunk.weights), self.weight + chunk.weights.sum()
+        self.weight_with_fkp += np.sum(chunk.weights * chunk.fkp)
         if chunk.density is not None:
             term = chunk.weights * chunk.density * chunk.fkp**2
             self.norms += term.sum(), (term * chunk.density * chunk.fkp).sum()
@@ -100,12 +112,10 @@ class Gridding:
     assignment: str
     interlace: bool
     reach: list[int]  # the highest wave numbers that will be asked for
+    dtype: np.dtype
 
-
-@dataclass
-class Assigned:
-    grids: list[np.ndarray]  # of a = w f and of a², without the window
-    totals: np.ndarray  # Σ a, Σ a² and Σ a³
+    def grids(self) -> PointGrids:
+        return PointGrids(self.shape, self.assignment, self.interlace, True, self.dtype)
 
 
 class Tracers:
@@ -131,15 +141,11 @@ class Tracers:
         )
         return census
 
-    def assign(self, gridding: Gridding, workers: Workers) -> Assigned:
-        grids = PointGrids(gridding.shape, gridding.assignment, gridding.interlace, weighted=True)
-
-        def batches() -> Iterator[Batch]:
-            for chunk in self.chunks():
-                positions = chunk.positions - gridding.corner
-                yield positions, chunk.weights * chunk.fkp
-
-        grids.add(batches(), gridding.box, workers)
-        return Assigned(
-            [grids.sharp(power, gridding.reach, workers) for power in (1, 2)], grids.totals
+    def assign(
+        self, grids: PointGrids, gridding: Gridding, factor: float, workers: Workers
+    ) -> None:
+        """Add the points, each with the weight w f times this factor."""
+        batches = (
+            (c.positions - gridding.corner, factor * c.weights * c.fkp) for c in self.chunks()
         )
+        grids.add(batches, gridding.box, workers)

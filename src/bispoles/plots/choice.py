@@ -13,8 +13,12 @@ from bispoles.results.chunks import one_chunk
 from bispoles.results.table import ResultData
 from bispoles.settings.checks import one_of
 
-# Each module has `result_figure`, and `shape_plane` for its maps.
-BY_BINNING = {"shapes": "bispoles.plots.overview", "shells": "bispoles.plots.shells"}
+# Each module has `result_figure`, and `shape_plane` if its results have a Gaussian covariance.
+BY_BINNING = {
+    "shapes": "bispoles.plots.overview",
+    "shells": "bispoles.plots.shells",
+    "tripolar": "bispoles.plots.tripolar",
+}
 # A check figure's kind: the entry of `about` that it draws, and how.
 _CHECKS = {"survey": ("footprint", survey_figure), "cuts": ("cylindrical_power", cuts_figure)}
 
@@ -37,7 +41,7 @@ def plot_result(
     chunk: int | None = None,
 ) -> Figure:
     kinds = ["multipoles"]
-    if "chunks" in result.about and chunk is None:
+    if "chunks" in result.about and chunk is None and "ell" in result.tables["B"].labels:
         kinds.insert(0, "redshift")
     kind = kind or kinds[0]
     one_of("For this result, kind", kind, (*kinds, *check_kinds(result)))
@@ -51,7 +55,9 @@ def plot_result(
         result = one_chunk(result, chunk or 0)
 
     table = result.to_frame()
-    bins, ells = (sorted(set(table[name].tolist())) for name in ("k1_bin", "ell"))
+    bins, ells = (
+        sorted(set(table[name].tolist())) for name in ("k1_bin", "ell" if "ell" in table else "L")
+    )
     k1_bin = bins[-1] if k1_bin is None else k1_bin
     if k1_bin not in bins:
         raise BispolesError(f"k1 bin {k1_bin} holds no triangles; choose from {bins}.")

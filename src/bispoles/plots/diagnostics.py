@@ -94,18 +94,22 @@ def covariance_figure(result: ResultData) -> Figure:
 @style.styled
 def correlation_figure(result: ResultData) -> Figure:
     """For mocks of a survey, which have no Gaussian covariance to compare with."""
-    table, k1_range = _last_k1_bin(result)
+    table, title = result.to_frame(), f"{result.about['n_realizations']} realizations"
+    if "ell" in table:  # too many rows to show them all
+        table, k1_range = _last_k1_bin(result)
+        table, title = table[table["ell"] <= 2], f"{title}, {k1_range}"
     figure, ax = plt.subplots(figsize=(7.5, 6.8))
-    _draw_correlation(ax, result, "sample", table[table["ell"] <= 2], bar=True)
-    figure.suptitle(f"{result.about['n_realizations']} mocks, {k1_range}")
+    _draw_correlation(ax, result, "sample", table, bar=True)
+    figure.suptitle(title)
     return figure
 
 
 def _draw_correlation(
     ax: Axes, result: ResultData, kind: str, shown: pd.DataFrame, bar: bool
 ) -> None:
-    starts = np.flatnonzero(~shown.duplicated(["ell", "m"]))
-    names = [style.symbol(*key) for key in shown[["ell", "m"]].to_numpy()[starts]]
+    multipole = result.tables["B"].multipole
+    starts = np.flatnonzero(~shown.duplicated(multipole))
+    names = [style.symbol(*key) for key in shown[multipole].to_numpy()[starts]]
     covariance = result.covariance(kind, rows=shown.index)
     sigma = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
     image = ax.imshow(
@@ -113,8 +117,15 @@ def _draw_correlation(
     )
     ax.set_xticks(starts, names, ha="left")
     ax.set_yticks(starts, names, va="top")
-    order = "$k_2$ and then $k_3$" if "k3" in shown else r"$\mu$ and then $t$"
-    ax.set(title=f"{kind.capitalize()} correlation", xlabel=f"bins, by {order}")
+    symbols = {
+        "k1_bin": "$k_1$",
+        "k2_bin": "$k_2$",
+        "k3_bin": "$k_3$",
+        "mu_bin": r"$\mu$",
+        "t_bin": "$t$",
+    }
+    order = [symbols[name] for name in symbols if name in shown and shown[name].nunique() > 1]
+    ax.set(title=f"{kind.capitalize()} correlation", xlabel=f"bins, by {' and then '.join(order)}")
     if bar:
         ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
 

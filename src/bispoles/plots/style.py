@@ -81,9 +81,13 @@ def k1_label(result: ResultData, k1_bin: int) -> str:
     return rf"${low:.3g} \leq k_1 < {high:.3g}$ {k_unit(result)}"
 
 
-def symbol(ell: int, m: int) -> str:
-    part = r"\mathrm{Im}\," if ell % 2 else ""
-    return f"${part}B_{{{ell}}}^{{{m}}}$"
+def symbol(*multipole: int) -> str:
+    """Of (ell, m), or of a tripolar (ell1, ell2, L)."""
+    if len(multipole) == 2:
+        degree, indices = multipole[0], "_{{{}}}^{{{}}}".format(*multipole)
+    else:
+        degree, indices = multipole[2], "_{{{}{}{}}}".format(*multipole)
+    return (r"$\mathrm{Im}\,B" if degree % 2 else "$B") + f"{indices}$"
 
 
 def check_figure_path(path: str | Path) -> None:

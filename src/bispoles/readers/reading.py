@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bispoles.errors import BispolesError
 from bispoles.fields.field import Field
 from bispoles.fields.light_cone import LightCone
+from bispoles.fields.survey import as_partners
 from bispoles.io.messages import log
 from bispoles.keywords import ReadKeywords
 from bispoles.readers.building import make_catalogue, make_grid
@@ -91,7 +92,13 @@ def read_all(
         restates_shape = name == "n_grid" and check_shape(value) == opened[keys[0]].shape
         if not restates_shape and not any(name in field.options for field in fresh):
             _refuse_unused(name, value, opened[keys[0]], bool(fresh))
-    return [opened[key] for key in keys]
+    if chosen.randoms is not None and len(opened) > 1:
+        raise BispolesError(
+            "Each tracer of a cross-bispectrum needs its own randoms; open each with "
+            "bispoles.read(galaxies, randoms=...), and give those to measure_cross. To average "
+            "caps, measure each alone, and join them with `bispoles combine`."
+        )
+    return as_partners([opened[key] for key in keys])
 
 
 def _refuse_unused(name: str, value: Any, field: Field, fresh: bool) -> None:

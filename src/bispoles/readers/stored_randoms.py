@@ -5,18 +5,22 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.fields.density import MeanDensity
 from bispoles.fields.field import Field
+from bispoles.fields.point_grids import PointGrids
 from bispoles.fields.survey import Survey
-from bispoles.fields.tracers import SAMPLED, Assigned, Census, Gridding, Sample, Tracers
+from bispoles.fields.tracers import SAMPLED, Census, Gridding, Sample, Tracers
 from bispoles.fields.waves import WaveVectors
 from bispoles.io import hdf5
 from bispoles.io.files import first_bytes, reading
 from bispoles.readers.options import ReadOptions
 
-FIXED_OPTIONS = ("omega_m", "z_range", "fkp_p0", "position_scale")  # they shaped the grids
+# These shaped what is stored.
+FIXED_OPTIONS = ("omega_m", "z_range", "fkp_p0", "density_power", "norm_cell", "position_scale")
 
 
 def _describe(gridding: Gridding) -> dict[str, Any]:
@@ -35,8 +39,9 @@ def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> No
         raise BispolesError("There are no randoms to store; add --randoms.")
     randoms = survey.randoms
     survey.norms(workers)
-    assigned = randoms.assign(survey.gridding(waves), workers)
-    with hdf5.created(path, "randoms", _describe(survey.gridding(waves)), None) as file:
+    gridding = survey.gridding(waves)
+    randoms.assign(grids := gridding.grids(), gridding, 1.0, workers)
+    with hdf5.created(path, "randoms", _describe(gridding), None) as file:
         file["about"] = hdf5.text(json.dumps([randoms.name, randoms.record]))
         file["options"] = hdf5.text(json.dumps({k: survey.options.get(k) for k in FIXED_OPTIONS}))
         census = vars(randoms.census).copy()
@@ -45,8 +50,9 @@ def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> No
         file.update({f"census/{name}": value for name, value in census.items()})
         if survey.mean_density:
             file.update({f"density/{k}": v for k, v in vars(survey.mean_density()).items()})
-        file.update({f"grids/{i}": grid for i, grid in enumerate(assigned.grids)})
-        file["totals"] = assigned.totals
+        for power in (1, 2):
+            file[f"grids/{power - 1}"] = grids.sharp(power, gridding.reach, workers)
+        file["totals"] = grids.totals
         if randoms.norms is not None:
             file["norms"] = randoms.norms
 
@@ -76,6 +82,10 @@ class StoredRandoms(Tracers):
         self.chunks = lambda: iter(())
 
     def check(self, options: ReadOptions) -> None:
+        if not self.options and (
+            options.fkp_in_alpha or options.density_power or options.norm_cell
+        ):
+            raise BispolesError(f"{self._path} is older than these weights; store it again.")
         for name, stored in self.options.items():
             if getattr(options, name) != stored:
                 raise BispolesError(
@@ -83,7 +93,20 @@ class StoredRandoms(Tracers):
                     "give the same, or name the catalogue of randoms itself."
                 )
 
-    def assign(self, gridding: Gridding, workers: Workers) -> Assigned:
+    def assign(
+        self, grids: PointGrids, gridding: Gridding, factor: float, workers: Workers
+    ) -> None:
+        def add(power: int, values: np.ndarray) -> None:
+            with hdf5.opened(self._path, "randoms") as file:
+                for x, plane in enumerate(file[f"grids/{power - 1}"]):
+                    values[x] += factor**power * plane
+
         with hdf5.opened(self._path, "randoms") as file:
-            hdf5.check_settings(file, _describe(gridding), self._path)
-            return Assigned([grid[()] for grid in file["grids"].values()], file["totals"][()])
+            stored, wanted = json.loads(file.attrs["settings"]), _describe(gridding)
+            # Grids that are true to higher wave numbers serve as well.
+            is_enough = np.all(np.greater_equal(stored["reach"], gridding.reach))
+            hdf5.check_settings(
+                file, wanted | {"reach": stored["reach"]} if is_enough else wanted, self._path
+            )
+            grids.totals += factor ** np.arange(1, 4) * file["totals"][()]
+        grids.stored.append(add)

@@ -41,8 +41,13 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
     if options.omega_m is not None and their_rows and "redshift" not in depths:
         raise BispolesError(f"{name} has distances, not redshifts; leave out omega_m.")
 
+    has_fkp = bool(data.record["FKP"])
     data, randoms, mean_density = _with_density_weights(data, randoms, options)
-    if bool(data.record["FKP"]) != bool(randoms.record["FKP"]):
+    if their_rows:
+        differ = has_fkp != bool(their_rows[0].roles.fkp)
+    else:  # stored randoms have their final weights
+        differ = bool(data.record["FKP"]) != bool(randoms.record["FKP"])
+    if differ:
         raise BispolesError(
             f"Only one of {name} and {randoms.name} has FKP weights; make both from NZ with "
             "--fkp-p0 P0, or use none, with --fkp-p0 0."
@@ -61,6 +66,8 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
         omega_m=options.omega_m,
         on_sky=rows.roles.depth is not None,
         mean_density=mean_density,
+        fkp_in_alpha=bool(options.fkp_in_alpha),
+        norm_cell=options.norm_cell,
     )
 
 
@@ -138,7 +145,7 @@ def _with_density_weights(
     data: Tracers, randoms: Tracers, options: ReadOptions
 ) -> tuple[Tracers, Tracers, Callable[[], MeanDensity] | None]:
     """Both with the weights that follow from n̄; and its estimate, if one of them lacks it."""
-    if not options.fkp_p0:
+    if not (options.fkp_p0 or options.density_power):
         return data, randoms, None
     is_stored = isinstance(randoms, stored_randoms.StoredRandoms)
 
@@ -157,14 +164,24 @@ def _with_density_weights(
         def chunks() -> Iterator[TracerChunk]:
             for chunk in tracers.chunks():
                 density: Any = estimate()(chunk.positions) if is_estimated else chunk.density
-                yield replace(chunk, fkp=1 / (1 + options.fkp_p0 * density))
+                fkp = 1 / (1 + options.fkp_p0 * density) if options.fkp_p0 else chunk.fkp
+                if options.density_power:
+                    if options.density_power < 0 and not density.all():
+                        raise BispolesError(
+                            f"{tracers.name} has n̄ = 0, which has no negative power; remove those "
+                            "rows, or estimate n̄ with --density none."
+                        )
+                    fkp = fkp * density**options.density_power
+                yield replace(chunk, fkp=fkp)
 
         density = "n̄" if is_estimated else tracers.record["density"]
-        return Tracers(
-            tracers.name,
-            chunks,
-            tracers.record | {"FKP": f"1 / (1 + {options.fkp_p0:g} {density})"},
-        )
+        factors = [
+            f"1 / (1 + {options.fkp_p0:g} {density})" if options.fkp_p0 else tracers.record["FKP"]
+        ]
+        if options.density_power:
+            factors.append(f"{density}^{options.density_power:.4g}")
+        record = tracers.record | {"FKP": " x ".join(filter(None, factors))}
+        return Tracers(tracers.name, chunks, record)
 
     return (
         weighted(data),

@@ -50,11 +50,19 @@ def _markdown(frame: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
 
 
+def _degree(table: pd.DataFrame) -> str:
+    """The label of the dependence on the line of sight."""
+    return "ell" if "ell" in table else "L"
+
+
 def _agreement(table: pd.DataFrame) -> pd.DataFrame:
-    groups = {"all": table} | {f"ℓ = {ell}": rows for ell, rows in table.groupby("ell")}
+    degree = _degree(table)
+    groups = {"all": table} | {
+        f"{degree.replace('ell', 'ℓ')} = {n}": rows for n, rows in table.groupby(degree)
+    }
     if "mu" in table:
         groups["squeezed (μ, t > 0.9)"] = table[(table["mu"] > 0.9) & (table["t"] > 0.9)]
-    else:
+    elif "m" in table:
         groups |= {"m = 0": table[table["m"] == 0], "m ≠ 0": table[table["m"] > 0]}
     lines = []
     for name in PREDICTIONS:
@@ -77,7 +85,10 @@ def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
     """A short page of Markdown."""
     table, n = result.to_frame(), result.about["n_realizations"]
     column = result.tables["B"].count
-    counted, count = column.removeprefix("n_"), table.query("ell == 0")[column].sum()
+    counted, count = (
+        column.removeprefix("n_"),
+        next(iter(table.groupby(result.tables["B"].multipole)))[1][column].sum(),
+    )
     parts = [
         "# Summary",
         f"{n} realization(s), {len(table)} values, {count:.4g} {counted}.",
@@ -110,6 +121,11 @@ def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def subsets_of(table: pd.DataFrame) -> dict[str, str]:
+    """Growing sets of multipoles, as conditions on the rows."""
+    return SUBSETS if "m" in table else {"L = 0": "L == 0", "all poles": "L >= 0"}
+
+
 def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
     """The mocks' result with the columns B_data and Delta_data, and the data's χ² in `about`."""
     if data.settings != mocks.settings or len(mocks.realizations.get("B", ())) < 2:
@@ -118,7 +134,7 @@ def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
     sigma = table["sigma"].where(table["sigma"] > 1e-10 * table["sigma"].median())
     table["Delta_data"] = (table["B_data"] - table["B"]).abs() / sigma
     tests = []
-    for name, condition in SUBSETS.items():
+    for name, condition in subsets_of(table).items():
         rows = table.dropna(subset="Delta_data").query(condition).index.to_numpy()
         tests.append(
             {"multipoles": name}

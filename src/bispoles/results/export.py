@@ -1,51 +1,83 @@
-"""Shell results as the plain text that likelihood codes read."""
+"""Results as the files that likelihood codes read: plain text, or those of lsstypes."""
 
 import io
 import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bispoles.errors import BispolesError
 from bispoles.io.files import check_writable, write_bytes
 from bispoles.io.messages import log
+from bispoles.results import lsstypes
 from bispoles.results.table import ResultData
 
 DEGREES = (0, 2, 4)
 
 
-def covariance_path(path: str | os.PathLike[str]) -> Path:
-    return Path(path).with_name(f"{Path(path).stem}_covariance{Path(path).suffix}")
+def beside(path: str | os.PathLike[str], part: str) -> Path:
+    return Path(path).with_name(f"{Path(path).stem}_{part}{Path(path).suffix}")
 
 
 def export(result: ResultData, path: str | os.PathLike[str], covariance: str | None) -> list[Path]:
-    if "k3_bin" not in result.tables["B"].labels:
-        raise BispolesError("Only shells are binned in k1 k2 k3; measure with --binning shells.")
+    if "k2_bin" not in result.tables["B"].labels:
+        raise BispolesError(
+            "Only shells and tripolar multipoles have bins of k2; measure with --binning shells."
+        )
     if "chunks" in result.about:
         raise BispolesError(
             "This result has several chunks; measure one with --slices to export it."
         )
-    if Path(path).suffix.lower() in (".h5", ".hdf5") or not Path(path).name:
-        raise BispolesError(f"{path} would hold text; end its name in .txt or .dat.")
-    rows = result.to_frame().query("m == 0 and ell in @DEGREES")
-    groups = {f"B{ell}": group for ell, group in rows.groupby("ell")}
-    k1, k2, k3 = (groups["B0"][k].to_numpy() for k in ("k1", "k2", "k3"))
-    k1 = np.minimum(k1, (k2 + k3) * (1 - 2e-9))  # or round-off would leave a flat triangle open
-    columns = [k1, k2, k3, *(group["B"] for group in groups.values())]
-    header = "\n".join([" ".join(["k1 k2 k3", *groups]), *_notes(result)])
-    texts = {Path(path): _text(np.column_stack(columns), header)}
+    if not Path(path).name:
+        raise BispolesError(f"{path} names no file; end its name in .txt, or in .h5 for lsstypes.")
+    is_hdf5, rows = Path(path).suffix.lower() in (".h5", ".hdf5"), lsstypes.exported_rows(result)
+    if is_hdf5:
+        files = {Path(path): lsstypes.to_bytes(lsstypes.bispectrum(result))}
+        if "field" not in result.power:
+            files[beside(path, "power")] = lsstypes.to_bytes(lsstypes.power(result))
+    else:
+        rows = rows.query("ell in @DEGREES") if "ell" in rows else rows
+        files = {Path(path): _table_text(result, rows)}
 
     kind = covariance or _best_covariance(result, len(rows))
     if kind != "none":
-        order = f"{kind} covariance of one realization: every row's {', then '.join(groups)}"
-        texts[covariance_path(path)] = _text(result.covariance(kind, rows=rows.index), order)
-        if kind == "sample" and (n := len(result.realizations["B"])) <= len(rows):
-            log.warning("A covariance of %d values from %d realizations is singular.", len(rows), n)
-    for target in texts:
+        matrix = result.covariance(kind, rows=rows.index)
+        if is_hdf5:
+            tree = {
+                "name": "covariance_matrix",
+                "value": matrix,
+                "observable": lsstypes.bispectrum(result),
+            }
+            files[beside(path, "covariance")] = lsstypes.to_bytes(tree)
+        else:
+            order = "the table's rows"
+            if "ell" in rows:
+                order = "every row's " + ", then ".join(f"B{ell}" for ell in rows["ell"].unique())
+            files[beside(path, "covariance")] = _text(
+                matrix, f"{kind} covariance of one realization: {order}"
+            )
+        if kind == "sample" and (n := len(result.realizations["B"])) <= len(matrix):
+            log.warning(
+                "A covariance of %d values from %d realizations is singular.", len(matrix), n
+            )
+    for target in files:
         check_writable(target)
-    for target, content in texts.items():
+    for target, content in files.items():
         write_bytes(target, content)
-    return list(texts)
+    return list(files)
+
+
+def _table_text(result: ResultData, rows: pd.DataFrame) -> memoryview:
+    if "k3" in rows:
+        groups = {f"B{ell}": group for ell, group in rows.groupby("ell")}
+        k1, k2, k3 = (groups["B0"][k].to_numpy() for k in ("k1", "k2", "k3"))
+        k1 = np.minimum(k1, (k2 + k3) * (1 - 2e-9))  # or round-off would leave a flat triangle open
+        columns = {"k1": k1, "k2": k2, "k3": k3} | {name: own["B"] for name, own in groups.items()}
+    else:
+        columns = {name: rows[name] for name in [*result.tables["B"].multipole, "k1", "k2", "B"]}
+    header = "\n".join([" ".join(columns), *_notes(result)])
+    return _text(np.column_stack(list(columns.values())), header)
 
 
 def _notes(result: ResultData) -> list[str]:
@@ -64,7 +96,7 @@ def _best_covariance(result: ResultData, n_values: int) -> str:
     if n > n_values or (n > 1 and not result.tables["B"].gaussian):
         return "sample"
     if not result.tables["B"].gaussian:
-        cause = "One survey has" if n else "A CSV result holds"
+        cause = "This result has" if n else "A CSV result holds"
         log.warning("%s no covariance, so only the values are written.", cause)
     return "gaussian" if result.tables["B"].gaussian else "none"
 

@@ -45,7 +45,9 @@ class Result(ResultData):
     """
 
     def __repr__(self) -> str:
-        return f"<bispoles.Result: {len(self.to_frame())} rows, ell <= {self.settings['lmax']}>"
+        poles = self.settings.get("poles")
+        kept = f"poles {' '.join(poles)}" if poles else f"ell <= {self.settings['lmax']}"
+        return f"<bispoles.Result: {len(self.to_frame())} rows, {kept}>"
 
     def _repr_html_(self) -> str:
         def brief(value: object) -> str:
@@ -75,13 +77,14 @@ class Result(ResultData):
         path: str | os.PathLike[str],
         covariance: Literal["gaussian", "sample", "none"] | None = None,
     ) -> list[Path]:
-        """Write a shell result as text with the columns k1 k2 k3 B0 B2 B4, and its covariance.
+        """Write the multipoles with m = 0, or the tripolar ones, for a likelihood code.
 
         Parameters
         ----------
         path : str or path
-            For out.txt, the covariance goes to out_covariance.txt. It runs over every row's B0,
-            then B2, then B4.
+            out.txt gets the columns k1 k2 k3 B0 B2 B4, and out_covariance.txt runs over every
+            row's B0, then B2, then B4. Tripolar multipoles get one row of text for each of the
+            table's. out.h5 gets the layout of lsstypes, with P in out_power.h5.
         covariance : {"gaussian", "sample", "none"}, optional
             Default: the sample's if there are more realizations than values, else the Gaussian.
 

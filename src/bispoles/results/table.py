@@ -12,6 +12,7 @@ from scipy import sparse
 
 from bispoles.errors import BispolesError
 from bispoles.settings.checks import one_of
+from bispoles.settings.common import default_power_edges
 
 
 @dataclass(eq=False)
@@ -93,6 +94,14 @@ class ResultData:
     def to_frame(self) -> pd.DataFrame:
         """A copy of the bispectrum's table: one row for each multipole of each bin."""
         return self.tables["B"].rows.copy()
+
+    def power_edges(self) -> np.ndarray:
+        """The edges of the shells of `power`. A shell that holds no mode has no row."""
+        settings = self.settings
+        if "power_edges" in settings:
+            return np.array(settings["power_edges"])
+        top = (settings.get("k1_edges") or settings["k_edges"])[-1]
+        return default_power_edges(2 * np.pi / min(settings["box_size"]), top)
 
     def _with_tables(self, tables: dict[str, ResultTable], **about: Any) -> Self:
         other = copy.copy(self)

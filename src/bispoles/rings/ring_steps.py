@@ -100,7 +100,7 @@ class RingSteps(Steps):
         store = files.read_store(path, plan.allowance)
         return steps.step_two(self.geometry, store, summary, workers, shard=shard)["moments"]
 
-    def rows(self) -> Arrays:
+    def rows(self, sides: Sequence[int]) -> Arrays:
         return self.multipoles.rows
 
     def last_columns(self) -> Arrays:

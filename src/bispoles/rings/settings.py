@@ -55,10 +55,10 @@ def resolve(
     cell_radii: str = "triangles",
     los: str = "z",
     precision: str = "single",
-    **cuts: float | None,
+    **others: Any,
 ) -> RingSettings:
     """Check a user's settings and fill in the defaults."""
-    common = check_settings(shape, box_size, lmax, odd, los, precision, **cuts)
+    common = check_settings(shape, box_size, lmax, odd, los, precision, **others)
     one_of("cell_radii", cell_radii, ("triangles", "rings"))
     kappa, nyquist = common.kappa, common.nyquist
     rings = _ring_edges(ring_edges, min(nyquist[:2]) / kappa)

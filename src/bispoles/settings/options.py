@@ -13,7 +13,7 @@ from bispoles.registry import BY_BINNING
 from bispoles.settings.option import Option
 
 WINDOWS = ("ngp", "cic", "tsc", "pcs")  # B-splines of order 1 to 4
-_RINGS, _SHELLS = ("shapes",), ("shells",)
+_RINGS, _SHELLS, _TRIPOLAR = ("shapes",), ("shells",), ("tripolar",)
 _MANY, _EDGES, _RANGE, _AXES, _SIDES = (1, inf), (2, inf), (2, 2), (3, 3), (1, 3)
 
 # fmt: off
@@ -26,7 +26,8 @@ OMEGA_M = Option("omega_m", float, "Ω_m of flat ΛCDM: it turns a survey's reds
 
 BINS = [
     Option("binning", str, "shapes, the default, is the paper's ring estimator, in bins of (k1, "
-           "mu, t). shells has bins of (k1, k2, k3).", choices=tuple(BY_BINNING)),
+           "mu, t). shells has bins of (k1, k2, k3), and tripolar is DESI's basis.",
+           choices=tuple(BY_BINNING)),
     Option("k1_edges", float, "Bins [low, high) of the longest side. Default: 10 logarithmic "
            "bins over the whole range.", _EDGES, binnings=_RINGS),
     Option("shape_bins", int, "Bins of mu and of t: one number, or one for each of ell = 0, 2, "
@@ -38,15 +39,22 @@ BINS = [
            "the paper's mean over the ring.", choices=("triangles", "rings"), default="triangles",
            binnings=_RINGS),
     Option("k_edges", float, "Shells [low, high). Default: about 20 equal ones.", _EDGES,
-           binnings=_SHELLS, implies="shells"),
-    Option("lmax", int, "The highest multipole. Default: 6, or 4 for shells.", least=0, default=6),
+           binnings=_SHELLS + _TRIPOLAR, implies="shells"),
+    Option("lmax", int, "The highest multipole. Default: 6, or 4 for shells.", least=0, default=6,
+           binnings=_RINGS + _SHELLS),
     Option("mmax", int, "The highest m. Default: every m.", least=0, binnings=_SHELLS),
-    Option("odd", bool, "Measure odd ell too.", default=False),
-    Option("los", str, "The axis of the line of sight. Default: a cube's spectral axis, or else z, the "
-           "last axis. A survey's default is each point's own direction.",
+    Option("odd", bool, "Measure odd ell too.", default=False, binnings=_RINGS + _SHELLS),
+    Option("poles", str, "Each is ell1, ell2 and L, such as 202. Default: 000 202.", _MANY,
+           binnings=_TRIPOLAR, implies="tripolar"),
+    Option("diagonal", bool, "Only the rows whose two shells are the same.", binnings=_TRIPOLAR,
+           implies="tripolar"),
+    Option("power_edges", float, "The shells of the power spectrum, up to Nyquist. Default: one "
+           "for each multiple of the box's longest wave, up to the last edge of B.", _EDGES),
+    Option("los", str, "The axis of the line of sight. Default: a cube's spectral axis, or else "
+           "z, the last axis. A survey's default is each point's own direction.",
            choices=("x", "y", "z")),
     Option("observer", float, "The line of sight points from here, in the box's coordinates.",
-           _AXES, binnings=_SHELLS, implies="shells"),
+           _AXES, binnings=_SHELLS + _TRIPOLAR, implies="shells"),
     Option("precision", str, "Of the long sums. Default: single.", choices=("single", "double"),
            default="single"),
 ]
@@ -106,12 +114,17 @@ CATALOGUES = [
 ]
 SURVEYS = [
     Option("randoms", str, "Files or tables of randoms. They make the source a survey.", _MANY,
-           binnings=_SHELLS, implies="shells"),
+           binnings=_SHELLS + _TRIPOLAR, implies="shells"),
     OMEGA_M,
     Option("z_range", float, "Keep the points with low <= Z < high.", _RANGE, least=0,
            increasing=True),
     Option("fkp_p0", float, "Make FKP weights 1 / (1 + n̄ fkp_p0), in place of a column of them.",
            least=0),
+    Option("density_power", float, "Multiply f by n̄ to this power. DESI takes -1/3 for B.",
+           least=-3, most=3),
+    Option("fkp_in_alpha", bool, "Take α as the ratio of the sums of w f, as DESI does, not of w."),
+    Option("norm_cell", float, "Take I_2 and I_3 from the randoms on cells of this size, as DESI "
+           "does with 10 Mpc/h, and not from n̄.", above=0),
     Option("fkp_weights", str, "The column of FKP weights f, or none. Default: WEIGHT_FKP."),
     Option("density", str, "The column of n̄, or none to estimate it. Default: NX or NZ."),
     Option("randoms_columns", str, "As columns, where the randoms differ.", (3, inf)),

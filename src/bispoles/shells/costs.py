@@ -53,8 +53,6 @@ def sums_bytes(octant: Octant, threads: int, n_fields: int = 1) -> float:
 
 def peak_bytes(octant: Octant, threads: int, n_fields: int, input_bytes: float) -> float:
     n_arrays = n_fields * n_transforms(octant, of_points=input_bytes > 0)
-    if octant.observer:
-        n_arrays += 9  # one degree's harmonics, while they are gathered
     fixed = INTERPRETER_BYTES + BYTES_PER_MODE * len(octant.modes) + n_arrays * octant.modes_bytes
     transform = octant.transform_bytes(threads) + input_bytes
     return fixed + max(transform, sums_bytes(octant, threads, n_fields))

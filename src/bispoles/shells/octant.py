@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from bispoles.compute.machine import LANES
-from bispoles.fields.waves import WaveVectors
+from bispoles.fields.waves import WaveVectors, ball
 from bispoles.shells.settings import ShellSettings, no_triplets
 
 
@@ -19,23 +19,14 @@ class Octant(WaveVectors):
     settings: ShellSettings
 
     def __init__(self, settings: ShellSettings) -> None:
-        top = max(settings.k_thresholds[-1], 0)
-        half = [
-            min((settings.shape[a] - 1) // 2, int(top / d))
-            for a, d in zip(settings.axes, settings.spacings, strict=True)
-        ]
-        ux, uy = (u.ravel() for u in np.mgrid[-half[0] : half[0] + 1, -half[1] : half[1] + 1])
-        radius = np.hypot(ux * settings.spacings[0], uy * settings.spacings[1])
-        disc = np.flatnonzero(radius <= top)
-        disc = disc[np.argsort(radius[disc] > 0, kind="stable")]
-        super().__init__(settings, ux[disc], uy[disc], half[2] + 1)
-        self.column_of = np.zeros((2 * half[0] + 1, 2 * half[1] + 1), np.int32)  # wraps, as u does
-        self.column_of[self.ux, self.uy] = np.arange(len(disc))
+        super().__init__(settings, *ball(settings, settings.k_max))
+        x, y, _ = self.reach
+        self.column_of = np.zeros((2 * x + 1, 2 * y + 1), np.int32)  # wraps, as u does
+        self.column_of[self.ux, self.uy] = np.arange(len(self.ux))
         self.n_shells = len(settings.k_edges) - 1
         if settings.observer is not None:
-            self.observer = settings.observer
             self.pair_degrees = tuple(sorted({ell for ell, _ in settings.multipoles} - {0}))
-            self.degrees = tuple(sorted({*self.pair_degrees, 2, 4}))  # those of the power too
+            self.degrees = self.pair_degrees
 
     @cached_property
     def shell_at(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bispoles.errors import BispolesError
-from bispoles.settings.checks import check_edges, finite_numbers, round_down, whole_number
+from bispoles.settings.checks import check_edges, round_down, whole_number
 from bispoles.settings.common import EDGE_TOLERANCE, Settings, check_settings, list_multipoles
 
 DEFAULT_LMAX, DEFAULT_SHELLS = 4, 20
@@ -44,23 +44,12 @@ def resolve_shells(
     lmax: int = DEFAULT_LMAX,
     mmax: int | None = None,
     odd: bool = False,
-    observer: Any = None,
-    los: str = "z",
-    precision: str = "single",
-    **cuts: float | None,
+    **others: Any,
 ) -> ShellSettings:
-    common = check_settings(shape, box_size, lmax, odd, los, precision, **cuts)
+    common = check_settings(shape, box_size, lmax, odd, **others)
     mmax = common.lmax if mmax is None else min(whole_number("mmax", mmax, 0), common.lmax)
-    if observer is not None:
-        observer = finite_numbers("observer", observer)
-        if len(observer) != 3 or max(map(abs, observer)) > 1e100:
-            raise BispolesError(f"observer is {list(observer)}; give X Y Z, in the box's unit.")
-        if common.cuts:
-            raise BispolesError("Mode cuts need a fixed line of sight; drop them, or the observer.")
-        if los != "z":
-            raise BispolesError("An observer sets the line of sight; leave out los.")
-    edges = _k_edges(k_edges, common)
-    return ShellSettings(**vars(common) | {"observer": observer}, k_edges=edges, mmax=mmax)
+    edges = shell_edges(k_edges, common, default_top=2 * min(common.nyquist) / 3)
+    return ShellSettings(**vars(common), k_edges=edges, mmax=mmax)
 
 
 def no_triplets(settings: ShellSettings) -> BispolesError:
@@ -73,10 +62,10 @@ def no_triplets(settings: ShellSettings) -> BispolesError:
     )
 
 
-def _k_edges(k_edges: Any, settings: Settings) -> tuple[float, ...]:
+def shell_edges(k_edges: Any, settings: Settings, default_top: float) -> tuple[float, ...]:
     nyquist, step = min(settings.nyquist), 2 * math.pi / min(settings.box_size)
     if k_edges is None:
-        top = 2 * nyquist / 3
+        top = default_top
         low = min(step, top) / 2
         n = min(DEFAULT_SHELLS, max(int((top - low) / step), 1))  # no shell thinner than a mode
         return tuple(np.linspace(low, top, n + 1).tolist())

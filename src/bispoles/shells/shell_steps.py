@@ -75,7 +75,7 @@ class ShellSteps(Steps):
             modes = Modes(file["modes"][()], 1.0, local)
         return field_sums(self.geometry, [modes], AUTO, workers, shard) * summary.scale
 
-    def rows(self) -> Arrays:
+    def rows(self, sides: Sequence[int]) -> Arrays:
         return self.geometry.rows()
 
     def estimates(self, sums: np.ndarray, shot: np.ndarray | None) -> Arrays:

@@ -11,8 +11,8 @@ import numpy as np
 
 from bispoles.compute.parallel import Workers
 from bispoles.fields.field import SelfPairs, Spectrum, shared_points
-from bispoles.fields.harmonics import legendre_derivative
-from bispoles.fields.local_modes import multipole_product
+from bispoles.fields.harmonics import basis_harmonic, legendre_derivative
+from bispoles.fields.waves import WaveVectors
 from bispoles.shells.bases import images, mirrored_base, shell_means
 from bispoles.shells.geometry import ShellGeometry
 from bispoles.shells.multipole_sums import Sides, mirrored_sums
@@ -107,3 +107,16 @@ def _side_harmonics(geometry: ShellGeometry, workers: Workers) -> np.ndarray:
     for part, count in workers.map(totals, shell_pairs(geometry), "Shot noise"):
         weights, counts = weights + part, counts + count
     return weights / np.maximum(counts, 1e-300)
+
+
+def multipole_product(waves: WaveVectors, local: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """[plane, column]: the modes of L_ell(k . n) F, times the conjugates of another field's."""
+    ell, (dx, dy, dz) = len(local) // 2, waves.settings.spacings
+    product = np.zeros(plain.shape, complex)
+    for plane, total in enumerate(product):
+        k = np.maximum(np.hypot(waves.radius, plane * dz), 1e-30)
+        unit = waves.ux * dx / k, waves.uy * dy / k, plane * dz / k
+        for index, values in enumerate(local):
+            total += basis_harmonic(ell, index, *unit) * values[plane]
+        total *= plain[plane].conj()
+    return product

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bispoles.fields.field import Spectrum
-from bispoles.fields.local_modes import multipole_product
-from bispoles.shells.bases import full_base, shell_means
+from bispoles.shells.bases import full_base
 from bispoles.shells.octant import Octant
 
 K_BINS, MU_BINS = 4, 24  # within a shell, for the Gaussian errors
@@ -62,11 +61,13 @@ def _within_shells(
         even = (radial * volumes).sum(axis=1) / np.maximum(volumes.sum(axis=1), 1e-300)
         radial *= (mean / np.maximum(even, 1e-300))[:, None]
     angular = trend(modes.unit[2], MU_BINS)
-    if local := spectrum.modes.local:  # μ is the observer's, not the z axis's
+    if 2 in spectrum.modes.power:  # μ is the observer's, not the z axis's
         series = [mean, 0 * mean]
         for ell in (2, 4):
-            product = multipole_product(octant, local[ell], spectrum.modes.values).real
-            series += [(2 * ell + 1) * shell_means(octant, product), 0 * mean]
+            totals = np.bincount(
+                modes.shell, modes.copies * spectrum.modes.power[ell][*modes.u], len(mean)
+            )
+            series += [(2 * ell + 1) * totals / np.maximum(modes.counts, 1), 0 * mean]
         angular = np.maximum(legendre.legval(_centres(MU_BINS), series), 0)
     radial *= spectrum.noise_unit(octant.settings) / np.maximum(mean, 1e-300)[:, None]
     return radial[:, :, None] * angular[:, None]

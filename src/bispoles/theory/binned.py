@@ -5,13 +5,17 @@ from typing import Any
 import pandas as pd
 
 from bispoles import registry
-from bispoles.binnings import resolve_binning
+from bispoles.binnings import AUTO, resolve_binning
 from bispoles.results.result import Result
 from bispoles.settings.common import Settings
 from bispoles.theory.models import Model
 
 # Each module has `discrete`, and `predict_local` for the workflow.
-BY_BINNING = {"shapes": "bispoles.theory.ring_bins", "shells": "bispoles.theory.shell_bins"}
+BY_BINNING = {
+    "shapes": "bispoles.theory.ring_bins",
+    "shells": "bispoles.theory.shell_bins",
+    "tripolar": "bispoles.theory.tripolar_bins",
+}
 
 
 def bins_of(settings: Settings) -> Any:
@@ -37,6 +41,7 @@ def discrete(model: Model, result: Result, threads: int | None = None) -> pd.Dat
         each cell's radii. `B_continuum` is the continuum multipole averaged over the bin, and
         `B_centre` that of its mean triangle. `w` is the paper's weight B / B_centre.
         Shells have `B`, the mean over the bin's own triplets, and `B_continuum`.
+        Tripolar multipoles have `B`, the mean over the bin's own pairs of modes.
 
     Examples
     --------
@@ -46,5 +51,5 @@ def discrete(model: Model, result: Result, threads: int | None = None) -> pd.Dat
     >>> residual = result.to_frame()["B"] - bispoles.theory.discrete(model, result)["B"]
     """
     settings = resolve_binning(**result.settings)
-    table = bins_of(settings).discrete(model, settings, threads)
+    table = bins_of(settings).discrete(model, settings, result.about.get("sides", AUTO), threads)
     return pd.concat([table] * len(result.about.get("chunks", [0])), ignore_index=True)

@@ -4,6 +4,8 @@ The test field's leading term is a sum of products a(k1) b(k2) c(k3). So Step II
 ZP and Z, with Z = 1 + β1 μ², gives its cell averages exactly.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -31,14 +33,16 @@ SPARE_NODES = 8  # beyond lmax: exact for models of degree lmax + 15 in the cosi
 VANISHING = 1e-12
 
 
-def discrete(model: Model, settings: RingSettings, threads: int | None) -> pd.DataFrame:
+def discrete(
+    model: Model, settings: RingSettings, sides: Sequence[int], threads: int | None
+) -> pd.DataFrame:
     layout = Layout(settings)
     workers = Workers(costs.make_plan(layout, threads).threads)
     geometry = Geometry.build(layout, workers)
 
     def summands(cells: np.ndarray) -> Summands:
-        sides = (settings.kappa * cells[name] for name in ("k1", "k2", "k3"))
-        values = evaluate(model, *sides, *side_cosines(cells, settings.spacings[2]))
+        k = (settings.kappa * cells[name] for name in ("k1", "k2", "k3"))
+        values = evaluate(model, *k, *side_cosines(cells, settings.spacings[2]))
         return Summands(values[:, None], weights=True)
 
     sums = geometry.sweep(summands, workers, "Model")

@@ -28,7 +28,9 @@ FEW_TRIPLETS = 3e6  # a bin with no more is summed triplet by triplet
 ALL_PAIRS, FEWEST_PAIRS = 1e9, 1e7  # the pairs of k1 and k3 visited in all, and for two shells
 
 
-def discrete(model: Model, settings: ShellSettings, threads: int | None) -> pd.DataFrame:
+def discrete(
+    model: Model, settings: ShellSettings, sides: Sequence[int], threads: int | None
+) -> pd.DataFrame:
     workers = Workers(thread_limit(threads))
     geometry = ShellGeometry.build(Octant(settings), workers)
     (binned,), (even,) = bin_means([model], geometry, workers)

@@ -64,7 +64,10 @@ class Stages(Measurement):
         """Store a survey's randoms on their grid. `read` takes that file as `randoms`."""
         from bispoles.readers import stored_randoms
 
-        stored_randoms.write(path, survey, self.binning.waves, self.workers([survey]))
+        waves = self.binning.waves
+        stored_randoms.write(
+            path, survey, waves if waves.holds_power else waves.for_power(), self.workers([survey])
+        )
 
     def step_one(self, field: Field, store: Path) -> None:
         field.check(self.settings)
