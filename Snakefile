@@ -12,6 +12,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/measure.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/analyse.smk"
+include: "workflow/rules/window.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/runtime.smk"
 
@@ -23,6 +24,7 @@ rule all:
         figure_files(*RUN.default_figures),
         [] if RUN.has_shells else figure_files("binning"),
         figure_files("fit") if RUN.fits else [],
+        figure_files("window") if config["make_window"] else [],
         figure_files("runtime") if TIMES_RINGS else [],
     default_target: True
 

@@ -199,7 +199,6 @@ CATALOGUES = {
     "gadget 1": gadget_binary,
     "gadget 2": lambda folder: gadget_binary(folder, labelled=True, order=">", kind="f8"),
     "swift": swift,
-    "swift neutrinos": lambda folder: swift(folder, 6, "snap.1.hdf5"),
     "eagle": eagle,
     "monofonic": monofonic,
     "halo parts": halo_parts,

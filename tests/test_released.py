@@ -70,7 +70,9 @@ def test_the_program_of_4762deb_gives_what_it_stored(stored, tmp_path):
             bispoles.load(tmp_path / "again.h5"),
         ):
             assert_same_frames(result.to_frame(), other.to_frame())
-            assert_same_frames(result.power, other.power)
+            # With an observer, 4762deb left a catalogue's self-pairs in P_4.
+            corrected = ["P_4"] if "survey" in result.about else []
+            assert_same_frames(*(own.power.drop(columns=corrected) for own in (result, other)))
             assert other.settings == result.settings
             assert other.tables["B"].labels == result.tables["B"].labels
         assert old.realizations.keys() == result.realizations.keys()

@@ -14,6 +14,7 @@ __all__ = [
     "BispolesError",
     "Estimator",
     "Result",
+    "Window",
     "__version__",
     "combine",
     "load",
@@ -27,9 +28,10 @@ HOMES = {
     "measure": "estimator.measure",
     "measure_cross": "estimator.measure_cross",
     "read": "readers.reading.read",
-    "combine": "results.result.combine",
-    "load": "results.result.load",
+    "combine": "stored.combine",
+    "load": "stored.load",
     "Result": "results.result.Result",
+    "Window": "windows.window.Window",
     "theory": "theory",
 }
 
@@ -37,7 +39,9 @@ if TYPE_CHECKING:
     from bispoles import theory
     from bispoles.estimator import Estimator, measure, measure_cross
     from bispoles.readers.reading import read
-    from bispoles.results.result import Result, combine, load
+    from bispoles.results.result import Result
+    from bispoles.stored import combine, load
+    from bispoles.windows.window import Window
 else:
     __getattr__ = lazy.getter(__name__, HOMES)
 

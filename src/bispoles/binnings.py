@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     import h5py
     from scipy import sparse
 
+    from bispoles.fields.lattice import Triangles
+
 Arrays = dict[str, np.ndarray]
 AUTO = (0, 0, 0)  # the same field on k1, k2 and k3
 
@@ -161,6 +163,13 @@ class Steps(ABC):
         self, noise: Arrays, sums: Arrays, workers: Workers
     ) -> dict[str, sparse.csr_array]:
         """The Gaussian covariance of each estimate, where `noise` tells it."""
+
+    def triangles(self, sides: Sequence[int] = AUTO) -> Triangles:
+        """The bins' triangles one by one, for windows and sampled covariances."""
+        raise BispolesError(
+            "This binning has no window; for a box use theory.discrete, or measure with "
+            "--binning shells."
+        )
 
     def cell_file(self, path: Path, workers: Workers) -> Any:
         """An object that writes the estimator's finest sums, for a binning that has them."""

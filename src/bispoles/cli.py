@@ -56,7 +56,7 @@ def make_parser() -> argparse.ArgumentParser:
     flags.add_resources(measure)
     flags.add_reading(measure)
 
-    plot = commands.add_parser("plot", help="draw a result file")
+    plot = commands.add_parser("plot", help="draw a result or a window")
     plot.set_defaults(command=_plot)
     plot.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
     plot.add_argument("-o", "--output", metavar="OUT", help=".png (default), .pdf or .svg")
@@ -76,7 +76,9 @@ def make_parser() -> argparse.ArgumentParser:
     )
     plot.add_argument("--chunk", type=int, metavar="I", help="draw this chunk of a light cone")
 
-    export = commands.add_parser("export", help="write a result as text, or as files of lsstypes")
+    export = commands.add_parser(
+        "export", help="write a result or a window as text, or as files of lsstypes"
+    )
     export.set_defaults(command=_export)
     export.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
     export.add_argument(
@@ -91,7 +93,36 @@ def make_parser() -> argparse.ArgumentParser:
         help="which goes to OUT_covariance (default: the sample's if it is large enough)",
     )
 
-    combine = commands.add_parser("combine", help="average the results of a survey's caps")
+    window = commands.add_parser("window", help="make the window matrices of a result")
+    window.set_defaults(command=_window)
+    window.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
+    window.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5")
+    window.add_argument(
+        "--precision",
+        dest="error",
+        type=float,
+        default=0.002,
+        metavar="X",
+        help="the wanted error, in units of each bin's monopole (default: 0.002)",
+    )
+    window.add_argument(
+        "--seed", dest="window_seed", type=int, default=0, metavar="N", help="default: 0"
+    )
+    window.add_argument(
+        "--shard",
+        type=int,
+        nargs=2,
+        default=(0, 1),
+        metavar=("I", "N"),
+        help="do part I of N, from 0",
+    )
+    window.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    flags.add_reading(window)
+
+    combine = commands.add_parser(
+        "combine",
+        help="average the results or windows of a survey's caps, or join a window's shards",
+    )
     combine.set_defaults(command=_combine)
     combine.add_argument("results", nargs="+", metavar="RESULT", help="one for each region")
     combine.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5 or OUT.csv")
@@ -139,13 +170,19 @@ def _measure(parsed: argparse.Namespace) -> None:
 def _plot(parsed: argparse.Namespace) -> None:
     from bispoles.plots.choice import check_kinds
     from bispoles.plots.style import check_figure_path, save_figure
-    from bispoles.results.result import load
+    from bispoles.results.result import Result
+    from bispoles.stored import load
 
     output = parsed.output or os.path.splitext(parsed.result)[0] + ".png"
     refuse_overwrite(output, [parsed.result])
     result = load(parsed.result)
     check_figure_path(output)
     chosen = {name: getattr(parsed, name) for name in PLOT_OPTIONS}
+    if not isinstance(result, Result):
+        if any(value is not None and value is not False for value in chosen.values()):
+            raise BispolesError("A window has only one figure; drop the other options.")
+        save_figure(result.plot(), output)
+        return
     figures = {output: chosen}
     if parsed.output is None and parsed.kind is None:  # a result's check figures come with it
         stem = os.path.splitext(output)[0]
@@ -157,15 +194,42 @@ def _plot(parsed: argparse.Namespace) -> None:
 
 
 def _export(parsed: argparse.Namespace) -> None:
-    from bispoles.results.result import load
+    from bispoles.results.export import beside
+    from bispoles.results.result import Result
+    from bispoles.stored import load
 
-    output = parsed.output or os.path.splitext(parsed.result)[0] + ".txt"
-    refuse_overwrite(output, [parsed.result])
-    print("Wrote", " and ".join(map(str, load(parsed.result).export(output, parsed.covariance))))
+    stored, stem = load(parsed.result), os.path.splitext(parsed.result)[0]
+    is_result = isinstance(stored, Result)
+    output = parsed.output or stem + (".txt" if is_result else "_lsstypes.h5")
+    for path in (output, beside(output, "power"), beside(output, "covariance")):
+        refuse_overwrite(path, [parsed.result])
+    if parsed.covariance and not is_result:
+        raise BispolesError("A window has no covariance; export the result for that.")
+    written = stored.export(output, parsed.covariance) if is_result else stored.export(output)
+    print("Wrote", " and ".join(map(str, written)))
+
+
+def _window(parsed: argparse.Namespace) -> None:
+    from bispoles.results.result import load_result
+    from bispoles.windows.files import check_output
+    from bispoles.windows.window import Window
+
+    refuse_overwrite(parsed.output, [parsed.result, *(parsed.randoms or ())])
+    check_output(Path(parsed.output))
+    options = {"precision": parsed.error, "seed": parsed.window_seed, "shard": parsed.shard}
+    window = Window(
+        load_result(parsed.result), threads=parsed.threads, **options, **flags.read_options(parsed)
+    )
+    window.save(parsed.output)
+    if parsed.shard[1] == 1:
+        print(
+            f"The Monte Carlo error is {(window.error**2).mean() ** 0.5:.2%} of the "
+            "monopole, as an rms."
+        )
 
 
 def _combine(parsed: argparse.Namespace) -> None:
-    from bispoles.results.result import combine
+    from bispoles.stored import combine
 
     refuse_overwrite(parsed.output, parsed.results)
     combine(parsed.results).save(parsed.output)

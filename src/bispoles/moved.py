@@ -67,7 +67,7 @@ MOVED = {
     "io.prediction": "workflow.simulation",
     "io.reading": "readers.reading",
     "io.results": "results.files",
-    "io.results.load": "results.result.load",
+    "io.results.load": "results.result.load_result",
     "io.stages": "rings.files",
     "io.stages.read_profile": "release_0_1.read_profile",
     "io.stages.read_realizations": "workflow.stages.read_realizations",

@@ -9,7 +9,8 @@ import numpy as np
 from bispoles.compute.compiled import kernel
 from bispoles.errors import BispolesError
 from bispoles.fields.field import Spectrum
-from bispoles.fields.harmonics import octant_harmonic
+from bispoles.fields.harmonics import legendre_derivative, octant_harmonic
+from bispoles.fields.lattice import Shells, Triangles
 from bispoles.fields.waves import WaveVectors
 from bispoles.settings.common import Settings
 
@@ -119,3 +120,28 @@ def cylindrical_power(spectrum: Spectrum, waves: WaveVectors) -> dict[str, Any]:
         "k_par_edges": (kappa * dz * (depth * np.arange(len(power) + 1) - 0.5).clip(0)).tolist(),
         "P": [[float(f"{value:.4g}") for value in row] for row in power],
     }
+
+
+class PowerModes(Triangles):
+    """P as a statistic of pairs k, -k. Its rows are every P_0, then P_2 and P_4."""
+
+    n_sides = 2
+
+    def __init__(self, settings: Settings) -> None:
+        self.shells = Shells(settings, settings.power_thresholds)
+        self.bins = np.flatnonzero(self.shells.counts)[:, None]
+        self.counts, self.is_odd = self.shells.counts[self.bins[:, 0]], np.zeros(3, bool)
+        self.row_of = np.arange(3 * len(self.bins)).reshape(3, -1).T
+
+    def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        modes = self.shells.draw(self.bins[bin, 0], n, rng)
+        return np.array([modes, -modes], np.int32)
+
+    def every(self, bin: int) -> np.ndarray:
+        modes = self.shells.modes(self.bins[bin, 0])
+        return np.array([modes, -modes], np.int32)
+
+    def weights(self, sides: np.ndarray, los: np.ndarray, bins: np.ndarray | int) -> np.ndarray:
+        k = sides[0] * self.shells.spacings
+        mu = (k * los).sum(axis=0) / np.linalg.norm(k, axis=0)
+        return np.array([(2 * ell + 1) * legendre_derivative(ell, 0, mu) for ell in (0, 2, 4)])

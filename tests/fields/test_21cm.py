@@ -158,10 +158,12 @@ def test_slices_and_tapers_follow_the_line_of_sight(los, order):
 
 
 def test_chunks_carry_their_redshifts(tmp_path):
-    cone, z = skewed_field((12, 12, 37)), np.linspace(7, 9, 37)
+    cone, distances = skewed_field((12, 12, 37)), np.linspace(8800, 9400, 37)
+    redshifts = np.linspace(6, 10, 2000)
+    z = np.interp(distances, Planck18.comoving_distance(redshifts).value, redshifts)
     items = {
         "lightcones/brightness_temp": cone,
-        "lightcone_distances": Planck18.comoving_distance(z).value,
+        "lightcone_distances": distances,
     }
     path = tree(
         tmp_path / "cone.h5", items | {"InputParameters/simulation_options": {"BOX_LEN": 100.0}}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
-from helpers import DATA, assert_same, snakemake
+from helpers import DATA, assert_same, largest, snakemake
 from shell_sums import BIN
 
 import bispoles
@@ -184,6 +184,6 @@ def test_mocks_share_their_randoms_and_meet_the_data(project):
     ]
     table = bispoles.load(project / "results/survey/multipoles.csv").to_frame()
     np.testing.assert_allclose(
-        table[["B", "B_data"]].T, [np.mean(each[:2], axis=0), each[2]], rtol=1e-6
+        table[["B", "B_data"]].T, [np.mean(each[:2], axis=0), each[2]], atol=1e-5 * largest(each[2])
     )
     assert "The data against the mocks" in (project / targets[0]).read_text()

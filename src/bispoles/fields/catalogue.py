@@ -86,6 +86,7 @@ class Catalogue(Field):
         grids = PointGrids(self.shape, self.assignment, self.interlace, weighted, dtype)
         low, high = np.full(3, np.inf), np.full(3, -np.inf)
         corner = np.zeros(3) if waves.observer is None else self._corner(box)
+        self.about = {"box_corner": corner.tolist()} if corner.any() else {}
         grids.add(self._placed(waves, corner, low, high), box, workers)
         total, squares, cubes = grids.totals
         self.record["n_points"] = grids.count

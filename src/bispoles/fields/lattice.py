@@ -8,7 +8,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Shells:
         self.shell_at[is_out] = -1
         self.copies = ((1 + (x > 0)) * (1 + (y > 0)) * (1 + (z > 0))).astype(np.int8)
         self.counts = self.totals(1.0)
+        self.modes = lru_cache(maxsize=8)(self._all_modes)
 
     def __len__(self) -> int:
         return len(self.thresholds) - 1
@@ -53,13 +54,17 @@ class Shells:
         u = np.array(np.unravel_index(order, self.shell_at.shape), np.int16)
         return [u[:, a:b] for a, b in itertools.pairwise(starts)]
 
-    def modes(self, shell: int) -> np.ndarray:
+    def octant_modes(self, shell: int) -> np.ndarray:
+        return self._sorted[shell]
+
+    def _all_modes(self, shell: int) -> np.ndarray:
         """The integer wave numbers of all its modes."""
         octant, signs = (
             self._sorted[shell],
             1 - 2 * np.indices((2, 2, 2), np.int16).reshape(3, 8, 1),
         )
-        return (signs * octant[:, None])[:, ((signs > 0) | (octant[:, None] > 0)).all(axis=0)]
+        is_new = ((signs > 0) | (octant[:, None] > 0)).all(axis=0)
+        return np.ascontiguousarray((signs * octant[:, None])[:, is_new])
 
     def draw(self, shell: int, n: int, rng: np.random.Generator) -> np.ndarray:
         """n of those, each as often as any other, in a random order."""
@@ -96,6 +101,11 @@ class Triangles(ABC):
     is_odd: np.ndarray  # [multipole]: whether it is an imaginary part
     n_sides: int = 3
     carrier: int = 0  # the side at whose place the line of sight is taken
+    series_poles: Sequence[tuple[int, ...]] = ()  # if models come as a series of its own kind
+
+    def series(self, sides: np.ndarray, los: np.ndarray) -> np.ndarray:
+        """[series pole, triangle]: what multiplies each in the model. The sides are in kappa."""
+        raise NotImplementedError
 
     @abstractmethod
     def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:

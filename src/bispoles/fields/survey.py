@@ -182,10 +182,11 @@ class Survey(Field):
 
     def _about(self, gridding: Gridding, alpha: float, norms: np.ndarray) -> dict[str, Any]:
         data, randoms = self.data.census, self.randoms.census
-        self.record |= self.data.record | {"n_points": data.count}
+        self.record |= self.data.record | {"n_points": data.count, "weight": float(data.weight)}
         self.record["randoms"] = {
             "name": self.randoms.name,
             "n_points": randoms.count,
+            "totals": randoms.totals(),
             **self.randoms.record,
         }
         self.record |= {"alpha": float(alpha), "I_2": float(norms[0]), "I_3": float(norms[1])}

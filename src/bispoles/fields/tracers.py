@@ -79,7 +79,15 @@ class Census:
     high: np.ndarray = field(default_factory=lambda: np.full(3, -np.inf))
     sky: np.ndarray = field(default_factory=lambda: np.zeros(SKY_PIXELS))  # counts
     depths: np.ndarray = field(default_factory=lambda: np.zeros(N_DEPTHS))  # Σ w
+    moments: np.ndarray = field(default_factory=lambda: np.zeros(3))  # Σ w x
     sample: Sample = field(default_factory=Sample)
+
+    def totals(self) -> dict[str, Any]:
+        """Enough to tell these points from others, in whatever order they come."""
+        if not self.weight_with_fkp:  # randoms that an earlier release stored
+            return {"count": self.count}
+        sums = {"weight": float(self.weight), "weight_with_fkp": float(self.weight_with_fkp)}
+        return {"count": self.count, **sums, "centre": (self.moments / self.weight).tolist()}
 
     def add(self, chunk: TracerChunk) -> None:
         self.count, self.weight = self.count + len(chunk.weights), self.weight + chunk.weights.sum()
@@ -87,6 +95,7 @@ class Census:
         if chunk.density is not None:
             term = chunk.weights * chunk.density * chunk.fkp**2
             self.norms += term.sum(), (term * chunk.density * chunk.fkp).sum()
+        self.moments += np.einsum("i,ia->a", chunk.weights, chunk.positions)
         extent(chunk.positions, self.low, self.high)
         x, y, z = chunk.positions.T
         shares = (

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from bispoles.compute import machine
 from bispoles.errors import BispolesError
 from bispoles.fields.density import MeanDensity
 from bispoles.fields.survey import Survey
-from bispoles.fields.tracers import TracerChunk, Tracers
+from bispoles.fields.tracers import Census, TracerChunk, Tracers
 from bispoles.readers import columns, memory, stored_randoms
 from bispoles.readers.building import field_keywords
 from bispoles.readers.content import Content
@@ -69,6 +70,20 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
         fkp_in_alpha=bool(options.fkp_in_alpha),
         norm_cell=options.norm_cell,
     )
+
+
+def reopen_randoms(options: ReadOptions, record: dict[str, Any]) -> Tracers:
+    """A measured survey's randoms with their weights, from its record in place of its galaxies."""
+    weights = re.findall(r"[^ x+()]\S*", record["weights"].replace(" x ", " ").replace(" - 1)", ""))
+    roles = SurveyRoles((), None, tuple(weights), None, None, is_boss=" + " in record["weights"])
+    randoms, _, rows = _open_randoms(memory.NAME, options, roles)
+    if not rows:
+        raise BispolesError(
+            f"{randoms.name} are stored on a grid; name the catalogue of randoms itself."
+        )
+    data = Tracers("The galaxies", lambda: iter(()), record)
+    data.census = Census(weight=record.get("weight", 0.0))
+    return _with_density_weights(data, randoms, options)[1]
 
 
 def _open_randoms(

@@ -17,7 +17,7 @@ DEGREES = (0, 2, 4)
 
 
 def beside(path: str | os.PathLike[str], part: str) -> Path:
-    return Path(path).with_name(f"{Path(path).stem}_{part}{Path(path).suffix}")
+    return Path(path).parent / (f"{Path(path).stem}_{part}{Path(path).suffix}")
 
 
 def export(result: ResultData, path: str | os.PathLike[str], covariance: str | None) -> list[Path]:

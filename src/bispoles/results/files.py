@@ -105,28 +105,37 @@ def _hdf5_bytes(result: ResultData) -> memoryview:
     buffer = io.BytesIO()  # built in memory, so that a full disk meets one plain write
     with h5py.File(buffer, "w", libver=hdf5.CHECKSUMMED) as file:
         hdf5.stamp(file, "result", result.settings, result.about["seed"])
-        file["about"] = hdf5.text(_json(result.about))
-        for key, table in result.tables.items():
-            group = file.create_group(_GROUPS[key][0], track_order=True)
-            group.attrs["labels"] = hdf5.text(_json(table.labels))
-            for name, column in table.rows.items():
-                values = column.to_numpy()
-                group[name] = values.astype("S") if values.dtype == object else values
-            for name, values in table.realizations.items():
-                file[f"{_GROUPS[key][1]}/{name}"] = values
-        for name, matrix in result.tables["B"].gaussian.items():
-            for part in _SPARSE_PARTS:
-                file[f"gaussian_covariance/{name}/{part}"] = getattr(matrix, part)
+        fill_hdf5(file, result)
     return buffer.getbuffer()
+
+
+def fill_hdf5(file: h5py.Group, result: ResultData) -> None:
+    file.attrs["settings"] = hdf5.text(_json(result.settings))
+    file["about"] = hdf5.text(_json(result.about))
+    for key, table in result.tables.items():
+        group = file.create_group(_GROUPS[key][0], track_order=True)
+        group.attrs["labels"] = hdf5.text(_json(table.labels))
+        for name, column in table.rows.items():
+            values = column.to_numpy()
+            group[name] = values.astype("S") if values.dtype == object else values
+        for name, values in table.realizations.items():
+            file[f"{_GROUPS[key][1]}/{name}"] = values
+    for name, matrix in result.tables["B"].gaussian.items():
+        for part in _SPARSE_PARTS:
+            file[f"gaussian_covariance/{name}/{part}"] = getattr(matrix, part)
 
 
 def _load_hdf5(path: Path) -> ResultData:
     with hdf5.opened(path, "result") as file:
-        table, power = (_load_table(file, *names) for names in _GROUPS.values())
-        for name, group in file.get("gaussian_covariance", {}).items():
-            parts = tuple(group[part][()] for part in _SPARSE_PARTS)
-            table.gaussian[name] = sparse.csr_array(parts, (len(table.rows),) * 2)
-        settings, about = json.loads(file.attrs["settings"]), json.loads(file["about"][()])
+        return from_hdf5(file)
+
+
+def from_hdf5(file: h5py.Group) -> ResultData:
+    table, power = (_load_table(file, *names) for names in _GROUPS.values())
+    for name, group in file.get("gaussian_covariance", {}).items():
+        parts = tuple(group[part][()] for part in _SPARSE_PARTS)
+        table.gaussian[name] = sparse.csr_array(parts, (len(table.rows),) * 2)
+    settings, about = json.loads(file.attrs["settings"]), json.loads(file["about"][()])
     if not power.realizations and about["n_realizations"] == 1:  # version 1 kept only the mean
         power.realizations = {k: v.to_numpy()[None] for k, v in power.rows.items() if "P_" in k}
     return ResultData(table, settings, about, power)

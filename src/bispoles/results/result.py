@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from bispoles.results import combining, export, files
+from bispoles.results import export, files
 from bispoles.results.table import ResultData
 
 if TYPE_CHECKING:
@@ -132,39 +132,6 @@ class Result(ResultData):
         return plot_result(self, k1_bin, ell, unmixed, kind, shape, chunk)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that any release of bispoles wrote.
-
-    Parameters
-    ----------
-    path : str or path
-        An HDF5 or CSV file from `Result.save`, `bispoles measure` or the workflow.
-
-    Returns
-    -------
-    Result
-    """
+def load_result(path: str | os.PathLike[str]) -> Result:
     stored = files.read_result(path)
     return Result(stored.tables["B"], stored.settings, stored.about, stored.tables["P"])
-
-
-def combine(results: Sequence[Result | str | os.PathLike[str]]) -> Result:
-    """Average the results of separate regions, such as a survey's two galactic caps.
-
-    B is weighted by each region's I_3, and P by its I_2; a box has the weight of its volume.
-    Ensembles are combined realization by realization.
-
-    Parameters
-    ----------
-    results : sequence of Result or of paths
-        They must have the same bins. Their boxes may differ.
-
-    Returns
-    -------
-    Result
-    """
-    if isinstance(results, str | os.PathLike | Result):
-        results = [results]
-    opened = [item if isinstance(item, Result) else load(item) for item in results]
-    table, about, power = combining.combined(opened)
-    return Result(table, opened[0].settings, about, power)

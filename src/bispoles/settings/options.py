@@ -169,6 +169,9 @@ RUN = [
     Option("regions", str, "Names that stand in turn for {region} in files, randoms and data. "
            "The regions' results are combined.", (2, inf)),
     Option("predict", bool, "Whether to predict and fit. Default: only for simulations."),
+    Option("make_window", bool, "Also make the window matrices, in `shards` jobs."),
+    Option("window_precision", float, "Their Monte Carlo error, in units of each bin's monopole.",
+           least=1e-4, most=1, default=0.003),
     Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),
     Option("shards", int, "The number of jobs that share the sums of one realization.", least=1,
            most=1000, default=1),

@@ -13,6 +13,7 @@ import numpy as np
 from bispoles.binnings import AUTO, Arrays, ModeSummary, Steps
 from bispoles.compute.parallel import Workers
 from bispoles.fields.field import Spectrum
+from bispoles.fields.lattice import Triangles
 from bispoles.fields.modes import Modes
 from bispoles.io import hdf5
 from bispoles.shells.geometry import ShellGeometry
@@ -36,6 +37,11 @@ class ShellSteps(Steps):
     def load(cls, octant: Octant, path: Path) -> "ShellSteps":
         with hdf5.opened(path, "geometry") as file:
             return cls(ShellGeometry(octant, file["totals"][()]))
+
+    def triangles(self, sides: Sequence[int] = AUTO) -> Triangles:
+        from bispoles.shells.triangles import ShellTriplets
+
+        return ShellTriplets(self.geometry)
 
     def save(self, file: h5py.File, workers: Workers) -> str:
         file["totals"] = self.geometry.totals

@@ -215,7 +215,7 @@ def list_triplets(geometry: ShellGeometry, row: int) -> tuple[np.ndarray, np.nda
     (firsts, copies), steps = first_sides(octant, i), np.array(geometry.settings.spacings)
     u1, outer = np.ascontiguousarray(octant.modes.u[:, firsts].T), octant.modes.outer
     found = np.empty((int(geometry.counts[row]) // 2 + 1, 4), np.int32)
-    n = _close(u1, steps, octant.shell_at, j, third, outer[j], outer[third], found)
+    n = close_triplets(u1, steps, octant.shell_at, j, third, outer[j], outer[third], found)
     k1, k3 = (
         geometry.settings.kappa * steps[:, None] * u.T for u in (u1[found[:n, 0]], found[:n, 1:])
     )
@@ -223,7 +223,7 @@ def list_triplets(geometry: ShellGeometry, row: int) -> tuple[np.ndarray, np.nda
 
 
 @kernel
-def _close(
+def close_triplets(
     u1: np.ndarray,
     steps: np.ndarray,
     shell_at: np.ndarray,

@@ -1,6 +1,7 @@
 """The pairs of modes in each bin, and the weight that each pole gives them."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,20 @@ from bispoles.errors import BispolesError
 from bispoles.fields.harmonics import basis_harmonic, real_harmonics, row_table, sphere_nodes
 from bispoles.fields.lattice import Shells, Triangles, closed, in_frame
 from bispoles.tripolar.settings import Pole, TripolarSettings
+
+# The columns of an exported window, beside the measured poles.
+SERIES = [
+    (0, 0, 0),
+    (1, 1, 0),
+    (2, 2, 0),
+    (2, 0, 2),
+    (0, 2, 2),
+    (1, 1, 2),
+    (2, 2, 2),
+    (2, 2, 4),
+    (4, 0, 4),
+    (0, 4, 4),
+]
 
 
 @cache
@@ -58,6 +73,9 @@ class ModePairs(Triangles):
 
     def __init__(self, settings: TripolarSettings, shells: Shells, is_symmetric: bool) -> None:
         self.shells, self.poles = shells, list(settings.poles)
+        self.series_poles = list(
+            dict.fromkeys([*SERIES, *(p for p in self.poles if p[2] % 2 == 0)])
+        )
         filled = np.flatnonzero(shells.counts)
         i, j = (index.ravel() for index in np.meshgrid(filled, filled, indexing="ij"))
         wanted = np.array([(i >= j) | (not is_symmetric or a != b) for a, b, _ in self.poles])
@@ -67,6 +85,16 @@ class ModePairs(Triangles):
         self.counts = shells.counts[self.bins].prod(axis=1)
         self.row_of = np.where(wanted, wanted.cumsum().reshape(wanted.shape) - 1, -1).T[used]
         self.is_odd = np.array([total % 2 == 1 for _, _, total in self.poles])
+
+    def series(self, sides: np.ndarray, los: np.ndarray) -> np.ndarray:
+        poles: Any = self.series_poles
+        squares = [
+            np.square(coupling(pole)).sum() / np.prod(2 * np.array(pole) + 1) for pole in poles
+        ]
+        return (
+            pole_weights(poles, in_frame(sides[0], sides[1], los, np.ones((3, 1))))
+            / np.array(squares)[:, None]
+        )
 
     def rows(self) -> dict[str, np.ndarray]:
         pole, own = np.nonzero(self.row_of.T >= 0)

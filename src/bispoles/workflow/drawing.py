@@ -13,8 +13,9 @@ from bispoles.plots.choice import figures_of, plot_result
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
 from bispoles.plots.style import save_figure
-from bispoles.results.result import Result, load
+from bispoles.results.result import Result
 from bispoles.settings.checks import one_of
+from bispoles.stored import load
 
 
 def write_figure(
@@ -61,6 +62,7 @@ def write_figure(
         "unmixing": lambda: diagnostics.unmixing_figure(loaded()),
         "covariance": lambda: covariance_figure(loaded()),
         "fit": lambda: diagnostics.fit_figure(rows(), loaded().about["model"]),
+        "window": lambda: load(needed(table, "table")).plot(),
         "runtime": lambda: runtime_figure(rows()),
     }
     one_of("The kind of figure", kind, tuple(draw))

@@ -16,6 +16,7 @@ from bispoles.workflow.inputs import Sources
 
 DEFAULT_BUDGET_GB = 4.0
 CLUSTER_THREADS = 4
+WINDOW_BYTES, WINDOW_SECONDS = 3.5 * GB, 1200  # of 20 shells with every m
 START_SECONDS = 60  # enough to compile the kernels on a cold node
 SLOW_NODE = 4  # run times allow for a node this much slower than ours
 SECONDS_PER_SIMULATED_CELL = 6e-8
@@ -82,6 +83,7 @@ def _size_jobs(
         "accumulate": job("accumulate", binning.store_bytes + sums, parts=shards),
         "ensemble": job("ensemble", geometry + table + every_sum, 3 * table, 0.05 * n_realizations),
         "predict": job("predict", geometry + table),
+        "window": Job(costs.threads, WINDOW_BYTES, 1e9, WINDOW_SECONDS * (1 + 3 / shards) / 4),
         "tables": Job(1, light, 3 * table, 1),
         "fit": Job(1, light + 80 * n_realizations**2, table, 0.1 * n_realizations),
         "figures": Job(1, light, table + 1e7, 15),
@@ -143,7 +145,14 @@ class Sizing:
             raise BispolesError(f"The simulation needs {need:.1f} GB; raise memory_gb.")
         if cores:
             self._check_disk(each, config["temp_gb"])
-            self._check_memory({"simulate": simulates, "predict": predicts, "runtime_full": False})
+            self._check_memory(
+                {
+                    "simulate": simulates,
+                    "predict": predicts,
+                    "window": bool(config["make_window"]),
+                    "runtime_full": False,
+                }
+            )
 
     def _check_disk(self, temporary_bytes: float, temp_gb: float) -> None:
         if self.n_under_way < 1:

@@ -58,6 +58,8 @@ class Run:
         self.figures = outputs.list_figures(binning, n, self.predicts)
         if sources.randoms and self.n_regions == 1:
             self.figures["survey"] = ["survey"]
+        if config.get("make_window") and binning.is_the_papers:
+            raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
         self._name_files(sources)
@@ -94,6 +96,8 @@ class Run:
             "data": digest(ensemble, sources.data),
             "prediction": digest(geometry, model, table, code("predict")),
         }
+        if config.get("make_window"):
+            self.digests["window"] = digest(ensemble, config["window_precision"], code("window"))
         self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
 
         self.folder, self.data_names = f"results/{config['name']}", sources.data
@@ -121,6 +125,16 @@ class Run:
         # Older copies of the workflow know of one set of randoms only.
         self.randoms = next(iter(self._stored.values()), None)
         self.randoms_flags = next(iter(self.shared_randoms.values()), [])[1:]
+
+    def window_flags(self, region: int) -> list[str]:
+        """The randoms of a region's first mock."""
+        first = self.realizations[region * len(self.realizations) // self.n_regions]
+        return to_flags({"randoms": self._sources.randoms.get(first)})
+
+    def shards_in(self, region: int) -> list[str]:
+        """The sums of a region's realizations."""
+        n = len(self.realizations) // self.n_regions
+        return self.shards_of(*self.realizations[region * n : (region + 1) * n])
 
     def stored_randoms(self, realization: str) -> list[str]:
         return [self._stored[realization]] if realization in self._stored else []

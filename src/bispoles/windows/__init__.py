@@ -1,0 +1,1 @@
+"""A model as a survey would measure it: matrices from theory on nodes to the rows of a result."""
