@@ -89,9 +89,11 @@ def make_parser() -> argparse.ArgumentParser:
     )
     export.add_argument(
         "--covariance",
-        choices=("gaussian", "sample", "none"),
+        choices=("gaussian", "sample", "analytic", "none"),
         help="which goes to OUT_covariance (default: the sample's if it is large enough)",
     )
+    export.add_argument("--power", action="store_true", help="a joint covariance, with P first")
+    export.add_argument("--window", metavar="WINDOW", help="for a survey's Gaussian covariance")
 
     window = commands.add_parser("window", help="make the window matrices of a result")
     window.set_defaults(command=_window)
@@ -101,9 +103,9 @@ def make_parser() -> argparse.ArgumentParser:
         "--precision",
         dest="error",
         type=float,
-        default=0.002,
+        default=0.003,
         metavar="X",
-        help="the wanted error, in units of each bin's monopole (default: 0.002)",
+        help="the wanted error, in units of each bin's monopole (default: 0.003)",
     )
     window.add_argument(
         "--seed", dest="window_seed", type=int, default=0, metavar="N", help="default: 0"
@@ -202,10 +204,16 @@ def _export(parsed: argparse.Namespace) -> None:
     is_result = isinstance(stored, Result)
     output = parsed.output or stem + (".txt" if is_result else "_lsstypes.h5")
     for path in (output, beside(output, "power"), beside(output, "covariance")):
-        refuse_overwrite(path, [parsed.result])
-    if parsed.covariance and not is_result:
+        refuse_overwrite(path, [parsed.result, *filter(None, [parsed.window])])
+    if (parsed.covariance or parsed.power or parsed.window) and not is_result:
         raise BispolesError("A window has no covariance; export the result for that.")
-    written = stored.export(output, parsed.covariance) if is_result else stored.export(output)
+    if is_result:
+        from bispoles.windows.window import load_window
+
+        window = parsed.window and load_window(parsed.window)
+        written = stored.export(output, parsed.covariance, power=parsed.power, window=window)
+    else:
+        written = stored.export(output)
     print("Wrote", " and ".join(map(str, written)))
 
 

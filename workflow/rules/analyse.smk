@@ -35,7 +35,8 @@ if RUN.data:
 rule predict:
     """The linear and complete predictions, binned as the data are."""
     input:
-        rules.geometry.output,
+        geometry=rules.geometry.output,
+        window=f"{RESULTS}/window.h5" if RUN.simulates_survey else [],
     output:
         f"{RESULTS}/work/prediction-{DIGEST['prediction']}.h5",
     log:
@@ -49,7 +50,8 @@ rule predict:
     params:
         flags=verbatim(RUN.model_flags),
     shell:
-        'python3 "$BISPOLES_SCRIPTS/predict.py" {params.flags:q} --geometry {input:q}'
+        'python3 "$BISPOLES_SCRIPTS/predict.py" {params.flags:q} --geometry {input.geometry:q}'
+        " --window {input.window:q}"
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
@@ -82,6 +84,7 @@ rule fit:
     input:
         ensemble=rules.ensemble.output,
         prediction=rules.predict.output,
+        covariance=f"{RESULTS}/covariance.npy" if RUN.simulates_survey else [],
     output:
         f"{RESULTS}/fit.csv",
     log:
@@ -96,7 +99,7 @@ rule fit:
         code=RUN.code("fit"),
     shell:
         'python3 "$BISPOLES_SCRIPTS/fit.py" {input.ensemble:q} --prediction {input.prediction:q}'
-        " -o {output:q} > {log:q} 2>&1"
+        " --covariance {input.covariance:q} -o {output:q} > {log:q} 2>&1"
 
 
 rule summarise:

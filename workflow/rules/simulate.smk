@@ -5,7 +5,8 @@ rule simulate:
         # Without the geometry, fields could only pile up.
         ancient(rules.geometry.output[0]),
     output:
-        big_temp(f"{TEMPORARY}/{{realization}}.field.h5"),
+        field=big_temp(f"{TEMPORARY}/{{realization}}.field.h5"),
+        randoms=[temp(path) for path in RUN.stored_randoms("{realization}")],
     log:
         log_file("simulate/{realization}"),
     group:
@@ -19,4 +20,5 @@ rule simulate:
         flags=verbatim(RUN.simulate_flags),
     shell:
         'python3 "$BISPOLES_SCRIPTS/simulate.py" {params.flags:q} --threads {threads}'
-        " --realization {wildcards.realization} -o {output:q} > {log:q} 2>&1"
+        " --realization {wildcards.realization} --randoms {output.randoms:q}"
+        " -o {output.field:q} > {log:q} 2>&1"

@@ -5,6 +5,7 @@ if config["make_window"]:
         input:
             moments=lambda wildcards: RUN.shards_in(int(wildcards.region)),
             geometry=rules.geometry.output,
+            randoms=RUN.stored_randoms(RUN.realizations[0]) if RUN.simulates else [],
         output:
             f"{RESULTS}/work/window-{DIGEST['window']}.{{region,[0-9]+}}.{{shard}}.h5",
         log:
@@ -45,6 +46,26 @@ if config["make_window"]:
             digest=DIGEST["window"],
         shell:
             'python3 "$BISPOLES_SCRIPTS/join_windows.py" {input:q} --shards {params.shards}'
+            " -o {output:q} > {log:q} 2>&1"
+
+    rule covariance:
+        """A survey's Gaussian covariance of P and B."""
+        input:
+            ensemble=rules.ensemble.output,
+            window=rules.window.output,
+        output:
+            f"{RESULTS}/covariance.npy",
+        log:
+            log_file("covariance"),
+        conda:
+            ENVIRONMENT
+        threads: max(RUN.jobs["window"].threads, RUN.cores)
+        resources:
+            **RUN.resources("window"),
+        params:
+            code=RUN.code("covariance"),
+        shell:
+            'python3 "$BISPOLES_SCRIPTS/covariance.py" {input.ensemble:q} --window {input.window:q}'
             " -o {output:q} > {log:q} 2>&1"
 
     rule figure_window:

@@ -10,9 +10,10 @@ def main() -> None:
     parser = script_parser(__doc__)
     parser.add_argument("ensemble", type=Path, help="from ensemble.py")
     parser.add_argument("--prediction", type=Path, required=True, help="from predict.py")
+    parser.add_argument("--covariance", type=Path, nargs="?", help="from covariance.py")
     args = parser.parse_args()
 
-    fits = fit_model(load(args.ensemble), args.prediction)
+    fits = fit_model(load(args.ensemble), args.prediction, args.covariance)
     write_bytes(args.output, fits.to_csv(index=False).encode())
 
 

@@ -1,5 +1,7 @@
 """Simulate one non-Gaussian redshift-space realization (the paper's Eqs. 14 and 16)."""
 
+from pathlib import Path
+
 from bispoles.workflow import keywords, run_script, script_parser, write_simulation
 
 
@@ -11,6 +13,9 @@ def main() -> None:
     parser.add_argument("--realization", type=int, default=0, help="its number (default: 0)")
     parser.add_argument("--los", choices=("x", "y", "z"), default="z")
     parser.add_argument("--threads", type=int, help="default: every core")
+    parser.add_argument("--footprint", type=float, nargs=6, help="limits of RA, Dec and distance")
+    parser.add_argument("--n-galaxies", type=int, default=0, help="their mean number in it")
+    parser.add_argument("--randoms", type=Path, nargs="?", help="where their randoms go")
     args = parser.parse_args()
 
     write_simulation(
@@ -22,6 +27,9 @@ def main() -> None:
         args.realization,
         args.los,
         args.threads,
+        footprint=args.footprint,
+        n_galaxies=args.n_galaxies,
+        randoms=args.randoms,
     )
 
 

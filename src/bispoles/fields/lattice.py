@@ -99,6 +99,7 @@ class Triangles(ABC):
     counts: np.ndarray  # N of each bin
     row_of: np.ndarray  # [bin, multipole]: the row of the table, or -1
     is_odd: np.ndarray  # [multipole]: whether it is an imaginary part
+    monopole: int | None = 0  # which multipole has the weight 1
     n_sides: int = 3
     carrier: int = 0  # the side at whose place the line of sight is taken
     series_poles: Sequence[tuple[int, ...]] = ()  # if models come as a series of its own kind
@@ -128,6 +129,24 @@ class Triangles(ABC):
     def bin_of(self, sides: Sequence[np.ndarray]) -> np.ndarray:
         """-1 where a triangle is in none."""
         return self._bin_at[*map(self.shells.shell_of, sides[: self.bins.shape[1]])]
+
+    def monopole_row(self, bin: int) -> int:
+        """That of the bin with these shells in falling order, which has the same monopole."""
+        return self.row_of[self._bin_at[*np.sort(self.bins[bin])[::-1]], self.monopole]
+
+    def shortest_side(self, bin: int) -> float:
+        shells, edges = self.bins[bin], self.shells.thresholds
+        lowest = edges[shells.min()]
+        return (
+            lowest
+            if len(shells) != 2
+            else min(lowest, edges[shells.max()] - edges[shells.min() + 1])
+        )
+
+    @property
+    def longest_side(self) -> float:
+        is_all_binned = self.bins.shape[1] != 2
+        return self.shells.thresholds[-1] * (1 if is_all_binned else 2)
 
     @property
     def n_rows(self) -> int:

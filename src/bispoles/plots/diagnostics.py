@@ -110,7 +110,7 @@ def _draw_correlation(
     multipole = result.tables["B"].multipole
     starts = np.flatnonzero(~shown.duplicated(multipole))
     names = [style.symbol(*key) for key in shown[multipole].to_numpy()[starts]]
-    covariance = result.covariance(kind, rows=shown.index)
+    covariance = result.stored_covariance(kind, rows=shown.index)
     sigma = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
     image = ax.imshow(
         covariance / np.outer(sigma, sigma), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest"
@@ -135,7 +135,7 @@ def fit_figure(fits: pd.DataFrame, truth: dict[str, float]) -> Figure:
     """Each realization's best fit, with the 68% ellipse of each subset of multipoles."""
     figure, (wide, close, pulls) = plt.subplots(1, 3, figsize=(13, 4.5))
     subsets = list(fits.groupby("multipoles", sort=False))
-    colours = (style.GREEN, style.ORANGE, style.BLUE)
+    colours = (style.GREEN, style.ORANGE, style.BLUE, "0.45")[: len(subsets)]
     for i, ((name, fit), colour) in enumerate(zip(subsets, colours, strict=True)):
         points = fit[list(PARAMETERS)].to_numpy()
         variances, directions = np.linalg.eigh(np.cov(points.T))
@@ -157,7 +157,7 @@ def fit_figure(fits: pd.DataFrame, truth: dict[str, float]) -> Figure:
             )
         for j, parameter in enumerate(PARAMETERS):
             pull = (fit[parameter] - truth[parameter]) / fit[f"sigma_{parameter}"]
-            x = j + (i - 1) * 0.27
+            x = j + (i - (len(subsets) - 1) / 2) * 0.8 / len(subsets)
             pulls.plot(x + np.linspace(-0.08, 0.08, len(pull)), pull, ".", color=colour, ms=3)
             pulls.errorbar(x, pull.mean(), pull.std(), fmt="_", color="black", capsize=4, ms=12)
     for ax, title in (
@@ -170,5 +170,9 @@ def fit_figure(fits: pd.DataFrame, truth: dict[str, float]) -> Figure:
     pulls.axhspan(-1, 1, color="0.92", zorder=0)
     pulls.set_xticks(range(2), [SYMBOLS[p] for p in PARAMETERS])
     pulls.set(ylabel="(fit − input) / error", title="Pulls, with their mean and scatter")
-    figure.legend(*wide.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(
+        *wide.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3 if len(subsets) > 3 else 4,
+    )
     return figure

@@ -117,7 +117,11 @@ def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
             _markdown(tests.where(tests.notna(), "too few mocks")),
         ]
     if fit is not None:
-        parts += ["## Fit", "Errors are those of one realization.", _markdown(fit)]
+        parts += [
+            "## Fit",
+            "An error is that of one realization, unless it says otherwise.",
+            _markdown(fit),
+        ]
     return "\n\n".join(parts) + "\n"
 
 

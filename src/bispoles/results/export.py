@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,14 @@ def beside(path: str | os.PathLike[str], part: str) -> Path:
     return Path(path).parent / (f"{Path(path).stem}_{part}{Path(path).suffix}")
 
 
-def export(result: ResultData, path: str | os.PathLike[str], covariance: str | None) -> list[Path]:
+def export(
+    result: ResultData,
+    path: str | os.PathLike[str],
+    covariance: str | None,
+    matrix_of: Callable[..., np.ndarray],
+    power: bool,
+) -> list[Path]:
+    """`matrix_of` gives a kind of covariance for some rows, after those of P if `power`."""
     if "k2_bin" not in result.tables["B"].labels:
         raise BispolesError(
             "Only shells and tripolar multipoles have bins of k2; measure with --binning shells."
@@ -40,20 +48,24 @@ def export(result: ResultData, path: str | os.PathLike[str], covariance: str | N
         rows = rows.query("ell in @DEGREES") if "ell" in rows else rows
         files = {Path(path): _table_text(result, rows)}
 
-    kind = covariance or _best_covariance(result, len(rows))
+        if power:
+            header = f"{' '.join(result.power)}\nP_shot is subtracted."
+            files[beside(path, "power")] = _text(result.power.to_numpy(), header)
+    kind = covariance or _best_covariance(result, len(rows) + 3 * len(result.power) * power)
     if kind != "none":
-        matrix = result.covariance(kind, rows=rows.index)
+        matrix = matrix_of(kind, rows=rows.index)
         if is_hdf5:
             tree = {
                 "name": "covariance_matrix",
                 "value": matrix,
-                "observable": lsstypes.bispectrum(result),
+                "observable": lsstypes.joint(result) if power else lsstypes.bispectrum(result),
             }
             files[beside(path, "covariance")] = lsstypes.to_bytes(tree)
         else:
             order = "the table's rows"
             if "ell" in rows:
                 order = "every row's " + ", then ".join(f"B{ell}" for ell in rows["ell"].unique())
+            order = "every P_0, then P_2, then P_4, then " * power + order
             files[beside(path, "covariance")] = _text(
                 matrix, f"{kind} covariance of one realization: {order}"
             )
@@ -93,12 +105,17 @@ def _notes(result: ResultData) -> list[str]:
 
 def _best_covariance(result: ResultData, n_values: int) -> str:
     n = len(result.realizations.get("B", ()))
-    if n > n_values or (n > 1 and not result.tables["B"].gaussian):
+    is_known = (
+        n > 0
+        and "survey" not in result.about
+        and (result.tables["B"].gaussian or "field" not in result.power)
+    )
+    if n > n_values or (n > 1 and not is_known):
         return "sample"
-    if not result.tables["B"].gaussian:
-        cause = "This result has" if n else "A CSV result holds"
+    if not is_known:
+        cause = "Without a window, this result has" if n else "A CSV result holds"
         log.warning("%s no covariance, so only the values are written.", cause)
-    return "gaussian" if result.tables["B"].gaussian else "none"
+    return "gaussian" if is_known else "none"
 
 
 def _text(values: np.ndarray, header: str) -> memoryview:

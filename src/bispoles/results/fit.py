@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from bispoles.errors import BispolesError
-from bispoles.results.comparison import SUBSETS
+from bispoles.results.comparison import SUBSETS, subsets_of
 from bispoles.results.table import ResultData
 from bispoles.settings.common import MIN_FIT_REALIZATIONS
 
@@ -21,22 +21,52 @@ BETA_GRID = np.linspace(-0.99, 9.01, 51)
 
 def fit_realizations(result: ResultData, templates: np.ndarray) -> pd.DataFrame:
     """A row for each subset of multipoles and realization: the estimates and their errors."""
-    table, values = result.to_frame(), result.realizations["B"]
-    if len(values) < MIN_FIT_REALIZATIONS:
+    table, fold = result.to_frame(), _folds(result)
+    fits = {}
+    for subset, condition in SUBSETS.items():
+        chosen = table[table["B"].notna() & (table["ell"] % 2 == 0)].query(condition)
+        fits[subset] = _fit_folds(result, chosen, templates, fold)
+    return _with_errors(fits, fold)
+
+
+def fit_survey(
+    result: ResultData, templates: np.ndarray, unwindowed: np.ndarray, covariance: np.ndarray
+) -> pd.DataFrame:
+    """The same under a given covariance, with χ²; and once more with the window left out."""
+    table, fold = result.to_frame()[np.isfinite(templates[:, 0])], _folds(result)
+    cases = {name: (condition, templates) for name, condition in subsets_of(table).items()}
+    cases["no window"] = ("B == B", unwindowed)
+    fits: dict[str, list[dict[str, float]]] = {}
+    for name, (condition, own) in cases.items():
+        rows = table.query(condition).index.to_numpy()
+        whiten = _whitening(covariance[np.ix_(rows, rows)])
+        design, fits[name] = whiten @ own[rows], []
+        for values in result.realizations["B"][:, rows] @ whiten.T:
+            f, beta = _best_fit(design.T @ design, design.T @ values)
+            residual = values - design @ np.outer([f, f**3], beta ** np.arange(4)).ravel()
+            chi2 = residual @ residual / max(len(values) - len(PARAMETERS), 1)
+            fits[name].append(_estimates(design.T @ design, f, beta) | {"chi2_per_dof": chi2})
+    return _with_errors(fits, fold)
+
+
+def _folds(result: ResultData) -> np.ndarray:
+    if (n := len(result.realizations["B"])) < MIN_FIT_REALIZATIONS:
         raise BispolesError(
             f"The fit needs {MIN_FIT_REALIZATIONS} realizations; raise n_realizations."
         )
-    fold = np.arange(len(values)) % N_FOLDS
-    fits = []
-    for subset, condition in SUBSETS.items():
-        chosen = table[table["B"].notna() & (table["ell"] % 2 == 0)].query(condition)
-        fit = pd.DataFrame(_fit_folds(result, chosen, templates, fold))
+    return np.arange(n) % N_FOLDS
+
+
+def _with_errors(fits: dict[str, list[dict[str, float]]], fold: np.ndarray) -> pd.DataFrame:
+    tables = []
+    for subset, estimates in fits.items():
+        fit = pd.DataFrame(estimates)
         for name in PARAMETERS:
             fit[f"sigma_{name}"] = [fit[name][fold != own].std() for own in fold]
-        fit.insert(0, "realization", range(len(values)))
+        fit.insert(0, "realization", range(len(fold)))
         fit.insert(0, "multipoles", subset)
-        fits.append(fit)
-    return pd.concat(fits, ignore_index=True)
+        tables.append(fit)
+    return pd.concat(tables, ignore_index=True)
 
 
 def _whitening(covariance: np.ndarray) -> np.ndarray:
@@ -63,14 +93,14 @@ def _fit_folds(
     values, n = result.realizations["B"], templates.shape[1]
     last = np.array(result.settings["shape_bins"])[chosen["ell"] // 2] - 1
     squeezed = chosen.index[(chosen["mu_bin"] == last) & (chosen["t_bin"] == last)]
-    squeezed_covariance = result.covariance(rows=squeezed)
+    squeezed_covariance = result.stored_covariance(rows=squeezed)
 
     # Products under the Gaussian covariance, which couples no two k1 bins.
     units = np.arange(len(templates))[:, None] == squeezed.to_numpy()
     vectors = np.hstack([templates, values.T, units])
     white = np.vstack(
         [
-            _whitening(result.covariance(rows=rows)) @ vectors[rows]
+            _whitening(result.stored_covariance(rows=rows)) @ vectors[rows]
             for rows in chosen.groupby("k1_bin").groups.values()
         ]
     )
@@ -86,23 +116,23 @@ def _fit_folds(
             weighted = weighted - cross[:n] @ np.linalg.solve(inner, cross.T)
         for i in np.flatnonzero(fold == own).tolist():
             f, beta = _best_fit(weighted[:, :n], weighted[:, n + i])
-            sigma_f, sigma_beta = _gaussian_errors(products[:n, :n], f, beta)
-            fits[i] = {
-                "f_ng": f,
-                "beta1": beta,
-                "sigma_gaussian_f_ng": sigma_f,
-                "sigma_gaussian_beta1": sigma_beta,
-            }
+            fits[i] = _estimates(products[:n, :n], f, beta)
     return [fits[i] for i in range(len(fold))]
 
 
-def _gaussian_errors(normal: np.ndarray, f: float, beta: float) -> np.ndarray:
-    """The errors that a Gaussian covariance alone would promise."""
+def _estimates(normal: np.ndarray, f: float, beta: float) -> dict[str, float]:
+    """With the errors that a Gaussian covariance alone would promise."""
     powers, slopes = beta ** np.arange(4), [0, 1, 2 * beta, 3 * beta**2]
     jacobian = np.array([np.outer([1, 3 * f**2], powers), np.outer([f, f**3], slopes)]).reshape(
         2, -1
     )
-    return np.sqrt(np.abs(np.diag(np.linalg.pinv(jacobian @ normal @ jacobian.T, rcond=1e-14))))
+    errors = np.sqrt(np.abs(np.diag(np.linalg.pinv(jacobian @ normal @ jacobian.T, rcond=1e-14))))
+    return {
+        "f_ng": f,
+        "beta1": beta,
+        "sigma_gaussian_f_ng": errors[0],
+        "sigma_gaussian_beta1": errors[1],
+    }
 
 
 def _best_fit(normal: np.ndarray, data: np.ndarray) -> tuple[float, float]:
@@ -135,10 +165,12 @@ def summarise_fit(fits: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
                     "parameter": name,
                     "mean": fit[name].mean(),
                     "error": fit[name].std(),
+                    "error of the mean": fit[name].sem(),
                     "correlation": fit[name].corr(fit[other]) if fit["beta1"].std() else np.nan,
                     "pull mean": pull.mean(),
                     "pull scatter": pull.std(),
                     "Gaussian error": fit[f"sigma_gaussian_{name}"].median(),
                 }
+                | ({"χ² / dof": fit["chi2_per_dof"].mean()} if "chi2_per_dof" in fit else {})
             )
     return pd.DataFrame(rows)

@@ -3,14 +3,22 @@
 import html
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bispoles.errors import BispolesError
 from bispoles.results import export, files
 from bispoles.results.table import ResultData
+from bispoles.settings.checks import one_of, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from bispoles.windows.window import Window
 
 SHOWN_ROWS = 8
 
@@ -62,6 +70,77 @@ class Result(ResultData):
         rows = self.tables["B"].rows.head(SHOWN_ROWS).to_html(float_format="{:.4g}".format)
         return f"<p><b>{html.escape(repr(self)[1:-1])}</b><br>{html.escape(line)}</p>{rows}"
 
+    def covariance(
+        self,
+        kind: Literal["gaussian", "sample", "analytic"] = "gaussian",
+        column: str = "B",
+        rows: ArrayLike | None = None,
+        *,
+        power: bool = False,
+        window: "Window | None" = None,
+        distinct: bool = False,
+    ) -> np.ndarray:
+        """The covariance of one realization between rows of the table.
+
+        Parameters
+        ----------
+        kind : {"gaussian", "sample", "analytic"}
+            From the measured power; over the realizations; or, for a box, the Gaussian one with
+            the terms of shared modes.
+        column : {"B", "B_unmixed"}
+        rows : array_like, optional
+            Row numbers of B, or a mask of them. Default: all. Only these are made dense.
+        power : bool
+            Put every P_0, then every P_2 and P_4, before the rows of B.
+        window : Window, optional
+            A survey needs its own for "gaussian".
+        distinct : bool
+            A survey's shot noise counts as a Gaussian field. With `distinct` it counts as points,
+            whose self-pairs are subtracted. That lowers the errors of squeezed bins.
+
+        Returns
+        -------
+        numpy.ndarray
+            [row, row], in the units of P and B.
+        """
+        one_of("kind", kind, ("gaussian", "sample", "analytic"))
+        one_of("column", column, ("B", "B_unmixed"))
+        if kind == "sample" and window is not None:
+            raise BispolesError(
+                'A sample covariance needs no window; leave it out, or use "gaussian".'
+            )
+        is_summed = (
+            kind == "gaussian" and self.tables["B"].gaussian and not power and window is None
+        )
+        if kind == "sample" or is_summed or column not in self.realizations:
+            return self.stored_covariance(kind, column, rows, power)
+        if column != "B":
+            raise BispolesError(
+                'B_unmixed has "sample", and "gaussian" without P; use those, or B.'
+            )
+        from bispoles.covariance.joint import modelled
+
+        return modelled(self, kind, self.row_numbers(rows), power, window, distinct)
+
+    def hartlap_factor(self, n_values: int) -> float:
+        """Multiply the inverse of a sample covariance of this many values by it."""
+        return (self._spare_realizations(n_values, 2) - 2) / (self.about["n_realizations"] - 1)
+
+    def percival_factor(self, n_values: int, n_parameters: int) -> float:
+        """Multiply the covariance of the fitted parameters by it (Percival et al. 2014, m1)."""
+        spare = self._spare_realizations(n_values, 4)
+        a, b = np.array([2, spare - 2]) / ((spare - 1) * (spare - 4))
+        return float((1 + b * (n_values - n_parameters)) / (1 + a + b * (n_parameters + 1)))
+
+    def _spare_realizations(self, n_values: int, least: int) -> int:
+        spare = self.about["n_realizations"] - whole_number("n_values", n_values, 1)
+        if spare <= least:
+            raise BispolesError(
+                f"{n_values} values need more than {n_values + least} realizations; measure "
+                "more, or fit fewer values."
+            )
+        return spare
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result. An earlier file is replaced only by a whole one.
 
@@ -75,7 +154,10 @@ class Result(ResultData):
     def export(
         self,
         path: str | os.PathLike[str],
-        covariance: Literal["gaussian", "sample", "none"] | None = None,
+        covariance: Literal["gaussian", "sample", "analytic", "none"] | None = None,
+        *,
+        power: bool = False,
+        window: "Window | None" = None,
     ) -> list[Path]:
         """Write the multipoles with m = 0, or the tripolar ones, for a likelihood code.
 
@@ -85,15 +167,22 @@ class Result(ResultData):
             out.txt gets the columns k1 k2 k3 B0 B2 B4, and out_covariance.txt runs over every
             row's B0, then B2, then B4. Tripolar multipoles get one row of text for each of the
             table's. out.h5 gets the layout of lsstypes, with P in out_power.h5.
-        covariance : {"gaussian", "sample", "none"}, optional
+        covariance : {"gaussian", "sample", "analytic", "none"}, optional
             Default: the sample's if there are more realizations than values, else the Gaussian.
+        power : bool
+            Make the covariance a joint one, with P first. Text then gets P in out_power.txt.
+        window : Window, optional
+            For a survey's Gaussian covariance.
 
         Returns
         -------
         list of pathlib.Path
             The files written.
         """
-        return export.export(self, path, covariance)
+        chosen = covariance or ("gaussian" if window else None)
+        return export.export(
+            self, path, chosen, partial(self.covariance, power=power, window=window), power
+        )
 
     def plot(
         self,

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bispoles.errors import BispolesError
-from bispoles.settings.checks import one_of
 from bispoles.settings.common import default_power_edges
 
 
@@ -111,38 +110,38 @@ class ResultData:
     def _with_rows(self, rows: pd.DataFrame, **about: Any) -> Self:
         return self._with_tables({"B": replace(self.tables["B"], rows=rows)}, **about)
 
-    def covariance(
-        self, kind: str = "gaussian", column: str = "B", rows: ArrayLike | None = None
+    def row_numbers(self, rows: ArrayLike | None) -> np.ndarray:
+        """From numbers or a mask. None stands for all."""
+        every = np.arange(len(self.tables["B"].rows))
+        try:
+            chosen = every if rows is None else np.atleast_1d(every[np.asarray(rows)])
+        except IndexError:
+            chosen = every[:0]
+        if not len(chosen):
+            raise BispolesError(
+                f"rows picks nothing of the table; give numbers below {len(every)}, or a mask of "
+                "that length."
+            )
+        return chosen
+
+    def stored_covariance(
+        self,
+        kind: str = "gaussian",
+        column: str = "B",
+        rows: ArrayLike | None = None,
+        power: bool = False,
     ) -> np.ndarray:
-        """The covariance of one realization between rows of the table.
-
-        Parameters
-        ----------
-        kind : {"gaussian", "sample"}
-            Analytic, from the measured power; or over the realizations.
-        column : {"B", "B_unmixed"}
-        rows : array_like, optional
-            Row numbers, or a mask of rows. Default: all.
-
-        Returns
-        -------
-        numpy.ndarray
-            [row, row], in the square of B's unit.
-        """
-        one_of("kind", kind, ("gaussian", "sample"))
-        one_of("column", column, ("B", "B_unmixed"))
+        """Over the realizations, or the Gaussian one that was summed with the measurement."""
         if not self.realizations:
             raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
         if column not in self.realizations:
             raise BispolesError("Only the ring estimator has B_unmixed; use B.")
-        if kind == "gaussian" and not self.tables["B"].gaussian:
-            raise BispolesError(
-                'A survey has no Gaussian covariance; use "sample", on a run of mocks.'
-            )
-        index = np.arange(len(self.tables["B"].rows))[
-            slice(None) if rows is None else np.asarray(rows)
-        ]
+        index = self.row_numbers(rows)
         values = self.realizations[column][:, index]
+        if power:
+            if not (each := self.tables["P"].realizations):
+                raise BispolesError("This result holds the mean of P only; measure it again.")
+            values = np.hstack([each["P_0"], each["P_2"], each["P_4"], values])
         if kind == "sample":
             if len(values) < 2:
                 raise BispolesError('A sample covariance needs two realizations; use "gaussian".')

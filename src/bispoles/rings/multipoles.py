@@ -80,6 +80,17 @@ class Multipoles:
             return {name: self.estimate(moments, name) for name in ESTIMATORS}
         return self.estimates(moments - shot, None) | {"B_shot": self.estimate(shot)}
 
+    def scaled_to_monopole(self, parts: np.ndarray, monopoles: np.ndarray) -> np.ndarray:
+        """[row, part] of "B", from sums [bin, part, multipole] whose size each bin's row sets."""
+        parts, rows = parts[self._fine], self._row.T
+        weights = np.nan_to_num([self._weights["B"][own, i] for i, own in enumerate(rows)])
+        totals = np.bincount(rows[0], weights[0] * parts[..., 0].sum(axis=1))
+        weights *= monopoles[rows[0]] / np.maximum(totals[rows[0]], 1e-300)
+        found = np.zeros((len(self), parts.shape[1]))
+        for i, own in enumerate(rows):
+            np.add.at(found, own, weights[i, :, None] * parts[..., i])
+        return found
+
     def covariances(self, noise: np.ndarray) -> dict[str, sparse.csr_array]:
         return {name: self.covariance(noise, name) for name in ESTIMATORS}
 

@@ -23,6 +23,7 @@ from bispoles.rings.shot_noise import cell_shot, shot_moments
 from bispoles.rings.store import blocks_shape, transform_rings
 
 if TYPE_CHECKING:  # it brings SciPy, which the jobs of a realization are spared
+    from bispoles.fields.mode_classes import ModeClasses
     from bispoles.rings.multipoles import Multipoles
 
 
@@ -114,6 +115,31 @@ class RingSteps(Steps):
             return self.multipoles.covariances(sums["noise"])
         summed = steps.noise_sums(self.geometry, noise["ring_power"], workers)
         return self.multipoles.covariances(summed)
+
+    def shared_modes(
+        self, power: Any, measured: np.ndarray, workers: Workers
+    ) -> tuple["ModeClasses", np.ndarray]:
+        from bispoles.fields.mode_classes import ModeClasses
+        from bispoles.rings.shared_modes import ring_shares
+
+        settings, rings = self.geometry.settings, self.geometry.layout.rings
+        if self._weights is None:
+            sums = steps.weight_sums(self.geometry, workers)
+            self._weights = lambda: sums
+        # A cell does not tell the modes of a ring apart, so they must share a class.
+        radii, order = rings.mean(rings.radius), np.argsort(rings.radius)
+        ring = np.searchsorted(rings.start[1:], order, side="right")
+
+        def rounded(k_perp: np.ndarray) -> np.ndarray:
+            index = np.searchsorted(rings.radius[order], k_perp * (1 - 1e-9))
+            return np.where(
+                index < len(ring), np.append(radii, 0)[ring.take(index, mode="clip")], k_perp
+            )
+
+        classes = ModeClasses(settings, settings.k_max + 2 * max(settings.spacings), power, rounded)
+        return classes, ring_shares(
+            self.geometry, self.multipoles, classes, radii, measured, workers
+        )
 
     def cell_file(self, path: Path, workers: Workers) -> CellFile:
         return CellFile(path, self.geometry, self.sums, workers)

@@ -169,6 +169,10 @@ RUN = [
     Option("regions", str, "Names that stand in turn for {region} in files, randoms and data. "
            "The regions' results are combined.", (2, inf)),
     Option("predict", bool, "Whether to predict and fit. Default: only for simulations."),
+    Option("footprint", float, "Simulate a survey within these limits of RA, Dec and distance, "
+           "with its window and its covariance.", (6, 6)),
+    Option("n_galaxies", int, "The mean number of galaxies in that footprint.", least=1000,
+           most=10**8, default=500_000),
     Option("make_window", bool, "Also make the window matrices, in `shards` jobs."),
     Option("window_precision", float, "Their Monte Carlo error, in units of each bin's monopole.",
            least=1e-4, most=1, default=0.003),

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bispoles.theory.loop import LoopRatio
-from bispoles.theory.models import LocalQuadratic, Model
+from bispoles.theory.models import LocalQuadratic, Model, power_pairs
+from bispoles.theory.power_models import PowerSpectrum
 
 
 @dataclass(frozen=True)
@@ -27,3 +28,21 @@ def with_loop(model: LocalQuadratic, ratio: LoopRatio) -> Model:
         return model(k1, k2, k3, *cosines) * (1 + 4 * model.f_ng**2 * ratio(*longest_first))
 
     return complete
+
+
+def template_models(power: PowerSpectrum, ratio: LoopRatio) -> list[Model]:
+    """The eight models that `coefficients` weighs."""
+
+    def template(has_loop: bool, degree: int) -> Model:
+        def model(
+            k1: np.ndarray, k2: np.ndarray, k3: np.ndarray, *cosines: np.ndarray
+        ) -> np.ndarray:
+            a, b, c = (mu**2 for mu in cosines)
+            values = 2 * power_pairs(power(k1), power(k2), power(k3))
+            if has_loop:
+                values = values * 4 * ratio(*np.sort([k1, k2, k3], axis=0)[::-1])
+            return values * (1, a + b + c, a * b + b * c + c * a, a * b * c)[degree]
+
+        return model
+
+    return [template(has_loop, degree) for has_loop in (False, True) for degree in range(4)]

@@ -84,6 +84,7 @@ class ModePairs(Triangles):
         self.bins = np.column_stack([i, j])[used]
         self.counts = shells.counts[self.bins].prod(axis=1)
         self.row_of = np.where(wanted, wanted.cumsum().reshape(wanted.shape) - 1, -1).T[used]
+        self.monopole = self.poles.index((0, 0, 0)) if (0, 0, 0) in self.poles else None
         self.is_odd = np.array([total % 2 == 1 for _, _, total in self.poles])
 
     def series(self, sides: np.ndarray, los: np.ndarray) -> np.ndarray:

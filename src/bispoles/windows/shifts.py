@@ -101,12 +101,8 @@ class Shifts:
 
     def streams(self, bin: int) -> list:
         """The functions that draw a bin's corrections. The mean reaches only the core's modes."""
-        is_all_binned = self._triangles.bins.shape[1] in (1, 3)
-        is_far = is_all_binned and self._lowest(bin) > self._modes.lengths.max()
+        is_far = self._triangles.shortest_side(bin) > self._modes.lengths.max()
         return [self.core, self.tail] if is_far else [self.core, self.tail, self.mean]
-
-    def _lowest(self, bin: int) -> float:
-        return self._triangles.shells.thresholds[self._triangles.bins[bin].min()]
 
     def _reach(self, bin: int, q: np.ndarray) -> np.ndarray:
         """Roughly how much a shift changes the model, for deciding how often to draw it."""

@@ -57,6 +57,13 @@ class SurveyModes:
         index[*self.u + reach] = np.arange(self.u.shape[1])
         return index
 
+    def number_of(self, u: np.ndarray) -> np.ndarray:
+        """The number of the core mode at each [axis, number], or -1."""
+        reach = self.u.max(axis=1, keepdims=True)
+        return np.where(
+            (np.abs(u) <= reach).all(axis=0), self.index[*np.clip(u, -reach, reach) + reach], -1
+        )
+
     @cached_property
     def lengths(self) -> np.ndarray:
         return np.linalg.norm(self.u * self.spacings, axis=0)

@@ -130,7 +130,7 @@ class Window:
             )
             self._matrices |= dict(zip(nodes, found, strict=True))
         self._result = files.outline(result)
-        self._regions = [Region(self._result, modes, norms["P"], norms["B"])]
+        self.regions = [Region(self._result, modes, norms["P"], norms["B"])]
         self._about = {"precision": precision, "seed": seed, "shard": list(shard)}
         self._finish()
 
@@ -245,7 +245,7 @@ class Window:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the window as HDF5, which `bispoles.load` reads."""
-        files.save(Path(path), self._result, self._matrices, self._regions, self._about)
+        files.save(Path(path), self._result, self._matrices, self.regions, self._about)
 
     def export(self, path: str | os.PathLike[str]) -> list[Path]:
         """Write lsstypes' WindowMatrix: out.h5 for tripolar multipoles, and out_power.h5."""
@@ -278,7 +278,7 @@ class Window:
         about: dict[str, Any],
     ) -> "Window":
         window = cls.__new__(cls)
-        window._result, window._matrices, window._regions, window._about = (
+        window._result, window._matrices, window.regions, window._about = (
             result,
             matrices,
             regions,
@@ -361,7 +361,7 @@ def combine_windows(windows: Sequence[Window]) -> Window:
         )
         matrices[name] = Matrix(values, binning, points, first.multipoles, error)
     result = ResultData(table, results[0].settings, about, power)
-    return Window._of(result, matrices, [r for w in windows for r in w._regions], windows[0]._about)
+    return Window._of(result, matrices, [r for w in windows for r in w.regions], windows[0]._about)
 
 
 def _join_shards(windows: Sequence[Window]) -> Window:
@@ -380,6 +380,6 @@ def _join_shards(windows: Sequence[Window]) -> Window:
             for part in ("values", "binning", "error")
         }
         matrices[name] = replace(matrix, **totals)
-    window = Window._of(first._result, matrices, first._regions, first._about | {"shard": [0, 1]})
+    window = Window._of(first._result, matrices, first.regions, first._about | {"shard": [0, 1]})
     window._finish()
     return window

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bispoles.io.files import reading
@@ -16,9 +17,17 @@ def add_prediction(result: Result, prediction: Path) -> Result:
     return comparison.with_prediction(result, columns)
 
 
-def fit_model(result: Result, prediction: Path) -> pd.DataFrame:
-    """f_NG and β1 of each realization, for each subset of the multipoles."""
-    return fit.fit_realizations(result, read_prediction(prediction, result.settings)[1])
+def fit_model(result: Result, prediction: Path, covariance: Path | None = None) -> pd.DataFrame:
+    """f_NG and β1 of each realization, for each subset of the multipoles.
+
+    A survey needs its `covariance`: a .npy file whose last rows are those of B.
+    """
+    templates = read_prediction(prediction, result.settings)[1]
+    if covariance is None:
+        return fit.fit_realizations(result, templates)
+    with reading(covariance):
+        matrix = np.load(covariance)[-len(templates) :, -len(templates) :]
+    return fit.fit_survey(result, *np.hsplit(templates, 2), matrix)
 
 
 def summarise(result: Result, fits: Path | None) -> str:

@@ -116,11 +116,13 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         reading = set(READ_OPTIONS) - {"n_grid", "length_unit", "omega_m"}
         unused |= dict.fromkeys(reading, "files")
     else:
-        unused |= dict.fromkeys(chosen & {"n_realizations", "seed"}, "simulations")
+        unused |= dict.fromkeys(chosen & {"n_realizations", "seed", "footprint"}, "simulations")
         if not config.get("predict"):
             unused |= dict.fromkeys(
                 chosen & set(names_of(MODEL)) - {"length_unit"}, "simulations and predict"
             )
+    if not config.get("footprint"):
+        unused["n_galaxies"] = "footprint"
     if not config.get("k1_range"):
         unused["k1_bins"] = "k1_range"
     for name in sorted(unused.keys() & config.keys()):

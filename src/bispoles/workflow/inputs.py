@@ -136,6 +136,7 @@ class Sources:
 
     def __init__(self, config: Config, check_files: bool) -> None:
         self.simulates = not config["files"]
+        self.simulates_survey = self.simulates and bool(config.get("footprint"))
         self.first: Field | None = None
         self.read_options: dict[str, Any] = {}
         self.inputs: dict[str, str] = {}  # the file of each realization, and of the data
@@ -149,6 +150,11 @@ class Sources:
                 raise BispolesError(f"{wanting[0]} goes with mocks; name those in `files`.")
             self.shape, self.box_size = _simulation_box(config)
             self.realizations = [f"{i:04d}" for i in range(config["n_realizations"])]
+            if config.get("footprint"):
+                from bispoles.theory.sky import Footprint
+
+                Footprint.of(config["footprint"], self.box_size)
+                self.read_options = {"n_grid": self.shape, "length_unit": config["length_unit"]}
             return
         if config["cell_size"]:
             raise BispolesError("cell_size is for simulations; with files, set box_size instead.")

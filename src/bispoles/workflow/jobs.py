@@ -17,6 +17,7 @@ from bispoles.workflow.inputs import Sources
 DEFAULT_BUDGET_GB = 4.0
 CLUSTER_THREADS = 4
 WINDOW_BYTES, WINDOW_SECONDS = 3.5 * GB, 1200  # of 20 shells with every m
+SURVEY_BYTES = 96  # of a simulated galaxy and its randoms, on disk
 START_SECONDS = 60  # enough to compile the kernels on a cold node
 SLOW_NODE = 4  # run times allow for a node this much slower than ours
 SECONDS_PER_SIMULATED_CELL = 6e-8
@@ -111,6 +112,8 @@ class Sizing:
         input_bytes = sources.first.input_bytes(waves) if sources.first else 0
         self.budget_gb = config["memory_gb"] or _default_budget(binning, input_bytes)
         each = binning.store_bytes * 1.02 + (field_bytes(waves) if simulates else 0) + 1e6
+        catalogues = SURVEY_BYTES * config["n_galaxies"] if sources.simulates_survey else 0
+        each += catalogues
         self.n_under_way = int(config["temp_gb"] * GB / each)  # realizations, at one time
         self.cores = min(cores or 1, machine.cores())
         spread = math.ceil(self.cores / max(min(self.n_under_way, n), 1))
@@ -126,6 +129,14 @@ class Sizing:
             config["shards"],
             predicts,
         )
+        for name in ("simulate", "transform", "predict") if catalogues else ():
+            job = self.jobs[name]
+            self.jobs[name] = replace(
+                job,
+                memory=job.memory + 0.5 * GB + 6 * catalogues,
+                disk=job.disk + catalogues,
+                seconds=job.seconds + SECONDS_PER_FILE_BYTE * catalogues,
+            )
         if sources.randoms:
             transform, size = (
                 self.jobs["transform"],

@@ -45,18 +45,20 @@ class Run:
             sources = self._sources = Sources(config | {"own_randoms": False}, check_files)
         self.n_regions = len(set(config.get("regions") or [""]))
         self.simulates, self.inputs = sources.simulates, sources.inputs
-        self.realizations = sources.realizations
+        self.realizations, self.simulates_survey = sources.realizations, sources.simulates_survey
+        config["make_window"] = config.get("make_window") or self.simulates_survey
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
         binning = _choose_binning(config, sources)
         self.settings, self.has_shells = binning.settings, not binning.is_the_papers
         config["los"] = self.settings.los
         n = len(self.realizations) // self.n_regions
-        self.fits = self.predicts and binning.is_the_papers and n >= MIN_FIT_REALIZATIONS
+        has_templates = binning.is_the_papers or self.simulates_survey
+        self.fits = self.predicts and has_templates and n >= MIN_FIT_REALIZATIONS
         if sources.first and check_files:
             sources.first.check(self.settings)
 
         self.figures = outputs.list_figures(binning, n, self.predicts)
-        if sources.randoms and self.n_regions == 1:
+        if (sources.randoms or self.simulates_survey) and self.n_regions == 1:
             self.figures["survey"] = ["survey"]
         if config.get("make_window") and binning.is_the_papers:
             raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
@@ -78,7 +80,10 @@ class Run:
         grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
         self.model_flags, self.geometry_flags = to_flags(model), to_flags(settings.to_dict())
         self.read_flags = to_flags(sources.read_options)
-        self.simulate_flags = to_flags(grid | {"seed": config["seed"], "los": settings.los} | model)
+        view = {"los": settings.los}
+        if self.simulates_survey:
+            view = {name: config[name] for name in ("footprint", "n_galaxies")}
+        self.simulate_flags = to_flags(grid | {"seed": config["seed"]} | view | model)
 
         source: list[Any] = self.read_flags
         if sources.simulates:
@@ -98,6 +103,8 @@ class Run:
         }
         if config.get("make_window"):
             self.digests["window"] = digest(ensemble, config["window_precision"], code("window"))
+        if self.simulates_survey:
+            self.digests["prediction"] = digest(self.digests["prediction"], self.digests["window"])
         self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
 
         self.folder, self.data_names = f"results/{config['name']}", sources.data
@@ -129,7 +136,13 @@ class Run:
     def window_flags(self, region: int) -> list[str]:
         """The randoms of a region's first mock."""
         first = self.realizations[region * len(self.realizations) // self.n_regions]
-        return to_flags({"randoms": self._sources.randoms.get(first)})
+        return to_flags(
+            {
+                "randoms": self.stored_randoms(first)
+                if self.simulates_survey
+                else self._sources.randoms.get(first)
+            }
+        )
 
     def shards_in(self, region: int) -> list[str]:
         """The sums of a region's realizations."""
@@ -137,6 +150,8 @@ class Run:
         return self.shards_of(*self.realizations[region * n : (region + 1) * n])
 
     def stored_randoms(self, realization: str) -> list[str]:
+        if self.simulates_survey:
+            return [f"{self.temporary}/{realization}.randoms.h5"]
         return [self._stored[realization]] if realization in self._stored else []
 
     def flags_of(self, realization: str) -> list[str]:
@@ -190,9 +205,15 @@ def _choose_binning(config: Config, sources: Sources) -> Binning:
         chosen["omega_m"] = config.get("omega_m")
     if isinstance(chosen["wedge"], str) and sources.first:
         chosen["redshift"] = chosen["redshift"] or sources.first.record.get("redshift")
-    chosen = for_survey(chosen) if sources.randoms else chosen
+    chosen = for_survey(chosen) if sources.randoms or sources.simulates_survey else chosen
     binning = make_binning(sources.shape, sources.box_size, here=False, **chosen)
-    if binning.settings.observer and (sources.simulates or config["predict"]):
+    if sources.simulates_survey:
+        if binning.settings.observer != (0, 0, 0) or config["scratch"]:
+            raise BispolesError(
+                "A simulated survey is seen from the origin, and shares files among jobs; "
+                "remove los, observer and scratch."
+            )
+    elif binning.settings.observer and (sources.simulates or config["predict"]):
         raise BispolesError(
             "The test field and its prediction have a fixed line of sight; remove observer, "
             "or measure files without predict."

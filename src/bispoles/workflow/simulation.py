@@ -1,21 +1,27 @@
 """The test field: its realizations and its predictions, as files."""
 
+import io
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import h5py
 import numpy as np
 
 from bispoles.compute.budget import thread_limit
 from bispoles.compute.parallel import Workers
 from bispoles.errors import BispolesError
 from bispoles.io import hdf5
+from bispoles.io.files import write_bytes
 from bispoles.settings.checks import check_box, check_shape, whole_number
 from bispoles.settings.common import Settings
 from bispoles.theory.power_table import power_spectrum
 from bispoles.theory.simulation import simulate
 
 if TYPE_CHECKING:
+    from bispoles.theory.local import Prediction
+    from bispoles.theory.models import LocalQuadratic
+    from bispoles.windows.window import Window
     from bispoles.workflow.stages import Stages
 
 
@@ -28,15 +34,35 @@ def write_simulation(
     realization: int = 0,
     los: str = "z",
     threads: int | None = None,
+    *,
+    footprint: list[float] | None = None,
+    n_galaxies: int = 0,
+    randoms: Path | None = None,
 ) -> None:
-    """One realization of the test field, in a file that `bispoles.read` opens."""
+    """One realization of the test field, in a file that `bispoles.read` opens.
+
+    With a footprint it holds galaxies, seen from the origin, and `randoms` gets their randoms.
+    """
     power = power_spectrum(model, check_shape(n_grid), check_box(box_size))
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     number = whole_number("realization", realization, 0)
     workers = Workers(thread_limit(threads))
-    field = simulate(
-        n_grid, box_size, power, model["f_ng"], model["beta1"], seed, number, los, workers
-    )
+    beta1 = 0 if footprint else model["beta1"]
+    field = simulate(n_grid, box_size, power, model["f_ng"], beta1, seed, number, los, workers)
+    if footprint:
+        from bispoles.theory.sky import Footprint, sample_survey
+
+        if randoms is None:
+            raise BispolesError("A footprint needs a file for the randoms; add --randoms.")
+        rng, patch = np.random.default_rng([seed, number]), Footprint.of(footprint, box_size)
+        catalogues = sample_survey(
+            field, box_size, model["beta1"], patch, whole_number("n_galaxies", n_galaxies, 1), rng
+        )
+        for target, columns in zip((path, randoms), catalogues, strict=True):
+            with h5py.File(buffer := io.BytesIO(), "w") as file:
+                file.update(columns)
+            write_bytes(target, buffer.getbuffer())
+        return
     settings = model | {"box_size": box_size, "realization": number, "los": los}
     write_field(path, field, settings, seed)
 
@@ -48,8 +74,13 @@ def write_field(path: Path, field: np.ndarray, settings: dict[str, Any], seed: i
             dataset[i] = values
 
 
-def write_local_prediction(path: Path, model: dict[str, Any], stages: "Stages") -> None:
-    """The test field's linear and complete predictions, on the bins of `open_stages`."""
+def write_local_prediction(
+    path: Path, model: dict[str, Any], stages: "Stages", window: "Window | None" = None
+) -> None:
+    """The test field's linear and complete predictions, on the bins of `open_stages`.
+
+    With a survey's window, the templates through it are followed by those without it.
+    """
     from bispoles.theory.binned import bins_of
     from bispoles.theory.models import LocalQuadratic
 
@@ -58,8 +89,32 @@ def write_local_prediction(path: Path, model: dict[str, Any], stages: "Stages") 
     settings = stages.settings
     power = power_spectrum(model, settings.shape, settings.box_size)
     local = LocalQuadratic(power, model["f_ng"], model["beta1"])
-    found = bins_of(settings).predict_local(local, stages.steps, stages.limits)
+    if window is None:
+        found = bins_of(settings).predict_local(local, stages.steps, stages.limits)
+    else:
+        found = _through_window(local, settings, window)
     write_prediction(path, found.columns, found.templates, settings, model)
+
+
+def _through_window(model: "LocalQuadratic", settings: Settings, window: "Window") -> "Prediction":
+    from bispoles.theory.local import Prediction, coefficients, template_models
+    from bispoles.theory.loop import LoopRatio
+
+    models = template_models(model.power, LoopRatio(model.power, settings))
+    on_nodes, weights = (
+        [window.on_nodes(own) for own in models],
+        coefficients(model.f_ng, model.beta1),
+    )
+    seen, binned = (
+        np.column_stack([window.bispectrum(own, convolved) for own in on_nodes])
+        for convolved in (True, False)
+    )
+    columns = {
+        "B_linear": seen[:, :4] @ weights[:4],
+        "B_complete": seen @ weights,
+        "B_no_window": binned @ weights,
+    }
+    return Prediction(columns, np.hstack([seen, binned]))
 
 
 def write_prediction(

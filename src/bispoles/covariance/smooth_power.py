@@ -1,0 +1,55 @@
+"""P(k, μ) at any wave vector, from the measured P_0, P_2 and P_4."""
+
+import numpy as np
+import pandas as pd
+
+SMOOTHING = 0.5  # in ln k, of P_2 / P_0 and P_4 / P_0, whose noise would inflate every variance
+PRIOR_MODES = 10  # where the signal is worth fewer modes than this, it counts as isotropic
+LEAST_SHARE = 0.05  # of the total power, in any direction
+TABLE_SIZE, FARTHEST = 2048, 4.0  # the table ends at this many times the last k
+
+
+class SmoothPower:
+    """The power without its shot noise. Beyond the last shell it goes on as a power law."""
+
+    def __init__(self, table: pd.DataFrame, kappa: float) -> None:
+        k, signal = table["k"].to_numpy() / kappa, table["P_0"].to_numpy()
+        self.shot = float(table["P_shot"].mean())
+        total = np.maximum(signal + self.shot, 1e-100)
+        self._step = FARTHEST * k[-1] / TABLE_SIZE
+        nodes = np.maximum(self._step * (np.arange(TABLE_SIZE) + 0.5), k[0] / 1.5)
+
+        monopole = np.exp(np.interp(np.log(nodes), np.log(k), np.log(total)))
+        monopole *= np.minimum(nodes / k[0], 1) ** np.clip(_slope(k[:3], total[:3]), -2.5, 0)
+        last = (k >= 0.7 * k[-1]) | (np.arange(len(k)) >= len(k) - 2)
+        falling = np.clip(_slope(k[last], np.maximum(signal, LEAST_SHARE * total)[last]), -6, 0)
+        monopole = (monopole - self.shot) * np.maximum(nodes / k[-1], 1) ** falling
+
+        near = np.exp(-0.5 * (np.log(np.minimum(nodes, k[-1])[:, None] / k) / SMOOTHING) ** 2)
+        weights = near * table["n_modes"].to_numpy() * (signal / total)
+        ratios = [
+            weights @ (table[name].to_numpy() / total) / (weights @ (signal / total) + PRIOR_MODES)
+            for name in ("P_2", "P_4")
+        ]
+        self._multipoles = monopole * np.array([np.ones(TABLE_SIZE), *ratios])
+
+    def _at(self, k: np.ndarray) -> np.ndarray:
+        return self._multipoles.take(np.minimum(k / self._step, TABLE_SIZE - 1).astype(int), axis=1)
+
+    def monopole(self, k: np.ndarray) -> np.ndarray:
+        return self._at(k)[0]
+
+    def __call__(self, k: np.ndarray, mu: np.ndarray) -> np.ndarray:
+        """k is in units of kappa."""
+        (p0, p2, p4), square = self._at(k), mu * mu
+        power = p0 + p2 * (1.5 * square - 0.5) + p4 * ((4.375 * square - 3.75) * square + 0.375)
+        return np.maximum(power, LEAST_SHARE * (p0 + self.shot) - self.shot)
+
+    def of_vectors(self, vectors: np.ndarray, los: np.ndarray) -> np.ndarray:
+        """From [axis, number] of both."""
+        k = np.sqrt(np.einsum("ai,ai->i", vectors, vectors))
+        return self(k, np.einsum("ai,ai->i", vectors, los) / np.maximum(k, 1e-30))
+
+
+def _slope(k: np.ndarray, power: np.ndarray) -> float:
+    return np.polyfit(np.log(k), np.log(power), 1)[0] if len(k) > 1 else 0.0
