@@ -4,12 +4,16 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from helpers import DATA
 from scipy import ndimage
+
+from bispoles.theory.sky import distort
 
 SIDE, BLUR, N_CELLS, N_GALAXIES = 1600.0, 20.0, 160, 119_800
 CORNER = np.array([1290, 0, 1350 * np.sin(np.radians(5))]) - SIDE / 2
 EDGES = [0.01, 0.02, 0.03, 0.04, 0.05, 0.06]
 OPTIONS = {"box_size": SIDE, "n_grid": 64, "k_edges": EDGES, "power_edges": EDGES}
+BINNINGS = {"shells": OPTIONS | {"lmax": 2}, "tripolar": OPTIONS | {"binning": "tripolar"}}
 
 
 def amplitude(k, mu):
@@ -61,3 +65,32 @@ def points(n, seed):
     rng = np.random.default_rng(seed)
     places = sharp_points(n, rng) + rng.normal(0, BLUR, (n, 3))
     return pd.DataFrame(places, columns=list("xyz")).assign(NZ=at(density(), places) + 1e-12)
+
+
+def clustered(rng, n_grid=96):
+    """Galaxies of a Gaussian field of that P, clipped where its density would be negative."""
+    waves = 2 * np.pi * np.fft.fftfreq(n_grid, SIDE / n_grid)
+    kx, ky, kz = np.ix_(waves, waves, waves[: n_grid // 2 + 1])
+    smoothing = np.prod(
+        [np.sinc(k * SIDE / n_grid / (2 * np.pi)) for k in np.broadcast_arrays(kx, ky, kz)], axis=0
+    )
+    gain = amplitude(np.sqrt(kx**2 + ky**2 + kz**2), 0) * (n_grid / SIDE) ** 1.5 / smoothing
+    field = np.fft.irfftn(np.fft.rfftn(rng.normal(size=(n_grid,) * 3)) * gain)
+    centres = CORNER[:, None] + SIDE / n_grid * np.arange(n_grid)
+    trials = points(2 * N_GALAXIES, rng)
+    chance = (1 + at(distort(field, centres, 0.5), trials[list("xyz")].to_numpy())) / 2
+    return trials[rng.random(len(trials)) < chance]
+
+
+def table(name):
+    return pd.read_csv(DATA / f"window_{name}.csv")
+
+
+def misses(expected, found):
+    """The rms of each multipole, in units of each bin's monopole, which comes first."""
+    bins = np.sort(expected.filter(like="_bin"), axis=1)
+    monopole = expected["B"].groupby(list(bins.T)).transform("first")
+    multipole = [expected[name] for name in ("ell", "m", "L") if name in expected]
+    return np.sqrt(
+        ((found - expected["B"]) / monopole).pow(2).groupby(multipole).mean(skipna=False).to_numpy()
+    )

@@ -138,6 +138,12 @@ class Steps(ABC):
     ) -> Arrays:
         """Steps I and II in memory: the scaled "sums", and anything that `gaussian` may reuse."""
 
+    def bare_sums(
+        self, spectrum: Spectrum, summary: ModeSummary, plan: Any, workers: Workers
+    ) -> np.ndarray:
+        """The "sums" of one field alone."""
+        return self.sums([spectrum], AUTO, summary, plan, workers)["sums"]
+
     @abstractmethod
     def write_store(self, file: h5py.File, spectrum: Spectrum, plan: Any, workers: Workers) -> None:
         """Step I, into a file."""

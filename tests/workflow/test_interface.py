@@ -6,8 +6,9 @@ import shutil
 import sys
 import tarfile
 
+import pandas as pd
 import pytest
-from helpers import DATA, ROOT, run
+from helpers import DATA, ROOT, run, snakemake
 
 import bispoles
 from bispoles import workflow
@@ -44,7 +45,7 @@ def test_the_interface_exists_and_is_documented():
         ),
         ("rings", ["readers/snapshot", "fields/assignment", "rings/store"], ["plots/style"]),
         ("simulate", ["theory/simulation"], ["readers/snapshot", "rings/tiles"]),
-        ("figure", ["plots/maps"], ["rings/tiles"]),
+        ("figure", ["plots/maps"], ["theory/simulation", "shells/slab"]),
     ],
 )
 def test_reruns_follow_the_code(tmp_path, released, script, followed, ignored):
@@ -87,3 +88,15 @@ def test_a_stated_binning_beats_an_implied_one(tmp_path):
     with pytest.raises(bispoles.BispolesError, match="k_edges belongs to"):
         workflow.Run(config, ROOT / "workflow/scripts", 1, False)
     assert load_config(files[:1], {"k_edges": [1, 2]}, schema)["k1_edges"] is None
+
+
+def test_one_job_in_memory_gives_what_three_give(project):
+    tables = []
+    for flag in ("true", "false"):
+        target = f"results/{flag}/multipoles.csv"
+        done = snakemake(
+            project, target, config=[f"name={flag}", f"in_memory={flag}", "predict=false"]
+        )
+        assert ("rule realization" in done.stderr + done.stdout) == (flag == "true")
+        tables.append(bispoles.load(project / target).to_frame())
+    pd.testing.assert_frame_equal(*tables)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bispoles.binnings import make_binning
@@ -20,6 +21,8 @@ from bispoles.results.table import ResultData
 
 if TYPE_CHECKING:
     from bispoles.windows.window import Window
+
+HIGHEST_FLOOR = 0.01  # of the eigenvalues, in units of a bin's largest variance
 
 
 def modelled(
@@ -75,7 +78,9 @@ def _of_box(
         pairings = Pairings(
             steps.triangles(), None, smooth, smooth.shot * settings.volume, settings.volume
         )
-        matrix = _nearest_definite(pairings.matrix(rows, workers)[rows][:, rows].toarray())
+        matrix = _nearest_definite(
+            pairings.matrix(rows, workers)[rows][:, rows].toarray(), _bin_numbers(result, rows)
+        )
 
     if kind == "analytic":
         measured = np.nan_to_num(table.rows["B"] + table.rows.get("B_shot", 0))
@@ -128,18 +133,25 @@ def _of_survey(
             )
             chosen = weight * sparse.block_diag([pick] * (3 if name == "P" else 1), "csr")[wanted]
             total += (chosen @ pairings.matrix(chosen.indices, workers) @ chosen.T).toarray()
-        blocks.append(_nearest_definite(total))
+        blocks.append(
+            _nearest_definite(total, wanted if name == "P" else _bin_numbers(result, rows))
+        )
     return sparse.block_diag(blocks).toarray()
 
 
-def _nearest_definite(matrix: np.ndarray) -> np.ndarray:
-    """Sampling noise can leave negative eigenvalues. None is known better than their size."""
-    sigma = np.sqrt(np.abs(np.diag(matrix)))
-    sigma[sigma < 1e-9 * sigma.max()] = 0  # a symmetry leaves such a row only round-off
+def _nearest_definite(matrix: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    """Sampling noise can leave negative eigenvalues, and none is known better than their size.
+
+    That noise goes by the largest variance in a row's bin.
+    """
+    sigma = np.sqrt(pd.Series(np.abs(np.diag(matrix))).groupby(bins).transform("max").to_numpy())
     scale = np.outer(sigma, sigma)
     strength, modes = np.linalg.eigh(matrix / np.where(scale > 0, scale, np.inf))
-    return (
-        matrix
-        if strength[0] >= 0
-        else (modes * np.maximum(strength, -strength[0])) @ modes.T * scale
-    )
+    if strength[0] >= 0:
+        return matrix
+    return (modes * np.maximum(strength, min(-strength[0], HIGHEST_FLOOR))) @ modes.T * scale
+
+
+def _bin_numbers(result: ResultData, rows: np.ndarray) -> np.ndarray:
+    table = result.tables["B"].rows
+    return table.groupby(list(table.filter(like="_bin"))).ngroup().to_numpy()[rows]

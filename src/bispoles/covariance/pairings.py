@@ -72,7 +72,7 @@ class Pairings:
             sides, partners, los, products = (
                 self._in_survey(self._modes, bin, rng) if self._modes else self._in_box(bin, rng)
             )
-            weights = self._symmetric_weights(sides, los, bin) * products
+            weights = triangles.symmetric_weights(sides, los, bin) * products
             for order in itertools.permutations(range(triangles.n_sides)):
                 landed = triangles.bin_of([partners[side] for side in order])
                 kept = np.flatnonzero(landed >= 0)
@@ -92,18 +92,6 @@ class Pairings:
         i, j = np.broadcast_arrays(triangles.row_of[bin][:, None], triangles.row_of[:, None])
         wanted = (sums != 0) & (i >= 0) & (j >= 0) & (triangles.is_odd[:, None] == triangles.is_odd)
         return i[wanted], j[wanted], sums[wanted]
-
-    def _symmetric_weights(self, sides: np.ndarray, los: np.ndarray, bin: int) -> np.ndarray:
-        """Sides in one shell can be swapped, so multipoles that cancel then do so exactly."""
-        shells = self._triangles.bins[bin]
-        orders = [
-            [*order, *range(len(shells), len(sides))]
-            for order in itertools.permutations(range(len(shells)))
-            if (shells[list(order)] == shells).all()
-        ]
-        return np.mean(
-            [self._triangles.weights(sides[order], los, bin) for order in orders], axis=0
-        )
 
     def _in_box(self, bin: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """Triangles, those that they pair with, lines of sight, and the products' mean's terms."""
@@ -134,7 +122,9 @@ class Pairings:
                 squares, shot = _along(modes, q, directions)
             else:
                 squares, shot = modes.squares[side].take(q), modes.shot[side].take(q)
-            power = self._power.of_vectors((sides[side] + partners[side]) * self._spacings / 2, los)
+            power = self._power.between(
+                sides[side] * self._spacings, partners[side] * self._spacings, los
+            )
             products = products * self._volume * (power * squares + self._shot * shot)
         return sides, partners, los, products.real
 
@@ -173,13 +163,13 @@ class Pairings:
         sides, directions = triangles.draw(bin, n, rng), modes.draw_directions(n, rng)
         los = modes.directions.take(directions, axis=1)
         weights, k = (
-            triangles.weights(sides, los, bin) * ~triangles.is_odd[:, None],
+            triangles.symmetric_weights(sides, los, bin) * ~triangles.is_odd[:, None],
             sides * self._spacings,
         )
         for third in range(3):
             mode = modes.number_of(sides[third])
             own = np.flatnonzero(mode >= 0)
-            pair = self._power.of_vectors((k[third - 1] - k[third - 2])[:, own] / 2, los[:, own])
+            pair = self._power.between(k[third - 1][:, own], k[third - 2][:, own], los[:, own])
             squares, shot = _along(modes, mode[own], directions[own])
             terms = (pair * squares + (0 if self._distinct else self._shot) * shot).conj()
             root = np.sqrt(np.maximum(self._power.of_vectors(k[third][:, own], los[:, own]), 0))

@@ -50,6 +50,11 @@ class SmoothPower:
         k = np.sqrt(np.einsum("ai,ai->i", vectors, vectors))
         return self(k, np.einsum("ai,ai->i", vectors, los) / np.maximum(k, 1e-30))
 
+    def between(self, one: np.ndarray, other: np.ndarray, los: np.ndarray) -> np.ndarray:
+        """For two modes that a window couples. A geometric mean keeps a covariance positive."""
+        first, second = (self.of_vectors(own, los) + self.shot for own in (one, other))
+        return np.sqrt(first * second) - self.shot
+
 
 def _slope(k: np.ndarray, power: np.ndarray) -> float:
     return np.polyfit(np.log(k), np.log(power), 1)[0] if len(k) > 1 else 0.0

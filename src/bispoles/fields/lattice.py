@@ -120,6 +120,19 @@ class Triangles(ABC):
     def weights(self, sides: np.ndarray, los: np.ndarray, bins: np.ndarray | int) -> np.ndarray:
         """[multipole, triangle]."""
 
+    def symmetric_weights(self, sides: np.ndarray, los: np.ndarray, bin: int) -> np.ndarray:
+        """Sides in one shell can be swapped. Multipoles that cancel then do so in any sample."""
+        shells = self.bins[bin]
+        orders = [
+            [*order, *range(len(shells), len(sides))]
+            for order in itertools.permutations(range(len(shells)))
+            if (shells[list(order)] == shells).all()
+        ]
+        total = self.weights(sides, los, bin)
+        for order in orders[1:]:
+            total += self.weights(sides[order], los, bin)
+        return total / len(orders)
+
     @cached_property
     def _bin_at(self) -> np.ndarray:
         table = np.full((len(self.shells) + 1,) * self.bins.shape[1], -1, np.int32)
@@ -132,7 +145,7 @@ class Triangles(ABC):
 
     def monopole_row(self, bin: int) -> int:
         """That of the bin with these shells in falling order, which has the same monopole."""
-        return self.row_of[self._bin_at[*np.sort(self.bins[bin])[::-1]], self.monopole]
+        return int(self.row_of[self._bin_at[*np.sort(self.bins[bin])[::-1]], self.monopole])
 
     def shortest_side(self, bin: int) -> float:
         shells, edges = self.bins[bin], self.shells.thresholds

@@ -16,6 +16,8 @@ from bispoles.settings.common import MIN_FIT_REALIZATIONS
 
 PARAMETERS = ("f_ng", "beta1")
 N_FOLDS = 10
+# Combinations of rows that cancel to less than this variance would fit the window's own errors.
+LEAST_IN_SURVEY = 0.01
 BETA_GRID = np.linspace(-0.99, 9.01, 51)
 
 
@@ -39,7 +41,7 @@ def fit_survey(
     fits: dict[str, list[dict[str, float]]] = {}
     for name, (condition, own) in cases.items():
         rows = table.query(condition).index.to_numpy()
-        whiten = _whitening(covariance[np.ix_(rows, rows)])
+        whiten = _whitening(covariance[np.ix_(rows, rows)], LEAST_IN_SURVEY)
         design, fits[name] = whiten @ own[rows], []
         for values in result.realizations["B"][:, rows] @ whiten.T:
             f, beta = _best_fit(design.T @ design, design.T @ values)
@@ -69,13 +71,13 @@ def _with_errors(fits: dict[str, list[dict[str, float]]], fold: np.ndarray) -> p
     return pd.concat(tables, ignore_index=True)
 
 
-def _whitening(covariance: np.ndarray) -> np.ndarray:
+def _whitening(covariance: np.ndarray, least: float = 1e-6) -> np.ndarray:
     """W such that W C W^T = 1, for those combinations of the rows that have noise."""
     sigma = np.sqrt(np.maximum(np.diag(covariance), 0))
     # Multipoles that no triangle of a bin feeds have only round-off for noise.
     inverse = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 1e-10 * np.median(sigma))
     strength, modes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
-    kept = strength > 1e-6
+    kept = strength > least
     return (modes[:, kept] / np.sqrt(strength[kept])).T * inverse
 
 

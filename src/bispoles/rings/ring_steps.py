@@ -82,6 +82,12 @@ class RingSteps(Steps):
             self._weights = lambda: sums
         return {"sums": sums["moments"], "noise": sums["noise"]}
 
+    def bare_sums(
+        self, spectrum: Spectrum, summary: ModeSummary, plan: RingPlan, workers: Workers
+    ) -> np.ndarray:
+        store = steps.step_one(self.geometry.layout, [spectrum.modes.values], plan.passes, workers)
+        return steps.step_two(self.geometry, store, summary, workers)["moments"]
+
     def write_store(
         self, file: h5py.File, spectrum: Spectrum, plan: RingPlan, workers: Workers
     ) -> None:

@@ -176,6 +176,8 @@ RUN = [
     Option("make_window", bool, "Also make the window matrices, in `shards` jobs."),
     Option("window_precision", float, "Their Monte Carlo error, in units of each bin's monopole.",
            least=1e-4, most=1, default=0.003),
+    Option("in_memory", bool, "Simulate and sum each realization in one job, without temporary "
+           "files. Default: in a local run whose files would take 0.5 to 2 GB each."),
     Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),
     Option("shards", int, "The number of jobs that share the sums of one realization.", least=1,
            most=1000, default=1),

@@ -40,17 +40,23 @@ def mirrored_base(octant: Octant) -> np.ndarray:
     return octant.modes.copies.reshape(-1, 1, 1, LANES)
 
 
-def times_factor(base: np.ndarray, factor: np.ndarray, parity: int) -> np.ndarray:
-    """Multiply the modes by a factor, and by i for each axis in which it is odd.
+@kernel
+def add_times_factor(base: np.ndarray, factor: np.ndarray, parity: int, total: np.ndarray) -> None:
+    """Add the modes times a factor, and times i for each axis in which that is odd.
 
     Along such an axis, cosines become sines and sines become cosines.
     """
-    classes = np.arange(8)
-    signs = (-1.0) ** np.bitwise_count(classes & parity)
-    flat = base.reshape(-1, 8, LANES)[:, classes ^ parity]
-    flat *= signs[:, None].astype(base.dtype)
-    flat *= factor.reshape(-1, 1, LANES).astype(base.dtype)
-    return flat.reshape(base.shape)
+    for layer in range(len(base)):
+        own = factor[layer * LANES : (layer + 1) * LANES]
+        for target in range(8):
+            source, shared = target ^ parity, target & parity
+            sign = 1 - 2 * ((shared ^ shared >> 1 ^ shared >> 2) & 1)
+            values, out = (
+                base[layer, source // 4, source % 4],
+                total[layer, target // 4, target % 4],
+            )
+            for lane in range(LANES):
+                out[lane] += sign * own[lane] * values[lane]
 
 
 def shell_means(octant: Octant, values: np.ndarray) -> np.ndarray:

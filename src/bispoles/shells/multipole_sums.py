@@ -5,7 +5,7 @@ Both give [multipole, bin]: Σ sqrt(4π (2 ell + 1)) s^m Re Y Δ Δ Δ.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from bispoles.compute.parallel import Workers
 from bispoles.fields.modes import Modes
 from bispoles.shells.bases import full_base
 from bispoles.shells.geometry import FLAT, ShellGeometry
+from bispoles.shells.octant import SortedModes
 from bispoles.shells.sample_points import SamplePoints
 from bispoles.shells.separation import Separation
 from bispoles.shells.triple_sums import Term, Weighted, triple_sums
 
 Multipoles = Sequence[tuple[int, int]]
 MOST_AMPLIFIED = 1e5  # single precision's round-off may grow this much, to 1e-3 of a flat bin
-FEW_MODES = 8000  # in the octant; up to here, double precision costs no time to speak of
+FEW_MODES = 8000  # in the octant; up to here, digits are cheap, and so is keeping the factors
+MOST_AMPLIFIED_IF_FEW = 30
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,17 @@ class Sides:
 def precision_of(geometry: ShellGeometry, m: int) -> np.dtype:
     """The terms of a multipole cancel to s^m of their size, so flat bins need more digits."""
     flattest = geometry.sine[geometry.sine > FLAT].min(initial=1)
-    is_cheap = len(geometry.octant.modes) <= FEW_MODES
-    return (
-        np.dtype(float)
-        if is_cheap or flattest**m * MOST_AMPLIFIED < 1
-        else geometry.settings.real_type
-    )
+    most = MOST_AMPLIFIED_IF_FEW if len(geometry.octant.modes) <= FEW_MODES else MOST_AMPLIFIED
+    return np.dtype(float) if flattest**m * most < 1 else geometry.settings.real_type
+
+
+def _separation(modes: SortedModes, m: int) -> Separation:
+    return _kept_separation(modes, m) if len(modes) <= FEW_MODES else Separation(modes, m)
+
+
+@lru_cache(maxsize=8)
+def _kept_separation(modes: SortedModes, m: int) -> Separation:
+    return Separation(modes, m, keeps=True)
 
 
 def field_sums(
@@ -98,7 +105,7 @@ def _sums(
         dtype = np.dtype(float) if mirrored else precision_of(geometry, order)
         points, degrees = SamplePoints(octant, mirrored, dtype), ell[m == order].tolist()
         terms = [
-            t for own in terms_of(Separation(octant.modes, order), degrees, dtype) for t in own
+            t for own in terms_of(_separation(octant.modes, order), degrees, dtype) for t in own
         ]
         found = triple_sums(octant.modes, points, terms, workers, f"{label}, m = {order}", shard)
         sums[m == order] = (

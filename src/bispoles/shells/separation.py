@@ -7,12 +7,12 @@ and e is θ + iφ of k1's polar frame. Then (e* . k3)^m = Σ h_M(k1) y_mM(k3).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from bispoles.fields.harmonics import basis_harmonic, basis_parity, legendre_derivative
-from bispoles.shells.bases import times_factor
+from bispoles.shells.bases import add_times_factor
 from bispoles.shells.octant import SortedModes
 from bispoles.shells.triple_sums import Weighted
 
@@ -26,7 +26,9 @@ def real_part_sign(ell: int, *parities: int) -> float:
 class Separation:
     """The factors of the multipoles of one m."""
 
-    def __init__(self, modes: SortedModes, m: int) -> None:
+    def __init__(self, modes: SortedModes, m: int, keeps: bool = False) -> None:
+        """If it `keeps` the factors for an observer, the next field finds them ready."""
+        self._kept: dict[int, list[np.ndarray]] | None = {} if keeps else None
         self._unit, self._m = modes.unit, m
         self.parities = [basis_parity(m, index) for index in range(2 * m + 1)]
         x, y, z = modes.unit
@@ -76,16 +78,25 @@ class Separation:
 
     def local_first(self, ell: int, bases: Sequence[np.ndarray]) -> list[Weighted]:
         """Side 1 for an observer, from the field times each harmonic of the line of sight."""
-        fields, expansion = [], self._expansion(ell)
-        for h, parity in zip(self._h, self.parities, strict=True):
-            total = np.zeros_like(bases[0])
-            for index, (g, base) in enumerate(zip(expansion, bases, strict=True)):
-                own = parity ^ basis_parity(ell, index)
-                total += times_factor(
-                    base, (2 * ell + 1) * real_part_sign(ell, own, parity) * (g * h).real, own
-                )
-            fields.append(Weighted(total))
+        factors: Iterable[np.ndarray] = self._local_factors(ell)
+        if self._kept is not None:
+            factors = self._kept[ell] = self._kept.get(ell) or list(factors)
+        fields = []
+        for own, parity in zip(factors, self.parities, strict=True):
+            fields.append(Weighted(np.zeros_like(bases[0])))
+            for index, (factor, base) in enumerate(zip(own, bases, strict=True)):
+                add_times_factor(base, factor, parity ^ basis_parity(ell, index), fields[-1].base)
         return fields
+
+    def _local_factors(self, ell: int) -> Iterator[np.ndarray]:
+        """[harmonic of the line of sight, mode], for each harmonic of side 3."""
+        expansion = self._expansion(ell)
+        for h, parity in zip(self._h, self.parities, strict=True):
+            signs = [
+                real_part_sign(ell, parity ^ basis_parity(ell, i), parity)
+                for i in range(2 * ell + 1)
+            ]
+            yield (2 * ell + 1) * np.array(signs)[:, None] * (expansion * h).real
 
     def _expansion(self, ell: int) -> np.ndarray:
         """[M, mode]: G on the harmonics of n, from its values in a few directions."""
@@ -98,7 +109,8 @@ class Separation:
         (cos, sin), z = (self._turn.real, self._turn.imag), self._unit[2]
         e = np.array([z * cos - 1j * sin, z * sin + 1j * cos, -self._sine])
         values = [
-            legendre_derivative(ell, self._m, n @ self._unit) * _power(n @ e, self._m)
+            legendre_derivative(ell, self._m, n @ self._unit)
+            * _power(np.einsum("a,ai->i", n, e), self._m)
             for n in probes.T
         ]
         return inverse.T @ np.array(values)

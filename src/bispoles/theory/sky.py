@@ -81,10 +81,10 @@ def sample_survey(
         )
 
     galaxies = []
-    for _ in range(int(np.ceil(density.max()))):  # each pass fills one unit of density
+    for level in range(int(np.ceil(density.max()))):  # each pass fills one unit of density
         trials = footprint.places(rng.random((3, rng.poisson(n_galaxies))))
         own = density[*((trials - corner) / cell).astype(int) % len(field)]
-        galaxies.append(trials[:, len(galaxies) + rng.random(len(own)) < own])
+        galaxies.append(np.compress(level + rng.random(len(own)) < own, trials, axis=1))
     randoms = footprint.places(rng.random((3, RANDOMS_PER_GALAXY * n_galaxies)))
 
     def catalogue(places: np.ndarray) -> Catalogue:

@@ -69,7 +69,7 @@ class _Tally:
         self._sums = np.zeros((2, self._n_rows))
 
     def add(self, terms: Terms, bin: int) -> None:
-        weights = self._triangles.weights(terms.sides, terms.los, bin) * terms.weights
+        weights = self._triangles.symmetric_weights(terms.sides, terms.los, bin) * terms.weights
         model = np.zeros(len(terms.weights))
         for share, p in terms.shifted:
             squares = np.einsum("sai,sai->si", p, p)

@@ -14,6 +14,7 @@ __all__ = [
     "fit_model",
     "keywords",
     "load_config",
+    "measure_simulation",
     "open_stages",
     "run_script",
     "script_parser",
@@ -39,6 +40,7 @@ HOMES = {
     "write_geometry": "workflow.stages.write_geometry",
     "open_stages": "workflow.stages.open_stages",
     "write_simulation": "workflow.simulation.write_simulation",
+    "measure_simulation": "workflow.simulation.measure_simulation",
     "write_local_prediction": "workflow.simulation.write_local_prediction",
     "add_data": "results.comparison.with_data",
     "add_prediction": "workflow.analysis.add_prediction",
@@ -59,7 +61,11 @@ if TYPE_CHECKING:
     from bispoles.workflow.locks import sign_in
     from bispoles.workflow.run import Run
     from bispoles.workflow.script_flags import keywords, script_parser, to_flags
-    from bispoles.workflow.simulation import write_local_prediction, write_simulation
+    from bispoles.workflow.simulation import (
+        measure_simulation,
+        write_local_prediction,
+        write_simulation,
+    )
     from bispoles.workflow.stages import open_stages, write_geometry
 else:
     __getattr__ = lazy.getter(__name__, HOMES)

@@ -27,7 +27,8 @@ def fit_model(result: Result, prediction: Path, covariance: Path | None = None) 
         return fit.fit_realizations(result, templates)
     with reading(covariance):
         matrix = np.load(covariance)[-len(templates) :, -len(templates) :]
-    return fit.fit_survey(result, *np.hsplit(templates, 2), matrix)
+    seen, unwindowed = np.hsplit(templates, 2)
+    return fit.fit_survey(result, seen, unwindowed, matrix)
 
 
 def summarise(result: Result, fits: Path | None) -> str:

@@ -82,6 +82,9 @@ def _size_jobs(
         "transform": transform,
         "rings": transform,  # its name in older copies of the workflow
         "accumulate": job("accumulate", binning.store_bytes + sums, parts=shards),
+        "realization": job(
+            "accumulate", sums, field, transform.seconds + SECONDS_PER_SIMULATED_CELL * field / 4
+        ),
         "ensemble": job("ensemble", geometry + table + every_sum, 3 * table, 0.05 * n_realizations),
         "predict": job("predict", geometry + table),
         "window": Job(costs.threads, WINDOW_BYTES, 1e9, WINDOW_SECONDS * (1 + 3 / shards) / 4),
@@ -114,6 +117,13 @@ class Sizing:
         each = binning.store_bytes * 1.02 + (field_bytes(waves) if simulates else 0) + 1e6
         catalogues = SURVEY_BYTES * config["n_galaxies"] if sources.simulates_survey else 0
         each += catalogues
+        can_join = simulates and not catalogues and config["shards"] == 1
+        if config.get("in_memory") and not can_join:
+            raise BispolesError("in_memory serves simulated boxes in one shard; leave it out.")
+        is_worthwhile = bool(cores) and 0.5 * GB < each < min(2, self.budget_gb / 2) * GB
+        self.in_memory = can_join and (
+            is_worthwhile if config.get("in_memory") is None else config["in_memory"]
+        )
         self.n_under_way = int(config["temp_gb"] * GB / each)  # realizations, at one time
         self.cores = min(cores or 1, machine.cores())
         spread = math.ceil(self.cores / max(min(self.n_under_way, n), 1))
@@ -159,6 +169,7 @@ class Sizing:
             self._check_memory(
                 {
                     "simulate": simulates,
+                    "realization": self.in_memory,
                     "predict": predicts,
                     "window": bool(config["make_window"]),
                     "runtime_full": False,

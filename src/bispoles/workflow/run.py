@@ -67,6 +67,7 @@ class Run:
         self._name_files(sources)
         self._sizing = Sizing(config, binning, sources, self.predicts, cores)
         self.jobs, self.cores = self._sizing.jobs, self._sizing.cores
+        self.in_memory = self._sizing.in_memory
 
     def _name_files(self, sources: Sources) -> None:
         """The jobs' flags, and the digests that follow from those and from the code."""

@@ -19,6 +19,7 @@ from bispoles.theory.power_table import power_spectrum
 from bispoles.theory.simulation import simulate
 
 if TYPE_CHECKING:
+    from bispoles.fields.field import Field
     from bispoles.theory.local import Prediction
     from bispoles.theory.models import LocalQuadratic
     from bispoles.windows.window import Window
@@ -65,6 +66,37 @@ def write_simulation(
         return
     settings = model | {"box_size": box_size, "realization": number, "los": los}
     write_field(path, field, settings, seed)
+
+
+def measure_simulation(
+    path: Path, model: dict[str, Any], stages: "Stages", seed: int, realization: int = 0
+) -> None:
+    """The sums of one realization of the test field, as `step_two` writes them."""
+    from bispoles.readers.reading import read
+
+    settings, number = stages.settings, whole_number("realization", realization, 0)
+    if len(set(settings.shape)) > 1 or len(set(settings.box_size)) > 1:
+        raise BispolesError("Simulations are cubes; give the geometry one size and one length.")
+    power, seed = (
+        power_spectrum(model, settings.shape, settings.box_size),
+        whole_number("seed", seed, 0, 2**63 - 1),
+    )
+
+    def make_field() -> "Field":
+        cube = settings.shape[0], settings.box_size[0]
+        values = simulate(
+            *cube,
+            power,
+            model["f_ng"],
+            model["beta1"],
+            seed,
+            number,
+            settings.los,
+            stages.workers(),
+        )
+        return read(values, length_unit=model.get("length_unit"))
+
+    stages.both_steps(make_field, path, seed)
 
 
 def write_field(path: Path, field: np.ndarray, settings: dict[str, Any], seed: int) -> None:

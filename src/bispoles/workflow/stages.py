@@ -1,7 +1,7 @@
 """A measurement as separate jobs that hand files to each other."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +44,7 @@ def open_stages(
     share_randoms(survey, path)            the randoms that mocks share
     step_one(field, store)                 a field's modes, as Step II reads them
     step_two(store, moments, (i, n))       shard i of n of the sums over triangles
+    both_steps(make_field, moments, seed)  the two in memory, for the field that a function makes
     ensemble(moments)                      a `Result`, from every shard of every realization
     """
     with hdf5.opened(geometry, "geometry") as file:
@@ -84,6 +85,18 @@ class Stages(Measurement):
         summary, about = read_summary(store, "store", self.settings)
         sums = self.steps.stored_sums(store, summary, self.plan(), self.workers(), shard)
         write_moments(moments, sums, shard, summary, self.settings, about)
+
+    def both_steps(
+        self, make_field: Callable[[], Field], moments: Path, seed: int | None = None
+    ) -> None:
+        field = make_field()
+        field.check(self.settings)
+        plan = self.plan([field])
+        workers = self.limits.workers(plan.threads)
+        (spectrum,), summary, about = self.transform([field], AUTO, workers)
+        del field  # makes room for the store
+        sums = self.steps.bare_sums(spectrum, summary, plan, workers)
+        write_moments(moments, sums, (0, 1), summary, self.settings, about | {"seed": seed})
 
     def ensemble(self, moments: Sequence[Path]) -> "Result":
         records: list[dict[str, Any]] = []

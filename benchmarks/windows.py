@@ -1,0 +1,122 @@
+"""Windows and the Gaussian errors of surveys: their accuracy and their cost.
+
+python benchmarks/windows.py reference          the tables window_*.csv
+python benchmarks/windows.py sdss RANDOMS       simulated clumps on a real footprint
+python benchmarks/windows.py shells | desi      time and memory, for 20 shells or at DESI's size
+"""
+
+import resource
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import seconds
+from survey import positions
+
+import bispoles
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import clumps
+import striped_survey as striped
+
+
+def reference(n_catalogues=4):
+    randoms, rng = striped.points(1_200_000, 1), np.random.default_rng(3)
+    catalogues = [striped.clustered(rng) for _ in range(n_catalogues)]
+    correlation, first = np.load(striped.DATA / "window_correlation.npy"), 0
+    for name, options in striped.BINNINGS.items():
+        results = [
+            bispoles.measure(own, randoms=randoms, quiet=True, **options) for own in catalogues
+        ]
+        plain = striped.points(striped.N_GALAXIES, 2)
+        window = bispoles.Window(
+            bispoles.measure(plain, randoms=randoms, quiet=True, **options), randoms
+        )
+        table, n = striped.table(name), 3 * len(results[0].power)
+        print(
+            name, "rms miss:", striped.misses(table, window.bispectrum(striped.bispectrum)).round(4)
+        )
+        power = striped.table("power")
+        found = window.power(striped.power).to_numpy().T.ravel()[: len(power)]
+        print("P, rms miss:", striped.misses(power.rename(columns={"P": "B"}), found).round(4))
+        matrix = np.mean([own.covariance(power=True, window=window) for own in results], axis=0)
+        sigma, own = np.sqrt(np.diag(matrix)), slice(first, first + len(table))
+        for label, ratio in (
+            ("B", sigma[n:] / table["sigma"]),
+            ("P", sigma[: len(power)] / power["sigma"]),
+        ):
+            print(f"sigma of {label} within 10%: {np.sum(abs(ratio - 1) < 0.1)} of {len(ratio)}")
+        miss = (matrix / np.outer(sigma, sigma))[n:, n:] - correlation[own, own]
+        print(f"correlations, rms miss: {np.sqrt(np.mean(miss**2)):.3f}", flush=True)
+        first = own.stop
+
+
+def sdss(path, n_sets=5, side=500.0):
+    xyz, edges = positions(path).T, [0.03, 0.06, 0.09, 0.12]
+    randoms, rng = pd.DataFrame(xyz, columns=list("xyz")).assign(NZ=0.02), np.random.default_rng(1)
+    options = {"n_grid": 48, "k_edges": edges, "power_edges": edges, "lmax": 2, "quiet": True}
+    for beta, view in ((0, {}), (0.5, {"los": "z"})):
+
+        def amplitude(k, mu, beta=beta):
+            return 5e3 * k / (1 + (k / 0.04) ** 2) * np.exp(-((k / 0.14) ** 4)) * (1 + beta * mu**2)
+
+        result = bispoles.measure(randoms[::11], side, randoms=randoms, **options, **view)
+        window = bispoles.Window(result, randoms, precision=0.005)
+        sets = [clumps.simulated_mean(result, xyz, amplitude, 32, 45, rng) for _ in range(n_sets)]
+        on_b = window.on_nodes(
+            lambda *a: np.prod(
+                [amplitude(*pair) for pair in zip(a[:3], a[3:], strict=True)], axis=0
+            )
+        )
+        on_p = window.on_nodes(lambda k, mu: amplitude(k, mu) ** 2, "P")
+        for convolved in (True, False):
+            models = (
+                window.bispectrum(on_b, convolved).reshape(4, -1),
+                window.power(on_p, convolved).to_numpy().T,
+            )
+            each = (
+                np.reshape([b for b, _ in sets], (n_sets, 4, -1)),
+                np.array([p.T for _, p in sets]),
+            )
+            for name, model, found in zip("BP", models, each, strict=True):
+                scaled = (found - model) / found[:, 0].mean(axis=0)
+                miss, error = scaled.mean(axis=0), scaled.std(axis=0, ddof=1) / np.sqrt(n_sets)
+                rms = [np.sqrt(np.nanmean(own**2, axis=1)).round(4) for own in (miss, error)]
+                print(
+                    f"beta {beta}, window {convolved}, {name}: miss {rms[0]}, error {rms[1]}",
+                    flush=True,
+                )
+
+
+def cost(n_randoms, stretch=1.0, **options):
+    """Only a result's settings and norm enter its window, so few galaxies serve."""
+    galaxies, randoms = (
+        pd.DataFrame(
+            stretch * striped.sharp_points(n, np.random.default_rng(n)), columns=list("xyz")
+        )
+        for n in (100_000, n_randoms)
+    )
+    result, made = bispoles.measure(galaxies, randoms=randoms, quiet=True, **options), []
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    spent = seconds(lambda: made.append(bispoles.Window(result, randoms, precision=0.003)))
+    (window,), peak = made, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    values = window.on_nodes(striped.bispectrum)
+    print(f"{window}: {spent:.0f} s; peak {peak:.1f} GB, and {before:.1f} GB when measuring")
+    print(f"rms error {np.sqrt(np.mean(window.error**2)):.4f}; {window.matrix().nnz} entries")
+    print(f"applying it takes {seconds(lambda: window.bispectrum(values)):.3f} s")
+
+
+def shells():
+    cost(2 * 10**6, box_size=1600, n_grid=192, k_edges=0.01 * np.arange(1, 22), lmax=4)
+
+
+def desi():
+    edges = 0.005 * np.arange(41)
+    cost(10**7, 3, box_size=5625, n_grid=750, k_edges=edges, power_edges=edges, diagonal=True)
+
+
+if __name__ == "__main__":
+    {"reference": reference, "sdss": sdss, "shells": shells, "desi": desi}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -1,0 +1,118 @@
+"""Covariances against the scatter of simulated boxes, and the test on the sky."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import largest, snakemake
+
+import bispoles
+from bispoles import BispolesError
+from bispoles.theory import PowerLaw
+from bispoles.theory.simulation import simulate
+from bispoles.theory.sky import Footprint, distort
+
+N, SIDE, N_FIELDS = 32, 8.0, 250
+EDGES = 2 * np.pi / SIDE * np.array([1.5, 3.5, 5.5, 7.5])
+BINNINGS = {
+    "rings": {"k1_edges": [6.0, 8.0], "lmax": 2, "shape_bins": 3},
+    "shells": {"k_edges": EDGES, "lmax": 2},
+    "tripolar": {"k_edges": EDGES, "binning": "tripolar", "power_edges": EDGES},
+}
+
+
+def ensemble(options, n_fields):
+    estimator = bispoles.Estimator(N, SIDE, threads=1, **options)
+    return [
+        estimator.measure(simulate(N, SIDE, PowerLaw(-2), 0.5, 1, 1, i)) for i in range(n_fields)
+    ]
+
+
+def joint_values(result):
+    return np.concatenate(
+        [*result.power[["P_0", "P_2", "P_4"]].T.to_numpy(), result.to_frame()["B"]]
+    )
+
+
+@pytest.mark.parametrize("name", BINNINGS)
+def test_shared_modes_explain_the_scatter(name):
+    results = ensemble(BINNINGS[name], N_FIELDS)
+    sample, mean = np.cov([joint_values(result) for result in results], rowvar=False), results[0]
+    mean.tables["B"].rows["B"] = np.mean([result.to_frame()["B"] for result in results], axis=0)
+    mean.power = sum(result.power for result in results) / N_FIELDS
+    if mean.tables["B"].gaussian:
+        mean.tables["B"].gaussian["B"] = (
+            sum(r.tables["B"].gaussian["B"] for r in results) / N_FIELDS
+        )
+    analytic, gaussian = (mean.covariance(kind, power=True) for kind in ("analytic", "gaussian"))
+    n, table = 3 * len(mean.power), mean.to_frame()
+    monopoles = n + np.flatnonzero(table.get("ell", table.get("L")) == 0)
+    shells = np.arange(n // 3)
+
+    def total(matrix, rows, columns):
+        sigma = np.sqrt(np.diag(gaussian))
+        return np.sum(matrix[np.ix_(rows, columns)] / np.outer(sigma[rows], sigma[columns]))
+
+    # The sum of all monopoles is what shared modes move most.
+    assert total(sample, monopoles, monopoles) > 2 * total(gaussian, monopoles, monopoles)
+    for rows in (monopoles, shells):
+        assert 2 / 3 < total(sample, rows, monopoles) / total(analytic, rows, monopoles) < 1.5
+    assert 0.8 < np.mean(np.diag(sample)[shells] / np.diag(gaussian)[shells]) < 1.4
+    known = np.diag(analytic) > 1e-12 * np.nanmedian(np.diag(analytic))
+    sigma = np.sqrt(np.diag(analytic)[known])
+    assert np.linalg.eigvalsh(analytic[np.ix_(known, known)] / np.outer(sigma, sigma))[0] > -1e-9
+    np.testing.assert_array_equal(analytic, analytic.T)
+
+
+def test_the_joint_sample_covariance_and_its_files(tmp_path):
+    results = ensemble(BINNINGS["tripolar"], 40)
+    result, values = results[0], np.array([joint_values(own) for own in results])
+    for name, table in result.tables.items():
+        table.realizations = {
+            column: np.vstack([own.tables[name].realizations[column] for own in results])
+            for column in table.realizations
+        }
+    result.about["n_realizations"] = 40
+    result.save(tmp_path / "all.h5")
+    result, expected = bispoles.load(tmp_path / "all.h5"), np.cov(values, rowvar=False)
+    np.testing.assert_allclose(result.covariance("sample", power=True), expected)
+    np.testing.assert_allclose(
+        np.loadtxt(result.export(tmp_path / "out.txt", power=True)[-1]), expected
+    )
+    with h5py.File(result.export(tmp_path / "out.h5", power=True)[-1]) as file:
+        np.testing.assert_allclose(file["value"], expected)
+        assert list(file["observable/labels_values"]) == [b"spectrum2", b"spectrum3"]
+
+    draws = np.random.default_rng(0).normal(size=(3000, 40, 20))
+    inverse = np.mean([np.trace(np.linalg.inv(np.cov(own.T))) / 20 for own in draws])
+    assert inverse * result.hartlap_factor(20) == pytest.approx(1, abs=0.01)
+    # With as many parameters as values nothing is compressed: m1 = 1 / (1 + A + B (n + 1)).
+    assert result.percival_factor(20, 20) == pytest.approx(1 / (1 + (2 + 18 * 21) / (19 * 16)))
+    with pytest.raises(BispolesError, match="more than 41 realizations"):
+        result.hartlap_factor(39)
+    with pytest.raises(BispolesError, match="rows picks nothing"):
+        result.covariance("sample", rows=[1000])
+
+
+def test_a_wave_is_distorted_along_each_line_of_sight():
+    centres = np.array([[5.0], [-3], [9]]) + np.arange(16)
+    x, y, z = np.ix_(*centres)
+    wave = np.cos(2 * np.pi / 16 * (x + 2 * y)) + 0 * z
+    mu2 = (x + 2 * y) ** 2 / (5 * (x**2 + y**2 + z**2))
+    expected = wave * (1 + 0.7 * mu2) / (np.sinc(1 / 16) * np.sinc(2 / 16))
+    assert largest(distort(wave, centres, 0.7) - expected) < 1e-6
+    assert Footprint.of([0, 360, -90, 90, 0, 3], 7).volume == pytest.approx(36 * np.pi)
+    with pytest.raises(BispolesError, match="raise box_size"):
+        Footprint.of([0, 360, -90, 90, 0, 3], 5)
+
+
+def test_the_sky_workflow_reaches_the_window_and_the_covariance(project):
+    small = ["n_realizations=2", "n_galaxies=40000", "n_grid=32", "k_edges=0.01,0.02,0.03"]
+    targets = ["results/sky/covariance.npy", "results/sky/multipoles.csv"]
+    flags = ["--configfile", "config/sky.yaml", "--config", *small, "window_precision=0.05"]
+    snakemake(project, *targets, *flags, config=None)
+    table, matrix = pd.read_csv(project / targets[1]), np.load(project / targets[0])
+    monopoles = table.query("ell == 0")
+    sigma = np.sqrt(np.diag(matrix))[-len(table) :][monopoles.index]
+    assert largest((monopoles["B"] - monopoles["B_complete"]) / sigma) < 4
+    assert 0.02 < largest(monopoles["B_complete"] / monopoles["B_no_window"] - 1) < 0.3

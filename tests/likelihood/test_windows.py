@@ -1,0 +1,134 @@
+"""Windows against simulated surveys, and against the exact binning of a box."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import striped_survey as striped
+from helpers import largest
+
+import bispoles
+from bispoles import BispolesError, theory
+from bispoles.cli import main
+
+MODEL = theory.LocalQuadratic(theory.PowerLaw(-1), 0.5, 1)
+SMALL = {"box_size": 1600, "n_grid": 32, "k_edges": [0.01, 0.02, 0.03], "diagonal": True}
+
+
+@pytest.fixture(scope="module")
+def catalogues():
+    return striped.points(striped.N_GALAXIES, 2), striped.points(600_000, 1)
+
+
+@pytest.mark.parametrize("name", striped.BINNINGS)
+def test_the_reference_survey(catalogues, name):
+    """At a fifth of the usual precision. Without the window, every figure misses by 4% or more."""
+    galaxies, randoms = catalogues
+    result = bispoles.measure(galaxies, randoms=randoms, **striped.BINNINGS[name])
+    window, table = bispoles.Window(result, randoms, precision=0.015), striped.table(name)
+    misses = striped.misses(table, window.bispectrum(striped.bispectrum))
+    assert misses[0] < 0.012
+    assert largest(misses) < 0.03
+    assert striped.misses(table, window.bispectrum(striped.bispectrum, False))[0] > 0.08
+    power, expected = window.power(striped.power), striped.table("power")
+    found = power.to_numpy().T.ravel()[: len(expected)]
+    assert largest(striped.misses(expected.rename(columns={"P": "B"}), found)) < 0.015
+
+    # These galaxies are not clustered, so the true P takes the place of theirs.
+    result.power[list(power)] = power
+    result.power["P_shot"] *= 1.1 / (1 + result.about["survey"]["alpha"])  # ten randoms a galaxy
+    rows = np.arange(0, len(table), 8 if name == "shells" else 4)
+    matrix = result.covariance(power=True, window=window, rows=rows)
+    sigma, n = np.sqrt(np.diag(matrix)), power.size
+    ratios = np.append(sigma[: len(expected)] / expected["sigma"], sigma[n:] / table["sigma"][rows])
+    assert np.mean(abs(ratios - 1) < 0.1) >= 0.9
+    rows += 0 if name == "shells" else len(striped.table("shells"))
+    truth = np.load(striped.DATA / "window_correlation.npy")[np.ix_(rows, rows)]
+    correlation = matrix / np.outer(sigma, sigma)
+    assert np.sqrt(np.mean((correlation[n:, n:] - truth) ** 2)) < 0.06
+    assert np.linalg.eigvalsh(correlation)[0] > -1e-12
+
+
+@pytest.mark.parametrize("options", [{"lmax": 4}, {"poles": ["000", "110", "202"]}])
+def test_a_box_has_its_binning_matrix(options):
+    result = bispoles.measure(
+        np.zeros((24, 20, 24)), [100, 90, 110], k_edges=[0.1, 0.2, 0.3], **options
+    )
+    expected = theory.discrete(MODEL, result)["B"].to_numpy()
+    found, known = bispoles.Window(result).bispectrum(MODEL), np.isfinite(expected)
+    assert largest((found - expected)[known]) < 2e-3 * largest(expected[known])
+
+
+@pytest.fixture(scope="module")
+def small():
+    galaxies, randoms = striped.points(5000, 2), striped.points(60_000, 1)
+    result = bispoles.measure(galaxies, randoms=randoms, **SMALL)
+    return result, randoms, bispoles.Window(result, randoms, precision=0.05, threads=1)
+
+
+def test_shards_threads_and_files_change_nothing(small, tmp_path):
+    result, randoms, window = small
+    result.save(tmp_path / "result.h5")
+    randoms.to_csv(tmp_path / "randoms.csv", index=False)
+    paths = [str(tmp_path / f"{i}.h5") for i in range(2)]
+    for i, path in enumerate(paths):
+        flags = ["--randoms", str(tmp_path / "randoms.csv"), "--precision", "0.05", "-o", path]
+        main(["window", str(tmp_path / "result.h5"), *flags, "--shard", str(i), "2"])
+    with pytest.raises(BispolesError, match="one shard"):
+        bispoles.load(paths[0]).bispectrum(MODEL)
+    main(["combine", *paths, "-o", str(tmp_path / "window.h5")])
+    joined, expected = bispoles.load(tmp_path / "window.h5"), window.bispectrum(MODEL)
+    assert largest(joined.bispectrum(MODEL) - expected) < 1e-3 * largest(expected)
+    by_hand = window.matrix() @ window.on_nodes(MODEL)
+    assert largest(by_hand - expected) < 1e-5 * largest(expected)
+    assert len(window.nodes()) == window.matrix().shape[1]
+    assert len(window.plot().axes) > 2
+
+
+def test_the_exported_matrix_takes_tripolar_multipoles(small, tmp_path):
+    """A bispectrum of k1 and k2 alone is its own B_000."""
+    _, _, window = small
+    with h5py.File(window.export(tmp_path / "window.h5")[0]) as file:
+        k, matrix = file["theory/0_0_0/k"][()], file["value"][()]
+        assert file["theory/labels_values"][0] == b"0_0_0"
+    found = matrix[:, : len(k)] @ np.ones(len(k))
+    assert largest(found - window.bispectrum(lambda *_: 1.0)) < 0.01
+
+
+def test_windows_of_caps_combine_as_their_results(small):
+    result, randoms, window = small
+    turned = [own.assign(x=-own["x"]) for own in (striped.points(9000, 4), randoms)]
+    other = bispoles.measure(turned[0], randoms=turned[1], **SMALL)
+    second = bispoles.Window(other, turned[1], precision=0.05)
+    norms = [own.about["survey"]["I_3"] for own in (result, other)]
+    expected = np.average([own.bispectrum(MODEL) for own in (window, second)], 0, norms)
+    both = bispoles.combine([window, second])
+    assert largest(both.bispectrum(MODEL) - expected) < 1e-4 * largest(expected)
+    matrix = bispoles.combine([result, other]).covariance(window=both)
+    parts = [own.covariance(window=w) for own, w in ((result, window), (other, second))]
+    expected = sum((norm / sum(norms)) ** 2 * part for norm, part in zip(norms, parts, strict=True))
+    np.testing.assert_allclose(np.diag(matrix), np.diag(expected), rtol=0.5)
+
+
+def test_another_survey_is_refused_by_name(small):
+    result, randoms, window = small
+    for given, options, message in [
+        (randoms[1:], {}, "the number of randoms"),
+        (
+            randoms.assign(WEIGHT=np.linspace(1, 2, len(randoms))),
+            {"random_weights": "WEIGHT"},
+            "weights",
+        ),
+        (randoms, {"fkp_p0": 5000}, "fkp_p0"),
+        (None, {}, "give the randoms"),
+    ]:
+        with pytest.raises(BispolesError, match=message):
+            bispoles.Window(result, given, **options)
+    other = bispoles.measure(
+        striped.points(5000, 2), randoms=randoms, **SMALL | {"k_edges": [0.01, 0.03]}
+    )
+    with pytest.raises(BispolesError, match="k_edges"):
+        other.covariance(window=window)
+    with pytest.raises(BispolesError, match="without its window"):
+        result.covariance()
+    assert isinstance(window.power(striped.power), pd.DataFrame)
