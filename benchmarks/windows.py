@@ -2,7 +2,8 @@
 
 python benchmarks/windows.py reference          the tables window_*.csv
 python benchmarks/windows.py sdss RANDOMS       simulated clumps on a real footprint
-python benchmarks/windows.py shells | desi      time and memory, for 20 shells or at DESI's size
+python benchmarks/windows.py shells PRECISION   time and memory, for 20 shells and all 9
+python benchmarks/windows.py desi PRECISION     the same at DESI's size
 """
 
 import resource
@@ -15,6 +16,9 @@ from common import seconds
 from survey import positions
 
 import bispoles
+from bispoles.binnings import AUTO, make_binning
+from bispoles.compute.parallel import Workers
+from bispoles.results.table import ResultTable
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import clumps
@@ -89,31 +93,39 @@ def sdss(path, n_sets=5, side=500.0):
                 )
 
 
-def cost(n_randoms, stretch=1.0, **options):
-    """Only a result's settings and norm enter its window, so few galaxies serve."""
+def cost(precision, n_randoms, stretch, shape, box_size, **options):
+    """Only a result's bins and norm enter its window, so a coarse measurement stands in."""
     galaxies, randoms = (
         pd.DataFrame(
             stretch * striped.sharp_points(n, np.random.default_rng(n)), columns=list("xyz")
         )
         for n in (100_000, n_randoms)
     )
-    result, made = bispoles.measure(galaxies, randoms=randoms, quiet=True, **options), []
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    spent = seconds(lambda: made.append(bispoles.Window(result, randoms, precision=0.003)))
+    result, made = bispoles.measure(galaxies, box_size, randoms=randoms, n_grid=16, lmax=0), []
+    binning = make_binning(shape, box_size, observer=[0, 0, 0], **options)
+    result.settings = binning.settings.to_dict()
+    rows = pd.DataFrame(binning.build(Workers(2)).rows(AUTO)).assign(B=0.0)
+    result.tables["B"] = ResultTable(rows, binning.labels)
+    spent = seconds(
+        lambda: made.append(bispoles.Window(result, randoms, precision=float(precision)))
+    )
     (window,), peak = made, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    values = window.on_nodes(striped.bispectrum)
-    print(f"{window}: {spent:.0f} s; peak {peak:.1f} GB, and {before:.1f} GB when measuring")
-    print(f"rms error {np.sqrt(np.mean(window.error**2)):.4f}; {window.matrix().nnz} entries")
+    values, errors = window.on_nodes(striped.bispectrum), window.error**2
+    print(f"{len(rows)} rows: {spent:.0f} s, {peak:.1f} GB, {window.matrix().nnz} entries")
+    print(
+        f"rms error {np.mean(errors) ** 0.5:.4f}; of monopoles "
+        f"{np.mean(errors[: len(rows.filter(like='_bin').drop_duplicates())]) ** 0.5:.4f}"
+    )
     print(f"applying it takes {seconds(lambda: window.bispectrum(values)):.3f} s")
 
 
-def shells():
-    cost(2 * 10**6, box_size=1600, n_grid=192, k_edges=0.01 * np.arange(1, 22), lmax=4)
+def shells(precision):
+    cost(precision, 2 * 10**6, 1, 192, 1600, k_edges=0.01 * np.arange(1, 22), lmax=4)
 
 
-def desi():
+def desi(precision):
     edges = 0.005 * np.arange(41)
-    cost(10**7, 3, box_size=5625, n_grid=750, k_edges=edges, power_edges=edges, diagonal=True)
+    cost(precision, 10**7, 3, 750, 5625, k_edges=edges, power_edges=edges, diagonal=True)
 
 
 if __name__ == "__main__":

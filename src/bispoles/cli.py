@@ -103,9 +103,8 @@ def make_parser() -> argparse.ArgumentParser:
         "--precision",
         dest="error",
         type=float,
-        default=0.003,
         metavar="X",
-        help="the wanted error, in units of each bin's monopole (default: 0.003)",
+        help="the wanted error, in units of each bin's monopole (default: 0.003 to 0.01)",
     )
     window.add_argument(
         "--seed", dest="window_seed", type=int, default=0, metavar="N", help="default: 0"

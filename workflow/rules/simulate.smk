@@ -26,26 +26,37 @@ rule simulate:
 
 if RUN.in_memory:
 
-    ruleorder: realization > accumulate
+    ruleorder: realizations_0_to_4 > accumulate
+    ruleorder: realizations_5_to_9 > accumulate
 
-    rule realization:
-        """simulate, transform and accumulate in one job, which spares two files and two starts."""
+    rule realizations_0_to_4:
+        """Five realizations, from simulation to sums, without files or new starts between them."""
         input:
             rules.geometry.output,
         output:
-            RUN.moments.replace("{shard}", "0"),
+            RUN.shards_of(*(f"{{tens}}{unit}" for unit in range(5))),
         log:
-            log_file("realization/{realization}"),
+            log_file("realizations/{tens}0"),
         conda:
             ENVIRONMENT
-        threads: RUN.jobs["realization"].threads
+        threads: RUN.jobs["realizations"].threads
         resources:
-            **RUN.resources("realization"),
+            **RUN.resources("realizations"),
         params:
-            flags=verbatim(RUN.model_flags),
-            seed=config["seed"],
-            code=RUN.code("realization"),
+            flags=verbatim([*RUN.model_flags, f"--seed={config['seed']}"]),
+            code=RUN.code("realizations"),
+            first="{tens}0",
         shell:
-            'python3 "$BISPOLES_SCRIPTS/realization.py" {params.flags:q} --geometry {input:q}'
-            " --seed {params.seed} --realization {wildcards.realization} --threads {threads}"
-            " --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
+            'python3 "$BISPOLES_SCRIPTS/realizations.py" {params.flags:q} --geometry {input:q}'
+            " --first {params.first} --threads {threads} --memory-gb {resources.budget_gb}"
+            " -o {output:q} > {log:q} 2>&1"
+
+    use rule realizations_0_to_4 as realizations_5_to_9 with:
+        output:
+            RUN.shards_of(*(f"{{tens}}{unit}" for unit in range(5, 10))),
+        log:
+            log_file("realizations/{tens}5"),
+        params:
+            flags=verbatim([*RUN.model_flags, f"--seed={config['seed']}"]),
+            code=RUN.code("realizations"),
+            first="{tens}5",

@@ -17,7 +17,7 @@ if config["make_window"]:
             **RUN.resources("window"),
         params:
             randoms=lambda wildcards: RUN.window_flags(int(wildcards.region)),
-            precision=config["window_precision"],
+            precision=config["window_precision"] or [],
             shards=config["shards"],
         shell:
             'python3 "$BISPOLES_SCRIPTS/window.py" {input.moments:q} --geometry {input.geometry:q}'

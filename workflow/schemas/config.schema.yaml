@@ -83,7 +83,7 @@ properties:
   footprint: {"type": "array", "items": {"type": "number"}, "minItems": 6, "maxItems": 6, "description": "6 numbers"}
   n_galaxies: {"type": "integer", "minimum": 1000, "maximum": 100000000, "default": 500000, "description": "a whole number, 1000 or more, at most 100000000, such as 500000"}
   make_window: {"type": "boolean", "description": "true or false"}
-  window_precision: {"type": "number", "minimum": 0.0001, "maximum": 1, "default": 0.003, "description": "a number, 0.0001 or more, at most 1, such as 0.003"}
+  window_precision: {"type": "number", "minimum": 0.0001, "maximum": 1, "description": "a number, 0.0001 or more, at most 1"}
   in_memory: {"type": "boolean", "description": "true or false"}
   temp_gb: {"type": "number", "exclusiveMinimum": 0, "default": 10, "description": "a number, above 0, such as 10"}
   shards: {"type": "integer", "minimum": 1, "maximum": 1000, "default": 1, "description": "a whole number, 1 or more, at most 1000, such as 1"}

@@ -11,7 +11,7 @@ def main() -> None:
     parser.add_argument("moments", type=Path, nargs="+", help="from accumulate.py, for the norm")
     parser.add_argument("--geometry", type=Path, required=True, help="from geometry.py")
     parser.add_argument("--randoms", action="append", help="those of the first realization")
-    parser.add_argument("--precision", type=float, default=0.003)
+    parser.add_argument("--precision", type=float, nargs="?")
     parser.add_argument("--shards", type=int, default=1, help="into how many jobs to split")
     parser.add_argument("--shard", type=int, default=0, help="which of them this is, from 0")
     args = parser.parse_args()

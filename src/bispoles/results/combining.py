@@ -104,7 +104,7 @@ def _common_shells(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
         raise BispolesError("The results differ in the shells of P; give all the same box_size.")
     log.warning(
         "The results differ in the shells of P, which is interpolated to the widest ones; to "
-        "avoid that, give all the same box_size."
+        "avoid that, give all the same power_edges."
     )
     return [
         sparse.csr_array(np.transpose([np.interp(coarsest, k, unit) for unit in np.eye(len(k))]))

@@ -169,10 +169,8 @@ class Shifts:
         """Removing the mean turns each factor w(k - p) into w(k - p) - w(k) mean(-p)."""
         modes, triangles, (table, chances) = self._modes, self._triangles, self._proposal
         sides = np.tile(triangles.draw(bin, n, rng), TRIALS_PER_TERM)
-        n, los = (
-            sides.shape[2],
-            rng.integers(modes.directions.shape[1], size=(int(sides.shape[2]),)),
-        )
+        n *= TRIALS_PER_TERM
+        los = modes.draw_directions(n, rng)
         drawn = table.take(rng.integers(len(table), size=(len(sides), n), dtype=np.int32))
         shifted, weights = _mean_terms(
             sides,

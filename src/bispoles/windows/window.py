@@ -34,7 +34,8 @@ from bispoles.windows.survey_modes import N_DIRECTIONS, measure_modes, unit_vect
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DEFAULT_PRECISION = 0.003
+# The default precision, by the number of bins. The bins' errors are independent, so many average.
+DEFAULT_PRECISIONS = {100: 0.003, 1000: 0.01}
 POWER_GAIN = 2  # P is measured far better than B, and is cheap, so it is this much more precise
 SPARE_NODES = 6  # of the quadrature, beyond the highest multipole of the columns
 Statistic = Literal["B", "P"]
@@ -51,8 +52,9 @@ class Window:
         In shells or tripolar multipoles. Only its settings and its norm are used.
     randoms : table, path, or a list of them, optional
         Those that the survey was measured with. A box needs none.
-    precision : float
+    precision : float, optional
         The wanted Monte Carlo error: the rms over a bin's multipoles, in units of its monopole.
+        Default: 0.003, rising to 0.01 for a thousand bins.
     seed : int
         The matrices depend on it, and not on the threads or the shards.
     shard : two ints
@@ -77,7 +79,7 @@ class Window:
         result: ResultData,
         randoms: Any = None,
         *,
-        precision: float = DEFAULT_PRECISION,
+        precision: float | None = None,
         seed: int = 0,
         shard: tuple[int, int] = (0, 1),
         threads: int | None = None,
@@ -85,10 +87,13 @@ class Window:
         **options: Any,
     ) -> None:
         _check_result(result, randoms is not None, bool(options))
-        precision, seed = (
-            OPTIONS["window_precision"].checked(precision),
-            whole_number("seed", seed, 0, 2**63 - 1),
-        )
+        if precision is None:
+            n_bins = len(result.tables["B"].rows.filter(like="_bin").drop_duplicates())
+            precision = float(
+                np.interp(n_bins, list(DEFAULT_PRECISIONS), list(DEFAULT_PRECISIONS.values()))
+            )
+        precision = float(OPTIONS["window_precision"].checked(precision))
+        seed = whole_number("seed", seed, 0, 2**63 - 1)
         shard = whole_number("shard", shard[0], 0, shard[1] - 1), shard[1]
         workers, binning = Workers(thread_limit(threads), progress), make_binning(**result.settings)
         settings = binning.settings

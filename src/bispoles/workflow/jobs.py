@@ -76,15 +76,16 @@ def _size_jobs(
         n_realizations * shards * sums,
         simulation_bytes(binning.waves, costs.threads),
     )
+    whole = job(
+        "accumulate", sums, field, transform.seconds + SECONDS_PER_SIMULATED_CELL * field / 4
+    )
     return {
         "simulate": Job(costs.threads, simulation, field, SECONDS_PER_SIMULATED_CELL * field / 4),
         "geometry": job("geometry", geometry),
         "transform": transform,
         "rings": transform,  # its name in older copies of the workflow
         "accumulate": job("accumulate", binning.store_bytes + sums, parts=shards),
-        "realization": job(
-            "accumulate", sums, field, transform.seconds + SECONDS_PER_SIMULATED_CELL * field / 4
-        ),
+        "realizations": replace(whole, seconds=5 * whole.seconds),
         "ensemble": job("ensemble", geometry + table + every_sum, 3 * table, 0.05 * n_realizations),
         "predict": job("predict", geometry + table),
         "window": Job(costs.threads, WINDOW_BYTES, 1e9, WINDOW_SECONDS * (1 + 3 / shards) / 4),
@@ -120,7 +121,7 @@ class Sizing:
         can_join = simulates and not catalogues and config["shards"] == 1
         if config.get("in_memory") and not can_join:
             raise BispolesError("in_memory serves simulated boxes in one shard; leave it out.")
-        is_worthwhile = bool(cores) and 0.5 * GB < each < min(2, self.budget_gb / 2) * GB
+        is_worthwhile = bool(cores) and 0.5 * GB < each < 2 * GB and n >= 20
         self.in_memory = can_join and (
             is_worthwhile if config.get("in_memory") is None else config["in_memory"]
         )
@@ -169,7 +170,7 @@ class Sizing:
             self._check_memory(
                 {
                     "simulate": simulates,
-                    "realization": self.in_memory,
+                    "realizations": self.in_memory,
                     "predict": predicts,
                     "window": bool(config["make_window"]),
                     "runtime_full": False,

@@ -1,4 +1,4 @@
-"""Simulate one realization and sum it, in memory: simulate, transform and accumulate in one."""
+"""Simulate realizations and sum them in memory, one for each output."""
 
 from pathlib import Path
 
@@ -6,14 +6,15 @@ from bispoles.workflow import keywords, measure_simulation, open_stages, run_scr
 
 
 def main() -> None:
-    parser = script_parser(__doc__, groups=["model", "resources"])
+    parser = script_parser(__doc__, outputs="+", groups=["model", "resources"])
     parser.add_argument("--geometry", type=Path, required=True, help="from geometry.py")
     parser.add_argument("--seed", type=int, required=True)
-    parser.add_argument("--realization", type=int, default=0, help="its number (default: 0)")
+    parser.add_argument("--first", type=int, default=0, help="the first one's number (default: 0)")
     args = parser.parse_args()
 
     stages = open_stages(args.geometry, args.threads, args.memory_gb)
-    measure_simulation(args.output, keywords(args, "model"), stages, args.seed, args.realization)
+    for number, path in enumerate(args.output, args.first):
+        measure_simulation(path, keywords(args, "model"), stages, args.seed, number)
 
 
 if __name__ == "__main__":
