@@ -2,6 +2,7 @@
 
 python benchmarks/survey.py peer GALAXIES.fits RANDOMS.fits
 python benchmarks/survey.py large
+python benchmarks/survey.py guards
 """
 
 import multiprocessing
@@ -84,6 +85,17 @@ def large():
     measure_large(10**6, 2 * 10**7, ["--n-grid", "256"])
 
 
+def guards():
+    """They work on samples, which the first pass over the catalogues of `large` has drawn."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, name) for name in ("galaxies.fits", "randoms.fits")]
+        write_sky(paths[0], 10**6)
+        write_sky(paths[1], 2 * 10**7)
+        survey = bispoles.read(paths[0], randoms=paths[1], omega_m=OMEGA_M, n_grid=256)
+        print(f"The first pass takes {seconds(lambda: survey.alpha):.1f} s.")
+        print(f"The guards take {seconds(survey.own_box):.1f} s.")
+
+
 def measure_large(n_galaxies, n_randoms, more_flags):
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in ("galaxies.fits", "randoms.fits", "survey.h5")]
@@ -101,4 +113,4 @@ def measure_large(n_galaxies, n_randoms, more_flags):
 
 
 if __name__ == "__main__":
-    {"peer": peer, "large": large}[sys.argv[1]](*sys.argv[2:])
+    {"peer": peer, "large": large, "guards": guards}[sys.argv[1]](*sys.argv[2:])

@@ -2,17 +2,20 @@
 
 python benchmarks/windows.py reference          the tables window_*.csv
 python benchmarks/windows.py sdss RANDOMS       simulated clumps on a real footprint
+python benchmarks/windows.py peer               the window of P beside jax-power's, and lsstypes
 python benchmarks/windows.py shells PRECISION   time and memory, for 20 shells and all 9
 python benchmarks/windows.py desi PRECISION     the same at DESI's size
 """
 
 import resource
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import seconds
+from scipy.special import eval_legendre
 from survey import positions
 
 import bispoles
@@ -93,6 +96,61 @@ def sdss(path, n_sets=5, side=500.0):
                 )
 
 
+def peer():
+    import jaxpower
+    import lsstypes
+
+    randoms, table = striped.points(1_200_000, 1), striped.table("power").rename(columns={"P": "B"})
+    options = striped.OPTIONS | {"k_edges": [0.05, 0.06], "lmax": 0, "quiet": True}
+    result = bispoles.measure(striped.points(striped.N_GALAXIES, 2), randoms=randoms, **options)
+    survey, made = result.about["survey"], []
+
+    def theirs():
+        centre = np.array(survey["box_corner"]) + striped.SIDE / 2
+        attrs = jaxpower.MeshAttrs(meshsize=64, boxsize=striped.SIDE, boxcenter=centre)
+        halves = [
+            jaxpower.ParticleField(own, attrs=attrs)
+            for own in np.split(randoms[list("xyz")].to_numpy(), 2)
+        ]
+        meshes = [
+            2
+            * survey["alpha"]
+            * own.paint(resampler="tsc", interlacing=2, compensate=True, out="real")
+            for own in halves
+        ]
+        bins = jaxpower.BinMesh2SpectrumPoles(attrs, edges=np.array(striped.EDGES), ells=[0, 2, 4])
+        edges = np.arange(0, 0.11, 0.002)
+        made.append(
+            jaxpower.compute_mesh2_spectrum_window(
+                *meshes,
+                edgesin=edges,
+                ellsin=(0, 2, 4),
+                bin=bins,
+                los="firstpoint",
+                norm=survey["I_2"],
+                flags=("smooth", "infinite"),
+            )
+        )
+        made[-1].value().block_until_ready()
+
+    def ours():
+        made.append(bispoles.Window(result, randoms))
+
+    times = seconds(ours), seconds(theirs)
+    with tempfile.TemporaryDirectory() as folder:
+        matrices = lsstypes.read(str(made[0].export(Path(folder, "window.h5"))[0])), made[1]
+    mu, weights = np.polynomial.legendre.leggauss(12)
+    for name, matrix, spent in zip(("bispoles", "jax-power"), matrices, times, strict=True):
+        model = [
+            (pole.ell + 0.5)
+            * striped.power(np.asarray(pole.coords("k"))[:, None], mu)
+            @ (weights * eval_legendre(pole.ell, mu))
+            for pole in matrix.theory
+        ]
+        found = (np.real(matrix.value()) @ np.concatenate(model))[: len(table)]
+        print(f"{name}: {spent:.1f} s, rms miss", striped.misses(table, np.asarray(found)).round(4))
+
+
 def cost(precision, n_randoms, stretch, shape, box_size, **options):
     """Only a result's bins and norm enter its window, so a coarse measurement stands in."""
     galaxies, randoms = (
@@ -129,6 +187,6 @@ def desi(precision):
 
 
 if __name__ == "__main__":
-    {"reference": reference, "sdss": sdss, "shells": shells, "desi": desi}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    {"reference": reference, "sdss": sdss, "peer": peer, "shells": shells, "desi": desi}[
+        sys.argv[1]
+    ](*sys.argv[2:])

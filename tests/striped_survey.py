@@ -1,14 +1,15 @@
 """The survey of data/window_*.csv: a striped patch of sky, blurred by 20 Mpc/h."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from helpers import DATA
 from scipy import ndimage
 
 from bispoles.theory.sky import distort
 
+DATA = Path(__file__).parent / "data"
 SIDE, BLUR, N_CELLS, N_GALAXIES = 1600.0, 20.0, 160, 119_800
 CORNER = np.array([1290, 0, 1350 * np.sin(np.radians(5))]) - SIDE / 2
 EDGES = [0.01, 0.02, 0.03, 0.04, 0.05, 0.06]

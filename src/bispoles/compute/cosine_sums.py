@@ -18,7 +18,7 @@ from bispoles.compute.parallel import Workers
 
 CLASSES = tuple(range(8))
 CACHED_VALUES = 150_000  # of one piece of work, so that it stays in the L2 cache
-COLUMNS_AT_ONCE = 2048
+COLUMNS_AT_ONCE = 256
 BLOCK = 256  # points whose eight images are made and multiplied together
 
 
