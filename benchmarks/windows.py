@@ -28,7 +28,7 @@ import clumps
 import striped_survey as striped
 
 
-def reference(n_catalogues=4):
+def reference(n_catalogues=3):
     randoms, rng = striped.points(1_200_000, 1), np.random.default_rng(3)
     catalogues = [striped.clustered(rng) for _ in range(n_catalogues)]
     correlation, first = np.load(striped.DATA / "window_correlation.npy"), 0

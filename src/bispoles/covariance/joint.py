@@ -13,6 +13,7 @@ from bispoles.covariance import boxes
 from bispoles.covariance.pairings import Pairings
 from bispoles.covariance.smooth_power import SmoothPower
 from bispoles.errors import BispolesError
+from bispoles.fields.lattice import Triangles
 from bispoles.fields.mode_classes import ModeClasses
 from bispoles.io.messages import silenced
 from bispoles.power_spectrum import PowerModes
@@ -132,11 +133,38 @@ def _of_survey(
                 distinct,
             )
             chosen = weight * sparse.block_diag([pick] * (3 if name == "P" else 1), "csr")[wanted]
-            total += (chosen @ pairings.matrix(chosen.indices, workers) @ chosen.T).toarray()
+            matrix = pairings.matrix(chosen.indices, workers)
+            if region.modes and triangles.bins.shape[1] == 3:
+                matrix += _uncancelled(matrix, triangles, region.modes.directions, region.result)
+            total += (chosen @ matrix @ chosen.T).toarray()
         blocks.append(
             _nearest_definite(total, wanted if name == "P" else _bin_numbers(result, rows))
         )
     return sparse.block_diag(blocks).toarray()
+
+
+def _uncancelled(
+    matrix: sparse.csr_array, triangles: Triangles, directions: np.ndarray, result: ResultData
+) -> sparse.csr_array:
+    """With k1 and k2 in one shell, some combinations of multipoles cancel for one line of sight.
+
+    But the two sides' places lie about π / Δk apart, at an angle θ. That leaves each combination
+    about 1 - L_2(cos θ) of the rows' variance.
+    """
+    settings, moments = triangles.shells.settings, directions @ directions.T / directions.shape[1]
+    across_survey = 1.5 * (1 - np.sum(moments**2))
+    centre = np.add(result.about["survey"]["box_corner"], np.divide(settings.box_size, 2))
+    distance = np.linalg.norm(centre - (settings.observer or 0)) + 1e-30
+    widths = settings.kappa * np.diff(triangles.shells.thresholds)
+    extra = sparse.lil_array(matrix.shape)
+    for (first, second, _), rows in zip(triangles.bins, triangles.row_of, strict=True):
+        if first == second:
+            block = matrix[rows][:, rows].toarray()
+            scale = np.sqrt(np.abs(np.outer(np.diag(block), np.diag(block))))
+            strength, modes = np.linalg.eigh(block / np.where(scale > 0, scale, np.inf))
+            least = min(1.5 * (np.pi / (widths[first] * distance)) ** 2, across_survey)
+            extra[np.ix_(rows, rows)] = (modes * np.maximum(least - strength, 0)) @ modes.T * scale
+    return extra.tocsr()
 
 
 def _nearest_definite(matrix: np.ndarray, bins: np.ndarray) -> np.ndarray:

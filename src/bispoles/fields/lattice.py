@@ -68,6 +68,14 @@ class Shells:
 
     def draw(self, shell: int, n: int, rng: np.random.Generator) -> np.ndarray:
         """n of those, each as often as any other, in a random order."""
+        if self.counts[shell] > 8 * n:  # listing them all would take longer than using them
+            octant = self._sorted[shell].take(
+                rng.integers(self._sorted[shell].shape[1], size=2 * n), axis=1
+            )
+            signs = 1 - 2 * rng.integers(2, size=octant.shape, dtype=np.int16)
+            modes = (signs * octant)[:, ((signs > 0) | (octant > 0)).all(axis=0)][:, :n]
+            if modes.shape[1] == n:
+                return modes
         modes = self.modes(shell)
         whole = np.tile(np.arange(modes.shape[1]), n // modes.shape[1])
         index = np.append(whole, rng.choice(modes.shape[1], n - len(whole), replace=False))
