@@ -2,7 +2,6 @@
 
 import h5py
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import largest, snakemake
 
@@ -55,8 +54,12 @@ def test_shared_modes_explain_the_scatter(name):
 
     # The sum of all monopoles is what shared modes move most.
     assert total(sample, monopoles, monopoles) > 2 * total(gaussian, monopoles, monopoles)
-    for rows in (monopoles, shells):
-        assert 2 / 3 < total(sample, rows, monopoles) / total(analytic, rows, monopoles) < 1.5
+    ratios = [
+        total(sample, rows, monopoles) / total(analytic, rows, monopoles)
+        for rows in (monopoles, shells)
+    ]
+    assert 2 / 3 < ratios[0] < 1.5
+    assert 0.5 < ratios[1] < 2  # P x B lacks the five-point term; without shared modes it is 0
     assert 0.8 < np.mean(np.diag(sample)[shells] / np.diag(gaussian)[shells]) < 1.4
     known = np.diag(analytic) > 1e-12 * np.nanmedian(np.diag(analytic))
     sigma = np.sqrt(np.diag(analytic)[known])
@@ -111,7 +114,7 @@ def test_the_sky_workflow_reaches_the_window_and_the_covariance(project):
     targets = ["results/sky/covariance.npy", "results/sky/multipoles.csv"]
     flags = ["--configfile", "config/sky.yaml", "--config", *small, "window_precision=0.05"]
     snakemake(project, *targets, *flags, config=None)
-    table, matrix = pd.read_csv(project / targets[1]), np.load(project / targets[0])
+    table, matrix = bispoles.load(project / targets[1]).to_frame(), np.load(project / targets[0])
     monopoles = table.query("ell == 0")
     sigma = np.sqrt(np.diag(matrix))[-len(table) :][monopoles.index]
     assert largest((monopoles["B"] - monopoles["B_complete"]) / sigma) < 4

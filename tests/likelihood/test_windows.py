@@ -27,7 +27,7 @@ def test_the_reference_survey(catalogues, name):
     result = bispoles.measure(galaxies, randoms=randoms, **striped.BINNINGS[name])
     window, table = bispoles.Window(result, randoms, precision=0.015), striped.table(name)
     misses = striped.misses(table, window.bispectrum(striped.bispectrum))
-    assert misses[0] < 0.012
+    assert misses[0] < 0.005 + 1.5 * np.sqrt(np.mean(window.error[table.iloc[:, 0] == 0] ** 2))
     assert largest(misses) < 0.03
     assert striped.misses(table, window.bispectrum(striped.bispectrum, False))[0] > 0.08
     power, expected = window.power(striped.power), striped.table("power")

@@ -12,6 +12,7 @@ from helpers import DATA, ROOT, run, snakemake
 
 import bispoles
 from bispoles import workflow
+from bispoles.settings.options import MODEL
 from bispoles.workflow import load_config
 from bispoles.workflow.fingerprint import used_files
 
@@ -90,13 +91,19 @@ def test_a_stated_binning_beats_an_implied_one(tmp_path):
     assert load_config(files[:1], {"k_edges": [1, 2]}, schema)["k1_edges"] is None
 
 
-def test_one_job_in_memory_gives_what_three_give(project):
-    tables = []
-    for flag in ("true", "false"):
-        target = f"results/{flag}/multipoles.csv"
-        done = snakemake(
-            project, target, config=[f"name={flag}", f"in_memory={flag}", "predict=false"]
-        )
-        assert ("rule realization" in done.stderr + done.stdout) == (flag == "true")
-        tables.append(bispoles.load(project / target).to_frame())
-    pd.testing.assert_frame_equal(*tables)
+def test_sums_in_memory_equal_those_through_files(tmp_path):
+    model = {option.name: option.default for option in MODEL}
+    field, geometry, store, *sums = (tmp_path / f"{name}.h5" for name in "abcde")
+    workflow.write_geometry(geometry, [16] * 3, [10.0] * 3, lmax=2, shape_bins=2)
+    stages = workflow.open_stages(geometry, 1)
+    workflow.write_simulation(field, model, 16, 10.0, 7, 3)
+    stages.step_one(bispoles.read(field), store)
+    stages.step_two(store, sums[0], (0, 1))
+    workflow.measure_simulation(sums[1], model, stages, 7, 3)
+    pd.testing.assert_frame_equal(*(stages.ensemble([path]).to_frame() for path in sums))
+
+
+def test_the_paper_takes_five_realizations_in_a_job(project):
+    planned = snakemake(project, "--dry-run", config=None).stdout
+    assert "realizations_5_to_9" in planned
+    assert "rule accumulate" not in planned

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 SMOOTHING = 0.5  # in ln k, of P_2 / P_0 and P_4 / P_0, whose noise would inflate every variance
+FEWEST_MODES = 80  # in a shell with fewer, the lattice itself makes a P_4
 PRIOR_MODES = 10  # where the signal is worth fewer modes than this, it counts as isotropic
 LEAST_SHARE = 0.05  # of the total power, in any direction
 TABLE_SIZE, FARTHEST = 2048, 4.0  # the table ends at this many times the last k
@@ -26,7 +27,8 @@ class SmoothPower:
         monopole = (monopole - self.shot) * np.maximum(nodes / k[-1], 1) ** falling
 
         near = np.exp(-0.5 * (np.log(np.minimum(nodes, k[-1])[:, None] / k) / SMOOTHING) ** 2)
-        weights = near * table["n_modes"].to_numpy() * (signal / total)
+        counts = table["n_modes"].to_numpy()
+        weights = near * counts * (counts >= min(FEWEST_MODES, counts.max())) * (signal / total)
         ratios = [
             weights @ (table[name].to_numpy() / total) / (weights @ (signal / total) + PRIOR_MODES)
             for name in ("P_2", "P_4")

@@ -21,7 +21,6 @@ from bispoles.shells.triple_sums import Term, Weighted, triple_sums
 Multipoles = Sequence[tuple[int, int]]
 MOST_AMPLIFIED = 1e5  # single precision's round-off may grow this much, to 1e-3 of a flat bin
 FEW_MODES = 8000  # in the octant; up to here, digits are cheap, and so is keeping the factors
-MOST_AMPLIFIED_IF_FEW = 30
 
 
 @dataclass(frozen=True)
@@ -34,8 +33,9 @@ class Sides:
 def precision_of(geometry: ShellGeometry, m: int) -> np.dtype:
     """The terms of a multipole cancel to s^m of their size, so flat bins need more digits."""
     flattest = geometry.sine[geometry.sine > FLAT].min(initial=1)
-    most = MOST_AMPLIFIED_IF_FEW if len(geometry.octant.modes) <= FEW_MODES else MOST_AMPLIFIED
-    return np.dtype(float) if flattest**m * most < 1 else geometry.settings.real_type
+    if len(geometry.octant.modes) <= FEW_MODES or flattest**m * MOST_AMPLIFIED < 1:
+        return np.dtype(float)
+    return geometry.settings.real_type
 
 
 def _separation(modes: SortedModes, m: int) -> Separation:

@@ -136,7 +136,7 @@ class Window:
             self._matrices |= dict(zip(nodes, found, strict=True))
         self._result = files.outline(result)
         self.regions = [Region(self._result, modes, norms["P"], norms["B"])]
-        self._about = {"precision": precision, "seed": seed, "shard": list(shard)}
+        self._about: dict[str, Any] = {"precision": precision, "seed": seed, "shard": list(shard)}
         self._finish()
 
     def _finish(self) -> None:
