@@ -59,7 +59,7 @@ def reference(n_catalogues=3):
         first = own.stop
 
 
-def sdss(path, n_sets=5, side=500.0):
+def sdss(path, n_sets=8, side=500.0):
     xyz, edges = positions(path).T, [0.03, 0.06, 0.09, 0.12]
     randoms, rng = pd.DataFrame(xyz, columns=list("xyz")).assign(NZ=0.02), np.random.default_rng(1)
     options = {"n_grid": 48, "k_edges": edges, "power_edges": edges, "lmax": 2, "quiet": True}

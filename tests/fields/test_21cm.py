@@ -158,7 +158,7 @@ def test_slices_and_tapers_follow_the_line_of_sight(los, order):
 
 
 def test_chunks_carry_their_redshifts(tmp_path):
-    cone, distances = skewed_field((12, 12, 37)), np.linspace(8800, 9400, 37)
+    cone, distances = skewed_field((12, 12, 37)), 9000 + np.arange(37) * 100 / 12
     redshifts = np.linspace(6, 10, 2000)
     z = np.interp(distances, Planck18.comoving_distance(redshifts).value, redshifts)
     items = {

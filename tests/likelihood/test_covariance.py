@@ -11,10 +11,10 @@ from bispoles.theory import PowerLaw
 from bispoles.theory.simulation import simulate
 from bispoles.theory.sky import Footprint, distort
 
-N, SIDE, N_FIELDS = 32, 8.0, 250
+N, SIDE, N_FIELDS = 32, 32 * 0.56, 250  # the paper's cells
 EDGES = 2 * np.pi / SIDE * np.array([1.5, 3.5, 5.5, 7.5])
 BINNINGS = {
-    "rings": {"k1_edges": [6.0, 8.0], "lmax": 2, "shape_bins": 3},
+    "rings": {"k1_edges": [2.7, 3.6], "lmax": 2, "shape_bins": 3},
     "shells": {"k_edges": EDGES, "lmax": 2},
     "tripolar": {"k_edges": EDGES, "binning": "tripolar", "power_edges": EDGES},
 }

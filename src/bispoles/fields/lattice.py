@@ -128,14 +128,17 @@ class Triangles(ABC):
     def weights(self, sides: np.ndarray, los: np.ndarray, bins: np.ndarray | int) -> np.ndarray:
         """[multipole, triangle]."""
 
-    def symmetric_weights(self, sides: np.ndarray, los: np.ndarray, bin: int) -> np.ndarray:
-        """Sides in one shell can be swapped. Multipoles that cancel then do so in any sample."""
+    def symmetric_weights(
+        self, sides: np.ndarray, los: np.ndarray, bin: int, fixed: int | None = None
+    ) -> np.ndarray:
+        """Over the swaps of sides in one shell, bar `fixed`. What cancels then does so exactly."""
         shells = self.bins[bin]
         orders = [
             [*order, *range(len(shells), len(sides))]
             for order in itertools.permutations(range(len(shells)))
             if (shells[list(order)] == shells).all()
         ]
+        orders = [order for order in orders if fixed is None or order[fixed] == fixed]
         total = self.weights(sides, los, bin)
         for order in orders[1:]:
             total += self.weights(sides[order], los, bin)

@@ -59,7 +59,9 @@ def typical(squares: np.ndarray, triangles: Triangles) -> np.ndarray:
 class _Tally:
     """One stream's sums, on the nodes and for the typical model."""
 
-    def __init__(self, triangles: Triangles, nodes: Sequence[Nodes]) -> None:
+    def __init__(self, triangles: Triangles, nodes: Sequence[Nodes], is_shifted: bool) -> None:
+        # In a window, the side that carries the line of sight differs from the others.
+        self._fixed = triangles.carrier if is_shifted else None
         self._triangles, self._nodes, self._n_rows = triangles, nodes, len(triangles.is_odd)
         self.buffers = [own.buffer(self._n_rows) for own in nodes]
         self.restart()
@@ -69,7 +71,10 @@ class _Tally:
         self._sums = np.zeros((2, self._n_rows))
 
     def add(self, terms: Terms, bin: int) -> None:
-        weights = self._triangles.symmetric_weights(terms.sides, terms.los, bin) * terms.weights
+        weights = (
+            self._triangles.symmetric_weights(terms.sides, terms.los, bin, self._fixed)
+            * terms.weights
+        )
         model = np.zeros(len(terms.weights))
         for share, p in terms.shifted:
             squares = np.einsum("sai,sai->si", p, p)
@@ -103,7 +108,7 @@ def sample_matrices(
         streams: list[Stream] = [lambda b, n, rng: unshifted(triangles.draw(b, n, rng), rng)]
         streams += shifts.streams(bin) if shifts else []
         if not hasattr(own, "tallies"):
-            own.tallies = [_Tally(triangles, nodes) for _ in range(4 if shifts else 1)]
+            own.tallies = [_Tally(triangles, nodes, i > 0) for i in range(4 if shifts else 1)]
         tallies: list[_Tally] = own.tallies[: len(streams)]
         gains = np.array([mass**2, 1, 1, 1])[: len(streams), None]
         for tally, stream in zip(tallies, streams, strict=True):
