@@ -14,7 +14,10 @@ import numpy as np
 from bispoles.compute.machine import LANES, PAIRS
 from bispoles.shells.octant import Octant, SortedModes
 
-STRIP = 3 * LANES  # values along y that are transformed together
+# The tiles of the inner loops, which fill the registers.
+VECTORS = 3  # of values along y, in the transform along y
+Z_ROWS = 3  # values of z, in the transform along z
+FIRST_SIDES = 3  # shells of side 1, in the products with side 3
 
 
 def _round_up(n: int, step: int) -> int:
@@ -29,13 +32,11 @@ class SamplePoints:
         self.n_classes = 1 if mirrored else 2  # of waves along an axis: cosines and sines
         distance = 3 * octant.settings.k_thresholds[-1] / math.sqrt(2)
         self.sides = [_round_up(int(distance / step) + 1, 2) for step in octant.settings.spacings]
-        self.n_y, self.n_z = self.sides[1] // 4 + 1, _round_up(self.sides[2] // 4 + 1, 2)
+        self.n_y, self.n_z = self.sides[1] // 4 + 1, _round_up(self.sides[2] // 4 + 1, Z_ROWS)
         images = 2 * self.n_classes
-        self.n_strips = _round_up(images * self.n_y, STRIP) // STRIP
-        # Each image's padding is overwritten by the next image, but the last one's needs room.
-        padded = (images - 1) * self.n_y + _round_up(self.n_y, STRIP)
-        self.row_length = max(self.n_strips * STRIP, _round_up(padded, LANES))
-        self.block_length = 2 * images * STRIP  # two values of z, with their images
+        # A strip is LANES values of y with every z. Those of all the fields fit the cache.
+        self.n_strips = _round_up(images * self.n_y, LANES) // LANES
+        self.block_length = Z_ROWS * images * LANES  # a few values of z, with their images
         self.n_points = 2 * math.prod(self.sides)
 
     @property
@@ -58,7 +59,7 @@ class SamplePoints:
 
     def quarter_waves(self, axis: int, grid: int) -> np.ndarray:
         n = self.sides[axis]
-        doubled = 2 * np.arange(_round_up(self.n_y, STRIP) if axis == 1 else self.n_z) + grid
+        doubled = 2 * np.arange(_round_up(self.n_y, LANES) if axis == 1 else self.n_z) + grid
         # The ends of the quarter are their own images. Each of three fields takes a cube root.
         weights = np.select([(doubled == 0) | (2 * doubled == n), 2 * doubled < n], [0.5, 1], 0)
         return self.waves(axis, doubled / (2 * n), np.cbrt(weights))
@@ -70,7 +71,8 @@ class SamplePoints:
         return [
             (n * n * int(np.diff(modes.first).max()),),
             (n * n * LANES * int(np.diff(modes.first_run).max()),),
-            (n_fields, int((modes.n_z + modes.n_z % 2).sum()), n, self.row_length),
-            (self.n_z // 2, n_fields * per_field + PAIRS, self.block_length),
-            (PAIRS * self.block_length,),
+            (n, (self.n_strips + 1) * LANES),  # the last image's padding needs room
+            (self.n_strips, n_fields, int((modes.n_z + modes.n_z % 2).sum()), n, LANES),
+            (self.n_z // Z_ROWS, n_fields * per_field + PAIRS, self.block_length),
+            (FIRST_SIDES * PAIRS * self.block_length,),
         ]

@@ -5,9 +5,9 @@ from numpy import uint64  # unsigned indices spare Numba its test for negative o
 
 from bispoles.compute import simd
 from bispoles.compute.compiled import kernel
-from bispoles.compute.machine import LANES
+from bispoles.compute.machine import LANES, PAIRS
 from bispoles.shells import vector_loops as loops
-from bispoles.shells.sample_points import STRIP
+from bispoles.shells.sample_points import FIRST_SIDES, VECTORS, Z_ROWS
 
 
 @kernel
@@ -27,11 +27,16 @@ def transform_x_and_y(
     n_y: int,
     terms: np.ndarray,
     columns: np.ndarray,
+    line: np.ndarray,
     halfway: np.ndarray,
 ) -> None:
-    """halfway[field, shell and u_z, class, y]. A row of `fields` is its number, base and parity."""
-    n, length = halfway.shape[2], halfway.shape[3]
-    step, padded = loops.transform_width(halfway), y_waves.shape[3]
+    """halfway[strip, field, shell and u_z, class, y].
+
+    A row of `fields` is its number, base and parity.
+    """
+    (n_strips, _, n_rows, n, _), length = halfway.shape, line.shape[1]
+    width, padded = loops.vector_width(halfway), y_waves.shape[3]
+    step, strips = VECTORS * width, (n_strips, halfway[0].size)
     for shell in range(len(first) - 1):
         made = -1
         for row in range(len(fields)):
@@ -55,26 +60,23 @@ def transform_x_and_y(
             # In an odd field, the cosines and the sines trade their coefficients.
             swapped = (n - 1) * LANES * (2 * odd_y + odd_z)
             y_class, z_class = 2 * LANES * (1 - 2 * odd_y), LANES * (1 - 2 * odd_z)
-            arrays = columns, y_waves, halfway, places
+            arrays = columns, y_waves, line, places
+            steps = y_class, z_class, n * padded, padded, length, n_y
             for uz in range(n_uy.shape[1]):
-                if n_uy[shell, uz]:
-                    index = (shell * places.shape[1] + uz) * places.shape[2]
-                    target = (field * halfway.shape[1] + first_row[shell] + uz) * n * length
-                    numbers = (
-                        (n_uy[shell, uz] + 1) // 2,
-                        y_class,
-                        z_class,
-                        n * padded,
-                        padded,
-                        length,
-                        n_y,
-                    )
-                    for y in range((n_y - 1) // step * step, -1, -step):  # the padded end first
-                        starts = swapped, odd_y * y_waves[0].size + y, target + y, index
-                        if n == 1:
-                            loops.mirrored_row(arrays, starts, numbers)
-                        else:
-                            loops.transform(arrays, starts, numbers)
+                if not n_uy[shell, uz]:
+                    continue
+                index = (shell * places.shape[1] + uz) * places.shape[2]
+                n_pairs = (n_uy[shell, uz] + 1) // 2
+                for y in range((n_y - 1) // step * step, -1, -step):  # the padded end first
+                    starts = swapped, odd_y * y_waves[0].size + y, y, index
+                    n_vectors = min((n_y - y - 1) // width + 1, VECTORS)
+                    if n == 1:
+                        loops.mirrored_along_y(arrays, starts, (n_pairs, *steps, n_vectors))
+                    else:
+                        loops.along_y(arrays, starts, (n_pairs, *steps, n_vectors))
+                target = (field * n_rows + first_row[shell] + uz) * n * LANES
+                for c in range(n):
+                    loops.copy_lanes((line, halfway), (c * length, target + c * LANES), strips)
 
 
 @kernel
@@ -102,7 +104,6 @@ def transform_z_and_sum(
     parities: np.ndarray,
     first_row: np.ndarray,
     z_waves: np.ndarray,
-    n_strips: int,
     terms: np.ndarray,
     tiles: np.ndarray,
     values: np.ndarray,
@@ -114,42 +115,38 @@ def transform_z_and_sum(
     A row of `terms` has the first fields of sides 1 and 3, their number, and side 2's field.
     A row of `tiles` has shell i, the first of four l, the first j, the number of j, and a place.
     """
-    n_fields, n_rows, n, length = halfway.shape
+    n_strips, n_fields, n_rows, n, _ = halfway.shape
     n_blocks, per_block, width = values.shape
-    per_field, n_z = (per_block - simd.PAIRS) // n_fields, z_waves.shape[3]
-    step = loops.transform_width(halfway)
+    per_field, n_z = (per_block - PAIRS) // n_fields, z_waves.shape[3]
     index = np.arange(z_waves.shape[1]).astype(np.int32) * np.int32(n * n_z)
     arrays = z_waves, halfway, values, index
     for strip in range(n_strips):
         for field in range(n_fields):
             for shell in range(len(first_row) - 1):
                 n_pairs = (first_row[shell + 1] - first_row[shell]) // 2
-                numbers = n_pairs, n_z, 1, n * length, length, width // 2, STRIP
-                source = (field * n_rows + first_row[shell]) * n * length + strip * STRIP
+                numbers = n_pairs, n_z, 1, n * LANES, LANES, width // Z_ROWS, LANES
+                source = ((strip * n_fields + field) * n_rows + first_row[shell]) * n * LANES
                 for block in range(n_blocks):
-                    waves = (parities[field] & 1) * z_waves[0].size + 2 * block
+                    waves = (parities[field] & 1) * z_waves[0].size + Z_ROWS * block
                     target = (block * per_block + field * per_field + shell) * width
-                    for y in range(0, STRIP, step):
-                        if n == 1:
-                            loops.mirrored_transform(
-                                arrays, (waves, source + y, target + y, 0), numbers
-                            )
-                        else:
-                            loops.transform(arrays, (waves, source + y, target + y, 0), numbers)
+                    if n == 1:
+                        loops.mirrored_along_z(arrays, (waves, source, target, 0), numbers)
+                    else:
+                        loops.along_z(arrays, (waves, source, target, 0), numbers)
 
         for block in range(n_blocks):
             for term in range(len(terms)):
                 start = block * per_block
                 one, three = start + terms[term, 0] * per_field, start + terms[term, 1] * per_field
-                two, sizes = (
-                    start + terms[term, 3] * per_field,
-                    (terms[term, 2], per_field * width, width),
-                )
+                two = start + terms[term, 3] * per_field
+                sizes = terms[term, 2], per_field * width, width
+                made_i = made_l = -1
                 for tile in range(len(tiles)):
-                    rows = (one + tiles[tile, 0]) * width, (three + tiles[tile, 1]) * width, 0
-                    loops.products((values, values, products), rows, sizes)
-                    row, place = (
-                        (two + tiles[tile, 2]) * width,
-                        term * sums.shape[1] + tiles[tile, 4],
-                    )
-                    simd.dot_rows(values, row, tiles[tile, 3], products, 0, width, sums, place)
+                    i, first_l, first_j, n_j, place = tiles[tile]
+                    if first_l != made_l or i >= made_i + FIRST_SIDES:
+                        made_i, made_l = i, first_l
+                        rows = (one + i) * width, (three + first_l) * width, 0
+                        loops.products((values, values, products), rows, sizes)
+                    row, own = (two + first_j) * width, (i - made_i) * PAIRS * width
+                    place += term * sums.shape[1]
+                    simd.dot_rows(values, row, n_j, products, own, width, sums, place)

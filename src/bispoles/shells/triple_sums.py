@@ -77,23 +77,14 @@ def triple_sums(
             own.space = [empty_aligned(shape, points.dtype) for shape in shapes]
             for array in own.space:
                 array.fill(0)
-        at_x, columns, halfway, values, products = own.space
-        waves = x_waves[number], y_waves[grid]
+        at_x, columns, line, halfway, values, products = own.space
+        waves, space = (x_waves[number], y_waves[grid]), (at_x, columns, line, halfway)
         slab.transform_x_and_y(
-            bases, factors, ordered, *layout, first_row, *waves, points.n_y, at_x, columns, halfway
+            bases, factors, ordered, *layout, first_row, *waves, points.n_y, *space
         )
         sums = np.zeros((len(terms), n_sums))
         slab.transform_z_and_sum(
-            halfway,
-            parities,
-            first_row,
-            z_waves[grid],
-            points.n_strips,
-            term_rows,
-            tiles,
-            values,
-            products,
-            sums,
+            halfway, parities, first_row, z_waves[grid], term_rows, tiles, values, products, sums
         )
         return weight * sums
 
