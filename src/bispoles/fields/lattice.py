@@ -81,6 +81,14 @@ class Shells:
         index = np.append(whole, rng.choice(modes.shape[1], n - len(whole), replace=False))
         return modes.take(rng.permutation(index), axis=1)
 
+    def symmetries(self) -> np.ndarray:
+        """[number, axis, axis]: reflections, and turns from axis to axis, that keep each shell."""
+        is_cubic = np.ptp(self.spacings) == 0 and np.array_equal(
+            self.shell_at, self.shell_at.transpose(1, 2, 0)
+        )
+        turns = [np.roll(np.eye(3), turn, axis=0) for turn in range(3 if is_cubic else 1)]
+        return np.array([turn * (x, y, 1) for turn in turns for x in (1, -1) for y in (1, -1)])
+
     def shell_of(self, u: np.ndarray) -> np.ndarray:
         """-1 where there is none."""
         return _shell_of(self.shell_at, np.ascontiguousarray(u, np.int32))

@@ -54,7 +54,7 @@ class ShellTriplets(Triangles):
         )
         sides, firsts, done = np.empty((3, 3, n), np.int32), self.shells.modes(shells[0]), 0
         while done < n:
-            uniform = rng.random((max(2 * (n - done), 4096), 5))
+            uniform = rng.random((max(3 * (n - done), 1024), 5))
             done = _draw(
                 firsts,
                 shells,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bispoles.compute.compiled import kernel
+from bispoles.compute.compiled import kernel, vectorised
 from bispoles.compute.parallel import Workers
 from bispoles.fields.lattice import Triangles
 from bispoles.windows.nodes import Nodes
@@ -16,6 +16,7 @@ from bispoles.windows.shifts import Shifts, Terms
 BATCH = 8192  # terms that are drawn at once
 MOST_BATCHES = 3000  # of one bin
 FEW_TRIANGLES = 2e6  # with a fixed line of sight, a bin of no more is summed exactly
+TYPICAL_BETA = 0.5
 ROUNDING = 0.02  # of the precision: smaller entries are added to their neighbours
 
 Stream = Callable[[int, int, np.random.Generator], Terms]
@@ -50,10 +51,18 @@ class Matrix:
         )
 
 
-def typical(squares: np.ndarray, triangles: Triangles) -> np.ndarray:
-    """The model by which errors are judged, of [side, ...] squared lengths: steep and smooth."""
-    power = 1 / (squares + triangles.shells.thresholds[1] ** 2)
-    return power[0] if len(power) < 3 else power[0] * power[1] + power[2] * (power[0] + power[1])
+@vectorised
+def typical(sides: np.ndarray, los: np.ndarray, turnover: float) -> np.ndarray:
+    """The model by which errors are judged: steep, smooth and distorted. A side of 0 gives 0."""
+    total, product = np.zeros(sides.shape[2]), np.ones(sides.shape[2])
+    for side in sides:
+        for i in range(len(total)):
+            x, y, z = side[0, i], side[1, i], side[2, i]
+            square, along = x * x + y * y + z * z, x * los[0, i] + y * los[1, i] + z * los[2, i]
+            inverse_power = square + turnover**2
+            total[i] += inverse_power
+            product[i] *= (square + TYPICAL_BETA * along**2) / (square * inverse_power + 1e-30)
+    return total * product  # P1 P2 + P2 P3 + P3 P1, or P1 + P2
 
 
 class _Tally:
@@ -77,14 +86,15 @@ class _Tally:
         )
         model = np.zeros(len(terms.weights))
         for share, p in terms.shifted:
-            squares = np.einsum("sai,sai->si", p, p)
-            model += share * typical(squares, self._triangles) * squares.all(axis=0)
+            model += share * typical(p, terms.los, self._triangles.shells.thresholds[1])
             for nodes, buffer in zip(self._nodes, self.buffers, strict=True):
-                nodes.add(buffer, p, terms.los, share * weights)
-        weights *= model
-        self._sums += weights.sum(axis=1), np.einsum("ri,ri->r", weights, weights)
-        self.n_trials, self.size = self.n_trials + terms.n_trials, self.size + model.sum()
-        self.cost += len(terms.shifted) + 1
+                nodes.add(buffer, p, terms.los, share * weights, terms.n_views)
+        by_triangle = weights.reshape(len(weights), -1, terms.n_views)
+        values = np.einsum("riv,iv->ri", by_triangle, model.reshape(-1, terms.n_views))
+        self._sums += values.sum(axis=1), np.einsum("ri,ri->r", values, values)
+        self.n_trials, self.size = self.n_trials + terms.n_trials, self.size + model @ terms.weights
+        # In about the time of adding one triangle to the nodes.
+        self.cost += len(terms.shifted) * (values.shape[1] + len(model) / 4) + terms.n_trials / 5
 
     def variance(self) -> np.ndarray:
         mean, square = self._sums / self.n_trials
@@ -98,14 +108,22 @@ def sample_matrices(
     """One matrix for each kind of nodes. A shard fills the rows of its own bins only."""
     own, mass = threading.local(), shifts.mass if shifts else 1.0
 
+    # A bin looks the same along every image of a line of sight, so their mean has less noise.
+    views = triangles.shells.symmetries() if directions.shape[1] > 1 else np.eye(3)[None]
+    images = np.einsum("vab,bn->anv", views, directions, order="C")
+
     def unshifted(sides: np.ndarray, rng: np.random.Generator) -> Terms:
-        n = sides.shape[2]
-        los = directions.take(rng.integers(directions.shape[1], size=n), axis=1)
-        return Terms(n, sides, los, np.ones(n), [(1.0, sides * triangles.shells.spacings)])
+        n, sides = sides.shape[2], sides.repeat(len(views), axis=2)
+        los = images.take(rng.integers(directions.shape[1], size=n), axis=1).reshape(3, -1)
+        weights = np.full(sides.shape[2], 1 / len(views))
+        return Terms(n, sides, los, weights, [(1.0, sides * triangles.shells.spacings)], len(views))
+
+    def drawn(bin: int, n: int, rng: np.random.Generator) -> Terms:
+        return unshifted(triangles.draw(bin, n // len(views), rng), rng)
 
     def sample_bin(bin: int) -> tuple[list[list[sparse.csr_array]], np.ndarray]:
         rng = np.random.default_rng([seed, triangles.n_sides, bin])
-        streams: list[Stream] = [lambda b, n, rng: unshifted(triangles.draw(b, n, rng), rng)]
+        streams: list[Stream] = [drawn]
         streams += shifts.streams(bin) if shifts else []
         if not hasattr(own, "tallies"):
             own.tallies = [_Tally(triangles, nodes, i > 0) for i in range(4 if shifts else 1)]
@@ -176,13 +194,13 @@ def _rows(
     for (sums, touched), n_trials in buffers:
         means.append(sums[used] / np.float32(n_trials))
         sums[used], touched[used] = 0, False
-    squares = np.square(nodes.points[used].T)
-    if len(squares) < triangles.n_sides == 3:  # a third side of typical length
-        squares = np.vstack([squares, squares.sum(axis=0)])
+    lengths = nodes.points[used].T
+    if len(lengths) < triangles.n_sides:  # the last side, or a typical one
+        lengths = np.vstack([lengths, np.linalg.norm(lengths, axis=0)])
+    sides = np.ascontiguousarray(lengths[:, None] * np.array([[1.0], [0.0], [0.0]]))
+    isotropic = typical(sides, np.zeros(sides.shape[1:]), triangles.shells.thresholds[1])
     # A model's higher multipoles are smaller, so their entries matter less.
-    sizes = np.outer(
-        typical(squares, triangles), 0.5 ** np.maximum(nodes.multipoles.max(axis=1) - 2, 0)
-    )
+    sizes = np.outer(isotropic, 0.5 ** np.maximum(nodes.multipoles.max(axis=1) - 2, 0))
     rows, n = [], len(nodes.multipoles)
     for dense in (mass * means[0] + sum(means[1:]), means[0]):
         dense = dense.astype(np.float32).reshape(len(used), len(triangles.is_odd), n)

@@ -48,10 +48,11 @@ class Nodes(ABC):
     multipoles: np.ndarray  # [multipole, label]
     start: np.ndarray
     n_shapes: np.ndarray
+    _axis: Axis
 
     @abstractmethod
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[3, triangle]: the two places and the shape; and each multipole's weight in the model."""
+        """[3, triangle]: two wave numbers and the shape; and each multipole's weight in the model."""
 
     def buffer(self, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
         """Sums [node, row and multipole], and which nodes have been touched."""
@@ -65,9 +66,12 @@ class Nodes(ABC):
         sides: np.ndarray,
         los: np.ndarray,
         weights: np.ndarray,
+        n_views: int,
     ) -> None:
         """Add Σ weights[row, triangle] x the model at these sides, which is 0 if one vanishes."""
         places, values = self.locate(sides, los)
+        places = places[:, ::n_views].copy()
+        places[:2] = self._axis.place(places[:2])
         _add(places, self.start, self.n_shapes, weights, values, *buffer)
 
 
@@ -93,7 +97,6 @@ class TriangleNodes(Nodes):
         real_harmonics(found[3], found[4], row_table(ell, m), values, np.empty((0, 0)))
         values *= (np.sqrt(4 * np.pi / (2 * ell + 1)) * np.where(m > 0, 2, 1))[:, None]
         found[2, found[1] == 0] = -1
-        found[:2] = self._axis.place(found[:2])
         return found[:3], values
 
 
@@ -112,7 +115,7 @@ class PowerNodes(Nodes):
         k = np.linalg.norm(sides[0], axis=0)
         mu = (sides[0] * los).sum(axis=0) / np.maximum(k, 1e-30)
         values = np.array([legendre_derivative(ell, 0, mu) for ell in self.multipoles[:, 0]])
-        return np.array([self._axis.place(k), 0 * k, np.where(k > 0, 0.0, -1)]), values
+        return np.array([k, 0 * k, np.where(k > 0, 0.0, -1)]), values
 
 
 class PairNodes(Nodes):
@@ -126,7 +129,7 @@ class PairNodes(Nodes):
 
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = np.sqrt(np.square(sides).sum(axis=1))
-        places = np.array([*self._axis.place(k[:2]), np.where(k.all(axis=0), 0.0, -1)])
+        places = np.array([*k[:2], np.where(k.all(axis=0), 0.0, -1)])
         return places, self._triangles.series(sides, los)
 
 
@@ -179,16 +182,19 @@ def _add(
 ) -> None:
     """A negative shape marks a triangle to leave out."""
     n_values, width = len(values), sums.shape[1]
+    n_views = values.shape[1] // max(places.shape[1], 1)
     products, own, flat = np.empty(width, np.float32), np.empty(n_values, np.float32), sums.ravel()
     for n in range(places.shape[1]):
         if places[2, n] < 0:
             continue
-        for column in range(n_values):
-            own[column] = values[column, n]
-        for row in range(len(weights)):
-            weight = np.float32(weights[row, n])
+        products.fill(0)
+        for view in range(n * n_views, (n + 1) * n_views):
             for column in range(n_values):
-                products[uint64(row * n_values + column)] = weight * own[column]
+                own[column] = values[column, view]
+            for row in range(len(weights)):
+                weight = np.float32(weights[row, view])
+                for column in range(n_values):
+                    products[uint64(row * n_values + column)] += weight * own[column]
         first_i, n_i, along_i = _three_nodes(places[0, n], start.shape[0])
         first_j, n_j, along_j = _three_nodes(places[1, n], start.shape[1])
         for j in range(n_j):

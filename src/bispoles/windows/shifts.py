@@ -28,6 +28,7 @@ class Terms:
     los: np.ndarray
     weights: np.ndarray
     shifted: list[tuple[float, np.ndarray]]  # shares, and their p in units of kappa
+    n_views: int = 1  # so many terms in a row are one triangle, along several lines of sight
 
 
 def thin(importance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +63,7 @@ def _close(drawn: np.ndarray, u: np.ndarray, index: np.ndarray, chances: np.ndar
                 for axis in range(3):
                     q[axis] -= u[axis, drawn[side, n]]
         mode = _mode(index, q[0], q[1], q[2])
-        if mode >= 0:
+        if 0 <= mode < len(chances):
             drawn[last, n] = mode
             product, total = 1.0, 0.0
             for side in range(n_sides):
@@ -96,7 +97,9 @@ class Shifts:
     def __init__(self, modes: SurveyModes, triangles: Triangles, norm: float) -> None:
         self._modes, self._triangles, self._norm = modes, triangles, norm
         self._unit = triangles.shells.settings.volume / norm
-        self._proposal = modes.proposal(size_of(modes.window, modes.split_window))
+        size = size_of(modes.window, modes.split_window)
+        self._proposal = modes.proposal(size)
+        self._core = modes.proposal(size[: modes.n_inner] if triangles.n_sides == 3 else size)
         self.mass = modes.masses[triangles.n_sides - 2] / norm
 
     def streams(self, bin: int) -> list:
@@ -125,7 +128,7 @@ class Shifts:
 
     def core(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
         modes, triangles, n = self._modes, self._triangles, n * TRIALS_PER_TERM
-        drawn, weights = draw_closed(modes, self._proposal, triangles.n_sides, n, rng)
+        drawn, weights = draw_closed(modes, self._core, triangles.n_sides, n, rng)
         directions = modes.draw_directions(n, rng)
         product = along_directions(
             modes.split_window, drawn[triangles.carrier], modes.functions, directions
@@ -140,7 +143,7 @@ class Shifts:
         return self._both_ways(bin, n, q, directions[kept], weights[kept] * gain, rng)
 
     def tail(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
-        """At a sharp edge, the window of three points is half the sum of its pairs' windows.
+        """At short distances, the window of three points is half the sum of its pairs' windows.
 
         So two sides are shifted against each other, by the power that the core lacks.
         """
@@ -238,17 +241,17 @@ def _mean_terms(
                 chances[at_q] if at_q >= 0 else 0,
             )
             part += side != carrier
+            if at_p < 0:
+                at_k = -1  # the mean does not reach this side
             of_q = of_k = 0j
-            if side == carrier:
-                for a in range(split.shape[1]):
-                    of_q, of_k = (
-                        of_q + split[at_q, a] * functions[los[n], a],
-                        of_k + split[at_k, a] * functions[los[n], a],
-                    )
-            else:
+            if side != carrier:
                 of_q, of_k = window[part, at_q], window[part, at_k]
+            elif max(at_q, at_k) >= 0:
+                for a in range(split.shape[1]):
+                    of_q += split[at_q, a] * functions[los[n], a]
+                    of_k += split[at_k, a] * functions[los[n], a]
             of_q = of_q if at_q >= 0 else 0j
-            with_mean *= of_q - of_k * mean[at_p] if at_k >= 0 and at_p >= 0 else of_q
+            with_mean *= of_q - of_k * mean[at_p] if at_k >= 0 else of_q
             without *= of_q
         chance = near_0[0]
         if n_sides == 3:

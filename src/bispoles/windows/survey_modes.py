@@ -2,6 +2,7 @@
 
 W is their weighted density, and w(q) its modes over the volume. Products of different parts have
 no shot noise. The modes are kept within a ball, the core. Beyond it, only their power is kept.
+Products of three modes mostly cancel, so those take only the core's inner part.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from bispoles.settings.common import Settings
 
 HARMONICS = [(ell, index) for ell in (0, 2, 4) for index in range(2 * ell + 1)]
 FEWEST_CORE_MODES, MOST_CORE_MODES = 1e3, 2e4
-TAIL_SHARE = 0.01  # of the power of W: a core need not leave less than this
+TAIL_SHARES = 0.01, 0.15  # of the power of W: what the core, and its inner part, may leave out
 LEAST_REACH, MOST_REACH = 56, 150  # of the tail, in modes of a cube of the box's volume
 CELLS_PER_REACH = 2.5
 N_DIRECTIONS = 50_000
@@ -32,7 +33,8 @@ TABLE_SIZE = 2**18
 class SurveyModes:
     """A density is [part, core mode]. Its first part is split by direction, as [core mode, a]."""
 
-    u: np.ndarray  # [axis, core mode]: integer wave numbers, in lengths of `spacings`
+    u: np.ndarray  # [axis, core mode]: integer wave numbers, from the shortest
+    n_inner: int
     spacings: np.ndarray
     directions: np.ndarray  # [axis, number]: lines of sight, spread as W³ is
     functions: np.ndarray  # [number, a]: orthonormal functions of those, from low harmonics
@@ -44,9 +46,8 @@ class SurveyModes:
     split_shot: np.ndarray
     mean: np.ndarray  # of the density whose mean α removes, with 1 at q = 0
     masses: np.ndarray  # the integrals of W² and W³
-    tail: (
-        np.ndarray
-    )  # [W W or W² W, L / 2, radius]: the multipoles of the power that the core lacks
+    # [W W or W² W, L / 2, radius]: multipoles of the power that the core, or its inner part, lacks
+    tail: np.ndarray
     radii: np.ndarray
 
     @cached_property
@@ -131,17 +132,20 @@ def measure_modes(
     ratios = [sum(product(a, a - 1).values.sum(dtype=float) for a in range(3)) / 3]
     ratios.append(n_cells * (pair.values * window[0].values).sum(dtype=float))
     power, radii = _power(window[0], [window[1], pair], reach, radius, spacing, settings, workers)
-    is_enough = np.cumsum(power[0, 0]) > (1 - TAIL_SHARE) * ratios[0]
-    enough = 4 / 3 * np.pi * (np.argmax(is_enough) + 0.5) ** 3 if is_enough.any() else np.inf
     # Three modes of pure shot noise have random signs, and must not outweigh the signal.
-    n_core = np.clip(min(enough, ratios[0] / noise**0.75), FEWEST_CORE_MODES, MOST_CORE_MODES)
-    core = spacing * (3 * n_core / (4 * np.pi)) ** (1 / 3)
+    most = np.clip(ratios[0] / noise**0.75, FEWEST_CORE_MODES, MOST_CORE_MODES)
+    core, inner = (
+        spacing * _radius_that_holds(power[0, 0], (1 - share) * ratios[0], most)
+        for share in TAIL_SHARES
+    )
     low = settings.reach(core)
     u = (
         np.indices(2 * np.add(low, 1) - 1, np.int32).reshape(3, -1)
         - np.array(low, np.int32)[:, None]
     )
-    u = np.ascontiguousarray(u[:, np.linalg.norm(u * spacings, axis=0) <= core])
+    lengths = np.linalg.norm(u * spacings, axis=0)
+    u = u.take(np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths <= core)], axis=1)
+    n_inner = int(np.count_nonzero(lengths <= inner))
 
     upper = np.where(u[2] < 0, -u, u).astype(np.int64)
     columns, column = np.unique(upper[:2], axis=1, return_inverse=True)
@@ -158,8 +162,10 @@ def measure_modes(
         return np.array([core_of(_seen(grid, low, workers, *own)) for own in HARMONICS])
 
     parts, first = plain(window), by_harmonic(window[0])
-    core_pair = _of_grid(u, _on_grid(u, parts[1]) * _on_grid(u, parts[2]))
-    power -= _core_power(u * spacings, first, [parts[1], core_pair], spacing, len(radii))
+    is_inner = np.arange(u.shape[1]) < n_inner
+    second, third = (_on_grid(u, is_inner * part) for part in parts[1:])
+    inner_pair = is_inner * _of_grid(u, second * third)
+    power -= _core_power(u * spacings, first, [parts[1], inner_pair], spacing, len(radii))
 
     directions = _directions(randoms, _on_grid(u, parts.mean(axis=0)), settings, corner)
     harmonics = np.array([basis_harmonic(*own, *directions) for own in HARMONICS])
@@ -168,7 +174,7 @@ def measure_modes(
     mixtures = (mixtures[:, kept] / np.sqrt(variances[kept])).astype(np.float32)
     density, powers = total / volume, np.array([2, 3])
     return SurveyModes(
-        u, spacings, directions, (harmonics.T @ mixtures).astype(np.float32),
+        u, n_inner, spacings, directions, (harmonics.T @ mixtures).astype(np.float32),
         density * parts, density * first.T @ mixtures,
         density**2 * np.vstack([plain([product(0, 1)]), plain([pair]), plain([product(2, 0)])]),
         density**2 * by_harmonic(product(0, 1)).T @ mixtures,
@@ -177,6 +183,13 @@ def measure_modes(
         volume * density**powers * ratios,
         volume * density ** powers[:, None, None] * power, radii,
     )  # fmt: skip
+
+
+def _radius_that_holds(power: np.ndarray, wanted: float, most_modes: float) -> float:
+    """Of a ball with this much of the power, which is given in shells of radius 0, 1, 2, ..."""
+    is_enough = np.cumsum(power) > wanted
+    limits = (3 * np.array([FEWEST_CORE_MODES, most_modes]) / (4 * np.pi)) ** (1 / 3)
+    return float(np.clip(np.argmax(is_enough) + 0.5 if is_enough.any() else np.inf, *limits))
 
 
 def _assign(
