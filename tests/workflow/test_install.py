@@ -6,7 +6,6 @@ import sys
 import sysconfig
 import venv
 
-import pytest
 from helpers import ROOT, TINY_RUN, run
 
 import bispoles
@@ -17,8 +16,7 @@ OFFLINE = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
 QUICK_COMPILE = {"NUMBA_OPT": "0"}  # a new install has no cached kernels
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installed_copy_runs_the_workflow(tmp_path, origin):
+def test_an_installed_copy_runs_the_workflow(tmp_path):
     source = tmp_path / "source"
     for name in SOURCES:
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -32,17 +30,14 @@ def test_an_installed_copy_runs_the_workflow(tmp_path, origin):
         file.write("\n".join(site.getsitepackages()))
     python = environment / "bin" / "python"
 
-    if origin == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", *OFFLINE, "-w", tmp_path, source)
-        requirement = next(tmp_path.glob("*.whl"))
-    else:
-        if not shutil.which("git"):
-            pytest.skip("git is not installed")
+    # From git, pip builds a wheel of the tracked files only.
+    if shutil.which("git"):
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         for words in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
             run("git", *words, cwd=source)
-        requirement = f"git+{source.as_uri()}"
-    run(python, "-m", "pip", "install", *OFFLINE, "--ignore-installed", requirement)
+    origin = f"git+{source.as_uri()}" if shutil.which("git") else source
+    run(sys.executable, "-m", "pip", "wheel", *OFFLINE, "-w", tmp_path, origin)
+    run(python, "-m", "pip", "install", *OFFLINE, "--ignore-installed", *tmp_path.glob("*.whl"))
     shutil.rmtree(source)
 
     location = run(python, "-c", "import bispoles; print(bispoles.__file__)", cwd=tmp_path).stdout

@@ -52,7 +52,7 @@ class Nodes(ABC):
 
     @abstractmethod
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[3, triangle]: two wave numbers and the shape; and each multipole's weight in the model."""
+        """[3, triangle]: two wave numbers and the shape; and the weight of each multipole."""
 
     def buffer(self, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
         """Sums [node, row and multipole], and which nodes have been touched."""

@@ -39,24 +39,21 @@ def code_digest(*scripts: Path, binning: str = DEFAULT_BINNING) -> str:
 
 
 def used_files(*scripts: Path, binning: str = DEFAULT_BINNING) -> set[Path]:
-    files, names = set(scripts), {_ON_IMPORT}
-    while True:
-        before = len(files), len(names)
-        for path in list(files):
-            _, functions, entries = _parse(path)
-            imports = set()
-            for name in functions.keys() & names:
-                names |= functions[name].names
-                imports |= functions[name].imports
-                if name != _ON_IMPORT and "BY_BINNING" in functions[name].names and entries:
-                    imports.add(entries[binning])
-            for name in imports:
-                if name.startswith("bispoles."):
-                    homes, last = _home_of(name.removeprefix("bispoles."))
-                    files.update(homes)
+    names = {_ON_IMPORT}
+    waiting = {path: dict(_parse(path)[1]) for path in scripts}  # functions not yet followed
+    while named := [(path, name) for path, own in waiting.items() for name in own.keys() & names]:
+        for path, name in named:
+            uses, entries = waiting[path].pop(name), _parse(path)[2]
+            names |= uses.names
+            imports = set(uses.imports)
+            if name != _ON_IMPORT and "BY_BINNING" in uses.names and entries:
+                imports.add(entries[binning])
+            for dotted in imports:
+                if dotted.startswith("bispoles."):
+                    homes, last = _home_of(dotted.removeprefix("bispoles."))
+                    waiting |= {new: dict(_parse(new)[1]) for new in homes if new not in waiting}
                     names.add(last)
-        if before == (len(files), len(names)):
-            return files
+    return set(waiting)
 
 
 @cache
@@ -66,6 +63,7 @@ def _parse(path: Path) -> tuple[str, dict[str, _Uses], dict[str, str]]:
     functions: dict[str, _Uses] = {}
     imported: dict[str, str] = {}  # what each imported name stands for
     entries: dict[str, str] = {}
+    words: list[str] = []  # the tree, without positions
 
     def visit(node: Any, uses: _Uses) -> None:
         if isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING":
@@ -88,11 +86,18 @@ def _parse(path: Path) -> tuple[str, dict[str, _Uses], dict[str, str]]:
                 uses.imports.add(f"{imported[node.value.id]}.{node.attr}")
         elif isinstance(node, ast.Assign) and getattr(node.targets[0], "id", "") == "BY_BINNING":
             entries.update(ast.literal_eval(node.value))
-        for child in ast.iter_child_nodes(node):
-            visit(child, uses)
+        words.append(type(node).__name__)
+        for name in node._fields:
+            value = getattr(node, name)
+            for child in value if isinstance(value, list) else [value]:
+                if isinstance(child, ast.AST):
+                    visit(child, uses)
+                else:
+                    words.append(repr(child))
+            words.append(";")
 
     visit(tree, functions.setdefault(_ON_IMPORT, _Uses()))
-    return digest(ast.dump(tree)), functions, entries
+    return digest(words), functions, entries
 
 
 @cache
