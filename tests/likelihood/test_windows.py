@@ -47,6 +47,10 @@ def test_the_reference_survey(catalogues, name):
     correlation = matrix / np.outer(sigma, sigma)
     assert np.sqrt(np.mean((correlation[n:, n:] - truth) ** 2)) < 0.06
     assert np.linalg.eigvalsh(correlation)[0] > -1e-12
+    if name == "shells":  # two sides of these pair with each other, which adds up to a third
+        squeezed = table.query("ell == 0 and k3_bin == 0 and k1_bin == k2_bin")
+        variance = np.diag(result.covariance(window=window, rows=squeezed.index))
+        np.testing.assert_allclose(np.sqrt(variance), squeezed["sigma"], rtol=0.1)
 
 
 @pytest.mark.parametrize("options", [{"lmax": 4}, {"poles": ["000", "110", "202"]}])

@@ -132,9 +132,9 @@ class Pairings:
         self, modes: SurveyModes, bins: Sequence[int], workers: Workers
     ) -> sparse.csr_array:
         """Two sides of one triangle pair with each other, and leave Σ h(k) Δ(k) of the third."""
-        triangles, order = self._triangles, np.argsort(modes.lengths)[1:]
-        share = np.cumsum((modes.squares[0] * modes.squares[1].conj()).real[order])
-        radius = modes.lengths[order[np.argmax(share >= LINEAR_SHARE * share[-1])]]
+        triangles = self._triangles
+        share = np.cumsum((modes.squares[0] * modes.squares[1].conj()).real[1:])
+        radius = modes.lengths[1 + np.argmax(share >= LINEAR_SHARE * share[-1])]
         bins = [own for own in bins if triangles.shortest_side(own) < radius]
         total, rows = sparse.csr_array((triangles.n_rows,) * 2), triangles.row_of[bins].ravel()
         if not bins:
@@ -175,8 +175,8 @@ class Pairings:
             root = np.sqrt(np.maximum(self._power.of_vectors(k[third][:, own], los[:, own]), 0))
             for part, factor in zip(h, (root * terms, terms), strict=True):
                 np.add.at(part.T, mode[own], (weights[:, own] * factor).T)
-        h = (h + h[..., ::-1].conj()) * (self._volume / (2 * n * self._norm))  # reversed, u is -u
-        h[..., h.shape[2] // 2] -= h @ modes.mean  # α removes the field's mean
+        h = (h + h[..., modes.number_of(-modes.u)].conj()) * (self._volume / (2 * n * self._norm))
+        h[..., 0] -= h @ modes.mean  # α removes the field's mean
         return [sparse.csr_array(part) for part in h]
 
 
