@@ -9,7 +9,9 @@ from helpers import largest
 
 import bispoles
 from bispoles import BispolesError, theory
+from bispoles.binnings import make_binning
 from bispoles.cli import main
+from bispoles.compute.parallel import Workers
 
 MODEL = theory.LocalQuadratic(theory.PowerLaw(-1), 0.5, 1)
 SMALL = {"box_size": 1600, "n_grid": 32, "k_edges": [0.01, 0.02, 0.03], "diagonal": True}
@@ -61,6 +63,20 @@ def test_a_box_has_its_binning_matrix(options):
     expected = theory.discrete(MODEL, result)["B"].to_numpy()
     found, known = bispoles.Window(result).bispectrum(MODEL), np.isfinite(expected)
     assert largest((found - expected)[known]) < 2e-3 * largest(expected[known])
+
+
+@pytest.mark.parametrize("shells", [(1, 1), (1, 0)])
+def test_favouring_a_short_third_side_keeps_the_mean_and_lowers_the_noise(shells):
+    binning = make_binning(64, [100, 90, 110], binning="tripolar", k_edges=[0.85, 0.88, 0.91])
+    pairs, n = binning.build(Workers(1)).triangles(), 400_000
+    bin = pairs.bins.tolist().index(list(shells))
+    sides, weights = pairs.draw_weighted(bin, n, np.random.default_rng(0))
+    assert (pairs.bin_of(sides) == bin).all()
+    assert not sides.sum(axis=0).any()
+    every, drawn = (1 / (1 + np.square(own[2]).sum(axis=0)) for own in (pairs.every(bin), sides))
+    for found, expected in ((weights, 1), (weights * drawn, every.mean())):
+        assert abs(found.mean() - expected) < 4 * found.std() / np.sqrt(n)
+    assert np.std(weights * drawn) < 0.7 * every.std()
 
 
 @pytest.fixture(scope="module")

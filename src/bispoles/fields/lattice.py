@@ -128,6 +128,12 @@ class Triangles(ABC):
     def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:
         """n of a bin's triangles, all equally likely."""
 
+    def draw_weighted(
+        self, bin: int, n: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same with more of those on which B is largest, and weights that make up for it."""
+        return self.draw(bin, n, rng), np.ones(n)
+
     @abstractmethod
     def every(self, bin: int) -> np.ndarray:
         """All of them."""

@@ -109,6 +109,31 @@ class ModePairs(Triangles):
     def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:
         return closed(*(self.shells.draw(shell, n, rng) for shell in self.bins[bin]))
 
+    def draw_weighted(
+        self, bin: int, n: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A short k3 is rare, and has the largest B. So half the draws take k3 from small cubes."""
+        sides, shell = self.draw(bin, n, rng), self.bins[bin, 1]
+        reaches = 2 ** np.arange(12, dtype=np.int32)  # from a cube's centre to its faces
+        lengths = reaches * self.shells.spacings.min()
+        reaches = reaches[
+            (lengths > self.shortest_side(bin)) & (lengths < self.shells.thresholds[shell] / 3)
+        ]
+        if len(reaches) < 3:  # in such small shells, a short k3 is not rare
+            return sides, np.ones(n)
+        short = np.flatnonzero(rng.random(n) < 0.5)
+        reach = rng.choice(reaches, len(short))
+        third = np.floor(rng.random((3, len(short))) * (2 * reach + 1)).astype(np.int32) - reach
+        second = -sides[0][:, short] - third
+        is_in_bin = self.shells.shell_of(second) == shell
+        sides[1:, :, short[is_in_bin]] = second[:, is_in_bin], third[:, is_in_bin]
+
+        is_in_cube = np.abs(sides[2]).max(axis=0) <= reaches[:, None]
+        chance = (2.0 * reaches + 1) ** -3 @ is_in_cube / len(reaches)
+        weights = 2 / (1 + chance * self.shells.counts[shell])
+        weights[short[~is_in_bin]] = 0
+        return sides, weights
+
     def every(self, bin: int) -> np.ndarray:
         first, second = map(self.shells.modes, self.bins[bin])
         return closed(first.repeat(second.shape[1], axis=1), np.tile(second, first.shape[1]))

@@ -112,14 +112,14 @@ def sample_matrices(
     views = triangles.shells.symmetries() if directions.shape[1] > 1 else np.eye(3)[None]
     images = np.einsum("vab,bn->anv", views, directions, order="C")
 
-    def unshifted(sides: np.ndarray, rng: np.random.Generator) -> Terms:
+    def unshifted(sides: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> Terms:
         n, sides = sides.shape[2], sides.repeat(len(views), axis=2)
         los = images.take(rng.integers(directions.shape[1], size=n), axis=1).reshape(3, -1)
-        weights = np.full(sides.shape[2], 1 / len(views))
+        weights = shares.repeat(len(views)) / len(views)
         return Terms(n, sides, los, weights, [(1.0, sides * triangles.shells.spacings)], len(views))
 
     def drawn(bin: int, n: int, rng: np.random.Generator) -> Terms:
-        return unshifted(triangles.draw(bin, n // len(views), rng), rng)
+        return unshifted(*triangles.draw_weighted(bin, n // len(views), rng), rng)
 
     def sample_bin(bin: int) -> tuple[list[list[sparse.csr_array]], np.ndarray]:
         rng = np.random.default_rng([seed, triangles.n_sides, bin])
@@ -138,7 +138,8 @@ def sample_matrices(
             ):
                 every, gains[0] = triangles.every(bin), 0
                 for first in range(0, every.shape[2], BATCH):
-                    tally.add(unshifted(every[..., first : first + BATCH].copy(), rng), bin)
+                    sides = every[..., first : first + BATCH]
+                    tally.add(unshifted(sides, np.ones(sides.shape[2]), rng), bin)
             else:
                 tally.add(stream(bin, BATCH, rng), bin)
         for _ in range(MOST_BATCHES):

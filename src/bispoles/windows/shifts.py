@@ -122,9 +122,9 @@ class Shifts:
         rng: np.random.Generator,
     ) -> Terms:
         """q and -q weigh the same. Against B(k), their first-order changes cancel."""
-        sides = self._triangles.draw(bin, len(weights), rng)
+        sides, shares = self._triangles.draw_weighted(bin, len(weights), rng)
         k, los = sides * self._modes.spacings, self._modes.directions.take(directions, axis=1)
-        return Terms(n, sides, los, weights, [(0.5, k - q), (0.5, k + q), (-1.0, k)])
+        return Terms(n, sides, los, weights * shares, [(0.5, k - q), (0.5, k + q), (-1.0, k)])
 
     def core(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
         modes, triangles, n = self._modes, self._triangles, n * TRIALS_PER_TERM
@@ -171,7 +171,9 @@ class Shifts:
     def mean(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
         """Removing the mean turns each factor w(k - p) into w(k - p) - w(k) mean(-p)."""
         modes, triangles, (table, chances) = self._modes, self._triangles, self._proposal
-        sides = np.tile(triangles.draw(bin, n, rng), TRIALS_PER_TERM)
+        sides, shares = (
+            np.tile(own, TRIALS_PER_TERM) for own in triangles.draw_weighted(bin, n, rng)
+        )
         n *= TRIALS_PER_TERM
         los = modes.draw_directions(n, rng)
         drawn = table.take(rng.integers(len(table), size=(len(sides), n), dtype=np.int32))
@@ -189,6 +191,7 @@ class Shifts:
             modes.functions,
             modes.mean,
         )
+        weights *= shares
         kept, gain = thin(np.abs(weights), rng)
         weights, p = self._unit * weights[kept] * gain, shifted.take(kept, axis=2) * modes.spacings
         return Terms(
