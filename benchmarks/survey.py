@@ -74,11 +74,10 @@ def peer(galaxies, randoms, n_grid=192, box=500.0):
     print(f"raw monopoles differ by at most {abs(mine / theirs['bk_raw'].real - 1).max():.1e}")
 
 
-def write_sky(path, n):
+def write_sky(path, n, n_galaxies):
     ra, sine, z = np.random.default_rng(n).uniform([110, 0, 0.43], [260, 0.85, 0.7], (n, 3)).T
-    Table({"RA": ra, "DEC": np.degrees(np.arcsin(sine)), "Z": z, "NZ": np.full(n, 3e-4)}).write(
-        path
-    )
+    density = np.full(n, n_galaxies / 2.7e9)
+    Table({"RA": ra, "DEC": np.degrees(np.arcsin(sine)), "Z": z, "NZ": density}).write(path)
 
 
 def large():
@@ -89,18 +88,19 @@ def guards():
     """They work on samples, which the first pass over the catalogues of `large` has drawn."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in ("galaxies.fits", "randoms.fits")]
-        write_sky(paths[0], 10**6)
-        write_sky(paths[1], 2 * 10**7)
+        write_sky(paths[0], 10**6, 10**6)
+        write_sky(paths[1], 2 * 10**7, 10**6)
         survey = bispoles.read(paths[0], randoms=paths[1], omega_m=OMEGA_M, n_grid=256)
         print(f"The first pass takes {seconds(lambda: survey.alpha):.1f} s.")
-        print(f"The guards take {seconds(survey.own_box):.1f} s.")
+        print(f"The guards take {seconds(lambda: survey._span):.1f} s.")
 
 
 def measure_large(n_galaxies, n_randoms, more_flags):
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in ("galaxies.fits", "randoms.fits", "survey.h5")]
         with multiprocessing.get_context("fork").Pool(1) as pool:  # a child inherits our peak
-            pool.starmap(write_sky, [(paths[0], n_galaxies), (paths[1], n_randoms)])
+            for path, n in ((paths[0], n_galaxies), (paths[1], n_randoms)):
+                pool.apply(write_sky, (path, n, n_galaxies))
         flags = ["--omega-m", str(OMEGA_M), *more_flags, "--fkp-p0", "1e4", "-o", paths[2]]
         command = [sys.executable, "-m", "bispoles", "measure", paths[0], "--randoms", paths[1]]
         subprocess.check_call([*command, *flags, "--dry-run"])

@@ -26,7 +26,7 @@ def box(n=192, side=1000.0):
     field = np.random.default_rng(0).standard_normal((n, n, n), dtype=np.float32) ** 2 - 1
     edges, centre = (np.arange(1, 48, 2) - 1e-4) * 2 * np.pi / side, np.array([900.0, 300, 1500])
     options = {"k_edges": edges, "observer": side / 2 - centre, "threads": 1, "quiet": True}
-    mine = bispoles.measure(field, side, diagonal=True, **options).to_frame()["B"].to_numpy()
+    mine = bispoles.measure(field, side, diagonal=True, **options).to_frame()
     report(
         "bispoles, with P_0, P_2 and P_4",
         lambda: bispoles.measure(field, side, diagonal=True, **options),
@@ -42,11 +42,13 @@ def box(n=192, side=1000.0):
     compute = jax.jit(jaxpower.compute_mesh3_spectrum, static_argnames=["los"])
     theirs = np.asarray(compute(mesh, bin=bins, los="local").value())
     report("jax-power", lambda: np.asarray(compute(mesh, bin=bins, los="local").value()))
-    print(f"The values differ by at most {misses(mine, theirs)} of each pole's largest.")
+    # In single precision its counts of pairs overflow in the last shells, so ours replace them.
+    theirs = theirs * np.concatenate(bins.nmodes) / mine["n_pairs"]
+    print(f"The values differ by at most {misses(mine['B'], theirs)} of each pole's largest.")
 
 
 def misses(mine, theirs, n_poles=2):
-    mine, theirs = (np.reshape(np.real(v), (n_poles, -1)) for v in (mine, theirs))
+    mine, theirs = (np.asarray(v).real.reshape(n_poles, -1) for v in (mine, theirs))
     return ", ".join(f"{v:.1e}" for v in abs(mine - theirs).max(axis=1) / abs(theirs).max(axis=1))
 
 

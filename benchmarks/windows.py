@@ -131,7 +131,6 @@ def peer():
                 flags=("smooth", "infinite"),
             )
         )
-        made[-1].value().block_until_ready()
 
     def ours():
         made.append(bispoles.Window(result, randoms))
@@ -142,10 +141,10 @@ def peer():
     mu, weights = np.polynomial.legendre.leggauss(12)
     for name, matrix, spent in zip(("bispoles", "jax-power"), matrices, times, strict=True):
         model = [
-            (pole.ell + 0.5)
+            (ell + 0.5)
             * striped.power(np.asarray(pole.coords("k"))[:, None], mu)
-            @ (weights * eval_legendre(pole.ell, mu))
-            for pole in matrix.theory
+            @ (weights * eval_legendre(ell, mu))
+            for ell, pole in zip(matrix.theory.ells, matrix.theory, strict=True)
         ]
         found = (np.real(matrix.value()) @ np.concatenate(model))[: len(table)]
         print(f"{name}: {spent:.1f} s, rms miss", striped.misses(table, np.asarray(found)).round(4))
