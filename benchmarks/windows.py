@@ -59,9 +59,9 @@ def reference(n_catalogues=3):
         first = own.stop
 
 
-def sdss(path, n_sets=8, side=500.0):
+def sdss(path, n_sets=12, side=500.0):
     xyz, edges = positions(path).T, [0.03, 0.06, 0.09, 0.12]
-    randoms, rng = pd.DataFrame(xyz, columns=list("xyz")).assign(NZ=0.02), np.random.default_rng(1)
+    randoms, rng = pd.DataFrame(xyz, columns=list("xyz")), np.random.default_rng(1)
     options = {"n_grid": 48, "k_edges": edges, "power_edges": edges, "lmax": 2, "quiet": True}
     for beta, view in ((0, {}), (0.5, {"los": "z"})):
 
@@ -69,8 +69,8 @@ def sdss(path, n_sets=8, side=500.0):
             return 5e3 * k / (1 + (k / 0.04) ** 2) * np.exp(-((k / 0.14) ** 4)) * (1 + beta * mu**2)
 
         result = bispoles.measure(randoms[::11], side, randoms=randoms, **options, **view)
-        window = bispoles.Window(result, randoms, precision=0.005)
-        sets = [clumps.simulated_mean(result, xyz, amplitude, 32, 45, rng) for _ in range(n_sets)]
+        window = bispoles.Window(result, randoms, precision=0.001)
+        sets = [clumps.simulated_mean(result, xyz, amplitude, 48, 30, rng) for _ in range(n_sets)]
         on_b = window.on_nodes(
             lambda *a: np.prod(
                 [amplitude(*pair) for pair in zip(a[:3], a[3:], strict=True)], axis=0

@@ -55,6 +55,20 @@ def test_the_reference_survey(catalogues, name):
         np.testing.assert_allclose(np.sqrt(variance), squeezed["sigma"], rtol=0.1)
 
 
+def test_the_core_and_the_tail_of_a_sharp_footprint_add_up_to_its_integrals():
+    """By Parseval's theorem for W². For W³, two of a term's three sides are long at an edge."""
+    rng = np.random.default_rng(0)
+    randoms = pd.DataFrame(striped.sharp_points(600_000, rng), columns=list("xyz"))
+    result = bispoles.measure(randoms[::20], randoms=randoms, **SMALL)
+    modes = bispoles.Window(result, randoms, precision=0.1).regions[0].modes
+    volume, tails = SMALL["box_size"] ** 3, modes.tail[:, 0].sum(axis=1)
+    core = volume * np.vdot(modes.window[0], modes.window[1]).real
+    assert core + tails[0] == pytest.approx(modes.masses[0], rel=1e-3)
+    is_inner = np.arange(modes.u.shape[1]) < modes.n_inner
+    inner = volume * np.prod([modes.on_grid(is_inner * w) for w in modes.window], axis=0).mean()
+    assert 1.5 * tails[1] == pytest.approx(modes.masses[1] - inner, rel=0.1)
+
+
 @pytest.mark.parametrize("options", [{"lmax": 4}, {"poles": ["000", "110", "202"]}])
 def test_a_box_has_its_binning_matrix(options):
     result = bispoles.measure(

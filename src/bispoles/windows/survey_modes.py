@@ -46,7 +46,7 @@ class SurveyModes:
     split_shot: np.ndarray
     mean: np.ndarray  # of the density whose mean α removes, with 1 at q = 0
     masses: np.ndarray  # the integrals of W² and W³
-    # [W W or W² W, L / 2, radius]: multipoles of the power that the core, or its inner part, lacks
+    # [W W or W² W, L / 2, radius]: multipoles of the power beyond the core, or its inner part
     tail: np.ndarray
     radii: np.ndarray
 
@@ -83,7 +83,8 @@ class SurveyModes:
         return _on_grid(self.u, modes)
 
     def of_grid(self, values: np.ndarray) -> np.ndarray:
-        return _of_grid(self.u, values)
+        modes = scipy.fft.rfftn(values, norm="forward")[*np.where(self.u[2] < 0, -self.u, self.u)]
+        return np.where(self.u[2] < 0, modes.conj(), modes)
 
 
 def _on_grid(u: np.ndarray, modes: np.ndarray) -> np.ndarray:
@@ -92,11 +93,6 @@ def _on_grid(u: np.ndarray, modes: np.ndarray) -> np.ndarray:
     half, upper = np.zeros((*shape[:2], shape[2] // 2 + 1), modes.dtype), u[2] >= 0
     half[*u[:, upper]] = modes[upper]
     return scipy.fft.irfftn(half, shape, norm="forward")
-
-
-def _of_grid(u: np.ndarray, values: np.ndarray) -> np.ndarray:
-    modes = scipy.fft.rfftn(values, norm="forward")[*np.where(u[2] < 0, -u, u)]
-    return np.where(u[2] < 0, modes.conj(), modes)
 
 
 def size_of(parts: np.ndarray, split: np.ndarray) -> np.ndarray:
@@ -129,9 +125,8 @@ def measure_modes(
         return replace(window[a], values=window[a].values * window[b].values * n_cells)
 
     pair = product(1, 2)
-    ratios = [sum(product(a, a - 1).values.sum(dtype=float) for a in range(3)) / 3]
-    ratios.append(n_cells * (pair.values * window[0].values).sum(dtype=float))
     power, radii = _power(window[0], [window[1], pair], reach, radius, spacing, settings, workers)
+    ratios = power[:, 0].sum(axis=1)  # so the tail takes back exactly its share of the integrals
     # Three modes of pure shot noise have random signs, and must not outweigh the signal.
     most = np.clip(ratios[0] / noise**0.75, FEWEST_CORE_MODES, MOST_CORE_MODES)
     core, inner = (
@@ -161,10 +156,9 @@ def measure_modes(
     def by_harmonic(grid: SharpGrid) -> np.ndarray:
         return np.array([core_of(_seen(grid, low, workers, *own)) for own in HARMONICS])
 
-    parts, first = plain(window), by_harmonic(window[0])
-    is_inner = np.arange(u.shape[1]) < n_inner
-    second, third = (_on_grid(u, is_inner * part) for part in parts[1:])
-    inner_pair = is_inner * _of_grid(u, second * third)
+    parts, first, pair_modes = plain(window), by_harmonic(window[0]), plain([pair])
+    # A term outside the inner core has two large q, and the tail draws it at those alone.
+    inner_pair = pair_modes[0] * (np.arange(u.shape[1]) < n_inner)
     power -= _core_power(u * spacings, first, [parts[1], inner_pair], spacing, len(radii))
 
     directions = _directions(randoms, _on_grid(u, parts.mean(axis=0)), settings, corner)
@@ -176,7 +170,7 @@ def measure_modes(
     return SurveyModes(
         u, n_inner, spacings, directions, (harmonics.T @ mixtures).astype(np.float32),
         density * parts, density * first.T @ mixtures,
-        density**2 * np.vstack([plain([product(0, 1)]), plain([pair]), plain([product(2, 0)])]),
+        density**2 * np.vstack([plain([product(0, 1)]), pair_modes, plain([product(2, 0)])]),
         density**2 * by_harmonic(product(0, 1)).T @ mixtures,
         plain(shot) / volume, by_harmonic(shot[0]).T @ mixtures / volume,
         plain([counted])[0],
@@ -243,11 +237,14 @@ def _power(
     settings: Settings,
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """[other, L / 2, radius]: the multipoles of the cross power, summed in shells of one step."""
+    """[other, L / 2, radius]: the multipoles of the cross power, summed in shells of one step.
+
+    The last shell takes the grid's corners too.
+    """
     x, y, z = np.ix_(*(d * np.arange(n + 1) for d, n in zip(settings.spacings, reach, strict=True)))
     q, n = np.sqrt(x * x + y * y + z * z), int(radius / step)
     shell, copies = (
-        np.minimum(q / step + 0.5, n).astype(np.intp).ravel(),
+        np.minimum(q / step + 0.5, n - 1).astype(np.intp).ravel(),
         (1 + (x > 0)) * (1 + (y > 0)) * (1 + (z > 0)),
     )
     power, sums = np.zeros((len(others), 3, n)), [other.sums(reach, workers) for other in others]
@@ -256,7 +253,7 @@ def _power(
         weight = (2 * ell + 1) * copies * octant_harmonic(ell, index, reach, settings.spacings)
         for total, other in zip(power[:, ell // 2], sums, strict=True):
             values = weight * cosine_sums.times_conjugate(seen, other, parity)
-            total += np.bincount(shell, values.ravel(), n + 1)[:n] * (-1 if parity else 1)
+            total += np.bincount(shell, values.ravel(), n) * (-1 if parity else 1)
     return power, step * np.arange(n)
 
 
