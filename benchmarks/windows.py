@@ -69,7 +69,7 @@ def sdss(path, n_sets=12, side=500.0):
             return 5e3 * k / (1 + (k / 0.04) ** 2) * np.exp(-((k / 0.14) ** 4)) * (1 + beta * mu**2)
 
         result = bispoles.measure(randoms[::11], side, randoms=randoms, **options, **view)
-        window = bispoles.Window(result, randoms, precision=0.001)
+        window = bispoles.Window(result, randoms, precision=0.0015)
         sets = [clumps.simulated_mean(result, xyz, amplitude, 48, 30, rng) for _ in range(n_sets)]
         on_b = window.on_nodes(
             lambda *a: np.prod(
