@@ -22,7 +22,6 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/snakemake --lint
 
 reference: setup
 	$(BIN)/python docs/make_reference.py

@@ -1,8 +1,10 @@
 """What the tests share."""
 
 import os
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -75,3 +77,13 @@ def snakemake_command(*arguments, config=()):
 def snakemake(folder, *arguments, config=(), check=True):
     command = snakemake_command(*arguments, "--cores", "2", config=config)
     return run(*command, cwd=folder, check=check)
+
+
+def jobs_in(dry_run):
+    """How many jobs of each rule a dry run lists."""
+    return dict(Counter(re.findall(r"^ *(?:local)?rule (\w+):", dry_run.stdout, re.M)))
+
+
+def planned(folder, *config, target="results/tiny/multipoles.csv"):
+    """The jobs that a tiny run would start."""
+    return jobs_in(snakemake(folder, target, "--dry-run", config=config))

@@ -1,5 +1,6 @@
 """Imports that are put off or left out, so that no command waits for what it does not use."""
 
+import gc
 import pkgutil
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -13,9 +14,22 @@ def getter(module: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
     def get(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return pkgutil.resolve_name(f"bispoles.{homes[name]}")
+        with _without_collecting():
+            return pkgutil.resolve_name(f"bispoles.{homes[name]}")
 
     return get
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """An import makes many objects that live to the end, so a search for garbage finds none."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

@@ -142,7 +142,7 @@ MOVED = {
     "workflow.flags.power_spectrum": "theory.power_table.power_spectrum",
     "workflow.jobs.default_budget": "release_0_1.default_budget",
     "workflow.jobs.size_jobs": "release_0_1.size_jobs",
-    "workflow.run.CLUSTER_THREADS": "workflow.jobs.CLUSTER_THREADS",
+    "workflow.run.CLUSTER_THREADS": "workflow.schedule.CLUSTER_THREADS",
     "workflow.run.FEW_CELLS": "rings.binning.FEW_CELLS",
     "workflow.run.FIGURE_NAME": "workflow.outputs.FIGURE_NAME",
 }

@@ -80,9 +80,10 @@ def check_modes_fit(settings: Any, memory_gb: float | None) -> None:
 
 
 def default_budget(layout: Any, input_bytes: float) -> float:
-    return jobs._default_budget(RingBinning(layout.settings), input_bytes)
+    return jobs.default_budget(RingBinning(layout.settings), input_bytes)
 
 
 def size_jobs(layout: Any, threads: int, budget_gb: float, *more: Any, **named: Any) -> Any:
     limits = Limits(threads, budget_gb, here=False)
-    return jobs._size_jobs(RingBinning(layout.settings), limits, *more, **named)
+    sized = jobs.size_jobs(RingBinning(layout.settings), limits, *more, **named)
+    return sized | {"rings": sized["transform"]}

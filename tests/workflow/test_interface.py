@@ -8,7 +8,7 @@ import tarfile
 
 import pandas as pd
 import pytest
-from helpers import DATA, ROOT, run, snakemake
+from helpers import DATA, ROOT, run
 
 import bispoles
 from bispoles import workflow
@@ -101,9 +101,3 @@ def test_sums_in_memory_equal_those_through_files(tmp_path):
     stages.step_two(store, sums[0], (0, 1))
     workflow.measure_simulation(sums[1], model, stages, 7, 3)
     pd.testing.assert_frame_equal(*(stages.ensemble([path]).to_frame() for path in sums))
-
-
-def test_the_paper_takes_five_realizations_in_a_job(project):
-    planned = snakemake(project, "--dry-run", config=None).stdout
-    assert "realizations_5_to_9" in planned
-    assert "rule accumulate" not in planned

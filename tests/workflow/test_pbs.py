@@ -33,11 +33,15 @@ def test_status(tmp_path, qstat, state):
     assert run("sh", script, "7", env=mock(tmp_path, qstat=qstat)).stdout == f"{state}\n"
 
 
-def test_a_job_ends_without_history_in_another_working_folder(project, tmp_path):
-    qsub = 'for script; do :; done; sh "$script" >&2; echo 7'
+def test_jobs_end_without_history_in_another_folder_and_ask_for_scratch(project, tmp_path):
+    qsub = f'echo "$@" >> {tmp_path}/calls; for script; do :; done; sh "$script" >&2; echo 7'
     path = mock(tmp_path, qsub=qsub, qstat=NO_HISTORY + "echo qstat: Unknown Job Id 7")
     places = ["--snakefile", project / "Snakefile", "--directory", tmp_path / "work"]
     profile = ["--profile", project / "profiles" / "generic", "--seconds-between-status-checks", 1]
-    command = snakemake_command("--until", "geometry", *places, *profile)
-    run(*command, cwd=tmp_path, env=path | {"CI": "true"}, timeout=200)
-    assert list(tmp_path.glob("work/results/tiny/work/geometry-*.h5"))
+    config = ["n_realizations=1", f"scratch={tmp_path}"]
+    command = snakemake_command("--until", "accumulate", *places, *profile, config=config)
+    run(*command, cwd=tmp_path, env=path | {"CI": "true"}, timeout=400)
+    assert list(tmp_path.glob("work/results/tiny/realizations/*/0000.0.h5"))
+    geometry, realization = (tmp_path / "calls").read_text().splitlines()
+    assert ":scratch=" not in geometry
+    assert "mb:scratch=2mb " in realization

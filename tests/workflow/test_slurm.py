@@ -38,7 +38,7 @@ SlurmdSpoolDir=/run/slurm/spool
 SlurmctldLogFile={logs}/slurmctld.log
 SlurmdLogFile={logs}/slurmd.log
 SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000 TmpDisk=1000
 PartitionName=main Nodes=ALL Default=YES State=UP
 """
 START = """

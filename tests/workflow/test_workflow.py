@@ -12,7 +12,16 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, SMALL, assert_same, run, skewed_field, snakemake, snakemake_command
+from helpers import (
+    ROOT,
+    SMALL,
+    assert_same,
+    planned,
+    run,
+    skewed_field,
+    snakemake,
+    snakemake_command,
+)
 from samples import write_snapshot
 
 import bispoles
@@ -22,12 +31,6 @@ from bispoles.workflow.outputs import remove_outdated
 
 TABLE = "results/tiny/multipoles.csv"
 TINY = {"box_size": 16 * 0.56, "k1_edges": [2.0, 3.5], "shape_bins": 2, "lmax": 2}
-
-
-def planned(folder, *config, target=TABLE):
-    """How many jobs of each rule a run would start."""
-    output = snakemake(folder, target, "--dry-run", config=config).stdout
-    return pd.Series(re.findall(r"^ *(?:local)?rule (\w+):", output, re.M)).value_counts().to_dict()
 
 
 def library_values(count):
@@ -207,6 +210,7 @@ def test_the_scripts_run_by_hand(tmp_path):
         )
 
     box = f"--box-size {TINY['box_size']}"
+    by_hand("geometry", f"--n-grid 16 {box} --k1-edges 2 3.5 --shape-bins 2 --lmax 2 -o g.h5")
     by_hand("geometry", f"--shape 16 {box} --k1-edges 2 3.5 --shape-bins 2 --lmax 2 -o g.h5")
     by_hand("simulate", f"--n-grid 16 {box} --seed 1 -o field.h5")
     by_hand("transform", "field.h5 --geometry g.h5 -o store.h5")

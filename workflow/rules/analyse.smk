@@ -7,8 +7,6 @@ rule ensemble:
         f"{RESULTS}/work/ensemble-{DIGEST['ensemble']}.h5",
     log:
         log_file("ensemble"),
-    conda:
-        ENVIRONMENT
     threads: RUN.jobs["ensemble"].threads
     resources:
         **RUN.resources("ensemble"),
@@ -16,7 +14,7 @@ rule ensemble:
         regions=RUN.n_regions,
     shell:
         'python3 "$BISPOLES_SCRIPTS/ensemble.py" {input.moments:q} --geometry {input.geometry:q}'
-        " --regions {params.regions}"
+        " --n-regions {params.regions}"
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
@@ -42,8 +40,6 @@ rule predict:
     log:
         log_file("predict"),
     priority: 3
-    conda:
-        ENVIRONMENT
     threads: RUN.jobs["predict"].threads
     resources:
         **RUN.resources("predict"),
@@ -65,8 +61,6 @@ rule tables:
         csv=f"{RESULTS}/multipoles.csv",
     log:
         log_file("tables"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         **RUN.resources("tables"),
@@ -89,8 +83,6 @@ rule fit:
         f"{RESULTS}/fit.csv",
     log:
         log_file("fit"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         **RUN.resources("fit"),
@@ -110,8 +102,6 @@ rule summarise:
         report(f"{RESULTS}/summary.md", caption="../report/summary.rst", category="Summary"),
     log:
         log_file("summarise"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         **RUN.resources("tables"),

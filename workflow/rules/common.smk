@@ -9,7 +9,6 @@ from bispoles.workflow import Run, load_config, sign_in, to_flags
 ROOT = Path(workflow.basedir)
 os.environ.update(BISPOLES_ROOT=str(ROOT))  # for profiles, whatever the working folder is
 SCRIPTS = ROOT.joinpath("workflow", "scripts")
-ENVIRONMENT = str(ROOT.joinpath("envs", "environment.yaml"))
 # The executor is not known yet, but every cluster needs --jobs.
 ON_CLUSTER = workflow.remote_exec or workflow.resource_settings.nodes is not None
 
@@ -24,6 +23,11 @@ try:
         SCRIPTS,
         cores=None if ON_CLUSTER else workflow.resource_settings.cores or 1,
         check_files=workflow.is_main_process,
+        resources={
+            name: workflow.global_resources[name].value
+            for name in ("busy_cores", "mem_mb")
+            if name in workflow.global_resources
+        },
     )
 except BispolesError as error:
     print(f"bispoles: error: {error}", file=sys.stderr)
@@ -37,6 +41,7 @@ if workflow.is_main_process:
     sign_in(RUN.local)
 
 if RUN.local:
+    print(f"bispoles: {RUN.plan()}", file=sys.stderr)
     # Whatever --cores says, run no more at once than this machine can hold.
     for name, limit in RUN.machine_limits().items():
         if name not in workflow.global_resources:
@@ -44,11 +49,10 @@ if RUN.local:
 
 
 def shell_prefix():
-    """Jobs use this Python, activated or not, unless Snakemake deploys an environment."""
-    exports = {"BISPOLES_SCRIPTS": shlex.quote(str(SCRIPTS))}
-    if not workflow.deployment_settings.deployment_method:
-        exports["PATH"] = f'{shlex.quote(os.path.dirname(sys.executable))}:"$PATH"'
-    words = " ".join(f"{name}={value}" for name, value in exports.items())
+    """Jobs use the Python that runs Snakemake, whether its environment is activated or not."""
+    scripts = shlex.quote(str(SCRIPTS))
+    programs = shlex.quote(os.path.dirname(sys.executable))
+    words = f'BISPOLES_SCRIPTS={scripts} PATH={programs}:"$PATH"'
     return f"set -euo pipefail; export {words}; ".replace("{", "{{").replace("}", "}}")
 
 

@@ -12,8 +12,6 @@ for stem, flags in {"binning": ["binning"], **RUN.figures, "fit": ["fit"]}.items
             figure_outputs(stem, flags[0], "Paper" if flags[0] in PAPER_FIGURES else "Beyond"),
         log:
             log_file(f"figures/{stem}"),
-        conda:
-            ENVIRONMENT
         threads: 1
         resources:
             **RUN.resources("figures"),

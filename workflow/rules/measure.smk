@@ -4,13 +4,11 @@ rule geometry:
         f"{RESULTS}/work/geometry-{DIGEST['geometry']}.h5",
     log:
         log_file("geometry"),
-    conda:
-        ENVIRONMENT
     threads: RUN.jobs["geometry"].threads
     resources:
         **RUN.resources("geometry"),
     params:
-        flags=RUN.geometry_flags,
+        flags=RUN.settings_flags,
     shell:
         'python3 "$BISPOLES_SCRIPTS/geometry.py" {params.flags:q} --threads {threads}'
         " --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
@@ -26,8 +24,6 @@ if RUN.shared_randoms:
             f"{RESULTS}/work/randoms-{{digest}}.h5",
         log:
             log_file("randoms/{digest}"),
-        conda:
-            ENVIRONMENT
         threads: RUN.jobs["randoms"].threads
         resources:
             **RUN.resources("randoms"),
@@ -54,8 +50,6 @@ rule transform:
     group:
         REALIZATION_GROUP
     priority: 1
-    conda:
-        ENVIRONMENT
     threads: RUN.jobs["transform"].threads
     resources:
         **RUN.resources("transform"),
@@ -80,8 +74,6 @@ rule accumulate:
     group:
         REALIZATION_GROUP
     priority: 2
-    conda:
-        ENVIRONMENT
     threads: RUN.jobs["accumulate"].threads
     resources:
         **RUN.resources("accumulate"),

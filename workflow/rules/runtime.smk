@@ -7,8 +7,6 @@ for stem in ("runtime", "runtime_full"):
             f"{RESULTS}/{stem}.csv",
         log:
             log_file(stem),
-        conda:
-            ENVIRONMENT
         # It uses one core, but claims them all, so that no other job disturbs the timings.
         threads: RUN.cores
         resources:
@@ -17,8 +15,8 @@ for stem in ("runtime", "runtime_full"):
             grids=config[f"{stem}_grids"],
             code=RUN.code("runtime"),
         shell:
-            'python3 "$BISPOLES_SCRIPTS/runtime.py" --grids {params.grids} --memory-gb {resources.budget_gb}'
-            " -o {output:q} > {log:q} 2>&1"
+            'python3 "$BISPOLES_SCRIPTS/runtime.py" --runtime-grids {params.grids}'
+            " --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
     rule:
         name:
@@ -29,8 +27,6 @@ for stem in ("runtime", "runtime_full"):
             figure_outputs(stem, "runtime", "Paper"),
         log:
             log_file(f"figures/{stem}"),
-        conda:
-            ENVIRONMENT
         threads: 1
         resources:
             **RUN.resources("figures"),

@@ -10,8 +10,6 @@ if config["make_window"]:
             f"{RESULTS}/work/window-{DIGEST['window']}.{{region,[0-9]+}}.{{shard}}.h5",
         log:
             log_file("window/{region}.{shard}"),
-        conda:
-            ENVIRONMENT
         threads: max(RUN.jobs["window"].threads, RUN.cores // config["shards"])
         resources:
             **RUN.resources("window"),
@@ -21,8 +19,9 @@ if config["make_window"]:
             shards=config["shards"],
         shell:
             'python3 "$BISPOLES_SCRIPTS/window.py" {input.moments:q} --geometry {input.geometry:q}'
-            " {params.randoms:q} --precision {params.precision} --shard {wildcards.shard}"
-            " --shards {params.shards} --threads {threads} -o {output:q} > {log:q} 2>&1"
+            " {params.randoms:q} --window-precision {params.precision}"
+            " --shard {wildcards.shard} --shards {params.shards} --threads {threads}"
+            " -o {output:q} > {log:q} 2>&1"
 
     rule window:
         """The shards joined, and the regions combined."""
@@ -36,8 +35,6 @@ if config["make_window"]:
             f"{RESULTS}/window.h5",
         log:
             log_file("window"),
-        conda:
-            ENVIRONMENT
         threads: 1
         resources:
             **RUN.resources("window"),
@@ -57,8 +54,6 @@ if config["make_window"]:
             f"{RESULTS}/covariance.npy",
         log:
             log_file("covariance"),
-        conda:
-            ENVIRONMENT
         threads: max(RUN.jobs["window"].threads, RUN.cores)
         resources:
             **RUN.resources("window"),
@@ -75,8 +70,6 @@ if config["make_window"]:
             figure_outputs("window", "window", "Beyond"),
         log:
             log_file("figures/window"),
-        conda:
-            ENVIRONMENT
         threads: 1
         resources:
             **RUN.resources("window"),

@@ -10,17 +10,19 @@ def main() -> None:
     parser = script_parser(__doc__, groups=["resources"])
     parser.add_argument("moments", type=Path, nargs="+", help="from accumulate.py, shards in order")
     parser.add_argument("--geometry", type=Path, required=True, help="from geometry.py")
-    parser.add_argument("--regions", type=int, default=1, help="equal runs of moments to combine")
+    parser.add_argument(
+        "--n-regions", "--regions", type=int, default=1, help="equal runs of moments to combine"
+    )
     args = parser.parse_args()
 
     stages = open_stages(args.geometry, args.threads, args.memory_gb)
-    size, spare = divmod(len(args.moments), max(args.regions, 1))
+    size, spare = divmod(len(args.moments), max(args.n_regions, 1))
     if spare:
         parser.error("the regions need equally many files of moments")
-    regions = [
-        stages.ensemble(args.moments[i : i + size]) for i in range(0, len(args.moments), size)
-    ]
-    (combine(regions) if len(regions) > 1 else regions[0]).save(args.output)
+    starts = range(0, len(args.moments), size)
+    regions = [stages.ensemble(args.moments[start : start + size]) for start in starts]
+    result = combine(regions) if len(regions) > 1 else regions[0]
+    result.save(args.output)
 
 
 if __name__ == "__main__":

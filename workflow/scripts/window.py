@@ -11,15 +11,18 @@ def main() -> None:
     parser.add_argument("moments", type=Path, nargs="+", help="from accumulate.py, for the norm")
     parser.add_argument("--geometry", type=Path, required=True, help="from geometry.py")
     parser.add_argument("--randoms", action="append", help="those of the first realization")
-    parser.add_argument("--precision", type=float, nargs="?")
+    parser.add_argument("--window-precision", "--precision", type=float, nargs="?")
     parser.add_argument("--shards", type=int, default=1, help="into how many jobs to split")
     parser.add_argument("--shard", type=int, default=0, help="which of them this is, from 0")
     args = parser.parse_args()
 
     result = open_stages(args.geometry, args.threads, args.memory_gb).ensemble(args.moments)
-    shard = args.shard, args.shards
     window = Window(
-        result, args.randoms, precision=args.precision, shard=shard, threads=args.threads
+        result,
+        args.randoms,
+        precision=args.window_precision,
+        shard=(args.shard, args.shards),
+        threads=args.threads,
     )
     window.save(args.output)
 

@@ -4,13 +4,12 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -32,6 +31,11 @@ def _is_watched() -> bool:
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
+class _NoBar:
+    def update(self, n: int = 1) -> None:
+        pass
+
+
 @dataclass(frozen=True)
 class Workers:
     """How many threads to use, and whether long work may draw a bar."""
@@ -40,9 +44,13 @@ class Workers:
     progress: bool = True
     quiet: bool = False  # no bar, and no line on what was read
 
-    def counter(self, label: str, total: int | None = None) -> tqdm:
-        shown = self.progress and not self.quiet and _is_watched()
-        return tqdm(total=total, desc=label, delay=1, leave=False, disable=not shown)
+    def counter(self, label: str, total: int | None = None) -> AbstractContextManager[Any]:
+        """A progress bar, whose `update` counts finished work."""
+        if self.quiet or not self.progress or not _is_watched():
+            return nullcontext(_NoBar())
+        from tqdm import tqdm  # a job that writes to a log is spared its import
+
+        return tqdm(total=total, desc=label, delay=1, leave=False)
 
     def map(
         self, work: Callable[[Task], Outcome], tasks: Sequence[Task], label: str

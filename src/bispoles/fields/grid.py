@@ -73,9 +73,16 @@ class Grid(Field):
         first = np.asarray(self.stored[0:1])[0, 0, 0]
         return first if np.isfinite(first) else first.dtype.type(0)
 
-    def _offsets(self, i: int) -> np.ndarray:
-        """Slice i less one of the field's values, so that a large constant costs no precision."""
-        values = np.asarray(self.stored[i : i + 1])[0]
+    def _slice(self, i: int) -> np.ndarray:
+        return np.asarray(self.stored[i : i + 1])[0]
+
+    def _mean_offset(self, values: np.ndarray) -> float:
+        if values.dtype.itemsize <= 4:  # a sum in double precision then loses nothing
+            return float(values.mean(dtype=np.float64)) - float(self._pivot)
+        return float(self._offsets(values).mean())
+
+    def _offsets(self, values: np.ndarray) -> np.ndarray:
+        """Values less one of the field's own, so that a large constant costs no precision."""
         fits_double = values.dtype.itemsize <= (8 if values.dtype.kind == "f" else 4)
         wide = np.float64 if fits_double else np.longdouble
         with np.errstate(over="ignore", invalid="ignore"):
@@ -86,11 +93,14 @@ class Grid(Field):
         """The mean offset and the largest one. A field that is not finite is refused."""
 
         def check_slice(i: int) -> tuple[float, float, int, np.ndarray]:
-            values = self._offsets(i)
-            extreme = float(np.maximum(values.max(), -values.min()))
+            values = self._slice(i)
+            lowest, highest = self._offsets(np.array([values.min(), values.max()]))
+            extreme = float(np.maximum(highest, -lowest))
+            if extreme < 1e40:
+                return self._mean_offset(values), extreme, 0, np.empty((0, 3))
             if math.isfinite(extreme):
-                return float(values.mean()) if extreme < 1e40 else 0, extreme, 0, np.empty((0, 3))
-            bad = np.argwhere(~np.isfinite(values))
+                return 0, extreme, 0, np.empty((0, 3))
+            bad = np.argwhere(~np.isfinite(self._offsets(values)))
             return 0, 0, len(bad), np.insert(bad[:3], 0, i, axis=1)
 
         slices = workers.map(check_slice, range(self.stored.shape[0]), "Check")
@@ -111,7 +121,7 @@ class Grid(Field):
 
     def _check_density(self, offset: float, mean: float, workers: Workers) -> None:
         def spread(i: int) -> tuple[float, float]:
-            values = self._offsets(i) - offset
+            values = self._offsets(self._slice(i)) - offset
             return float(np.square(values).mean()), float(values.min())
 
         variances, lowest = zip(
@@ -132,7 +142,7 @@ class Grid(Field):
             self._check_density(offset, divisor, workers)
 
         def read_slice(i: int) -> np.ndarray:
-            values = self._offsets(i)
+            values = self._offsets(self._slice(i))
             values -= offset
             values *= 1 / size if taper is None else taper[i] / size
             return values

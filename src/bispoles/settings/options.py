@@ -176,8 +176,8 @@ RUN = [
     Option("make_window", bool, "Also make the window matrices, in `shards` jobs."),
     Option("window_precision", float, "Their Monte Carlo error, in units of each bin's monopole. "
            "Default: 0.003, rising to 0.01 for a thousand bins.", least=1e-4, most=1),
-    Option("in_memory", bool, "Simulate and sum five realizations in each job, without temporary "
-           "files. Default: in a local run of 20 or more whose files take 0.5 to 2 GB each."),
+    Option("in_memory", bool, "Simulate and sum each realization in one job, without temporary "
+           "files."),
     Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),
     Option("shards", int, "The number of jobs that share the sums of one realization.", least=1,
            most=1000, default=1),

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bispoles.compute.fft import Transforms, wave_numbers
+from bispoles.compute.fft import Transforms
 from bispoles.compute.parallel import Workers
 from bispoles.theory.power_models import PowerSpectrum, on_modes
 
@@ -26,11 +26,19 @@ def simulate(
     realization's number alone.
     """
     workers = workers or Workers()
-    n, transforms = n_grid, Transforms()
-    k = wave_numbers(n, box_size)
-    kx, kz = k[: n // 2 + 1, None], k[None, : n // 2 + 1]
-    mirror = np.minimum(np.arange(n), n - np.arange(n))  # gains are even in k_x
+    n = n_grid
+    transforms = Transforms()
     modes = np.empty((n, n, n // 2 + 1), dtype=np.complex64)
+    field = modes.view(np.float32)[:, :, :n]  # each slice will overwrite its own modes
+
+    # Squared integer wave numbers. P is worked out once for each of their sums.
+    squares = np.minimum(np.arange(n), n - np.arange(n)) ** 2
+    x_squared = squares[:, None]
+    z_squared = squares[None, : n // 2 + 1]
+    xz_squared = x_squared + z_squared
+    k = 2 * np.pi / box_size * np.sqrt(np.arange(3 * squares.max() + 1))
+    rms = np.sqrt(on_modes(power, k) * (n / box_size) ** 3)
+    amplitudes = (rms / n**3).astype(np.float32)  # n³ undoes the gain of a transform there and back
 
     def slice_plan() -> Any:
         """Slices are made in the plan's own buffer, because fresh memory is slow."""
@@ -45,18 +53,18 @@ def simulate(
 
     def filter_slices(y: int, gain: np.ndarray) -> None:
         """Finish the transform of the slices at ±k_y, multiply, and start the way back."""
-        gain = (gain / n**3).astype(np.float32)[mirror]
+        back = transforms.plan(gain.shape, modes.dtype, (0,), backward=True)
         for row in {y, -y % n}:
-            spectrum = transforms.forward(modes[:, row], (0,))
-            spectrum *= gain
-            modes[:, row] = transforms.backward(spectrum, (0,))
+            np.multiply(transforms.forward(modes[:, row], (0,)), gain, out=back.input_array)
+            back.execute()
+            modes[:, row] = back.output_array
 
     def colour(y: int) -> None:
-        variance = on_modes(power, np.sqrt(kx**2 + k[y] ** 2 + kz**2)) * (n / box_size) ** 3
-        filter_slices(y, np.sqrt(variance))
+        filter_slices(y, amplitudes.take(xz_squared + squares[y]))
 
     def square(x: int) -> None:
-        gaussian, plan = transforms.backward_real(modes[x], (n, n)), slice_plan()
+        gaussian = transforms.backward_real(modes[x], (n, n))
+        plan = slice_plan()
         values = np.square(gaussian, out=plan.input_array)
         values *= f_ng
         values += gaussian
@@ -64,18 +72,18 @@ def simulate(
         modes[x] = plan.output_array
 
     def distort(y: int) -> None:
-        squared = kx**2 + k[y] ** 2 + kz**2
-        along = {"x": kx, "y": k[y], "z": kz}[los] ** 2
-        # Dropping the mean subtracts <g²>.
-        gain = (1 + beta1 * along / np.where(squared > 0, squared, 1)) * (squared > 0)
+        along = {"x": x_squared, "y": squares[y], "z": z_squared}[los]
+        total = np.maximum(xz_squared + squares[y], 1)
+        gain = (1 / n**3 + beta1 / n**3 * along / total).astype(np.float32)
+        if y == 0:
+            gain[0, 0] = 0  # dropping the mean subtracts <g²>
         filter_slices(y, gain)
-
-    field = modes.view(np.float32)[:, :, :n]  # each slice overwrites its own modes
 
     def finish(x: int) -> None:
         field[x] = transforms.backward_real(modes[x], (n, n))
 
-    every, half = range(n), range(n // 2 + 1)
+    every = range(n)
+    half = range(n // 2 + 1)
     stages = [(draw, every), (colour, half), (square, every), (distort, half), (finish, every)]
     for stage, slices in stages:
         workers.run(stage, slices, "Simulate")

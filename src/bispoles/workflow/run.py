@@ -1,6 +1,8 @@
 """One run of the workflow, as the Snakefile sees it."""
 
+import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,6 @@ import numpy as np
 
 from bispoles import registry
 from bispoles.binnings import Binning, for_survey, make_binning
-from bispoles.compute import machine
 from bispoles.errors import BispolesError
 from bispoles.flags import SETTING_OPTIONS
 from bispoles.io.messages import log
@@ -18,7 +19,7 @@ from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import code_digest, digest
 from bispoles.workflow.inputs import Sources
-from bispoles.workflow.jobs import Sizing
+from bispoles.workflow.schedule import OVER_FILES, Host, Schedule
 from bispoles.workflow.script_flags import MODEL_KEYS, to_flags
 
 POWER_LAW_KEYS = ("power_index", "power_amplitude")
@@ -28,11 +29,18 @@ POWER_TABLE_KEYS = ("power_table", "power_table_unit", "length_unit", "little_h"
 class Run:
     """The checked config, as the paths, flags and sizes of the rules.
 
-    `cores` is the number given to a local run, and None on a cluster. Users' copies of the
-    workflow read its attributes, so none may be renamed.
+    `cores` is the number given to a local run, and None on a cluster. `resources` are those of
+    Snakemake's `--resources`.
     """
 
-    def __init__(self, config: Config, scripts: Path, cores: int | None, check_files: bool) -> None:
+    def __init__(
+        self,
+        config: Config,
+        scripts: Path,
+        cores: int | None,
+        check_files: bool,
+        resources: Mapping[str, int] | None = None,
+    ) -> None:
         self.config, self._scripts, self.local = config, scripts, cores is not None
         # Older copies of the workflow have a rule rings in place of transform.
         self._step_one = "transform" if (scripts / "transform.py").exists() else "rings"
@@ -65,9 +73,14 @@ class Run:
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
         self._name_files(sources)
-        self._sizing = Sizing(config, binning, sources, self.predicts, cores)
-        self.jobs, self.cores = self._sizing.jobs, self._sizing.cores
-        self.in_memory = self._sizing.in_memory
+
+        self.in_memory = bool(config["in_memory"])
+        if self.in_memory and (not self.simulates or self.simulates_survey or config["shards"] > 1):
+            raise BispolesError("in_memory serves simulated boxes in one shard; leave it out.")
+        self._host = None if cores is None else Host.here(cores, resources or {})
+        self._schedule = Schedule(config, binning, sources, self.predicts, self._host)
+        self.jobs = self._schedule.jobs
+        self.cores = self._host.cores if self._host else 1
 
     def _name_files(self, sources: Sources) -> None:
         """The jobs' flags, and the digests that follow from those and from the code."""
@@ -80,6 +93,8 @@ class Run:
         model = {name: config[name] for name in MODEL_KEYS if name not in unused}
         grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
         self.model_flags, self.geometry_flags = to_flags(model), to_flags(settings.to_dict())
+        bins = settings.to_dict()
+        self.settings_flags = to_flags({"n_grid": bins.pop("shape")} | bins)
         self.read_flags = to_flags(sources.read_options)
         view = {"los": settings.los}
         if self.simulates_survey:
@@ -166,20 +181,39 @@ class Run:
         return code_digest(*paths, binning=registry.name_in(self.settings.to_dict()))
 
     def resources(self, rule: str) -> dict[str, Any]:
-        return self.jobs[rule].resources(self._sizing.budget_gb)
+        """What a job of this rule asks for. Those that write to `scratch` ask for that disk too."""
+        resources = self.jobs[rule].resources(self._schedule.budget_gb)
+        if self.config["scratch"] and rule in OVER_FILES:
+            # The three rules are one job on a cluster, and so must ask for the same.
+            resources["scratch_mb"] = math.ceil(self._schedule.temporary_bytes / 1e6)
+            resources["slurm_extra"] = f"--tmp={resources['scratch_mb']}M"
+        return resources
 
     def machine_limits(self) -> dict[str, int]:
         """The resources that a local run has in all."""
-        return {"busy_cores": self.cores, "mem_mb": int(0.9 * machine.memory() / 1e6)}
+        host = self._host or Host.here(1, {})
+        return {"busy_cores": host.cores, "mem_mb": host.memory_mb}
+
+    def plan(self) -> str:
+        """How a local run shares the machine, in one line."""
+        return self._schedule.describe()
 
     def shards_of(self, *realizations: str) -> list[str]:
-        shards = range(self.config["shards"])
-        return [self.moments.format(realization=r, shard=s) for r in realizations for s in shards]
+        """The files of these realizations' sums. A finished one keeps its files, however made."""
+        paths = []
+        for name in realizations:
+            shards = range(self.config["shards"])
+            over_files = [self.moments.format(realization=name, shard=i) for i in shards]
+            in_memory = [self.moments.format(realization=name, shard="in_memory")]
+            wanted = [in_memory, over_files] if self.in_memory else [over_files, in_memory]
+            finished = [files for files in wanted if os.path.exists(files[0])]
+            paths += (finished or wanted)[0]
+        return paths
 
     def gate(self, realization: str) -> list[str]:
         """What must be finished before a realization starts, to bound the temporary files."""
         number = [*self.realizations, *self.data_names].index(realization)
-        earlier = number - max(self._sizing.n_under_way, 1)
+        earlier = number - max(self._schedule.n_under_way, 1)
         if earlier < 0:
             return []
         files = self.shards_of(self.realizations[earlier])
