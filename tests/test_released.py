@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import released_program
+import released_windows
 from helpers import DATA, ROOT, snakemake
 
 import bispoles
 from bispoles import moved
 from bispoles.workflow import open_stages
+
+
+def unpacked(name, folder):
+    with tarfile.open(DATA / f"{name}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
 
 
 def test_every_module_path_and_name_still_imports():
@@ -23,8 +30,7 @@ def test_every_module_path_and_name_still_imports():
 
 
 def test_an_old_workflow_folder_gives_the_old_numbers(tmp_path):
-    with tarfile.open(DATA / "workflow_0.1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpacked("workflow_0.1", tmp_path)
     snakemake(tmp_path, "results/tiny/summary.md", "results/tiny/figures/triangles.png")
     found, expected = (
         bispoles.load(path).to_frame()
@@ -42,10 +48,7 @@ def test_no_new_module_has_an_old_name():
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stored")
-    with tarfile.open(DATA / "results_4762deb.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+    return unpacked("results_4762deb", tmp_path_factory.mktemp("stored"))
 
 
 def assert_same_frames(found, expected):
@@ -100,8 +103,7 @@ RUNS = {
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_workflow_folder_of_4762deb_gives_its_numbers(stored, tmp_path, name):
-    with tarfile.open(DATA / "workflow_4762deb.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpacked("workflow_4762deb", tmp_path)
     for file in ("survey_data.csv", "survey_randoms.csv", "cube.npy"):
         (tmp_path / file).symlink_to(DATA / file)
     table = f"results/{name}/multipoles.csv"
@@ -111,3 +113,56 @@ def test_a_workflow_folder_of_4762deb_gives_its_numbers(stored, tmp_path, name):
     assert_same_frames(
         *(bispoles.load(p).to_frame() for p in (tmp_path / table, stored / f"run_{name}.csv"))
     )
+
+
+@pytest.fixture(scope="module")
+def stored_windows(tmp_path_factory):
+    return unpacked("results_25d4675", tmp_path_factory.mktemp("stored_windows"))
+
+
+def test_a_window_of_25d4675_gives_the_numbers_that_it_gave(stored_windows, tmp_path):
+    result = bispoles.load(stored_windows / "both.h5")
+    bispoles.load(stored_windows / "both_window.h5").save(tmp_path / "again.h5")
+    found = released_windows.numbers(result, bispoles.load(tmp_path / "again.h5"))
+    with np.load(stored_windows / "both.npz") as expected:
+        np.testing.assert_allclose(found["B"], expected["B"], rtol=1e-5)
+        np.testing.assert_allclose(found["P"], expected["P"], rtol=1e-5)
+        # Its entries are sampled, to a few percent.
+        np.testing.assert_allclose(
+            np.diag(found["covariance"]), np.diag(expected["covariance"]), rtol=0.1
+        )
+
+
+def test_the_program_of_25d4675_gives_what_it_stored(stored_windows):
+    result, window = released_windows.cap("shells")
+    for suffix in ("h5", "csv"):
+        old = bispoles.load(stored_windows / f"shells.{suffix}")
+        assert_same_frames(result.to_frame(), old.to_frame())
+        assert_same_frames(result.power, old.power)
+        window.check(old)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        (
+            "memory",
+            "--config name=memory n_grid=16 n_realizations=2 k1_edges=[2.0,3.5] shape_bins=2 "
+            "lmax=2 in_memory=true",
+        ),
+        (
+            "sky",
+            "--configfile config/sky.yaml --config n_realizations=2 n_galaxies=20000 n_grid=24 "
+            "k_edges=0.01,0.02,0.03 window_precision=0.05",
+        ),
+    ],
+)
+def test_a_workflow_folder_of_25d4675_gives_its_numbers(stored_windows, tmp_path, name, words):
+    table = f"results/{name}/multipoles.csv"
+    snakemake(unpacked("workflow_25d4675", tmp_path), table, *words.split(), config=None)
+    found = bispoles.load(tmp_path / table).to_frame()
+    expected = bispoles.load(stored_windows / f"run_{name}.csv").to_frame()
+    assert list(found) == list(expected)
+    # A window is sampled, so only what was measured must stay the same.
+    same = list(expected) if name == "memory" else ["B", "sigma", "B_shot"]
+    assert_same_frames(found[same], expected[same])
