@@ -15,8 +15,8 @@ from ensembles import ensemble, prediction, templates
 
 import bispoles
 from bispoles import theory
-from bispoles.compute.fft import wave_numbers
-from bispoles.results.fit import fit_realizations, summarise_fit
+from bispoles.core.compute.fft import wave_numbers
+from bispoles.likelihood.fit import fit_realizations, summarise_fit
 
 BIN = ["k1_bin", "mu_bin", "t_bin"]
 

@@ -8,10 +8,10 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bispoles.compute.parallel import Workers
-from bispoles.rings.geometry import Geometry
-from bispoles.rings.layout import Layout
-from bispoles.rings.settings import resolve
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.rings.geometry import Geometry
+from bispoles.estimators.rings.layout import Layout
+from bispoles.estimators.rings.settings import resolve
 
 PAPER = resolve(384, 215.04, k1_edges=[2.0, 2.2])
 

@@ -4,12 +4,12 @@ import numpy as np
 
 import bispoles
 from bispoles import theory
-from bispoles.compute.parallel import Workers
-from bispoles.rings import steps
-from bispoles.rings.geometry import Geometry
-from bispoles.rings.layout import Layout
-from bispoles.rings.multipoles import Multipoles
-from bispoles.rings.settings import resolve
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.rings import steps
+from bispoles.estimators.rings.geometry import Geometry
+from bispoles.estimators.rings.layout import Layout
+from bispoles.estimators.rings.multipoles import Multipoles
+from bispoles.estimators.rings.settings import resolve
 from bispoles.theory.local import predict
 from bispoles.theory.simulation import simulate
 

@@ -16,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bispoles.rings import costs
-from bispoles.rings.binning import RingBinning
-from bispoles.rings.layout import Layout
-from bispoles.rings.settings import resolve
+from bispoles.estimators.rings import costs
+from bispoles.estimators.rings.binning import RingBinning
+from bispoles.estimators.rings.layout import Layout
+from bispoles.estimators.rings.settings import resolve
 from bispoles.workflow.jobs import _default_budget
 from bispoles.workflow.script_flags import to_flags
 

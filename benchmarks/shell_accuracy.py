@@ -13,7 +13,7 @@ import scipy.fft
 
 import bispoles
 from bispoles import theory
-from bispoles.compute.parallel import Workers
+from bispoles.core.compute.parallel import Workers
 from bispoles.plots import style
 from bispoles.theory.simulation import simulate
 

@@ -8,11 +8,11 @@ import numpy as np
 from common import PAPER, PlainMethod, matmul_rate, seconds
 
 import bispoles
-from bispoles.binnings import ModeSummary
-from bispoles.compute.parallel import Workers
-from bispoles.rings import steps
-from bispoles.rings.geometry import Geometry
-from bispoles.rings.layout import Layout
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.binnings import ModeSummary
+from bispoles.estimators.rings import steps
+from bispoles.estimators.rings.geometry import Geometry
+from bispoles.estimators.rings.layout import Layout
 
 NEEDED_GFLOP = 135  # with an ideal grid for every cell
 ROUNDS = 5

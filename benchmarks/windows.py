@@ -19,8 +19,8 @@ from scipy.special import eval_legendre
 from survey import positions
 
 import bispoles
-from bispoles.binnings import AUTO, make_binning
-from bispoles.compute.parallel import Workers
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.binnings import AUTO, make_binning
 from bispoles.results.table import ResultTable
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

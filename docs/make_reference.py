@@ -7,7 +7,7 @@ from pathlib import Path
 
 import bispoles
 from bispoles import cli, theory, workflow
-from bispoles.settings import options
+from bispoles.core.settings import options
 
 ROOT = Path(__file__).parents[1]
 GROUPS = {

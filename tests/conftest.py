@@ -1,9 +1,9 @@
 import matplotlib
 import pytest
 
-from bispoles.estimator import COMPILING
-from bispoles.fields import field
-from bispoles.io.messages import log
+from bispoles.core.io.messages import log
+from bispoles.estimators.estimator import COMPILING
+from bispoles.inputs.fields import field
 from bispoles.workflow.template import write_template
 
 matplotlib.use("Agg")

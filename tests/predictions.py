@@ -3,11 +3,11 @@
 import pandas as pd
 
 from bispoles import theory
-from bispoles.compute.parallel import Workers
-from bispoles.rings import steps
-from bispoles.rings.geometry import Geometry
-from bispoles.rings.layout import Layout
-from bispoles.rings.multipoles import Multipoles
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.rings import steps
+from bispoles.estimators.rings.geometry import Geometry
+from bispoles.estimators.rings.layout import Layout
+from bispoles.estimators.rings.multipoles import Multipoles
 from bispoles.theory.local import predict
 
 POWER = theory.PowerLaw(-2)

@@ -13,11 +13,11 @@ import pytest
 from helpers import ROOT, SMALL, run, skewed_field
 
 import bispoles
-from bispoles.compute.parallel import Workers
-from bispoles.estimator import EstimatorKeywords
-from bispoles.readers.reading import ReadKeywords
-from bispoles.registry import BY_BINNING
-from bispoles.settings.options import BINS, CUTS, OMEGA_M, READING, RESOURCES, names_of
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.settings.options import BINS, CUTS, OMEGA_M, READING, RESOURCES, names_of
+from bispoles.core.settings.registry import BY_BINNING
+from bispoles.estimators.estimator import EstimatorKeywords
+from bispoles.inputs.reading import ReadKeywords
 from bispoles.workflow import keywords, script_parser, to_flags
 
 PUBLIC = [getattr(bispoles.theory, name) for name in bispoles.theory.__all__]

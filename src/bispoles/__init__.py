@@ -6,9 +6,10 @@ The public interface is the names listed here, and those of `bispoles.theory` an
 
 from typing import TYPE_CHECKING
 
-from bispoles import lazy, moved
-from bispoles.errors import BispolesError
-from bispoles.version import __version__
+from bispoles.compat import moved
+from bispoles.core import lazy
+from bispoles.core.errors import BispolesError
+from bispoles.core.version import __version__
 
 __all__ = [
     "BispolesError",
@@ -24,24 +25,24 @@ __all__ = [
     "theory",
 ]
 HOMES = {
-    "Estimator": "estimator.Estimator",
-    "measure": "estimator.measure",
-    "measure_cross": "estimator.measure_cross",
-    "read": "readers.reading.read",
-    "combine": "stored.combine",
-    "load": "stored.load",
+    "Estimator": "estimators.estimator.Estimator",
+    "measure": "estimators.estimator.measure",
+    "measure_cross": "estimators.estimator.measure_cross",
+    "read": "inputs.reading.read",
+    "combine": "likelihood.stored.combine",
+    "load": "likelihood.stored.load",
     "Result": "results.result.Result",
-    "Window": "windows.window.Window",
+    "Window": "likelihood.windows.window.Window",
     "theory": "theory",
 }
 
 if TYPE_CHECKING:
     from bispoles import theory
-    from bispoles.estimator import Estimator, measure, measure_cross
-    from bispoles.readers.reading import read
+    from bispoles.estimators.estimator import Estimator, measure, measure_cross
+    from bispoles.inputs.reading import read
+    from bispoles.likelihood.stored import combine, load
+    from bispoles.likelihood.windows.window import Window
     from bispoles.results.result import Result
-    from bispoles.stored import combine, load
-    from bispoles.windows.window import Window
 else:
     __getattr__ = lazy.getter(__name__, HOMES)
 

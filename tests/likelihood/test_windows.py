@@ -9,9 +9,9 @@ from helpers import largest
 
 import bispoles
 from bispoles import BispolesError, theory
-from bispoles.binnings import make_binning
 from bispoles.cli import main
-from bispoles.compute.parallel import Workers
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.binnings import make_binning
 
 MODEL = theory.LocalQuadratic(theory.PowerLaw(-1), 0.5, 1)
 SMALL = {"box_size": 1600, "n_grid": 32, "k_edges": [0.01, 0.02, 0.03], "diagonal": True}

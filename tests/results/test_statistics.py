@@ -8,9 +8,9 @@ from predictions import POWER, prediction
 
 import bispoles
 from bispoles import theory
-from bispoles.compute.parallel import Workers
-from bispoles.results.fit import fit_realizations, summarise_fit
-from bispoles.rings.settings import resolve
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.rings.settings import resolve
+from bispoles.likelihood.fit import fit_realizations, summarise_fit
 from bispoles.theory.simulation import simulate
 
 N, BOX = 48, 26.88

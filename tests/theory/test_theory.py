@@ -10,8 +10,8 @@ from predictions import POWER, prediction
 
 import bispoles
 from bispoles import theory
-from bispoles.rings.direct import triangle_multipoles
-from bispoles.rings.settings import resolve
+from bispoles.estimators.rings.direct import triangle_multipoles
+from bispoles.estimators.rings.settings import resolve
 from bispoles.theory.local import coefficients
 
 

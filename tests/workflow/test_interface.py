@@ -12,7 +12,7 @@ from helpers import DATA, ROOT, run
 
 import bispoles
 from bispoles import workflow
-from bispoles.settings.options import MODEL
+from bispoles.core.settings.options import MODEL
 from bispoles.workflow import load_config
 from bispoles.workflow.fingerprint import used_files
 

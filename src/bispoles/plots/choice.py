@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bispoles import registry
-from bispoles.errors import BispolesError
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings import registry
+from bispoles.core.settings.checks import one_of
 from bispoles.plots.light_cone import cuts_figure, redshift_figure
 from bispoles.plots.survey import survey_figure
 from bispoles.results.chunks import one_chunk
 from bispoles.results.table import ResultData
-from bispoles.settings.checks import one_of
 
 # Each module has `result_figure`, and `shape_plane` if its results have a Gaussian covariance.
 BY_BINNING = {

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
+from bispoles.likelihood.fit import PARAMETERS
 from bispoles.plots import style
 from bispoles.plots.choice import figures_of
 from bispoles.plots.maps import value_map
 from bispoles.plots.multipoles import cut, shape_bins
-from bispoles.results.fit import PARAMETERS
 from bispoles.results.table import ResultData
 
 ESTIMATORS = {  # measured, its error, noise-free, colour

@@ -9,12 +9,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bispoles.errors import BispolesError
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings.cuts import CUT_OPTIONS, ModeCuts, is_kept
 from bispoles.plots import style
 from bispoles.plots.multipoles import CORNERS, fit_scale
 from bispoles.results.comparison import errors
 from bispoles.results.table import ResultData
-from bispoles.settings.cuts import CUT_OPTIONS, ModeCuts, is_kept
 
 
 @style.styled

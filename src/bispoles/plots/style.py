@@ -9,8 +9,8 @@ from typing import Any, ParamSpec
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from bispoles.errors import BispolesError
-from bispoles.io.files import check_writable, write_bytes
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.files import check_writable, write_bytes
 from bispoles.results.table import ResultData
 
 FORMATS = ("png", "pdf", "svg")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bispoles.core.settings.common import Settings
 from bispoles.results.result import Result
 from bispoles.results.table import ResultTable, statistics, usual_labels
-from bispoles.settings.common import Settings
 
 POWER_COLUMNS = ("k", "n_modes", "P_0", "P_2", "P_4", "P_shot")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bispoles.errors import BispolesError
+from bispoles.core.errors import BispolesError
 from bispoles.results.table import ResultData, ResultTable
 
 AnyResult = TypeVar("AnyResult", bound=ResultData)

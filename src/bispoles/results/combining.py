@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bispoles.errors import BispolesError
-from bispoles.io.messages import log
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 from bispoles.results.table import ResultData, ResultTable, statistics
 
 # These may differ between regions. Any other setting changes what a row means.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from bispoles.errors import BispolesError
+from bispoles.core.errors import BispolesError
 from bispoles.results.table import ResultData
 
 SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}

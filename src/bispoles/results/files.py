@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bispoles.errors import BispolesError
-from bispoles.io import hdf5
-from bispoles.io.files import check_writable, first_bytes, reading, write_bytes
-from bispoles.io.text import encoding_of, open_text
+from bispoles.core.errors import BispolesError
+from bispoles.core.io import hdf5
+from bispoles.core.io.files import check_writable, first_bytes, reading, write_bytes
+from bispoles.core.io.text import encoding_of, open_text
+from bispoles.core.version import __version__
 from bispoles.results.table import ResultData, ResultTable, usual_labels
-from bispoles.version import __version__
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 _SPARSE_PARTS = ("data", "indices", "indptr")

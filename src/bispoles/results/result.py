@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bispoles.errors import BispolesError
-from bispoles.results import export, files
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings.checks import one_of, whole_number
+from bispoles.likelihood import export
+from bispoles.results import files
 from bispoles.results.table import ResultData
-from bispoles.settings.checks import one_of, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bispoles.windows.window import Window
+    from bispoles.likelihood.windows.window import Window
 
 SHOWN_ROWS = 8
 
@@ -118,7 +119,7 @@ class Result(ResultData):
             raise BispolesError(
                 'B_unmixed has "sample", and "gaussian" without P; use those, or B.'
             )
-        from bispoles.covariance.joint import modelled
+        from bispoles.likelihood.covariance.joint import modelled
 
         return modelled(self, kind, self.row_numbers(rows), power, window, distinct)
 

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bispoles.errors import BispolesError
-from bispoles.settings.common import default_power_edges
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings.common import default_power_edges
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ their cosines with the line of sight. Odd multipoles are taken from its imaginar
 
 from typing import TYPE_CHECKING
 
-from bispoles import lazy
+from bispoles.core import lazy
 
 __all__ = ["LocalQuadratic", "PowerLaw", "SecondOrder", "continuum", "discrete", "read_power_table"]
 HOMES = {
@@ -14,12 +14,12 @@ HOMES = {
     "PowerLaw": "theory.power_models.PowerLaw",
     "SecondOrder": "theory.models.SecondOrder",
     "continuum": "theory.quadrature.continuum",
-    "discrete": "theory.binned.discrete",
+    "discrete": "likelihood.binned.discrete.discrete",
     "read_power_table": "theory.power_table.read_power_table",
 }
 
 if TYPE_CHECKING:
-    from bispoles.theory.binned import discrete
+    from bispoles.likelihood.binned.discrete import discrete
     from bispoles.theory.models import LocalQuadratic, SecondOrder
     from bispoles.theory.power_models import PowerLaw
     from bispoles.theory.power_table import read_power_table

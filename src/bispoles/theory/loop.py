@@ -11,8 +11,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import map_coordinates
 
-from bispoles.compute.fft import wave_numbers
-from bispoles.settings.common import Settings
+from bispoles.core.compute.fft import wave_numbers
+from bispoles.core.settings.common import Settings
 from bispoles.theory.models import power_pairs
 from bispoles.theory.power_models import PowerSpectrum, on_modes
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray as Array
 
-from bispoles.errors import BispolesError
+from bispoles.core.errors import BispolesError
 from bispoles.theory.power_models import PowerSpectrum
 
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]

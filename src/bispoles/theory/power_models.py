@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bispoles.errors import BispolesError
+from bispoles.core.errors import BispolesError
 
 PowerSpectrum = Callable[[np.ndarray], np.ndarray]
 

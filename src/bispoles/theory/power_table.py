@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bispoles.errors import BispolesError
-from bispoles.io.text_table import TextTable
-from bispoles.settings.checks import one_of
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.text_table import TextTable
+from bispoles.core.settings.checks import one_of
 from bispoles.theory.power_models import PowerLaw, PowerSpectrum, PowerTable, grid_k_range
 
 LENGTH_OF = {"h/Mpc": "Mpc/h", "1/Mpc": "Mpc"}

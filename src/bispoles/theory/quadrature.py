@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import sph_harm_y
 
-from bispoles.errors import BispolesError
-from bispoles.settings.checks import whole_number
-from bispoles.settings.common import MAX_ELL, list_multipoles
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings.checks import whole_number
+from bispoles.core.settings.common import MAX_ELL, list_multipoles
 from bispoles.theory.models import Model, evaluate
 
 VALUES_AT_ONCE = 30_000  # stays in the cache

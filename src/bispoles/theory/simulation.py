@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bispoles.compute.fft import Transforms
-from bispoles.compute.parallel import Workers
+from bispoles.core.compute.fft import Transforms
+from bispoles.core.compute.parallel import Workers
 from bispoles.theory.power_models import PowerSpectrum, on_modes
 
 

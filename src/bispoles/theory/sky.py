@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from bispoles.compute.fft import wave_numbers
-from bispoles.errors import BispolesError
-from bispoles.io.messages import log
+from bispoles.core.compute.fft import wave_numbers
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 
 RANDOMS_PER_GALAXY = 5
 MOST_EMPTY = 1e-3  # of the cells; beyond it, clipping at a density of 0 changes the spectra

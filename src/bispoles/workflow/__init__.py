@@ -5,7 +5,7 @@ docs/reference.md describes each. They keep working from release to release.
 
 from typing import TYPE_CHECKING
 
-from bispoles import lazy
+from bispoles.core import lazy
 
 __all__ = [
     "Run",
@@ -35,8 +35,8 @@ HOMES = {
     "to_flags": "workflow.script_flags.to_flags",
     "script_parser": "workflow.script_flags.script_parser",
     "keywords": "workflow.script_flags.keywords",
-    "run_script": "flags.run",
-    "write_bytes": "io.files.write_bytes",
+    "run_script": "core.flags.run",
+    "write_bytes": "core.io.files.write_bytes",
     "write_geometry": "workflow.stages.write_geometry",
     "open_stages": "workflow.stages.open_stages",
     "write_simulation": "workflow.simulation.write_simulation",
@@ -47,14 +47,14 @@ HOMES = {
     "fit_model": "workflow.analysis.fit_model",
     "summarise": "workflow.analysis.summarise",
     "write_figure": "workflow.drawing.write_figure",
-    "time_grids": "rings.timing.time_grids",
+    "time_grids": "estimators.rings.timing.time_grids",
 }
 
 if TYPE_CHECKING:
-    from bispoles.flags import run as run_script
-    from bispoles.io.files import write_bytes
+    from bispoles.core.flags import run as run_script
+    from bispoles.core.io.files import write_bytes
+    from bispoles.estimators.rings.timing import time_grids
     from bispoles.results.comparison import with_data as add_data
-    from bispoles.rings.timing import time_grids
     from bispoles.workflow.analysis import add_prediction, fit_model, summarise
     from bispoles.workflow.config import load_config
     from bispoles.workflow.drawing import write_figure

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bispoles.io.files import reading
-from bispoles.results import comparison, fit
+from bispoles.core.io.files import reading
+from bispoles.likelihood import fit
+from bispoles.results import comparison
 from bispoles.results.result import Result
 from bispoles.workflow.simulation import read_prediction
 

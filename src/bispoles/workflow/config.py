@@ -9,13 +9,13 @@ from typing import Any
 import jsonschema
 import yaml
 
-from bispoles.errors import BispolesError, refuse_unknown
-from bispoles.io.files import reading
-from bispoles.io.messages import log
-from bispoles.io.text import open_text
-from bispoles.readers.options import READ_OPTIONS
-from bispoles.registry import DEFAULT_BINNING
-from bispoles.settings.options import MODEL, OPTIONS, implied_binning, names_of, takes
+from bispoles.core.errors import BispolesError, refuse_unknown
+from bispoles.core.io.files import reading
+from bispoles.core.io.messages import log
+from bispoles.core.io.text import open_text
+from bispoles.core.settings.options import MODEL, OPTIONS, implied_binning, names_of, takes
+from bispoles.core.settings.registry import DEFAULT_BINNING
+from bispoles.inputs.readers.options import READ_OPTIONS
 
 Config = dict[str, Any]
 ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))

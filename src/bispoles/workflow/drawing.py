@@ -6,16 +6,16 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bispoles.errors import BispolesError
-from bispoles.io.files import reading
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.files import reading
+from bispoles.core.settings.checks import one_of
+from bispoles.likelihood.stored import load
 from bispoles.plots import diagnostics, multipoles
 from bispoles.plots.choice import figures_of, plot_result
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
 from bispoles.plots.style import save_figure
 from bispoles.results.result import Result
-from bispoles.settings.checks import one_of
-from bispoles.stored import load
 
 
 def write_figure(

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bispoles.errors import BispolesError
-from bispoles.fields.field import Field
-from bispoles.io.files import first_bytes
-from bispoles.io.hdf5 import is_hdf5
-from bispoles.io.messages import log, silenced
-from bispoles.readers.options import READ_OPTIONS, ReadOptions
-from bispoles.readers.table import Table
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.files import first_bytes
+from bispoles.core.io.hdf5 import is_hdf5
+from bispoles.core.io.messages import log, silenced
+from bispoles.inputs.fields.field import Field
+from bispoles.inputs.readers.options import READ_OPTIONS, ReadOptions
+from bispoles.inputs.readers.table import Table
 from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import digest
 from bispoles.workflow.randoms import randoms_of
@@ -78,7 +78,7 @@ def find_mocks_and_data(
 
 
 def _parts(path: Path, options: ReadOptions) -> list[Path]:
-    from bispoles.readers.formats import open_file
+    from bispoles.inputs.readers.formats import open_file
 
     # Opening some formats is slow, and only these can have parts.
     if is_hdf5(first_bytes(path)) or path.suffix[1:].isdigit() or "AHF" in path.name:
@@ -93,7 +93,7 @@ def config_options(config: dict[str, Any]) -> ReadOptions:
 
 def read_options(config: dict[str, Any], first: Input) -> dict[str, Any]:
     """The config's reading options. n_grid is dropped for grids, which have their own."""
-    from bispoles.readers.formats import open_file
+    from bispoles.inputs.readers.formats import open_file
 
     options = config_options(config)
     with silenced():
@@ -106,7 +106,7 @@ def read_options(config: dict[str, Any], first: Input) -> dict[str, Any]:
 
 
 def check_alike(inputs: list[Input], options: dict[str, Any], first: Field) -> None:
-    from bispoles.readers.reading import read
+    from bispoles.inputs.reading import read
 
     _check_alike(inputs, lambda item: read(item.path, **options), first)
 
@@ -169,8 +169,8 @@ class Sources:
 
     def _add_region(self, config: Config, check_files: bool) -> tuple[Field, int]:
         """Its first field, and the number of its mocks."""
-        from bispoles.fields.light_cone import LightCone
-        from bispoles.readers.reading import read
+        from bispoles.inputs.fields.light_cone import LightCone
+        from bispoles.inputs.reading import read
 
         every = match_files(config.get("randoms") or [], "randoms")
         for_data = match_files(config.get("data_randoms") or [], "data_randoms")

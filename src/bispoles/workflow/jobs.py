@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bispoles.binnings import Binning, make_binning
-from bispoles.compute.budget import Limits
-from bispoles.compute.machine import GB
-from bispoles.fields.waves import WaveVectors
+from bispoles.core.compute.budget import Limits
+from bispoles.core.compute.machine import GB
+from bispoles.estimators.binnings import Binning, make_binning
+from bispoles.inputs.fields.waves import WaveVectors
 
 DEFAULT_BUDGET_GB = 4.0
 START_SECONDS = 60  # enough to compile the kernels on a cold node

@@ -5,9 +5,9 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
-from bispoles.binnings import Binning
-from bispoles.io.files import PARTIAL
-from bispoles.settings.common import Settings
+from bispoles.core.io.files import PARTIAL
+from bispoles.core.settings.common import Settings
+from bispoles.estimators.binnings import Binning
 from bispoles.workflow.config import Config
 
 FIGURE_FILES = "figures/*.p[dn][fg]"

@@ -4,8 +4,8 @@ import os
 import re
 from collections.abc import Sequence
 
-from bispoles.errors import BispolesError
-from bispoles.io.messages import log
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 
 _WILDCARDS = r"((?:\*\*/|[*?]|\[[^]]+\])+)"
 

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bispoles import registry
-from bispoles.binnings import Binning, for_survey, make_binning
-from bispoles.errors import BispolesError
-from bispoles.flags import SETTING_OPTIONS
-from bispoles.io.messages import log
-from bispoles.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.core.errors import BispolesError
+from bispoles.core.flags import SETTING_OPTIONS
+from bispoles.core.io.messages import log
+from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.estimators.binnings import Binning, for_survey, make_binning
 from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
@@ -178,7 +177,7 @@ class Run:
     def code(self, *scripts: str) -> str:
         """The digest of these scripts, and of all the code that they run."""
         paths = (self._scripts / f"{name}.py" for name in scripts)
-        return code_digest(*paths, binning=registry.name_in(self.settings.to_dict()))
+        return code_digest(*paths)
 
     def resources(self, rule: str) -> dict[str, Any]:
         """What a job of this rule asks for. Those that write to `scratch` ask for that disk too."""

@@ -5,11 +5,11 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from bispoles.binnings import Binning
-from bispoles.compute import machine
-from bispoles.compute.budget import Limits
-from bispoles.compute.machine import GB
-from bispoles.errors import BispolesError
+from bispoles.core.compute import machine
+from bispoles.core.compute.budget import Limits
+from bispoles.core.compute.machine import GB
+from bispoles.core.errors import BispolesError
+from bispoles.estimators.binnings import Binning
 from bispoles.workflow import jobs
 from bispoles.workflow.config import Config
 from bispoles.workflow.inputs import Sources

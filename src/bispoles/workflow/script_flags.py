@@ -6,12 +6,12 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from bispoles import flags
-from bispoles.errors import BispolesError
-from bispoles.io.files import check_writable
-from bispoles.readers.options import READ_OPTIONS
-from bispoles.settings.option import Option
-from bispoles.settings.options import MODEL, OPTIONS, names_of
+from bispoles.core import flags
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.files import check_writable
+from bispoles.core.settings.option import Option
+from bispoles.core.settings.options import MODEL, OPTIONS, names_of
+from bispoles.inputs.readers.options import READ_OPTIONS
 
 MODEL_KEYS = names_of(MODEL)
 

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from bispoles.compute.budget import thread_limit
-from bispoles.compute.parallel import Workers
-from bispoles.errors import BispolesError
-from bispoles.io import hdf5
-from bispoles.io.files import write_bytes
-from bispoles.settings.checks import check_box, check_shape, whole_number
-from bispoles.settings.common import Settings
+from bispoles.core.compute.budget import thread_limit
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.errors import BispolesError
+from bispoles.core.io import hdf5
+from bispoles.core.io.files import write_bytes
+from bispoles.core.settings.checks import check_box, check_shape, whole_number
+from bispoles.core.settings.common import Settings
 from bispoles.theory.power_table import power_spectrum
 from bispoles.theory.simulation import simulate
 
 if TYPE_CHECKING:
-    from bispoles.fields.field import Field
+    from bispoles.inputs.fields.field import Field
+    from bispoles.likelihood.windows.window import Window
     from bispoles.theory.local import Prediction
     from bispoles.theory.models import LocalQuadratic
-    from bispoles.windows.window import Window
     from bispoles.workflow.stages import Stages
 
 
@@ -72,7 +72,7 @@ def measure_simulation(
     path: Path, model: dict[str, Any], stages: "Stages", seed: int, realization: int = 0
 ) -> None:
     """The sums of one realization of the test field, as `step_two` writes them."""
-    from bispoles.readers.reading import read
+    from bispoles.inputs.reading import read
 
     settings, number = stages.settings, whole_number("realization", realization, 0)
     if len(set(settings.shape)) > 1 or len(set(settings.box_size)) > 1:
@@ -113,7 +113,7 @@ def write_local_prediction(
 
     With a survey's window, the templates through it are followed by those without it.
     """
-    from bispoles.theory.binned import bins_of
+    from bispoles.likelihood.binned.discrete import bins_of
     from bispoles.theory.models import LocalQuadratic
 
     if not model["beta1"] > -1:

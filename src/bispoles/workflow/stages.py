@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from bispoles.binnings import AUTO, Arrays, ModeSummary, make_binning
-from bispoles.compute.budget import Limits
-from bispoles.errors import BispolesError
-from bispoles.fields.field import Field
-from bispoles.io import hdf5
-from bispoles.measurement import Measurement
-from bispoles.settings.checks import whole_number
-from bispoles.settings.common import Settings
+from bispoles.core.compute.budget import Limits
+from bispoles.core.errors import BispolesError
+from bispoles.core.io import hdf5
+from bispoles.core.settings.checks import whole_number
+from bispoles.core.settings.common import Settings
+from bispoles.estimators.binnings import AUTO, Arrays, ModeSummary, make_binning
+from bispoles.estimators.measurement import Measurement
+from bispoles.inputs.fields.field import Field
 
 if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
     from bispoles.results.result import Result
@@ -63,7 +63,7 @@ class Stages(Measurement):
 
     def share_randoms(self, survey: Field, path: Path) -> None:
         """Store a survey's randoms on their grid. `read` takes that file as `randoms`."""
-        from bispoles.readers import stored_randoms
+        from bispoles.inputs.surveys import stored_randoms
 
         waves = self.binning.waves
         stored_randoms.write(

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from bispoles.errors import BispolesError
-from bispoles.io.files import write_bytes
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.files import write_bytes
 
 CONTENTS = ("Snakefile", "workflow", "config", "profiles", "envs")
 

@@ -1,0 +1,128 @@
+"""What each command does. Heavy modules are imported only by the command that needs them."""
+
+import argparse
+import os
+import shlex
+from pathlib import Path
+
+from bispoles.core import flags
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.files import refuse_overwrite
+
+PLOT_OPTIONS = ("k1_bin", "ell", "unmixed", "kind", "shape", "chunk")
+
+
+def _are_one_field(parsed: argparse.Namespace) -> bool:
+    """A shell's glob may name all the parts of one snapshot."""
+    if len(parsed.fields) in (1, 3):
+        return len(parsed.fields) == 1
+    from bispoles.inputs.readers.options import ReadOptions
+    from bispoles.workflow.inputs import find_inputs
+
+    options = ReadOptions(**flags.read_options(parsed))
+    return all(map(os.path.isfile, parsed.fields)) and len(find_inputs(parsed.fields, options)) == 1
+
+
+def measure(parsed: argparse.Namespace) -> None:
+    if parsed.output is None and not parsed.dry_run:
+        raise BispolesError("No output was named; add -o OUT.h5 or -o OUT.csv.")
+    from bispoles.estimators.estimator import DryEstimator, Estimator, prepare
+    from bispoles.results.files import check_output
+
+    if parsed.output is not None:
+        refuse_overwrite(parsed.output, [*parsed.fields, *(parsed.randoms or ())])
+        check_output(parsed.output)
+        if parsed.cells and os.path.realpath(parsed.cells) == os.path.realpath(parsed.output):
+            raise BispolesError("The cells and the result need a file each; choose another name.")
+    options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS, ("quiet",))
+    sides = parsed.fields[:1] * 3 if _are_one_field(parsed) else parsed.fields
+    kind = DryEstimator if parsed.dry_run else Estimator
+    estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed), kind)
+    if parsed.output is not None:
+        refuse_overwrite(parsed.output, [str(part) for field in fields for part in field.parts])
+    if parsed.dry_run:
+        print(estimator.dry_run(*fields, cells=parsed.cells))
+    else:
+        estimator.measure_cross(fields, cells=parsed.cells).save(parsed.output)
+
+
+def plot(parsed: argparse.Namespace) -> None:
+    from bispoles.likelihood.stored import load
+    from bispoles.plots.choice import check_kinds
+    from bispoles.plots.style import check_figure_path, save_figure
+    from bispoles.results.result import Result
+
+    output = parsed.output or os.path.splitext(parsed.result)[0] + ".png"
+    refuse_overwrite(output, [parsed.result])
+    result = load(parsed.result)
+    check_figure_path(output)
+    chosen = {name: getattr(parsed, name) for name in PLOT_OPTIONS}
+    if not isinstance(result, Result):
+        if any(value is not None and value is not False for value in chosen.values()):
+            raise BispolesError("A window has only one figure; drop the other options.")
+        save_figure(result.plot(), output)
+        return
+    figures = {output: chosen}
+    if parsed.output is None and parsed.kind is None:  # a result's check figures come with it
+        stem = os.path.splitext(output)[0]
+        figures |= {f"{stem}_{kind}.png": {"kind": kind} for kind in check_kinds(result)}
+    for path, options in figures.items():
+        save_figure(result.plot(**options), path)
+        if parsed.output is None:
+            print(f"Wrote {path}")
+
+
+def export(parsed: argparse.Namespace) -> None:
+    from bispoles.likelihood.export import beside
+    from bispoles.likelihood.stored import load
+    from bispoles.results.result import Result
+
+    stored, stem = load(parsed.result), os.path.splitext(parsed.result)[0]
+    is_result = isinstance(stored, Result)
+    output = parsed.output or stem + (".txt" if is_result else "_lsstypes.h5")
+    for path in (output, beside(output, "power"), beside(output, "covariance")):
+        refuse_overwrite(path, [parsed.result, *filter(None, [parsed.window])])
+    if (parsed.covariance or parsed.power or parsed.window) and not is_result:
+        raise BispolesError("A window has no covariance; export the result for that.")
+    if is_result:
+        from bispoles.likelihood.windows.window import load_window
+
+        window = parsed.window and load_window(parsed.window)
+        written = stored.export(output, parsed.covariance, power=parsed.power, window=window)
+    else:
+        written = stored.export(output)
+    print("Wrote", " and ".join(map(str, written)))
+
+
+def window(parsed: argparse.Namespace) -> None:
+    from bispoles.likelihood.windows.files import check_output
+    from bispoles.likelihood.windows.window import Window
+    from bispoles.results.result import load_result
+
+    refuse_overwrite(parsed.output, [parsed.result, *(parsed.randoms or ())])
+    check_output(Path(parsed.output))
+    options = {"precision": parsed.error, "seed": parsed.window_seed, "shard": parsed.shard}
+    window = Window(
+        load_result(parsed.result), threads=parsed.threads, **options, **flags.read_options(parsed)
+    )
+    window.save(parsed.output)
+    if parsed.shard[1] == 1:
+        print(
+            f"The Monte Carlo error is {(window.error**2).mean() ** 0.5:.2%} of the "
+            "monopole, as an rms."
+        )
+
+
+def combine(parsed: argparse.Namespace) -> None:
+    from bispoles.likelihood.stored import combine as combine_stored
+
+    refuse_overwrite(parsed.output, parsed.results)
+    combine_stored(parsed.results).save(parsed.output)
+
+
+def init(parsed: argparse.Namespace) -> None:
+    from bispoles.workflow.template import write_template
+
+    write_template(Path(parsed.directory))
+    folder = shlex.quote(parsed.directory)
+    print(f"Next: cd {folder} && snakemake --cores all --configfile config/quick.yaml")

@@ -1,0 +1,148 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+from bispoles.cli import commands
+from bispoles.core import flags
+from bispoles.core.version import __version__
+
+KINDS = ("multipoles", "survey", "cuts", "redshift")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    words = sys.argv[1:] if argv is None else argv
+    # argparse takes a number such as -1e6, a distant observer's, for a flag.
+    plain = [
+        f"{Decimal(w):f}" if re.fullmatch(r"-\d+\.?\d*[eE][-+]?\d\d?", w) else w for w in words
+    ]
+    parsed = make_parser().parse_args(plain)
+    flags.run(lambda: parsed.command(parsed))
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bispoles", description="Angular multipoles of the redshift-space bispectrum."
+    )
+    parser.add_argument("--version", action="version", version=f"bispoles {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    _add_measure(subparsers)
+    _add_plot(subparsers)
+    _add_export(subparsers)
+    _add_window(subparsers)
+    _add_combine(subparsers)
+    _add_init(subparsers)
+    return parser
+
+
+def _add_measure(subparsers: Any) -> None:
+    measure = subparsers.add_parser("measure", help="measure a grid or a catalogue")
+    measure.set_defaults(command=commands.measure)
+    measure.add_argument(
+        "fields",
+        nargs="+",
+        metavar="FIELD",
+        help="a grid or a catalogue: NumPy, HDF5, FITS, Parquet, text, Gadget, ...; three of "
+        "them, on the sides k1 >= k2 >= k3, give a cross-bispectrum",
+    )
+    measure.add_argument("-o", "--output", metavar="OUT", help="OUT.h5 or OUT.csv")
+    measure.add_argument("--dry-run", action="store_true", help="print cells, memory and time")
+    measure.add_argument(
+        "-q", "--quiet", action="store_true", help="print only warnings and errors"
+    )
+    measure.add_argument(
+        "--cells", metavar="FILE", help="also write every cell's k_perp, k_par and B, as HDF5"
+    )
+    flags.add_settings(measure)
+    flags.add_resources(measure)
+    flags.add_reading(measure)
+
+
+def _add_plot(subparsers: Any) -> None:
+    plot = subparsers.add_parser("plot", help="draw a result or a window")
+    plot.set_defaults(command=commands.plot)
+    plot.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
+    plot.add_argument("-o", "--output", metavar="OUT", help=".png (default), .pdf or .svg")
+    plot.add_argument("--k1-bin", type=int, metavar="I", help="the bin to map (default: the last)")
+    plot.add_argument("--ell", type=int, nargs="+", help="draw the maps and cuts of these ell")
+    plot.add_argument("--unmixed", action="store_true", help="draw B_unmixed instead of B")
+    plot.add_argument(
+        "--kind",
+        choices=KINDS,
+        help="survey: footprint and n(z); cuts: P(k_perp, k_par); redshift: a light cone's chunks",
+    )
+    plot.add_argument(
+        "--shape",
+        nargs="+",
+        metavar="S",
+        help="against redshift: equilateral, squeezed, stretched, or MU T",
+    )
+    plot.add_argument("--chunk", type=int, metavar="I", help="draw this chunk of a light cone")
+
+
+def _add_export(subparsers: Any) -> None:
+    export = subparsers.add_parser(
+        "export", help="write a result or a window as text, or as files of lsstypes"
+    )
+    export.set_defaults(command=commands.export)
+    export.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
+    export.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="OUT.txt, or OUT.h5 for lsstypes (default: RESULT's name, with .txt)",
+    )
+    export.add_argument(
+        "--covariance",
+        choices=("gaussian", "sample", "analytic", "none"),
+        help="which goes to OUT_covariance (default: the sample's if it is large enough)",
+    )
+    export.add_argument("--power", action="store_true", help="a joint covariance, with P first")
+    export.add_argument("--window", metavar="WINDOW", help="for a survey's Gaussian covariance")
+
+
+def _add_window(subparsers: Any) -> None:
+    window = subparsers.add_parser("window", help="make the window matrices of a result")
+    window.set_defaults(command=commands.window)
+    window.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
+    window.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5")
+    window.add_argument(
+        "--precision",
+        dest="error",
+        type=float,
+        metavar="X",
+        help="the wanted error, in units of each bin's monopole (default: 0.003 to 0.01)",
+    )
+    window.add_argument(
+        "--seed", dest="window_seed", type=int, default=0, metavar="N", help="default: 0"
+    )
+    window.add_argument(
+        "--shard",
+        type=int,
+        nargs=2,
+        default=(0, 1),
+        metavar=("I", "N"),
+        help="do part I of N, from 0",
+    )
+    window.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    flags.add_reading(window)
+
+
+def _add_combine(subparsers: Any) -> None:
+    combine = subparsers.add_parser(
+        "combine",
+        help="average the results or windows of a survey's caps, or join a window's shards",
+    )
+    combine.set_defaults(command=commands.combine)
+    combine.add_argument("results", nargs="+", metavar="RESULT", help="one for each region")
+    combine.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5 or OUT.csv")
+
+
+def _add_init(subparsers: Any) -> None:
+    init = subparsers.add_parser("init", help="write the workflow, configs and profiles")
+    init.set_defaults(command=commands.init)
+    init.add_argument("directory", metavar="DIR", help="a new or empty folder")

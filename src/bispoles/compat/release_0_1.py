@@ -1,0 +1,89 @@
+"""The functions of release 0.1 that have no heir today, in terms of today's.
+
+`moved.py` offers them under their old names. Nothing else may use them.
+"""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bispoles.core.compute.budget import Limits
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.io import hdf5
+from bispoles.estimators.binnings import ModeSummary
+from bispoles.estimators.power_spectrum import power_multipoles
+from bispoles.estimators.rings import files
+from bispoles.estimators.rings.binning import RingBinning
+from bispoles.estimators.rings.ring_steps import RingSteps
+from bispoles.workflow import jobs, stages
+
+
+class Profile(ModeSummary):
+    def __init__(self, scale: float, ring_power: Any, power: np.ndarray, shot: Any) -> None:
+        super().__init__(scale, power, shot, {"ring_power": ring_power})
+
+    @property
+    def ring_power(self) -> np.ndarray:
+        return self.noise["ring_power"]
+
+
+def make_profile(geometry: Any, spectra: Sequence[Any], sides: Any, workers: Workers) -> Profile:
+    shot, noise = RingSteps(geometry).summarise(spectra, sides, workers)
+    scale = np.prod([spectra[i].modes.scale for i in sides]) / spectra[0].norm(3, geometry.settings)
+    power = np.array([power_multipoles(spectrum, geometry.layout) for spectrum in spectra])
+    return Profile(scale, noise["ring_power"], power, shot)
+
+
+def read_profile(path: Path, kind: str, settings: Any) -> tuple[Profile, dict[str, Any]]:
+    found, about = stages.read_summary(path, kind, settings)
+    return Profile(found.scale, found.noise["ring_power"], found.power, found.shot), about
+
+
+class Ensemble:
+    def __init__(self, multipoles: Any, realizations: Iterable[Any]) -> None:
+        self._multipoles, self._estimates, self._powers, total = multipoles, [], [], np.zeros(1)
+        for moments, summary in realizations:
+            self._estimates.append(multipoles.estimates(moments, summary.shot))
+            self._powers.append(summary.power)
+            total = total + summary.noise["ring_power"]
+        self.ring_power = total / len(self._powers)
+
+    def result(self, settings: Any, noise: np.ndarray, about: dict[str, Any], scatter: bool) -> Any:
+        from bispoles.results.assembly import assemble
+
+        own = self._multipoles
+        return assemble(
+            own.rows, RingBinning.labels, self._estimates, own.covariances(noise),
+            {"unmixing": own.unmixing}, np.array(self._powers), settings, about, scatter,
+        )  # fmt: skip
+
+
+def write_geometry(path: Path, geometry: Any, sums: dict[str, np.ndarray]) -> None:
+    with hdf5.created(path, "geometry", geometry.settings.to_dict(), None) as file:
+        files.fill_geometry(file, geometry, sums)
+
+
+def write_store(path: Path, store: Any, profile: Profile, settings: Any, about: Any) -> None:
+    with hdf5.created(path, "store", settings.to_dict(), about["seed"], scratch=True) as file:
+        stages.write_summary(file, profile, about)
+        for parts in store:
+            while parts:
+                level, blocks = parts.pop(0)
+                files.add_slab(file, level, blocks.shape, settings)[...] = blocks
+                del blocks  # frees the slab before the next is made
+
+
+def check_modes_fit(settings: Any, memory_gb: float | None) -> None:
+    Limits(memory_gb=memory_gb).require(RingBinning.least_bytes(settings))
+
+
+def default_budget(layout: Any, input_bytes: float) -> float:
+    return jobs.default_budget(RingBinning(layout.settings), input_bytes)
+
+
+def size_jobs(layout: Any, threads: int, budget_gb: float, *more: Any, **named: Any) -> Any:
+    limits = Limits(threads, budget_gb, here=False)
+    sized = jobs.size_jobs(RingBinning(layout.settings), limits, *more, **named)
+    return sized | {"rings": sized["transform"]}

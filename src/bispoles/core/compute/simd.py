@@ -1,0 +1,228 @@
+"""The inner loops of Step II and of the angular sums, written as explicit vector code.
+
+Left to itself, LLVM will not keep a 4 x 3 tile of sums in registers. These loops are emitted
+for the vector width of the CPU that Numba targets, so they are vectorised everywhere.
+
+Numba's cache does not notice edits to this file: touch its users after one.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from bispoles.core.compute.compiled import inlined
+from bispoles.core.compute.machine import LANES, PAIRS
+
+_INDEX = ir.IntType(32)
+
+
+def _vector_bytes(context: Any) -> int:
+    features = context.codegen().magic_tuple()[2].split(",")
+    return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
+
+
+class Emitter:
+    """Vector loads, stores and arithmetic on flat arrays of one real type."""
+
+    def __init__(self, context: Any, builder: Any, dtype: Any) -> None:
+        self.context, self.builder = context, builder
+        self.size = dtype.bitwidth // 8
+        self.n_registers = 32 if _vector_bytes(context) == 64 else 16
+        self.width = _vector_bytes(context) // self.size
+        self.type = ir.VectorType(context.get_value_type(dtype), self.width)
+        self._fma = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(self.type, [self.type] * 3),
+            f"llvm.fmuladd.v{self.width}f{dtype.bitwidth}",
+        )
+
+    def pointer(self, array_type: Any, array: Any, offset: Any) -> Any:
+        data = self.context.make_array(array_type)(self.context, self.builder, array).data
+        return self.builder.gep(data, [offset])
+
+    def runs(self, array_type: Any, array: Any, start: Any, length: Any, count: int) -> list[Any]:
+        """Vector pointers to consecutive runs of `length` values."""
+        builder = self.builder
+        offsets = (builder.add(start, builder.mul(length, length.type(i))) for i in range(count))
+        pointers = (self.pointer(array_type, array, offset) for offset in offsets)
+        return [builder.bitcast(pointer, self.type.as_pointer()) for pointer in pointers]
+
+    def load(self, run: Any, index: Any) -> Any:
+        return self.builder.load(self.builder.gep(run, [index]), align=self.size)
+
+    def store(self, value: Any, run: Any, index: Any) -> None:
+        self.builder.store(value, self.builder.gep(run, [index]), align=self.size)
+
+    def fma(self, a: Any, b: Any, c: Any) -> Any:
+        return self.builder.call(self._fma, [a, b, c])
+
+    def at(self, pointer: Any, offset: Any) -> Any:
+        """A vector pointer, this many values further on."""
+        return self.builder.bitcast(self.builder.gep(pointer, [offset]), self.type.as_pointer())
+
+    def broadcast(self, pointer: Any, offset: Any) -> Any:
+        value = self.builder.load(self.builder.gep(pointer, [offset]))
+        single = self.builder.insert_element(self.type(None), value, _INDEX(0))
+        return self._pick(single, single, [0] * self.width)
+
+    def accumulator(self) -> Any:
+        return cgutils.alloca_once_value(self.builder, self.type(None))
+
+    def add_product(self, total: Any, a: Any, b: Any) -> None:
+        self.builder.store(self.fma(a, b, self.builder.load(total)), total)
+
+    def count(self, n_values: Any) -> Any:
+        return self.builder.udiv(n_values, n_values.type(self.width))
+
+    def _pick(self, a: Any, b: Any, lanes: list[int]) -> Any:
+        return self.builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(lanes))(lanes))
+
+    def totals(self, vectors: list[Any]) -> Any:
+        """One vector of doubles with the sum of each of four vectors' lanes."""
+        add, n = self.builder.fadd, self.width
+        if n == 2:
+            vectors = [self._pick(v, self.type(None), [0, 1, 2, 3]) for v in vectors]
+            n = 4
+
+        def merge(a: Any, b: Any, pattern: list[int]) -> Any:
+            # The patterns repeat every four lanes, which makes them single instructions.
+            low = [start + lane for start in range(0, n, 4) for lane in pattern]
+            return add(self._pick(a, b, low), self._pick(a, b, [lane + 2 for lane in low]))
+
+        halves = [merge(a, b, [0, n, 1, n + 1]) for a, b in (vectors[:2], vectors[2:])]
+        total = merge(halves[0], halves[1], [0, 1, n, n + 1])
+        while n > 4:
+            n //= 2
+            total = add(*(self._pick(total, total, list(range(i, i + n))) for i in (0, n)))
+        return total if self.size == 8 else self.builder.fpext(total, _FOUR_DOUBLES)
+
+
+_FOUR_DOUBLES = ir.VectorType(ir.DoubleType(), PAIRS)
+
+
+def _multiplier(conjugate: bool, rotate: bool) -> Any:
+    """products[pair] = A B, or A B*; times -i if `rotate`, which turns Re S into Im S."""
+
+    def typer(_: Any, store: Any, a: Any, b: Any, length: Any, products: Any, pair: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+            data, at_a, at_b, n, out, which = arguments
+            v = Emitter(context, builder, store.dtype)
+            lanes, per_run = n.type(v.width), LANES // v.width
+            target = builder.mul(which, builder.add(n, n))
+            left, right, result = (
+                v.runs(kind, array, start, lanes, 2 * per_run)
+                for kind, array, start in [
+                    (store, data, at_a),
+                    (store, data, at_b),
+                    (products, out, target),
+                ]
+            )
+            with cgutils.for_range(builder, builder.udiv(n, n.type(LANES))) as loop:
+                i = builder.mul(loop.index, n.type(2 * per_run))
+                for re, im in enumerate(range(per_run, 2 * per_run)):
+                    a_re, a_im, b_re, b_im = (
+                        v.load(run[k], i) for run in (left, right) for k in (re, im)
+                    )
+                    b_im = builder.fneg(b_im) if conjugate else b_im
+                    if rotate:
+                        a_re, a_im = a_im, builder.fneg(a_re)
+                    real = v.fma(a_re, b_re, builder.fmul(builder.fneg(a_im), b_im))
+                    v.store(real, result[re], i)
+                    v.store(v.fma(a_re, b_im, builder.fmul(a_im, b_re)), result[im], i)
+
+        return types.void(store, types.intp, types.intp, types.intp, products, types.intp), emit
+
+    return intrinsic(typer)
+
+
+def _dotter(n_rows: int) -> Any:
+    """sums[at + 4 i + j] += (row i of `store` from `row`) . (row j of `four` from `first`)."""
+
+    def typer(
+        _: Any, store: Any, row: Any, four: Any, first: Any, width: Any, sums: Any, at: Any
+    ) -> Any:
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+            data, start, other, other_start, n, out, position = arguments
+            v = Emitter(context, builder, store.dtype)
+            left = v.runs(four, other, other_start, n, PAIRS)
+            rows = v.runs(store, data, start, n, n_rows)
+            tile = [[v.accumulator() for _ in range(PAIRS)] for _ in rows]
+            with cgutils.for_range(builder, v.count(n)) as loop:
+                thirds = [v.load(run, loop.index) for run in rows]
+                for pair in range(PAIRS):
+                    product = v.load(left[pair], loop.index)
+                    for third, line in zip(thirds, tile, strict=True):
+                        v.add_product(line[pair], product, third)
+            for i, line in enumerate(tile):
+                target = v.pointer(sums, out, builder.add(position, n.type(PAIRS * i)))
+                target = builder.bitcast(target, _FOUR_DOUBLES.as_pointer())
+                total = v.totals([builder.load(slot) for slot in line])
+                builder.store(builder.fadd(builder.load(target, align=8), total), target, align=8)
+
+        index = types.intp
+        return types.void(store, index, four, index, index, sums, index), emit
+
+    return intrinsic(typer)
+
+
+def _times(_: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, width: Any) -> Any:
+    """out[k : k + width] = a[i : i + width] b[j : j + width], for real values."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        v, n = Emitter(context, builder, a.dtype), arguments[-1]
+        left, right, result = (
+            v.runs(kind, array, start, n, 1)[0]
+            for kind, array, start in zip(
+                (a, b, out), arguments[:6:2], arguments[1::2], strict=True
+            )
+        )
+        with cgutils.for_range(builder, v.count(n)) as loop:
+            product = builder.fmul(v.load(left, loop.index), v.load(right, loop.index))
+            v.store(product, result, loop.index)
+
+    index = types.intp
+    return types.void(a, index, b, index, out, index, index), emit
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading array[index] into the cache. An index out of range does no harm."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        call = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(call, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # to read, into L2, as data
+
+    return types.void(array, types.intp), emit
+
+
+prefetch: Any = intrinsic(_prefetch)
+times: Any = intrinsic(_times)
+multiply = _multiplier(conjugate=False, rotate=False)
+multiply_conjugate = _multiplier(conjugate=True, rotate=False)
+multiply_rotated = _multiplier(conjugate=False, rotate=True)
+multiply_conjugate_rotated = _multiplier(conjugate=True, rotate=True)
+_dot_one, _dot_two, _dot_three = _dotter(1), _dotter(2), _dotter(3)
+
+
+@inlined
+def dot_rows(
+    store: Any, row: int, n_rows: int, four: Any, first: int, width: int, sums: Any, at: int
+) -> None:
+    """Dot n_rows rows of `store` with four rows of `four`, and add to sums[row, 4].
+
+    Positions are flat offsets. The width of a row must be a multiple of 64 bytes.
+    """
+    while n_rows >= 3 and n_rows != 4:  # two and two beat three and one
+        _dot_three(store, row, four, first, width, sums, at)
+        row, at, n_rows = row + 3 * width, at + 3 * PAIRS, n_rows - 3
+    while n_rows >= 2:
+        _dot_two(store, row, four, first, width, sums, at)
+        row, at, n_rows = row + 2 * width, at + 2 * PAIRS, n_rows - 2
+    if n_rows:
+        _dot_one(store, row, four, first, width, sums, at)

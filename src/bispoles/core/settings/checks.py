@@ -1,0 +1,77 @@
+"""Checks of single values. Each refusal names the value and what to give instead."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from bispoles.core.errors import BispolesError
+
+MIN_GRID, MAX_GRID = 4, 8192
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise BispolesError(f"{name} is {value!r}; choose one of {', '.join(choices)}.")
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    is_number = isinstance(value, int | float | np.integer | np.floating)
+    if isinstance(value, bool) or not is_number or not low <= value <= high or value % 1:
+        limits = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise BispolesError(f"{name} is {value!r}; give a whole number {limits}.")
+    return int(value)
+
+
+def check_shape(shape: Any) -> tuple[int, ...]:
+    sides = [shape] if np.ndim(shape) == 0 else list(shape)
+    sides = sides * 3 if len(sides) == 1 else sides
+    if len(sides) != 3:
+        raise BispolesError(f"The grid has shape {tuple(sides)}; give a 3D grid.")
+    return tuple(whole_number("A side of the grid", n, MIN_GRID, MAX_GRID) for n in sides)
+
+
+def check_box(box_size: Any) -> tuple[float, ...]:
+    if box_size is None:
+        raise BispolesError(
+            "The box size is unknown and is never guessed; give box_size (--box-size L)."
+        )
+    sides = finite_numbers("box_size", box_size)
+    if len(sides) not in (1, 3) or not all(1e-30 < side < 1e30 for side in sides):
+        raise BispolesError(
+            f"box_size is {list(sides)}; give one positive length, or three: Lx Ly Lz."
+        )
+    if max(sides) > 1e4 * min(sides):
+        raise BispolesError(f"box_size is {list(sides)}; give all three sides in one unit.")
+    return sides * 3 if len(sides) == 1 else sides
+
+
+def finite_numbers(name: str, values: Any) -> tuple[float, ...]:
+    if any(
+        hasattr(item, "unit")
+        for item in (values, *(values if isinstance(values, list | tuple) else ()))
+    ):
+        raise BispolesError(f"{name} has a unit; give plain numbers, in the box's unit of length.")
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        array = np.array([math.nan])
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise BispolesError(f"{name} is {values!r}; give finite numbers.")
+    return tuple(array.tolist())
+
+
+def check_edges(name: str, values: Any) -> tuple[float, ...]:
+    edges = finite_numbers(name, values)
+    if len(edges) < 2 or edges[0] < 0 or any(b <= a for a, b in itertools.pairwise(edges)):
+        raise BispolesError(
+            f"{name} is {list(edges)}; give at least two increasing values, none negative."
+        )
+    return edges
+
+
+def round_down(limit: float) -> str:
+    """A limit as a message may quote it: typed back in, it is still allowed."""
+    unit = 10.0 ** (math.floor(math.log10(limit)) - 4)
+    return f"{math.floor(limit / unit + 1e-9) * unit:.5g}"

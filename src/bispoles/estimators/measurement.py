@@ -1,0 +1,141 @@
+"""The driver: from fields to a result, for any binning, in the library and in the workflow."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bispoles.core.compute.budget import Limits, Plan
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.errors import TooLarge
+from bispoles.core.io.messages import log, silenced
+from bispoles.estimators.binnings import AUTO, Arrays, Binning, ModeSummary, Steps
+from bispoles.estimators.power_spectrum import cylindrical_power, power_multipoles
+from bispoles.inputs.fields.field import Field, Spectrum, provenance
+
+if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
+    from bispoles.results.result import Result
+
+
+class Measurement:
+    """Keeps a binning's geometry from one field to the next."""
+
+    def __init__(self, binning: Binning, limits: Limits) -> None:
+        self.binning, self.settings, self.limits = binning, binning.settings, limits
+
+    @cached_property
+    def _workers(self) -> Workers:
+        return self.workers()
+
+    @cached_property
+    def steps(self) -> Steps:
+        return self.binning.build(self._workers)
+
+    def plan(self, fields: Sequence[Field] = (), limits: Limits | None = None) -> Plan:
+        waves = self.binning.waves
+        input_bytes = sum(field.input_bytes(waves) for field in fields)
+        if not waves.holds_power:
+            own, limits = waves.for_power(), limits or self.limits
+            reading = max((field.input_bytes(own) for field in fields), default=0)
+            limits.require(reading + own.modes_bytes + own.transform_bytes(1))
+        return self.binning.plan(limits or self.limits, max(len(fields), 1), input_bytes)
+
+    def workers(self, fields: Sequence[Field] = ()) -> Workers:
+        return self.limits.workers(self.plan(fields).threads)
+
+    def measure(
+        self, fields: Sequence[Field], sides: Sequence[int], cells: Path | None = None
+    ) -> "Result":
+        """`sides` says which of the fields sits on k1, k2 and k3."""
+        plan, about = self.plan(fields), self.about_cuts()
+        workers = self.limits.workers(plan.threads)
+        cell_file = self.steps.cell_file(cells, workers) if cells else None
+        spectra, summary, about_fields = self.transform(fields, sides, workers)
+        if cell_file:
+            sums = cell_file.write(spectra, sides, summary, plan, workers, fields[0].seed)
+        else:
+            spectra = [self.steps.keep(spectrum) for spectrum in spectra]
+            sums = self.steps.sums(spectra, sides, summary, plan, workers)
+        about = about_fields | about | {"sides": list(sides)}
+        return self.make_result([(sums, summary)], about, workers, scatter=False)
+
+    def transform(
+        self, fields: Sequence[Field], sides: Sequence[int], workers: Workers
+    ) -> tuple[list[Spectrum], ModeSummary, dict[str, Any]]:
+        """The fields' modes, their summary, and what a result records about the fields."""
+        waves, settings = self.binning.waves, self.settings
+        powers = []
+        if not waves.holds_power:  # its own pass keeps B independent of the shells of P
+            own = waves.for_power()
+            with silenced():
+                powers = [power_multipoles(field._spectrum(own, workers), own) for field in fields]
+        spectra = [field.spectrum(waves, workers) for field in fields]
+        powers = powers or [power_multipoles(spectrum, waves) for spectrum in spectra]
+        summary = ModeSummary(
+            math.prod(spectra[i].modes.scale for i in sides) / spectra[0].norm(3, settings),
+            np.array(powers),
+            *self.steps.summarise(spectra, sides, workers),
+        )
+        about = provenance(fields, settings)
+        if settings.cuts:
+            about["cylindrical_power"] = cylindrical_power(spectra[0], waves)
+        return spectra, summary, about
+
+    def make_result(
+        self,
+        realizations: Iterable[tuple[Arrays, ModeSummary]],
+        about: dict[str, Any],
+        workers: Workers,
+        scatter: bool,
+    ) -> "Result":
+        """From each realization's sums. They are taken one by one, since many may not fit."""
+        from bispoles.results.assembly import assemble
+
+        estimates, powers = [], []
+        noise: Arrays = {}
+        for sums, summary in realizations:
+            estimates.append(self.steps.estimates(sums["sums"], summary.shot))
+            powers.append(summary.power)
+            noise = {name: noise.get(name, 0) + value for name, value in summary.noise.items()}
+        noise = {name: total / len(powers) for name, total in noise.items()}
+        return assemble(
+            self.steps.rows(about.get("sides", AUTO)),
+            self.binning.labels,
+            estimates,
+            self.steps.gaussian(noise, sums, workers),
+            self.steps.last_columns(),
+            np.array(powers),
+            self.settings,
+            about,
+            scatter,
+        )
+
+    def about_cuts(self) -> dict[str, Any]:
+        if not self.settings.cuts:
+            return {}
+        if not self.limits.quiet:
+            log.info("the cuts keep %.3g%% of the triangles", 100 * self._kept_share)
+        return {"kept_share": self._kept_share}
+
+    def describe(self, fields: Sequence[Field], cells: Path | None = None) -> str:
+        """What a dry run prints."""
+        reading = sum(field.reading_seconds() for field in fields)
+        try:
+            plan, lines = self.plan(fields), []
+        except TooLarge as error:
+            plan = self.plan(fields, replace(self.limits, memory_gb=None, here=False))
+            lines = [f"too large {error}"]
+        lines.insert(0, self.binning.describe(plan, max(len(fields), 1), reading))
+        if self.settings.cuts:
+            lines.append(f"kept      {self._kept_share:.2%} of the triangles")
+        if cells:
+            lines.append(f"file      {self.steps.cell_file(cells, self._workers).size}")
+        return "\n".join(lines)
+
+    @cached_property
+    def _kept_share(self) -> float:
+        return self.steps.geometry.kept_share(self._workers)

@@ -1,0 +1,206 @@
+"""Tripolar multipoles as a binning, with the memory and time that they need."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bispoles.core.compute import machine
+from bispoles.core.compute.budget import (
+    INTERPRETER_BYTES,
+    START_SECONDS,
+    Limits,
+    Plan,
+    memory_limit,
+)
+from bispoles.core.compute.machine import GB
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.binnings import Binning, Costs
+from bispoles.estimators.tripolar.settings import TripolarSettings, resolve_tripolar
+from bispoles.inputs.fields.waves import WaveVectors
+
+if TYPE_CHECKING:
+    from bispoles.estimators.tripolar.tripolar_steps import TripolarSteps
+
+LEVEL_RATIO = 0.84  # pairs of shells share a grid if their third sides reach this near its own
+SMALLEST_LEVEL = 12  # in units of kappa; smaller grids save less than they cost
+TOGETHER_BYTES = 3 * GB  # up to here, all harmonics of the line of sight are held at once
+SECONDS_PER_FLOP = 1 / 65e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
+
+
+@dataclass(frozen=True)
+class TripolarPlan(Plan):
+    together: bool  # or one harmonic of the line of sight at a time
+
+
+def levels(settings: TripolarSettings, pairs: np.ndarray) -> list[np.ndarray]:
+    """The numbers of the pairs of shells, in groups that share a grid, from the largest down."""
+    third = settings.thresholds(settings.k_edges)[1:][pairs].sum(axis=1)
+    groups, left = [], np.ones(len(pairs), bool)
+    while left.any():
+        top = third[left].max()
+        own = left & ((third >= LEVEL_RATIO * top) | (top <= SMALLEST_LEVEL))
+        groups.append(np.flatnonzero(own))
+        left &= ~own
+    return groups
+
+
+class TripolarBinning(Binning):
+    labels = ("ell1", "ell2", "L", "k1_bin", "k2_bin")
+    resolve = staticmethod(resolve_tripolar)
+    settings: TripolarSettings
+
+    def __init__(self, settings: TripolarSettings) -> None:
+        self.settings, n = settings, len(settings.k_edges) - 1
+        self.waves = WaveVectors.of_grid(settings, [2 * u for u in settings.reach(settings.k_max)])
+        self.waves.keeps_grid = True
+        pairs = np.column_stack([range(n)] * 2 if settings.diagonal else np.tril_indices(n))
+        self._levels = [pairs[own] for own in levels(settings, pairs)]
+        self._n_rows = len(pairs) * len(settings.poles) * (1 if settings.diagonal else 2)
+        self._radii = (
+            np.maximum(settings.thresholds(settings.k_edges)[1:], 0)
+            / math.prod(settings.spacings) ** (1 / 3)
+            + 1
+        )
+
+    @property
+    def store_bytes(self) -> float:
+        return 2 * self._grid_bytes  # the field, and its squared weights
+
+    @property
+    def _grid_bytes(self) -> float:
+        return math.prod(self.settings.shape) * self.settings.real_type.itemsize
+
+    @staticmethod
+    def least_bytes(settings: TripolarSettings) -> float:
+        return 0  # its layout takes no time
+
+    def _passes(self, together: bool) -> list[tuple[int, int]]:
+        """For each: the number of fields on the third side, and on each shell."""
+        poles, has_observer = self.settings.poles, self.settings.observer is not None
+        degrees = {total if has_observer else 0 for _, _, total in poles}
+        if together or not has_observer:
+            on_shell = sum(2 * ell + 1 for ell in {ell for pole in poles for ell in pole[:2]})
+            return [(sum(2 * total + 1 for total in degrees), on_shell)]
+        passes = []
+        for total in degrees:
+            # With a monopole on one side, a harmonic of the line of sight meets only its own.
+            own = [
+                len({a, b}) if a * b == 0 else 2 * (a + b + 1) for a, b, c in poles if c == total
+            ]
+            passes += [(1, sum(own))] * (2 * total + 1)
+        return passes
+
+    def _sums_bytes(self, threads: int, together: bool, n_fields: int, of_points: bool) -> float:
+        size, top = 8 * self.settings.real_type.itemsize, self._radii[-1]
+        most = 0.0
+        for n_thirds, on_shell in self._passes(together):
+            for pairs in self._levels:
+                sides, third = self._radii[np.unique(pairs)], self._radii[pairs].sum(axis=1).max()
+                held = n_thirds * third**3 + on_shell * np.sum(sides**3)
+                planes = third**2 * (
+                    26 * n_thirds + on_shell * len(sides)
+                ) + 25 * on_shell * np.sum(sides**2)
+                most = max(most, size * (held + threads * planes + 0.6 * third**3))
+        self_pairs = 1.15 * self._grid_bytes if of_points else 0
+        return (
+            n_fields * (self._grid_bytes + size * top**3)
+            + self_pairs
+            + max(most, self._grid_bytes)
+            + 80 * top**3
+        )
+
+    def plan(self, limits: Limits, n_fields: int = 1, input_bytes: float = 0) -> TripolarPlan:
+        def peak(threads: int, together: bool) -> float:
+            sums = self._sums_bytes(threads, together, n_fields, input_bytes > 0)
+            held = 2 * (n_fields - 1) * self._grid_bytes
+            return INTERPRETER_BYTES + max(sums, held + input_bytes, 3.5 * self._grid_bytes)
+
+        plan = limits.fit(lambda threads: peak(threads, False))
+        at_once = peak(plan.threads, True)
+        if at_once <= min(
+            max(TOGETHER_BYTES, plan.peak_bytes), memory_limit(limits.memory_gb, limits.here)
+        ):
+            return TripolarPlan(plan.threads, at_once, True)
+        return TripolarPlan(plan.threads, plan.peak_bytes, False)
+
+    def _transform_flop(self, points: float, reach: Any) -> float:
+        """Of transforms between an octant of points and one of wave numbers."""
+        return float(
+            np.sum(16 * points * reach * (points**2 + points * reach + reach**2) + 200 * points**3)
+        )
+
+    def _seconds(self, together: bool, of_points: bool) -> tuple[float, float]:
+        """Of Step I, and of Step II."""
+        half, top = math.prod(self.settings.shape) ** (1 / 3) / 2, self._radii[-1]
+        n_power = 15 if self.settings.observer else 1
+        first = n_power * self._transform_flop(half, top) + (2500 * 8 * half**3 if of_points else 0)
+        second = 0.0
+        for n_thirds, on_shell in self._passes(together):
+            second += n_thirds * self._transform_flop(half, np.array([2 * top, top]))
+            for pairs in self._levels:
+                third = self._radii[pairs].sum(axis=1).max()
+                sums = (
+                    n_thirds * self._transform_flop(third, third)
+                    + 60 * third**3 * len(pairs) * on_shell
+                )
+                sums += on_shell * self._transform_flop(third, self._radii[np.unique(pairs)])
+                second += sums * (1.2 if of_points else 1)
+        factor = SECONDS_PER_FLOP * self.settings.real_type.itemsize / 4
+        return first * factor, second * factor
+
+    def describe(self, plan: Any, n_fields: int, reading_seconds: float) -> str:
+        settings, edges = self.settings, self.settings.k_edges
+        first, second = self._seconds(plan.together, reading_seconds > 0)
+        seconds = (n_fields * first + second) / min(plan.threads, machine.cores())
+        return "\n".join(
+            [
+                f"grid      {' x '.join(map(str, settings.shape))}",
+                f"k         {edges[0]:.4g} to {edges[-1]:.4g} in {len(edges) - 1} shell(s)",
+                f"rows      up to {self._n_rows}, for {len(settings.poles)} pole(s)",
+                f"memory    up to {plan.peak_bytes / GB:.2g} GB",
+                f"time      about {START_SECONDS + reading_seconds + seconds:.0f} s on "
+                f"{plan.threads} thread(s)",
+            ]
+        )
+
+    def default_bytes(self, input_bytes: float) -> float:
+        return self.plan(Limits(2, here=False), 1, input_bytes).peak_bytes
+
+    def costs(self, limits: Limits, input_bytes: float, predicts: bool) -> Costs:
+        plan = self.plan(limits, 1, input_bytes)
+        first, second = self._seconds(plan.together, input_bytes > 0)
+        light = INTERPRETER_BYTES + 80 * self._radii[-1] ** 3
+        return Costs(
+            plan.threads,
+            memory={
+                "geometry": light,
+                "transform": plan.peak_bytes,
+                "accumulate": plan.peak_bytes,
+                "ensemble": light,
+                "predict": light + plan.threads * GB / 2,
+            },
+            seconds={
+                "geometry": 5,
+                "transform": first,
+                "accumulate": second,
+                "ensemble": 5,
+                "predict": 200,
+            },
+            sums_bytes=16 * self._n_rows,
+            table_bytes=16 * self._n_rows,
+        )
+
+    def check_rows(self) -> None:
+        if self._radii[-1] < SMALLEST_LEVEL:
+            self.build(Workers())
+
+    def build(self, workers: Workers) -> "TripolarSteps":
+        from bispoles.estimators.tripolar.tripolar_steps import TripolarSteps
+
+        return TripolarSteps(self.settings)
+
+    def load(self, path: Path) -> "TripolarSteps":
+        return self.build(Workers())  # counting the shells' modes is quicker than reading them

@@ -1,0 +1,85 @@
+"""Points that are read a chunk at a time, whatever holds them."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
+
+CHUNK_POINTS = 250_000
+POSITION, VELOCITY, WEIGHT = ("x", "y", "z"), ("vx", "vy", "vz"), "w"
+LARGEST = 1e100  # beyond this, a value counts as infinite
+
+
+@dataclass(frozen=True)
+class Chunk:
+    positions: np.ndarray  # float64, as are the others
+    velocities: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Points:
+    """chunks(with_velocities) starts a fresh pass over the points."""
+
+    chunks: Callable[[bool], Iterator[Chunk]]
+    has_velocities: bool = False
+    has_weights: bool = False
+    count: int | None = None  # None where only a pass can tell
+
+
+def doubles(values: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):  # bad values are counted later
+        return np.asarray(values, dtype=float)
+
+
+def finite_chunks(chunks: Iterable[Chunk], name: str) -> Iterator[Chunk]:
+    """The chunks up to the first bad value; then the rest are counted, and refused."""
+    n_seen = n_bad = first_bad = 0
+    for chunk in chunks:
+        columns = [c for c in (chunk.positions, chunk.velocities, chunk.weights) if c is not None]
+        if not all(column.min() > -LARGEST and column.max() < LARGEST for column in columns):
+            bad = np.count_nonzero(~(np.abs(np.column_stack(columns)) < LARGEST), axis=1)
+            first_bad = first_bad if n_bad else n_seen + int(np.flatnonzero(bad)[0])
+            n_bad += int(bad.sum())
+        n_seen += len(chunk.positions)
+        if not n_bad:
+            yield chunk
+    if n_bad:
+        raise BispolesError(
+            f"{name} has {n_bad} NaN or infinite value(s), first in point {first_bad} "
+            "(counting from 0); remove the points whose values are missing."
+        )
+
+
+def warn_of_shared_points(fields: Sequence[dict[str, Iterable[np.ndarray]]]) -> None:
+    """Each field gives its catalogues by name, as chunks of positions."""
+    if sum(map(bool, fields)) < 2:
+        return
+    marks = [[(name, _marks(chunks)) for name, chunks in own.items()] for own in fields]
+    for one, other in itertools.combinations(marks, 2):
+        for (name, own), (other_name, others) in itertools.product(one, other):
+            below = min(own[-1], others[-1])
+            fewer = min(len(own[own <= below]), len(others[others <= below]))
+            if (share := len(np.intersect1d(own, others)) / max(fewer, 1)) > 0.01:
+                log.warning(
+                    "%s and %s share points, %.0f%% of the smaller one, whose shot noise stays "
+                    "in B; cross catalogues that have no point in common.",
+                    name, other_name, 100 * share,
+                )  # fmt: skip
+
+
+def _marks(chunks: Iterable[np.ndarray], n: int = 20_000) -> np.ndarray:
+    """The n lowest hashes of the positions: a sample that any copy of a point joins too."""
+    lowest = np.array([np.iinfo(np.uint64).max], np.uint64)
+    for positions in chunks:
+        with np.errstate(over="ignore", invalid="ignore"):
+            bits = positions.astype(np.float32).view(np.uint32).astype(np.uint64)
+        hashes = np.zeros(len(bits), np.uint64)
+        for column in bits.T:
+            hashes = (hashes ^ (hashes >> np.uint64(29)) ^ column) * np.uint64(0x9E3779B97F4A7C15)
+        lowest = np.union1d(lowest, hashes[hashes < lowest[-1]] if len(lowest) == n else hashes)[:n]
+    return lowest

@@ -1,0 +1,93 @@
+"""The set of wave vectors whose modes a field is asked for."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bispoles.core.settings.common import Settings
+
+
+class WaveVectors:
+    """Some columns (ux, uy) across the line of sight, on the planes 0 <= n < n_planes.
+
+    All are integer wave numbers along `settings.axes`, and column 0 is k_perp = 0. Modes come
+    back as [plane, column]; those of negative planes are their conjugates.
+    """
+
+    # With an observer, a field also gives its modes times each harmonic of the line of sight:
+    # of these degrees for itself, and for its points' squared weights.
+    degrees: tuple[int, ...] = ()
+    pair_degrees: tuple[int, ...] = ()
+    keeps_grid = False  # whether the asker wants the field's sharp grid too
+    _is_for_power = False
+
+    def __init__(self, settings: Settings, ux: np.ndarray, uy: np.ndarray, n_planes: int) -> None:
+        self.settings, self.ux, self.uy, self.n_planes = settings, ux, uy, n_planes
+        self.observer = settings.observer
+        self.grid_reach = self.reach  # up to which a sharp grid must be true to the field
+
+    @classmethod
+    def of_grid(cls, settings: Settings, reach: list[int]) -> "WaveVectors":
+        """Asks for no mode, but for a sharp grid."""
+        waves = WaveVectors(settings, np.zeros(1, int), np.zeros(1, int), 1)
+        waves.grid_reach = reach
+        return waves
+
+    @property
+    def needs_grid(self) -> bool:
+        return self.keeps_grid or self.observer is not None
+
+    @property
+    def power_reach(self) -> list[int]:
+        return self.settings.reach(self.settings.power_thresholds[-1])
+
+    @property
+    def holds_power(self) -> bool:
+        """Whether these reach as far as the shells of the power spectrum."""
+        if self.needs_grid:
+            return bool(np.all(np.less_equal(self.power_reach, self.grid_reach)))
+        return self._is_for_power or self.settings.power_thresholds[-1] <= self.settings.k_max
+
+    def for_power(self) -> "WaveVectors":
+        """Those to ask for in a second pass, where these do not hold the power spectrum."""
+        if self.observer is not None:
+            return self.of_grid(self.settings, self.power_reach)
+        waves = WaveVectors(self.settings, *ball(self.settings, self.settings.power_thresholds[-1]))
+        waves._is_for_power = True
+        return waves
+
+    @property
+    def reach(self) -> list[int]:
+        return [int(abs(self.ux).max()), int(abs(self.uy).max()), self.n_planes - 1]
+
+    @cached_property
+    def radius(self) -> np.ndarray:
+        """Each column's k_perp, in units of kappa."""
+        return np.hypot(self.ux * self.settings.spacings[0], self.uy * self.settings.spacings[1])
+
+    @property
+    def modes_bytes(self) -> float:
+        return self.n_planes * len(self.ux) * self.settings.complex_type.itemsize
+
+    @property
+    def self_pair_bytes(self) -> float:
+        """What the asker needs to turn a catalogue's self-pair modes into shot noise."""
+        return 0
+
+    def transform_bytes(self, threads: int) -> float:
+        """Beside the modes, while they are made: the pruned transform, and a few slices."""
+        shape, reach = self.settings.shape, sorted(self.reach)
+        pruned = max(shape) * (2 * reach[2] + 3) * (reach[1] + 2)
+        slices = 8 * 8 * threads * math.prod(shape) / min(shape)
+        return pruned * self.settings.complex_type.itemsize + slices
+
+
+def ball(settings: Settings, radius: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """The columns and the number of planes that hold every mode up to this radius."""
+    x, y, z = settings.reach(radius)
+    ux, uy = (u.ravel() for u in np.mgrid[-x : x + 1, -y : y + 1])
+    across = np.hypot(ux * settings.spacings[0], uy * settings.spacings[1])
+    disc = np.flatnonzero(across <= max(radius, 0))
+    disc = disc[np.argsort(across[disc] > 0, kind="stable")]
+    return ux[disc], uy[disc], z + 1

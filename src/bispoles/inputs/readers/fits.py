@@ -1,0 +1,161 @@
+"""FITS tables and cubes. astropy reads the headers; a table's rows are read in pieces."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.files import damaged
+from bispoles.core.io.raw import RawArray
+from bispoles.inputs.readers import names
+from bispoles.inputs.readers.content import Content
+from bispoles.inputs.readers.options import ReadOptions
+from bispoles.inputs.readers.table import NOT_NUMBERS, Table, from_columns, from_rows
+
+MAGIC = b"SIMPLE  ="
+MAX_COLUMNS = 999  # the standard's limit
+
+
+@contextmanager
+def _astropy_errors(path: object) -> Iterator[None]:
+    """On a damaged header, astropy raises nearly anything, or only warns."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except (BispolesError, MemoryError):
+            raise
+        except Exception as error:
+            raise damaged(path, error) from None
+
+
+def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
+    if not start.startswith(MAGIC):
+        return None
+    from astropy.io import fits
+
+    with _astropy_errors(path), fits.open(Path(path), memmap=False) as file:
+        units = {f"{i}" if hdu.name == "" else hdu.name: (i, hdu) for i, hdu in enumerate(file)}
+        if len(units) < len(file):
+            units = {str(i): (i, hdu) for i, hdu in enumerate(file)}
+        wanted = (options.dataset or "").upper()
+        pool = {k: hdu for k, (i, hdu) in units.items() if wanted in ("", k.upper(), str(i))}
+        cubes = {k: hdu for k, hdu in pool.items() if hdu.is_image and _cube_shape(hdu)}
+        tables = {
+            k: _table(hdu, path)
+            for k, hdu in pool.items()
+            if not hdu.is_image and hdu.header["TFIELDS"]
+        }
+        tables = {k: table for k, table in tables.items() if table.n_rows} or tables
+        known = {
+            k: t
+            for k, t in tables.items()
+            if names.has_positions(t.widths) or names.is_sky(t.widths)
+        }
+        found = cubes if cubes and (options.n_grid is None or not tables) else known or tables
+        if len(found) != 1:
+            raise BispolesError(
+                f"{path} has {len(found)} cubes or tables that could serve, in the HDUs "
+                f"{', '.join(map(repr, found or units))}; name one with --dataset, or copy the "
+                "file again if it is truncated."
+            )
+        name = next(iter(found))
+        if found is not cubes:
+            return Content("FITS table", tables[name], name, used=("dataset",))
+        cube = _Cube(path, units[name][0])
+        return Content("FITS cube", cube, name, used=("dataset",), los=_spectral_axis(cubes[name]))
+
+
+def _cube_shape(hdu: Any) -> tuple[int, ...] | None:
+    """Radio cubes add a Stokes axis of length 1."""
+    shape = tuple(hdu.shape)
+    shape = tuple(n for n in shape if n != 1) if len(shape) > 3 else shape
+    return shape if len(shape) == 3 else None
+
+
+def _spectral_axis(hdu: Any) -> str | None:
+    numbers = [len(hdu.shape) - i for i, n in enumerate(hdu.shape) if n != 1]
+    types = (str(hdu.header.get(f"CTYPE{number}", "")) for number in numbers)
+    spectral = r"(?i)FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|REDSHIFT|LAMBDA"
+    return next(
+        (axis for axis, t in zip("xyz", types, strict=False) if re.match(spectral, t)), None
+    )
+
+
+class _Cube:
+    """In NumPy's order of the axes, as astropy reads and writes it: NAXIS1 is the last."""
+
+    def __init__(self, path: Path, index: int) -> None:
+        from astropy.io import fits
+
+        self._path, self._lock = path, Lock()
+        self._file = fits.open(Path(path), memmap=False)
+        self._hdu = hdu = self._file[index]
+        self.shape, self.dtype = _cube_shape(hdu) or (), np.dtype(float)
+        self._leading = (0,) * next(i for i, n in enumerate(hdu.shape) if n == self.shape[0])
+        if not isinstance(hdu, fits.CompImageHDU):
+            stored = np.dtype(f"V{abs(hdu.header['BITPIX']) // 8}")
+            RawArray(path, hdu.fileinfo()["datLoc"], self.shape, stored).checked()
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        with self._lock, _astropy_errors(self._path):
+            return self._hdu.section[*self._leading, rows].reshape(-1, *self.shape[1:])
+
+    def __del__(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+
+
+def _table(hdu: Any, path: Path) -> Table:
+    header = hdu.header
+    if not 0 < header["TFIELDS"] <= MAX_COLUMNS:
+        raise ValueError(f"it counts {header['TFIELDS']} columns")
+    columns, is_text = hdu.columns, header["XTENSION"] == "TABLE"
+    dtype = columns.dtype.newbyteorder(">")
+    if is_text:
+        layout: Any = {
+            "formats": [f"S{n}" for n in columns.spans],
+            "offsets": [s - 1 for s in columns.starts],
+        }
+        dtype = np.dtype(layout | {"names": columns.names, "itemsize": header["NAXIS1"]})
+    if dtype.itemsize != header["NAXIS1"]:
+        raise ValueError("its columns do not fill its rows")
+    rows = RawArray(path, hdu.fileinfo()["datLoc"], (header["NAXIS2"],), dtype).checked()
+    stored = from_rows(rows)
+    if rows.shape == (1,) and not is_text:  # IDL writes each column as one cell of a single row
+        row = rows[:][0]
+        cells = {name: row[name] for name in columns.names if np.ndim(row[name])}
+        stored = from_columns(cells, path) if cells else stored
+    # Bits and arrays of varying length are stored as numbers, but are none.
+    numeric = {c.name: bool(re.match(r"\d*[BIJKEDFL]", str(c.format))) for c in columns}
+    widths = {
+        k: (1 if is_text else w) if numeric[k] else NOT_NUMBERS for k, w in stored.widths.items()
+    }
+    packing = {c.name: (float(c.bscale or 1), float(c.bzero or 0), c.null) for c in columns}
+
+    logical = {c.name for c in columns if re.match(r"\d*L", str(c.format))}
+
+    def unpack(name: str, values: np.ndarray) -> np.ndarray:
+        scale, zero, null = packing[name]
+        with _astropy_errors(path):
+            if name in logical:
+                return values.view(np.uint8) == ord("T")
+            if is_text:
+                return np.char.replace(values, b"D", b"E").astype(float) * scale + zero
+            if isinstance(null, int) and values.dtype.kind != "f":
+                values = np.where(values == null, np.nan, values)
+            return values if (scale, zero) == (1, 0) else values.astype(float) * scale + zero
+
+    def read(wanted: Sequence[str]) -> Iterator[list[np.ndarray]]:
+        return (list(map(unpack, wanted, values)) for values in stored.read(wanted))
+
+    return replace(
+        stored, widths=widths, read=read, units={c.name: c.unit for c in columns if c.unit}
+    )

@@ -1,0 +1,47 @@
+"""Snapshots and catalogues that are spread over numbered files."""
+
+import re
+from pathlib import Path
+
+from bispoles.core.errors import BispolesError
+
+PART_NAME = re.compile(r"(.*\.)\d+(\.\w+|)", re.S)
+
+
+def part_paths(path: Path, n_parts: int) -> list[Path]:
+    if n_parts <= 1:
+        return [path]
+    name = re.fullmatch(r"(.*\.)\d+()", path.name, re.S) or PART_NAME.fullmatch(path.name)
+    if name is None:
+        raise BispolesError(
+            f"{path} is one of {n_parts} parts; keep their names as snap.0.hdf5, snap.1.hdf5, ..."
+        )
+    paths = []
+    for i in range(n_parts):
+        paths.append(path.with_name(f"{name[1]}{i}{name[2]}"))
+        if not paths[-1].exists():
+            raise BispolesError(f"{paths[-1]}, one of {n_parts} parts, is missing; copy it there.")
+    if path not in paths:
+        raise BispolesError(f"{path} is not among the {n_parts} parts that it counts; name part 0.")
+    return paths
+
+
+def check_total(path: Path, group: str, promised: float | None, held: int) -> None:
+    # Gadget-2 and -3 keep the bits above the 32nd apart.
+    if promised is not None and (int(promised) - held) % 2**32:
+        raise BispolesError(
+            f"The header of {path} promises {int(promised)} points of {group}, but its parts "
+            f"hold {held}; copy them all again."
+        )
+
+
+def choose_group(present: list[str], dataset: str | None, path: Path) -> str:
+    """The one kind of particle or halo that is there, or that `dataset` names."""
+    if not present:
+        raise BispolesError(f"{path} is an empty catalogue: it holds no coordinates.")
+    chosen = dataset.strip("/").partition("/")[0] if dataset else present[0]
+    if chosen not in present or (dataset is None and len(present) > 1):
+        raise BispolesError(
+            f"{path} holds {', '.join(present)}; choose one, as in --dataset {present[-1]}."
+        )
+    return chosen

@@ -1,0 +1,1 @@
+"""Galaxies and randoms as one field: their columns, weights, norms and checks."""

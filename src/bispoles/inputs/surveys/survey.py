@@ -1,0 +1,215 @@
+"""A galaxy survey as a field: F = galaxies - α randoms, each point weighted with w f."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
+from bispoles.core.settings.common import Settings
+from bispoles.inputs.fields.field import Field, Spectrum
+from bispoles.inputs.fields.point_grids import SECONDS_PER_POINT, grids_bytes
+from bispoles.inputs.fields.waves import WaveVectors
+from bispoles.inputs.surveys import density, footprint, mismatch
+from bispoles.inputs.surveys.tracers import Gridding, Tracers
+
+PADDING = 1.2  # keeps the far sides of the survey from meeting across the periodic box
+ORIGIN = (0.0, 0.0, 0.0)
+DENSITY_TOLERANCE = 0.15  # small holes in the mask make n̄ differ from the smoothed density
+SAMPLE_BYTES = 4e8  # of the points that the guards and the estimate of n̄ keep
+FEWEST_RANDOMS = 1000  # from which their density can be told
+
+
+@dataclass(eq=False, kw_only=True)
+class Survey(Field):
+    """The box is centred on the randoms. The observer is in the catalogue's own coordinates."""
+
+    data: Tracers
+    randoms: Tracers
+    n_grid: tuple[int, ...]
+    assignment: str = "pcs"
+    interlace: bool = True
+    omega_m: float | None = None  # None where no redshift became a distance
+    on_sky: bool = False
+    mean_density: Callable[[], density.MeanDensity] | None = None  # where weights need an estimate
+    fkp_in_alpha: bool = False
+    norm_cell: float | None = None
+    partners: tuple["Survey", ...] = ()  # on the three sides of a cross-bispectrum
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.n_grid
+
+    @cached_property
+    def _span(self) -> np.ndarray:
+        mismatch.compare(self.data, self.randoms)
+        self._check_density()
+        (low, high), data = self._extent, self.data.census
+        return np.maximum(high, data.high) - np.minimum(low, data.low)
+
+    @property
+    def alpha(self) -> float:
+        data, randoms = self.data.census, self.randoms.census
+        if self.fkp_in_alpha:
+            return data.weight_with_fkp / randoms.weight_with_fkp
+        return data.weight / randoms.weight
+
+    @property
+    def _extent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners that hold the randoms, and those of every partner."""
+        counts = [survey.randoms.census for survey in self.partners or [self]]
+        return np.min([c.low for c in counts], axis=0), np.max([c.high for c in counts], axis=0)
+
+    def _check_density(self) -> None:
+        sample = self.randoms.census.sample
+        if self._norm_source != "density column" or len(sample.weights) < FEWEST_RANDOMS:
+            return
+        factor, error = density.column_over_own(sample, self.alpha)
+        if factor > 0 and abs(math.log(factor)) > DENSITY_TOLERANCE + 3 * error:
+            log.warning(
+                "%s of %s is %.2g times the weighted density of the galaxies themselves, which "
+                "makes B %.2g times what it should be. It must be this sample's n̄, per cubed "
+                "unit of length; mend it or the weights, or estimate it with --density none.",
+                self.randoms.record["density"], self.randoms.name, factor, factor**-2,
+            )  # fmt: skip
+
+    def point_sets(self) -> dict[str, Iterable[np.ndarray]]:
+        both = self.data, self.randoms
+        return {own.name: (chunk.positions for chunk in own.chunks()) for own in both}
+
+    def own_box(self) -> tuple[float, ...]:
+        """With cubic cells. Only the randoms count, so that all their mocks get one box."""
+        low, high = self._extent
+        longest = PADDING * max(self.shape) * ((high - low) / self.shape).max()
+        unit = 10.0 ** (math.floor(math.log10(max(longest, 1e-20))) - 2)
+        return tuple(
+            round(math.ceil(longest / unit) * unit * n / max(self.shape), 12) for n in self.shape
+        )
+
+    def check(self, settings: Settings) -> None:
+        super().check(settings)
+        if self.on_sky and settings.observer not in (None, ORIGIN):
+            raise BispolesError("Sky coordinates have their observer at 0 0 0; leave out observer.")
+        if np.any(self._span > settings.box_size):
+            raise BispolesError(
+                f"{self.name} and its randoms span {' x '.join(f'{s:.5g}' for s in self._span)}, "
+                "which the box does not hold; leave out box_size, or give a larger one."
+            )
+
+    def contents(self) -> str:
+        def words(tracers: Tracers, kind: str) -> str:
+            record = tracers.record
+            parts = [f"{tracers.census.count} {kind} at {' '.join(record['positions'])}"]
+            parts += [
+                f"{role} {record[role]}" for role in ("weights", "FKP", "density") if record[role]
+            ]
+            parts += [f"{n} rows {cause} left out" for cause, n in record.get("cut", {}).items()]
+            unused = f" (unused: {' '.join(record['unused'][:6])})" if record["unused"] else ""
+            return ", ".join(parts) + unused
+
+        line = (
+            f"{words(self.data, 'galaxies')}; {self.randoms.name}: {words(self.randoms, 'randoms')}"
+        )
+        source = "; n̄ is estimated from the randoms" if self._norm_source == "randoms" else ""
+        return f"{line}; alpha {self.alpha:.4g}{source}"
+
+    def reading_seconds(self) -> float:
+        return 4 * SECONDS_PER_POINT * (self.data.census.count + self.randoms.census.count)
+
+    def input_bytes(self, waves: WaveVectors) -> float:
+        return grids_bytes(self.shape, self.interlace, True, waves, sharp=True) + SAMPLE_BYTES
+
+    @property
+    def _norm_source(self) -> str:
+        if self.norm_cell:
+            return "grid"
+        return "density column" if self.randoms.record["density"] else "randoms"
+
+    def norms(self, workers: Workers) -> np.ndarray:
+        """I_2 and I_3 of this survey alone."""
+        randoms, powers = self.randoms, np.array([2, 3])
+        if self._norm_source == "density column":
+            return self.alpha * randoms.census.norms
+        if randoms.norms is None:
+            if self.norm_cell:
+                own = density.grid_norms(randoms, self.norm_cell)
+            else:
+                own = density.own_norms(randoms.census.sample, workers.threads)
+            randoms.norms = own / randoms.census.weight**powers
+        return randoms.norms * (self.alpha * randoms.census.weight) ** powers
+
+    def _cross_norm(self, workers: Workers) -> float:
+        """The geometric mean of the three I_3, times the overlap of their windows."""
+        samples = [survey.randoms.census.sample for survey in self.partners]
+        norm = density.overlap(samples, workers.threads)
+        for survey in dict.fromkeys(self.partners):
+            alone = density.overlap([survey.randoms.census.sample] * 3, workers.threads)
+            norm *= (survey.norms(workers)[1] / alone) ** (self.partners.count(survey) / 3)
+        return norm
+
+    def gridding(self, waves: WaveVectors) -> Gridding:
+        settings = waves.settings
+        box = np.array(settings.box_size)
+        corner = (np.add(*self._extent) - box) / 2
+        reach = np.array(waves.grid_reach)[np.argsort(settings.axes)].tolist()
+        return Gridding(
+            self.shape, box, corner, self.assignment, self.interlace, reach, settings.real_type
+        )
+
+    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        gridding, alpha, norms = self.gridding(waves), self.alpha, self.norms(workers)
+        if self.partners and self is self.partners[0]:
+            norms[1] = self._cross_norm(workers)
+        if not np.all(norms > 0):
+            raise BispolesError(
+                f"The randoms of {self.name} give a normalisation of 0; check their weights and "
+                "density column, or use more randoms. Crossed surveys must overlap."
+            )
+        grids, unit = (
+            gridding.grids(),
+            abs(self.data.census.weight_with_fkp) / self.data.census.count or 1,
+        )
+        self.data.assign(grids, gridding, 1 / unit, workers)
+        self.randoms.assign(grids, gridding, -alpha / unit, workers)
+        self.about = self._about(gridding, alpha, norms)
+        spectrum = grids.spectrum(unit, waves, workers, gridding.corner.tolist())
+        return replace(spectrum, norms=(norms[0], norms[1]), noise_gain=None)
+
+    def _about(self, gridding: Gridding, alpha: float, norms: np.ndarray) -> dict[str, Any]:
+        data, randoms = self.data.census, self.randoms.census
+        self.record |= self.data.record | {"n_points": data.count, "weight": float(data.weight)}
+        self.record["randoms"] = {
+            "name": self.randoms.name,
+            "n_points": randoms.count,
+            "totals": randoms.totals(),
+            **self.randoms.record,
+        }
+        self.record |= {"alpha": float(alpha), "I_2": float(norms[0]), "I_3": float(norms[1])}
+        survey = {name: self.record[name] for name in ("alpha", "I_2", "I_3")} | {
+            "normalisation": self._norm_source,
+            "omega_m": self.omega_m,
+            "box_size": gridding.box.tolist(),
+            "box_corner": gridding.corner.tolist(),
+        }
+        return {"survey": survey, "footprint": footprint.summary(data, randoms)}
+
+
+def as_partners(fields: list[Field]) -> list[Field]:
+    """Different surveys on the three sides get one box and one norm."""
+    surveys = [field for field in fields if isinstance(field, Survey)]
+    if not surveys or len(set(fields)) == 1:
+        return fields
+    if len(surveys) < len(fields) or len({survey.omega_m for survey in surveys}) > 1:
+        raise BispolesError(
+            "A survey can be crossed only with surveys of the same omega_m; give "
+            "each field its randoms."
+        )
+    copies = {survey: replace(survey) for survey in surveys}
+    for copy in copies.values():
+        copy.partners = tuple(copies[survey] for survey in surveys)
+    return [copies[survey] for survey in surveys]

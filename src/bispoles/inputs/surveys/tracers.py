@@ -1,0 +1,160 @@
+"""A survey's galaxies or randoms: what one pass over them tells, and their grids."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bispoles.core.compute.parallel import Workers
+from bispoles.inputs.fields.assignment import extent
+from bispoles.inputs.fields.point_grids import PointGrids
+
+SKY_PIXELS = (512, 256)  # in RA and sin(Dec), so of equal area
+LEAST_DEPTH, DEPTH_STEP, N_DEPTHS = -12.0, 0.002, 14_000  # of ln z, or of ln distance
+SAMPLED, SAMPLED_FOR_DENSITY = 400_000, 3_000_000  # the most points that are kept in memory
+
+
+@dataclass(frozen=True)
+class TracerChunk:
+    positions: np.ndarray
+    depth: np.ndarray  # the redshift, or the distance where there is none
+    weights: np.ndarray  # w
+    fkp: np.ndarray  # f
+    density: np.ndarray | None  # n̄
+
+
+@dataclass(eq=False)
+class Sample:
+    """A random share of the points, in their order."""
+
+    values: np.ndarray = field(default_factory=lambda: np.empty((0, 7)))  # x y z w f n̄, and a lot
+    share: float = 1.0  # a point is in the sample if its lot, from 0 to 1, is below this
+
+    positions = property(lambda self: self.values[:, :3])
+    weights = property(lambda self: self.values[:, 3])
+    fkp = property(lambda self: self.values[:, 4])
+    density = property(lambda self: self.values[:, 5])
+
+    @cached_property
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.positions, balanced_tree=False, compact_nodes=False)
+
+    @cached_property
+    def quarter(self) -> "Sample":
+        kept = self.values[self.values[:, 6] < self.share / 4]
+        return Sample(kept, self.share * len(kept) / len(self.values))
+
+    def thinned(self, most: int) -> "Sample":
+        if len(self.values) <= most:
+            return self
+        share = self.share * most / len(self.values)
+        return Sample(self.values[self.values[:, 6] < share], share)
+
+
+def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
+    draw, parts, share = np.random.default_rng(0), [Sample().values], 1.0
+    for chunk in chunks:
+        lots = draw.random(len(chunk.weights))
+        kept = np.flatnonzero(lots < share)
+        density = lots * np.nan if chunk.density is None else chunk.density
+        columns = chunk.positions, chunk.weights, chunk.fkp, density, lots
+        parts.append(np.column_stack([column[kept] for column in columns]))
+        while sum(map(len, parts)) > most:
+            share /= 2
+            parts = [part[part[:, 6] < share] for part in parts]
+    return Sample(np.concatenate(parts), share)
+
+
+@dataclass
+class Census:
+    count: int = 0
+    weight: float = 0.0  # Σ w
+    weight_with_fkp: float = 0.0  # Σ w f
+    norms: np.ndarray = field(default_factory=lambda: np.zeros(2))  # Σ w n̄ f² and Σ w n̄² f³
+    low: np.ndarray = field(default_factory=lambda: np.full(3, np.inf))
+    high: np.ndarray = field(default_factory=lambda: np.full(3, -np.inf))
+    sky: np.ndarray = field(default_factory=lambda: np.zeros(SKY_PIXELS))  # counts
+    depths: np.ndarray = field(default_factory=lambda: np.zeros(N_DEPTHS))  # Σ w
+    moments: np.ndarray = field(default_factory=lambda: np.zeros(3))  # Σ w x
+    sample: Sample = field(default_factory=Sample)
+
+    def totals(self) -> dict[str, Any]:
+        """Enough to tell these points from others, in whatever order they come."""
+        if not self.weight_with_fkp:  # randoms that an earlier release stored
+            return {"count": self.count}
+        sums = {"weight": float(self.weight), "weight_with_fkp": float(self.weight_with_fkp)}
+        return {"count": self.count, **sums, "centre": (self.moments / self.weight).tolist()}
+
+    def add(self, chunk: TracerChunk) -> None:
+        self.count, self.weight = self.count + len(chunk.weights), self.weight + chunk.weights.sum()
+        self.weight_with_fkp += np.sum(chunk.weights * chunk.fkp)
+        if chunk.density is not None:
+            term = chunk.weights * chunk.density * chunk.fkp**2
+            self.norms += term.sum(), (term * chunk.density * chunk.fkp).sum()
+        self.moments += np.einsum("i,ia->a", chunk.weights, chunk.positions)
+        extent(chunk.positions, self.low, self.high)
+        x, y, z = chunk.positions.T
+        shares = (
+            np.arctan2(y, x) / (2 * np.pi) + (y < 0),
+            (1 + z / np.sqrt(x * x + y * y + z * z + 1e-300)) / 2,
+        )
+        ra, dec = (
+            np.minimum((n * share).astype(int), n - 1)
+            for n, share in zip(SKY_PIXELS, shares, strict=True)
+        )
+        self.sky += np.bincount(ra * SKY_PIXELS[1] + dec, minlength=self.sky.size).reshape(
+            SKY_PIXELS
+        )
+        depth = ((np.log(chunk.depth + 1e-300) - LEAST_DEPTH) / DEPTH_STEP).astype(int)
+        self.depths += np.bincount(depth.clip(0, N_DEPTHS - 1), chunk.weights, N_DEPTHS)
+
+
+@dataclass(frozen=True)
+class Gridding:
+    shape: tuple[int, ...]
+    box: np.ndarray
+    corner: np.ndarray
+    assignment: str
+    interlace: bool
+    reach: list[int]  # the highest wave numbers that will be asked for
+    dtype: np.dtype
+
+    def grids(self) -> PointGrids:
+        return PointGrids(self.shape, self.assignment, self.interlace, True, self.dtype)
+
+
+class Tracers:
+    """chunks() starts a fresh pass. `record` says which columns serve."""
+
+    def __init__(
+        self, name: str, chunks: Callable[[], Iterator[TracerChunk]], record: dict[str, Any]
+    ) -> None:
+        self.name, self.chunks, self.record = name, chunks, record
+        self.norms: np.ndarray | None = None  # I_2 and I_3 if Σ_data w were 1, once estimated
+
+    @cached_property
+    def census(self) -> Census:
+        census = Census()
+
+        def counted() -> Iterator[TracerChunk]:
+            for chunk in self.chunks():
+                census.add(chunk)
+                yield chunk
+
+        census.sample = _sample_of(
+            counted(), SAMPLED if self.record["density"] else SAMPLED_FOR_DENSITY
+        )
+        return census
+
+    def assign(
+        self, grids: PointGrids, gridding: Gridding, factor: float, workers: Workers
+    ) -> None:
+        """Add the points, each with the weight w f times this factor."""
+        batches = (
+            (c.positions - gridding.corner, factor * c.weights * c.fkp) for c in self.chunks()
+        )
+        grids.add(batches, gridding.box, workers)

@@ -1,0 +1,165 @@
+"""Models on the bins of the ring estimator.
+
+The test field's leading term is a sum of products a(k1) b(k2) c(k3). So Step II on the fields ZP,
+ZP and Z, with Z = 1 + β1 μ², gives its cell averages exactly.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bispoles.core.compute.budget import Limits
+from bispoles.core.compute.parallel import Workers
+from bispoles.estimators.rings import costs
+from bispoles.estimators.rings.cell_sums import Part, cell_means
+from bispoles.estimators.rings.cells import side_cosines
+from bispoles.estimators.rings.geometry import Geometry
+from bispoles.estimators.rings.layout import Layout
+from bispoles.estimators.rings.moments import Summands
+from bispoles.estimators.rings.multipoles import Multipoles
+from bispoles.estimators.rings.nested_grids import Slab
+from bispoles.estimators.rings.ring_steps import RingSteps
+from bispoles.estimators.rings.settings import RingSettings
+from bispoles.estimators.rings.steps import step_one, sweep_store
+from bispoles.theory.local import Prediction, coefficients, with_loop
+from bispoles.theory.loop import LoopRatio
+from bispoles.theory.models import LocalQuadratic, Model, evaluate, kaiser
+from bispoles.theory.power_models import on_modes
+from bispoles.theory.quadrature import integrate
+
+VOXEL = 0.04  # in ln k1, ln k3 and angle; averages over it err by about VOXEL² / 6
+SPARE_NODES = 8  # beyond lmax: exact for models of degree lmax + 15 in the cosines
+VANISHING = 1e-12
+
+
+def discrete(
+    model: Model, settings: RingSettings, sides: Sequence[int], threads: int | None
+) -> pd.DataFrame:
+    layout = Layout(settings)
+    workers = Workers(costs.make_plan(layout, threads).threads)
+    geometry = Geometry.build(layout, workers)
+
+    def summands(cells: np.ndarray) -> Summands:
+        k = (settings.kappa * cells[name] for name in ("k1", "k2", "k3"))
+        values = evaluate(model, *k, *side_cosines(cells, settings.spacings[2]))
+        return Summands(values[:, None], weights=True)
+
+    sums = geometry.sweep(summands, workers, "Model")
+    multipoles = Multipoles(settings, sums)
+    table = pd.DataFrame(multipoles.rows)
+    for name in ("B", "B_unmixed"):
+        table[name] = multipoles.estimate(sums["moments"][..., 0], name)
+    table["B_continuum"] = multipoles.average(continuum_totals(model, geometry, workers))
+
+    triangles, which = np.unique(table[["k1", "mu", "t"]], axis=0, return_inverse=True)
+    k1, mu, t = triangles.T
+    centres = integrate(model, k1, mu, t, settings.multipoles, settings.lmax + 3 * SPARE_NODES)
+    floor = VANISHING * np.abs(centres).max(axis=1)[which.ravel()]
+    table["B_centre"] = centres[which.ravel(), table.groupby(["ell", "m"]).ngroup()]
+    table["w"] = table["B"] / table["B_centre"].where(table["B_centre"].abs() > floor)
+    return table
+
+
+def continuum_totals(model: Model, geometry: Geometry, workers: Workers) -> np.ndarray:
+    """[fine bin, multipole]: the continuum multipoles, summed over the bin's triangles.
+
+    Cells of nearly one size and shape are merged first, and integrated at their mean.
+    """
+    settings = geometry.settings
+
+    def voxels(batch: np.ndarray) -> pd.DataFrame:
+        cells = geometry.cells(batch)
+        k1, k2, k3, count = (cells[name] for name in ("k1", "k2", "k3", "n_triangles"))
+        # The angle between k1 and k3 still tells shapes apart in the squeezed limit.
+        angle = np.arccos(np.clip((k1**2 + k3**2 - k2**2) / (2 * k1 * k3), -1, 1))
+        key = cells["bin"].astype(np.int64)
+        coordinates = {"k1": np.log(k1), "k3": np.log(k3), "angle": angle}
+        for value in coordinates.values():
+            key = key * 1024 + np.floor(value / VOXEL).astype(np.int64) + 512
+        sums = {"count": count} | {name: count * value for name, value in coordinates.items()}
+        return pd.DataFrame(sums).groupby(key).sum()
+
+    merged = pd.DataFrame()
+    for part in workers.map(voxels, geometry.layout.batches, "Continuum"):
+        merged = part if merged.empty else merged.add(part, fill_value=0)
+    count = merged["count"].to_numpy()
+    ln_k1, ln_k3, angle = (merged[name].to_numpy() / count for name in ("k1", "k3", "angle"))
+    third = np.exp(ln_k3 - ln_k1)
+    t = np.sqrt(1 + third**2 - 2 * third * np.cos(angle))
+    mu = np.minimum((1 - third * np.cos(angle)) / t, 1)
+    k1 = settings.kappa * np.exp(ln_k1)
+    values = integrate(model, k1, mu, t, settings.multipoles, settings.lmax + SPARE_NODES)
+    totals = np.zeros((geometry.binning.n_bins, values.shape[1]))
+    np.add.at(totals, merged.index.to_numpy() // 1024**3, values * count[:, None])
+    return totals
+
+
+def predict_local(model: LocalQuadratic, steps: RingSteps, limits: Limits) -> Prediction:
+    plan = costs.make_prediction_plan(steps.geometry.layout, limits.threads, limits.memory_gb)
+    return predict(model, steps.geometry, steps.multipoles, plan.passes, Workers(plan.threads))
+
+
+def predict(
+    model: LocalQuadratic,
+    geometry: Geometry,
+    multipoles: Multipoles,
+    passes: list[list[Slab]],
+    workers: Workers,
+) -> Prediction:
+    """`linear` is the paper's Eq. 15; `complete` adds the f³ term, and is exact."""
+    ratio = LoopRatio(model.power, geometry.settings)
+    moments = _template_moments(model, ratio, geometry, passes, workers)
+    complete = coefficients(model.f_ng, model.beta1)
+    complete_model = with_loop(model, ratio)
+
+    columns = {
+        "B_linear": multipoles.estimate(moments[..., :4] @ complete[:4]),
+        "B_complete": multipoles.estimate(moments @ complete),
+        "B_complete_unmixed": multipoles.estimate(moments @ complete, "B_unmixed"),
+        "B_continuum": multipoles.average(continuum_totals(complete_model, geometry, workers)),
+    }
+    templates = [multipoles.estimate(moments[..., i]) for i in range(moments.shape[-1])]
+    return Prediction(columns, np.column_stack(templates))
+
+
+def _factor_fields(model: LocalQuadratic, layout: Layout) -> tuple[list[np.ndarray], float]:
+    """The modes of ZP and of Z, and the unit in which P is given."""
+    settings, rings = layout.settings, layout.rings
+    fields = np.empty((2, rings.n_planes, len(rings.radius)), dtype=settings.complex_type)
+    unit = float(model.power(np.array(settings.k1_edges[-1])))
+    for plane in range(rings.n_planes):
+        k_par = plane * settings.spacings[2]
+        k = np.hypot(rings.radius, k_par)
+        z = (1 + model.beta1 * (k_par / np.where(k > 0, k, 1)) ** 2) * (k > 0)
+        fields[:, plane] = z * on_modes(model.power, settings.kappa * k) / unit, z
+    return list(fields), unit
+
+
+def _template_moments(
+    model: LocalQuadratic,
+    ratio: LoopRatio,
+    geometry: Geometry,
+    passes: list[list[Slab]],
+    workers: Workers,
+) -> np.ndarray:
+    settings = geometry.settings
+    fields, unit = _factor_fields(model, geometry.layout)
+
+    def summands(cells: np.ndarray, parts: list[Part], first: bool) -> Summands:
+        exact = sum(
+            cell_means(geometry, cells, parts, sides).real
+            for sides in ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+        )
+        # Exact at the model's β1; the change with β1 is taken at the cell's radii.
+        cosines = side_cosines(cells, settings.spacings[2])
+        a, b, c = (cosine**2 for cosine in cosines)
+        by_beta = np.column_stack(
+            [np.ones(len(cells)), a + b + c, a * b + b * c + c * a, a * b * c]
+        )
+        linear = (2 * unit**2 * exact / kaiser(model.beta1, *cosines))[:, None] * by_beta
+        loop = 4 * ratio(*(settings.kappa * cells[name] for name in ("k1", "k2", "k3")))
+        return Summands(np.hstack([linear, linear * loop[:, None]]))
+
+    store = step_one(geometry.layout, fields, passes, workers)
+    return sweep_store(geometry, store, summands, workers)["moments"]

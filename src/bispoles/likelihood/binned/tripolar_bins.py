@@ -1,0 +1,72 @@
+"""Models averaged over the pairs of modes of each tripolar bin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bispoles.core.compute.budget import Limits, thread_limit
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.harmonics import sphere_nodes
+from bispoles.estimators.tripolar.pairs import ModePairs
+from bispoles.estimators.tripolar.settings import TripolarSettings
+from bispoles.estimators.tripolar.tripolar_steps import TripolarSteps
+from bispoles.theory.local import Prediction, with_loop
+from bispoles.theory.loop import LoopRatio
+from bispoles.theory.models import LocalQuadratic, Model, evaluate
+
+MODEL_DEGREE = 8  # in the cosines: up to it, the mean over an observer's directions is exact
+MOST_EVALUATIONS, FEWEST_EVALUATIONS, ALL_EVALUATIONS = 6e6, 4e5, 1.5e8  # for a bin, and in all
+AT_ONCE = 50_000
+
+
+def discrete(
+    model: Model, settings: TripolarSettings, sides: Sequence[int], threads: int | None
+) -> pd.DataFrame:
+    pairs = TripolarSteps(settings).triangles(sides)
+    (values,) = bin_means([model], pairs, len(set(sides)) == 1, Workers(thread_limit(threads)))
+    return pd.DataFrame(pairs.rows() | {"B": values})
+
+
+def predict_local(model: LocalQuadratic, steps: TripolarSteps, limits: Limits) -> Prediction:
+    complete = with_loop(model, LoopRatio(model.power, steps.settings))
+    values = bin_means(
+        [model, complete], steps.triangles(), True, Workers(thread_limit(limits.threads))
+    )
+    return Prediction(
+        {"B_linear": values[0], "B_complete": values[1]}, np.empty((len(values[0]), 0))
+    )
+
+
+def bin_means(
+    models: Sequence[Model], pairs: ModePairs, sort: bool, workers: Workers
+) -> np.ndarray:
+    """[model, row]. With `sort`, the model is given the longest side first."""
+    settings = pairs.shells.settings
+    directions, shares = np.array([[0.0], [0.0], [1.0]]), np.ones(1)
+    if settings.observer is not None:  # it sees the box's modes from every side
+        directions, shares = sphere_nodes(MODEL_DEGREE + max(pole[2] for pole in pairs.poles))
+    budget = int(np.clip(ALL_EVALUATIONS / len(pairs.bins), FEWEST_EVALUATIONS, MOST_EVALUATIONS))
+
+    def means(own: int) -> np.ndarray:
+        rng = np.random.default_rng(own)
+        is_whole = pairs.counts[own] * len(shares) <= budget
+        every = pairs.every(own) if is_whole else pairs.draw(own, budget, rng)
+        n, total = every.shape[2] * (len(shares) if is_whole else 1), 0
+        for first in range(0, n, AT_ONCE):
+            index = np.arange(first, min(first + AT_ONCE, n))
+            sides = every.take(index // len(shares) if is_whole else index, axis=2)
+            los, share = directions.take(index % len(shares), axis=1), shares[index % len(shares)]
+            weights = pairs.weights(sides, los, own) * share * len(shares) / n
+            closes = sides[2].any(axis=0)  # the mode k = 0 takes no part
+            vectors = settings.kappa * pairs.shells.spacings * sides[..., closes]
+            k = np.sqrt(np.square(vectors).sum(axis=1))
+            mu = (vectors * los[:, closes]).sum(axis=1) / k
+            if sort:
+                order = np.argsort(-k, axis=0)
+                k, mu = np.take_along_axis(k, order, 0), np.take_along_axis(mu, order, 0)
+            total = total + np.array([weights[:, closes] @ evaluate(m, *k, *mu) for m in models])
+        return np.where(pairs.is_odd, np.imag(total), np.real(total))
+
+    found = np.array(list(workers.map(means, range(len(pairs.bins)), "Model")))
+    return found.transpose(1, 2, 0)[:, pairs.row_of.T >= 0]

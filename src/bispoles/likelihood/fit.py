@@ -1,0 +1,178 @@
+"""Recovers f_NG and β1 from each realization's multipoles, with errors from the ensemble.
+
+The weights are the Gaussian covariance, plus the excess that the ensemble shows in the squeezed
+bins, where alone it fails badly. The errors are the measured scatter of the estimates. Both come
+from other realizations than the one being fitted.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.results.comparison import SUBSETS, subsets_of
+from bispoles.results.table import ResultData
+
+PARAMETERS = ("f_ng", "beta1")
+N_FOLDS = 10
+# Combinations of rows that cancel to less than this variance would fit the window's own errors.
+LEAST_IN_SURVEY = 0.01
+BETA_GRID = np.linspace(-0.99, 9.01, 51)
+
+
+def fit_realizations(result: ResultData, templates: np.ndarray) -> pd.DataFrame:
+    """A row for each subset of multipoles and realization: the estimates and their errors."""
+    table, fold = result.to_frame(), _folds(result)
+    fits = {}
+    for subset, condition in SUBSETS.items():
+        chosen = table[table["B"].notna() & (table["ell"] % 2 == 0)].query(condition)
+        fits[subset] = _fit_folds(result, chosen, templates, fold)
+    return _with_errors(fits, fold)
+
+
+def fit_survey(
+    result: ResultData, templates: np.ndarray, unwindowed: np.ndarray, covariance: np.ndarray
+) -> pd.DataFrame:
+    """The same under a given covariance, with χ²; and once more with the window left out."""
+    table, fold = result.to_frame()[np.isfinite(templates[:, 0])], _folds(result)
+    cases = {name: (condition, templates) for name, condition in subsets_of(table).items()}
+    cases["no window"] = ("B == B", unwindowed)
+    fits: dict[str, list[dict[str, float]]] = {}
+    for name, (condition, own) in cases.items():
+        rows = table.query(condition).index.to_numpy()
+        whiten = _whitening(covariance[np.ix_(rows, rows)], LEAST_IN_SURVEY)
+        design, fits[name] = whiten @ own[rows], []
+        for values in result.realizations["B"][:, rows] @ whiten.T:
+            f, beta = _best_fit(design.T @ design, design.T @ values)
+            residual = values - design @ np.outer([f, f**3], beta ** np.arange(4)).ravel()
+            chi2 = residual @ residual / max(len(values) - len(PARAMETERS), 1)
+            fits[name].append(_estimates(design.T @ design, f, beta) | {"chi2_per_dof": chi2})
+    return _with_errors(fits, fold)
+
+
+def _folds(result: ResultData) -> np.ndarray:
+    if (n := len(result.realizations["B"])) < MIN_FIT_REALIZATIONS:
+        raise BispolesError(
+            f"The fit needs {MIN_FIT_REALIZATIONS} realizations; raise n_realizations."
+        )
+    return np.arange(n) % N_FOLDS
+
+
+def _with_errors(fits: dict[str, list[dict[str, float]]], fold: np.ndarray) -> pd.DataFrame:
+    tables = []
+    for subset, estimates in fits.items():
+        fit = pd.DataFrame(estimates)
+        for name in PARAMETERS:
+            fit[f"sigma_{name}"] = [fit[name][fold != own].std() for own in fold]
+        fit.insert(0, "realization", range(len(fold)))
+        fit.insert(0, "multipoles", subset)
+        tables.append(fit)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _whitening(covariance: np.ndarray, least: float = 1e-6) -> np.ndarray:
+    """W such that W C W^T = 1, for those combinations of the rows that have noise."""
+    sigma = np.sqrt(np.maximum(np.diag(covariance), 0))
+    # Multipoles that no triangle of a bin feeds have only round-off for noise.
+    inverse = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 1e-10 * np.median(sigma))
+    strength, modes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+    kept = strength > least
+    return (modes[:, kept] / np.sqrt(strength[kept])).T * inverse
+
+
+def _excess(gaussian: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """U such that U U^T is what the values' covariance has beyond the Gaussian one and chance."""
+    whiten = _whitening(gaussian)
+    strength, modes = np.linalg.eigh(np.atleast_2d(np.cov(whiten @ values.T)))
+    real = strength > (1 + np.sqrt(len(whiten) / len(values))) ** 2  # the Marchenko-Pastur edge
+    return gaussian @ whiten.T @ modes[:, real] * np.sqrt(strength[real] - 1)
+
+
+def _fit_folds(
+    result: ResultData, chosen: pd.DataFrame, templates: np.ndarray, fold: np.ndarray
+) -> list[dict[str, float]]:
+    values, n = result.realizations["B"], templates.shape[1]
+    last = np.array(result.settings["shape_bins"])[chosen["ell"] // 2] - 1
+    squeezed = chosen.index[(chosen["mu_bin"] == last) & (chosen["t_bin"] == last)]
+    squeezed_covariance = result.stored_covariance(rows=squeezed)
+
+    # Products under the Gaussian covariance, which couples no two k1 bins.
+    units = np.arange(len(templates))[:, None] == squeezed.to_numpy()
+    vectors = np.hstack([templates, values.T, units])
+    white = np.vstack(
+        [
+            _whitening(result.stored_covariance(rows=rows)) @ vectors[rows]
+            for rows in chosen.groupby("k1_bin").groups.values()
+        ]
+    )
+    products, first_unit = white.T @ white, n + len(values)
+
+    fits = {}
+    for own in range(N_FOLDS):
+        weighted = products[:n]
+        if len(squeezed):  # Woodbury's identity adds the excess
+            excess = _excess(squeezed_covariance, values[fold != own][:, squeezed])
+            cross = products[:, first_unit:] @ excess
+            inner = np.eye(excess.shape[1]) + excess.T @ cross[first_unit:]
+            weighted = weighted - cross[:n] @ np.linalg.solve(inner, cross.T)
+        for i in np.flatnonzero(fold == own).tolist():
+            f, beta = _best_fit(weighted[:, :n], weighted[:, n + i])
+            fits[i] = _estimates(products[:n, :n], f, beta)
+    return [fits[i] for i in range(len(fold))]
+
+
+def _estimates(normal: np.ndarray, f: float, beta: float) -> dict[str, float]:
+    """With the errors that a Gaussian covariance alone would promise."""
+    powers, slopes = beta ** np.arange(4), [0, 1, 2 * beta, 3 * beta**2]
+    jacobian = np.array([np.outer([1, 3 * f**2], powers), np.outer([f, f**3], slopes)]).reshape(
+        2, -1
+    )
+    errors = np.sqrt(np.abs(np.diag(np.linalg.pinv(jacobian @ normal @ jacobian.T, rcond=1e-14))))
+    return {
+        "f_ng": f,
+        "beta1": beta,
+        "sigma_gaussian_f_ng": errors[0],
+        "sigma_gaussian_beta1": errors[1],
+    }
+
+
+def _best_fit(normal: np.ndarray, data: np.ndarray) -> tuple[float, float]:
+    """The global minimum of χ², which at fixed β1 is a polynomial in f."""
+
+    def profile(beta: float) -> tuple[float, float]:
+        powers = np.zeros((2, 8))
+        powers[0, :4] = powers[1, 4:] = beta ** np.arange(4)
+        (aa, ab), (_, bb) = powers @ normal @ powers.T
+        a, b = powers @ data
+        chi2 = np.array([bb, 0, 2 * ab, -2 * b, aa, -2 * a, 0])
+        f = np.roots(chi2[:-1] * np.arange(6, 0, -1)).real
+        return min(zip(np.polyval(chi2, f), f, strict=True))
+
+    best = int(np.argmin([profile(beta)[0] for beta in BETA_GRID]))
+    bounds = BETA_GRID[max(best - 1, 0)], BETA_GRID[min(best + 1, len(BETA_GRID) - 1)]
+    beta = minimize_scalar(lambda b: profile(b)[0], bounds=bounds, options={"xatol": 1e-7}).x
+    return profile(beta)[1], beta
+
+
+def summarise_fit(fits: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
+    """For each subset and parameter: the mean estimate, one realization's error, and the pulls."""
+    rows = []
+    for subset, fit in fits.groupby("multipoles", sort=False):
+        for name, other in (PARAMETERS, PARAMETERS[::-1]):
+            pull = (fit[name] - truth[name]) / fit[f"sigma_{name}"]
+            rows.append(
+                {
+                    "multipoles": subset,
+                    "parameter": name,
+                    "mean": fit[name].mean(),
+                    "error": fit[name].std(),
+                    "error of the mean": fit[name].sem(),
+                    "correlation": fit[name].corr(fit[other]) if fit["beta1"].std() else np.nan,
+                    "pull mean": pull.mean(),
+                    "pull scatter": pull.std(),
+                    "Gaussian error": fit[f"sigma_gaussian_{name}"].median(),
+                }
+                | ({"χ² / dof": fit["chi2_per_dof"].mean()} if "chi2_per_dof" in fit else {})
+            )
+    return pd.DataFrame(rows)

@@ -1,0 +1,212 @@
+"""The columns of a window: a model's multipoles on nodes, between which it is interpolated.
+
+Interpolation is quadratic along each coordinate. Lengths are in units of kappa.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy import uint64  # unsigned indices spare Numba its test for negative ones
+
+from bispoles.core.compute.compiled import inlined, vectorised
+from bispoles.core.harmonics import legendre_derivative, real_harmonics, row_table
+from bispoles.core.settings.common import list_multipoles
+from bispoles.estimators.triangles import Triangles
+
+LOG_STEP = 0.16  # between nodes at low k, where spectra are steep
+FEWEST_STEPS, MOST_STEPS = 14, 30  # up to the last edge; between these, one for each shell
+FEWEST_SHAPES = 8
+TABLE_STEP = 0.02  # of the lowest k
+
+
+class Axis:
+    """Nodes in k: logarithmic at first, as close as the shells, and wider again beyond those."""
+
+    def __init__(self, triangles: Triangles, highest: float) -> None:
+        edges, self.lowest = triangles.shells.thresholds, triangles.shells.spacings.min()
+        self.top = edges[-1]
+        self.step = np.clip(
+            np.median(np.diff(edges)), self.top / MOST_STEPS, self.top / FEWEST_STEPS
+        )
+        k = self.lowest * (1 + TABLE_STEP * np.arange(highest / self.lowest / TABLE_STEP + 200))
+        place = np.log(k) / LOG_STEP + 1.5 * self.top / self.step * np.tanh(k / (1.5 * self.top))
+        self.places = place - place[0]  # a node lies at each whole number
+        self.k = np.interp(np.arange(self.places[-1]), self.places, k)
+
+    def place(self, k: np.ndarray) -> np.ndarray:
+        at = np.clip((k / self.lowest - 1) / TABLE_STEP, 0, len(self.places) - 1.001)
+        index = at.astype(np.intp)
+        low = self.places.take(index)
+        return low + (at - index) * (self.places.take(index + 1) - low)
+
+
+class Nodes(ABC):
+    """Node number start[i, j] + n has places i and j on two axes, and shape n of n_shapes[j]."""
+
+    points: np.ndarray  # [node, side]: its wave numbers
+    multipoles: np.ndarray  # [multipole, label]
+    start: np.ndarray
+    n_shapes: np.ndarray
+    _axis: Axis
+
+    @abstractmethod
+    def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[3, triangle]: two wave numbers and the shape; and the weight of each multipole."""
+
+    def buffer(self, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Sums [node, row and multipole], and which nodes have been touched."""
+        return np.zeros((len(self.points), n_rows * len(self.multipoles)), np.float32), np.zeros(
+            len(self.points), bool
+        )
+
+    def add(
+        self,
+        buffer: tuple[np.ndarray, np.ndarray],
+        sides: np.ndarray,
+        los: np.ndarray,
+        weights: np.ndarray,
+        n_views: int,
+    ) -> None:
+        """Add Σ weights[row, triangle] x the model at these sides, which is 0 if one vanishes."""
+        places, values = self.locate(sides, los)
+        places = places[:, ::n_views].copy()
+        places[:2] = self._axis.place(places[:2])
+        _add(places, self.start, self.n_shapes, weights, values, *buffer)
+
+
+class TriangleNodes(Nodes):
+    """B_ell^m on k2, k3 and sqrt(1 - (k1 - k2) / k3), in which flat triangles are smooth too."""
+
+    def __init__(self, axis: Axis, lmax: int) -> None:
+        self._axis, k = axis, axis.k
+        self.multipoles = np.array(list_multipoles(lmax, odd=False))
+        self.n_shapes = FEWEST_SHAPES + (1.2 * np.minimum(k, axis.top) / axis.step).astype(np.int64)
+        self.start, points = np.zeros((len(k), len(k)), np.int64), []
+        n_points = 0
+        for i, k2 in enumerate(k):
+            for j, k3 in enumerate(k[: i + 3]):  # near k3 = k2, interpolation reaches beyond it
+                k1 = k2 + k3 * (1 - np.linspace(0, 1, self.n_shapes[j]) ** 2)
+                points.append(np.column_stack(np.broadcast_arrays(k1, k2, k3)))
+                self.start[i, j], n_points = n_points, n_points + len(k1)
+        self.points = np.concatenate(points)
+
+    def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found, (ell, m) = _sorted_frame(sides, los), self.multipoles.T
+        values = np.empty((len(ell), sides.shape[2]))
+        real_harmonics(found[3], found[4], row_table(ell, m), values, np.empty((0, 0)))
+        values *= (np.sqrt(4 * np.pi / (2 * ell + 1)) * np.where(m > 0, 2, 1))[:, None]
+        found[2, found[1] == 0] = -1
+        return found[:3], values
+
+
+class PowerNodes(Nodes):
+    """P_ell on k."""
+
+    def __init__(self, axis: Axis) -> None:
+        self._axis, self.points, self.multipoles = (
+            axis,
+            axis.k[:, None],
+            np.arange(0, 10, 2)[:, None],
+        )
+        self.start, self.n_shapes = np.arange(len(axis.k))[:, None], np.ones(1, np.int64)
+
+    def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        k = np.linalg.norm(sides[0], axis=0)
+        mu = (sides[0] * los).sum(axis=0) / np.maximum(k, 1e-30)
+        values = np.array([legendre_derivative(ell, 0, mu) for ell in self.multipoles[:, 0]])
+        return np.array([k, 0 * k, np.where(k > 0, 0.0, -1)]), values
+
+
+class PairNodes(Nodes):
+    """The binning's own series on (k1, k2), which is how DESI's likelihoods give a model."""
+
+    def __init__(self, axis: Axis, triangles: Triangles) -> None:
+        self._axis, self._triangles, n = axis, triangles, len(axis.k)
+        self.points = np.column_stack([axis.k.repeat(n), np.tile(axis.k, n)])
+        self.multipoles = np.array(triangles.series_poles)
+        self.start, self.n_shapes = np.arange(n * n).reshape(n, n), np.ones(n, np.int64)
+
+    def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        k = np.sqrt(np.square(sides).sum(axis=1))
+        places = np.array([*k[:2], np.where(k.all(axis=0), 0.0, -1)])
+        return places, self._triangles.series(sides, los)
+
+
+@vectorised
+def _sorted_frame(sides: np.ndarray, los: np.ndarray) -> np.ndarray:
+    """k2, k3, the shape, p_z and p_x, with the longest side first."""
+    found = np.empty((5, sides.shape[2]))
+    for i in range(sides.shape[2]):
+        a, b, c = _side(sides, 0, i, los), _side(sides, 1, i, los), _side(sides, 2, i, los)
+        a, b = (a, b) if a[0] >= b[0] else (b, a)
+        b, c = (b, c) if b[0] >= c[0] else (c, b)
+        a, b = (a, b) if a[0] >= b[0] else (b, a)
+        k1, k2, k3 = a[0] + 1e-30, b[0], c[0]
+        cosine = (k2 * k2 - k1 * k1 - k3 * k3) / (2 * k1 * k3 + 1e-30)  # between k1 and k3
+        found[0, i], found[1, i] = k2, k3
+        found[2, i] = math.sqrt(min(max(1 - (k1 - k2) / (k3 + 1e-30), 0.0), 1.0))
+        found[3, i] = a[1] / k1
+        found[4, i] = (cosine * a[1] / k1 - c[1] / (k3 + 1e-30)) / math.sqrt(
+            max(1 - cosine * cosine, 1e-24)
+        )
+    return found
+
+
+@inlined
+def _side(sides: np.ndarray, side: int, i: int, los: np.ndarray) -> tuple[float, float]:
+    """Its length, and its part along the line of sight."""
+    x, y, z = sides[side, 0, i], sides[side, 1, i], sides[side, 2, i]
+    return math.sqrt(x * x + y * y + z * z), x * los[0, i] + y * los[1, i] + z * los[2, i]
+
+
+@inlined
+def _three_nodes(place: float, n: int) -> tuple[int, int, tuple[float, float, float]]:
+    """The first of the nearest nodes, their number, and their weights."""
+    if n == 1:
+        return 0, 1, (1.0, 0.0, 0.0)
+    middle = min(max(int(place + 0.5), 1), n - 2)
+    t = min(place - middle, 1.0)
+    return middle - 1, 3, (t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2)
+
+
+@vectorised
+def _add(
+    places: np.ndarray,
+    start: np.ndarray,
+    n_shapes: np.ndarray,
+    weights: np.ndarray,
+    values: np.ndarray,
+    sums: np.ndarray,
+    touched: np.ndarray,
+) -> None:
+    """A negative shape marks a triangle to leave out."""
+    n_values, width = len(values), sums.shape[1]
+    n_views = values.shape[1] // max(places.shape[1], 1)
+    products, own, flat = np.empty(width, np.float32), np.empty(n_values, np.float32), sums.ravel()
+    for n in range(places.shape[1]):
+        if places[2, n] < 0:
+            continue
+        products.fill(0)
+        for view in range(n * n_views, (n + 1) * n_views):
+            for column in range(n_values):
+                own[column] = values[column, view]
+            for row in range(len(weights)):
+                weight = np.float32(weights[row, view])
+                for column in range(n_values):
+                    products[uint64(row * n_values + column)] += weight * own[column]
+        first_i, n_i, along_i = _three_nodes(places[0, n], start.shape[0])
+        first_j, n_j, along_j = _three_nodes(places[1, n], start.shape[1])
+        for j in range(n_j):
+            count = n_shapes[first_j + j]
+            first_shape, n_shape, along_shape = _three_nodes(places[2, n] * (count - 1), count)
+            for i in range(n_i):
+                for shape in range(n_shape):
+                    node = start[first_i + i, first_j + j] + first_shape + shape
+                    share, at = (
+                        np.float32(along_i[i] * along_j[j] * along_shape[shape]),
+                        node * width,
+                    )
+                    touched[node] = True
+                    for column in range(width):
+                        flat[uint64(at + column)] += share * products[column]

@@ -1,0 +1,168 @@
+"""What was released keeps working: module paths, workflow folders, programs and stored files."""
+
+import importlib
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import released_program
+import released_windows
+from helpers import DATA, ROOT, snakemake
+
+import bispoles
+from bispoles.compat import moved
+from bispoles.workflow import open_stages
+
+
+def unpacked(name, folder):
+    with tarfile.open(DATA / f"{name}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def test_every_module_path_and_name_still_imports():
+    lines = (DATA / "names_0.1.txt").read_text().splitlines()
+    assert len(lines) > 70
+    for module, *names in map(str.split, lines):
+        imported = importlib.import_module(f"bispoles.{module}")
+        assert [name for name in names if not hasattr(imported, name)] == []
+
+
+def test_an_old_workflow_folder_gives_the_old_numbers(tmp_path):
+    unpacked("workflow_0.1", tmp_path)
+    snakemake(tmp_path, "results/tiny/summary.md", "results/tiny/figures/triangles.png")
+    found, expected = (
+        bispoles.load(path).to_frame()
+        for path in (tmp_path / "results/tiny/multipoles.h5", DATA / "workflow_0.1.csv")
+    )
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-3, atol=1e-6)
+
+
+def test_no_new_module_has_an_old_name():
+    """The finder would answer its import with the old module's heir."""
+    package = ROOT / "src" / "bispoles"
+    paths = [package.joinpath(*old.split(".")) for old in moved.MOVED]
+    assert [p for p in paths if p.with_suffix(".py").exists() or (p / "__init__.py").exists()] == []
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    return unpacked("results_4762deb", tmp_path_factory.mktemp("stored"))
+
+
+def assert_same_frames(found, expected):
+    assert list(found) == list(expected)
+    for name in expected:
+        if expected[name].dtype.kind == "f":
+            size = np.nanmax(np.abs(expected[name].to_numpy()), initial=0)
+            np.testing.assert_allclose(
+                found[name], expected[name], rtol=0, atol=1e-4 * size, err_msg=name
+            )
+        else:
+            assert list(found[name]) == list(expected[name])
+
+
+def test_the_program_of_4762deb_gives_what_it_stored(stored, tmp_path):
+    for name, result in released_program.results().items():
+        old = bispoles.load(stored / f"{name}.h5")
+        old.save(tmp_path / "again.h5")
+        for other in (
+            old,
+            bispoles.load(stored / f"{name}.csv"),
+            bispoles.load(tmp_path / "again.h5"),
+        ):
+            assert_same_frames(result.to_frame(), other.to_frame())
+            # With an observer, 4762deb left a catalogue's self-pairs in P_4.
+            corrected = ["P_4"] if "survey" in result.about else []
+            assert_same_frames(*(own.power.drop(columns=corrected) for own in (result, other)))
+            assert other.settings == result.settings
+            assert other.tables["B"].labels == result.tables["B"].labels
+        assert old.realizations.keys() == result.realizations.keys()
+        assert old.tables["B"].gaussian.keys() == result.tables["B"].gaussian.keys()
+
+
+def test_the_stage_files_of_4762deb_open(stored):
+    expected = bispoles.load(stored / "survey.h5").to_frame()
+    found = open_stages(stored / "stored_geometry.h5").ensemble([stored / "stored_moments.h5"])
+    assert_same_frames(found.to_frame()[list(expected)], expected)
+    options = released_program.SURVEY | {"randoms": stored / "stored_randoms.h5"}
+    assert_same_frames(
+        bispoles.measure(DATA / "survey_data.csv", 2000, **options).to_frame(), expected
+    )
+
+
+RUNS = {
+    "shells": "n_grid=16 n_realizations=2 k_edges=[0.5,2,3.5]",
+    "survey": "files=survey_data.csv randoms=survey_randoms.csv omega_m=0.31 n_grid=24 "
+    "box_size=2000 k_edges=[0.004,0.011,0.018]",
+    "cone": "files=cube.npy box_size=100 slices=[2,18] taper=hann wedge=0.3 k1_edges=[0.2,0.4] "
+    "shape_bins=2",
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_workflow_folder_of_4762deb_gives_its_numbers(stored, tmp_path, name):
+    unpacked("workflow_4762deb", tmp_path)
+    for file in ("survey_data.csv", "survey_randoms.csv", "cube.npy"):
+        (tmp_path / file).symlink_to(DATA / file)
+    table = f"results/{name}/multipoles.csv"
+    snakemake(
+        tmp_path, table, "--config", f"name={name}", "lmax=2", *RUNS[name].split(), config=None
+    )
+    assert_same_frames(
+        *(bispoles.load(p).to_frame() for p in (tmp_path / table, stored / f"run_{name}.csv"))
+    )
+
+
+@pytest.fixture(scope="module")
+def stored_windows(tmp_path_factory):
+    return unpacked("results_25d4675", tmp_path_factory.mktemp("stored_windows"))
+
+
+def test_a_window_of_25d4675_gives_the_numbers_that_it_gave(stored_windows, tmp_path):
+    result = bispoles.load(stored_windows / "both.h5")
+    bispoles.load(stored_windows / "both_window.h5").save(tmp_path / "again.h5")
+    found = released_windows.numbers(result, bispoles.load(tmp_path / "again.h5"))
+    with np.load(stored_windows / "both.npz") as expected:
+        np.testing.assert_allclose(found["B"], expected["B"], rtol=1e-5)
+        np.testing.assert_allclose(found["P"], expected["P"], rtol=1e-5)
+        # Its entries are sampled, to a few percent.
+        np.testing.assert_allclose(
+            np.diag(found["covariance"]), np.diag(expected["covariance"]), rtol=0.1
+        )
+
+
+def test_the_program_of_25d4675_gives_what_it_stored(stored_windows):
+    result, window = released_windows.cap("shells")
+    for suffix in ("h5", "csv"):
+        old = bispoles.load(stored_windows / f"shells.{suffix}")
+        assert_same_frames(result.to_frame(), old.to_frame())
+        assert_same_frames(result.power, old.power)
+        window.check(old)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        (
+            "memory",
+            "--config name=memory n_grid=16 n_realizations=2 k1_edges=[2.0,3.5] shape_bins=2 "
+            "lmax=2 in_memory=true",
+        ),
+        (
+            "sky",
+            "--configfile config/sky.yaml --config n_realizations=2 n_galaxies=20000 n_grid=24 "
+            "k_edges=0.01,0.02,0.03 window_precision=0.05",
+        ),
+    ],
+)
+def test_a_workflow_folder_of_25d4675_gives_its_numbers(stored_windows, tmp_path, name, words):
+    table = f"results/{name}/multipoles.csv"
+    snakemake(unpacked("workflow_25d4675", tmp_path), table, *words.split(), config=None)
+    found = bispoles.load(tmp_path / table).to_frame()
+    expected = bispoles.load(stored_windows / f"run_{name}.csv").to_frame()
+    assert list(found) == list(expected)
+    # A window is sampled, so only what was measured must stay the same.
+    same = list(expected) if name == "memory" else ["B", "sigma", "B_shot"]
+    assert_same_frames(found[same], expected[same])
