@@ -17,7 +17,8 @@ def main() -> None:
     parser.add_argument("--shards", type=int, default=1, help="of each region")
     args = parser.parse_args()
 
-    parts, n = [load(path) for path in args.windows], max(args.shards, 1)
+    parts = [load(path) for path in args.windows]
+    n = max(args.shards, 1)
     joined([joined(parts[i : i + n]) for i in range(0, len(parts), n)]).save(args.output)
 
 

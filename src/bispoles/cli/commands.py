@@ -77,7 +77,8 @@ def export(parsed: argparse.Namespace) -> None:
     from bispoles.likelihood.stored import load
     from bispoles.results.result import Result
 
-    stored, stem = load(parsed.result), os.path.splitext(parsed.result)[0]
+    stored = load(parsed.result)
+    stem = os.path.splitext(parsed.result)[0]
     is_result = isinstance(stored, Result)
     output = parsed.output or stem + (".txt" if is_result else "_lsstypes.h5")
     for path in (output, beside(output, "power"), beside(output, "covariance")):

@@ -43,7 +43,10 @@ def read_profile(path: Path, kind: str, settings: Any) -> tuple[Profile, dict[st
 
 class Ensemble:
     def __init__(self, multipoles: Any, realizations: Iterable[Any]) -> None:
-        self._multipoles, self._estimates, self._powers, total = multipoles, [], [], np.zeros(1)
+        self._multipoles = multipoles
+        self._estimates = []
+        self._powers = []
+        total = np.zeros(1)
         for moments, summary in realizations:
             self._estimates.append(multipoles.estimates(moments, summary.shot))
             self._powers.append(summary.power)

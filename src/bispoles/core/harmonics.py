@@ -20,16 +20,23 @@ def real_harmonics(
     Rows of -1 are skipped, and so is an empty `norm`. The phase is Condon and Shortley's.
     Where p_x is NaN the cell has no azimuth, and Re Y is 0 for m > 0.
     """
-    n, lmax = len(p_z), len(row_of) - 1
+    n = len(p_z)
+    lmax = len(row_of) - 1
     work = np.empty((8, n))
-    sine, x, has_azimuth, power = work[0], work[1], work[2], work[3]
-    cosine, last_cosine = work[4], work[5]  # sin^m(theta) cos(m phi), for m and m - 1
-    legendre, last_legendre = work[6], work[7]  # P_ell^m / sin^m(theta), normalised
+    sine = work[0]
+    x = work[1]
+    has_azimuth = work[2]
+    power = work[3]
+    cosine = work[4]
+    last_cosine = work[5]  # sin^m(theta) cos(m phi), for m and m - 1
+    legendre = work[6]
+    last_legendre = work[7]  # P_ell^m / sin^m(theta), normalised
     for i in range(n):
         sine[i] = math.sqrt(max(1 - p_z[i] * p_z[i], 0.0))
         has_azimuth[i] = p_x[i] == p_x[i]
         x[i] = min(max(p_x[i], -sine[i]), sine[i]) if has_azimuth[i] else 0.0
-        power[i], cosine[i] = 1.0, 1.0
+        power[i] = 1.0
+        cosine[i] = 1.0
 
     sectoral = math.sqrt(1 / (4 * math.pi))
     for m in range(lmax + 1):
@@ -39,21 +46,25 @@ def real_harmonics(
                 power[i] *= sine[i]
         if m == 1:
             for i in range(n):
-                last_cosine[i], cosine[i] = has_azimuth[i], x[i]
+                last_cosine[i] = has_azimuth[i]
+                cosine[i] = x[i]
         elif m > 1:
             for i in range(n):
                 following = 2 * x[i] * cosine[i] - sine[i] * sine[i] * last_cosine[i]
-                last_cosine[i], cosine[i] = cosine[i], following
+                last_cosine[i] = cosine[i]
+                cosine[i] = following
 
         for i in range(n):
-            last_legendre[i], legendre[i] = 0.0, sectoral
+            last_legendre[i] = 0.0
+            legendre[i] = sectoral
         for ell in range(m, lmax + 1):
             if ell > m:
                 up = math.sqrt((4 * ell * ell - 1) / (ell * ell - m * m))
                 down = math.sqrt(((ell - 1) ** 2 - m * m) / abs(4 * (ell - 1) ** 2 - 1))
                 for i in range(n):
                     following = up * (p_z[i] * legendre[i] - down * last_legendre[i])
-                    last_legendre[i], legendre[i] = legendre[i], following
+                    last_legendre[i] = legendre[i]
+                    legendre[i] = following
             row = row_of[ell, m]
             if row >= 0:
                 for i in range(n):
@@ -76,12 +87,11 @@ def legendre_derivative(ell: int, m: int, z: np.ndarray) -> np.ndarray:
     first = 1.0
     for k in range(1, m + 1):
         first *= math.sqrt((2 * k - 1) / (2 * k))
-    last, value = np.zeros(len(z)), np.full(len(z), first)
+    last = np.zeros(len(z))
+    value = np.full(len(z), first)
     for n in range(m + 1, ell + 1):
-        up, down = (
-            (2 * n - 1) / math.sqrt(n * n - m * m),
-            math.sqrt(((n - 1) ** 2 - m * m) / (n * n - m * m)),
-        )
+        up = (2 * n - 1) / math.sqrt(n * n - m * m)
+        down = math.sqrt(((n - 1) ** 2 - m * m) / (n * n - m * m))
         for i in range(len(z)):
             last[i] = up * z[i] * value[i] - down * last[i]
         last, value = value, last
@@ -95,18 +105,22 @@ def basis_harmonic(ell: int, index: int, x: np.ndarray, y: np.ndarray, z: np.nda
     Index 0 is L_ell(z); 2m - 1 goes with cos(m phi), and 2m with sin(m phi).
     """
     m = (index + 1) // 2
-    real, imaginary = legendre_derivative(ell, m, z), np.zeros(len(z))
+    real = legendre_derivative(ell, m, z)
+    imaginary = np.zeros(len(z))
     for k in range(m):
         scale = math.sqrt(2) if k == 0 else 1.0
         for i in range(len(z)):
-            a, b = scale * real[i], scale * imaginary[i]
-            real[i], imaginary[i] = a * x[i] - b * y[i], a * y[i] + b * x[i]
+            a = scale * real[i]
+            b = scale * imaginary[i]
+            real[i] = a * x[i] - b * y[i]
+            imaginary[i] = a * y[i] + b * x[i]
     return imaginary if index and index % 2 == 0 else real
 
 
 def basis_parity(ell: int, index: int) -> int:
     """Bits 4, 2 and 1 say whether that harmonic is odd in x, y and z."""
-    m, is_sine = (index + 1) // 2, index > 0 and index % 2 == 0
+    m = (index + 1) // 2
+    is_sine = index > 0 and index % 2 == 0
     return 4 * ((m + is_sine) % 2) + 2 * is_sine + (ell - m) % 2
 
 

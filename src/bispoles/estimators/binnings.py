@@ -225,7 +225,8 @@ def make_binning(
 
 def for_survey(options: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a measurement that has randoms."""
-    randoms, binning = OPTIONS["randoms"], options.get("binning")
+    randoms = OPTIONS["randoms"]
+    binning = options.get("binning")
     if binning in registry.BY_BINNING and not takes(binning, randoms):
         raise BispolesError(
             f"randoms need --binning {' or '.join(randoms.binnings)}, because the ring estimator "
@@ -238,7 +239,8 @@ def for_survey(options: dict[str, Any]) -> dict[str, Any]:
 
 def _resolve_wedge(given: dict[str, Any]) -> None:
     """Turn the word horizon into a slope."""
-    z, omega_m = given.pop("redshift", None), given.pop("omega_m", None)
+    z = given.pop("redshift", None)
+    omega_m = given.pop("omega_m", None)
     if str(given.get("wedge")).lower() != "horizon":
         if z is not None or omega_m is not None:
             name = "omega_m serves surveys and" if z is None else "redshift serves"

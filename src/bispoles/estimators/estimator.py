@@ -94,7 +94,8 @@ class Estimator:
         arguments = dict(locals())  # the signature is explicit for editors' sake
         self._options = {name: arguments[name] for name in names_of([*BINS, *CUTS, OMEGA_M])}
         box_size, self._length_unit = plain_box(box_size, None)
-        self._one_length, self._quiet = np.size(box_size) == 1, quiet
+        self._one_length = np.size(box_size) == 1
+        self._quiet = quiet
         self._limits = Limits(threads, memory_gb, progress, quiet)
         self._measurement = self._prepare(shape, box_size, self._options)
         self._settings = self._measurement.settings
@@ -139,7 +140,8 @@ class Estimator:
         if len(distinct) > 1 and not self._quiet:
             log.info("%s", cross_line(distinct, sides))
         warn_of_shared_points([field.point_sets() for field in distinct])
-        path, measurement = _cells_path(cells, distinct), self._measurement_of(distinct)
+        path = _cells_path(cells, distinct)
+        measurement = self._measurement_of(distinct)
         with if_compiling(None if self._quiet else partial(log.info, COMPILING)):
             results = [measurement.measure(own, sides, path) for own in chunks_of(distinct)]
         result = join_chunks(results) if len(results) > 1 else results[0]
@@ -170,7 +172,8 @@ class Estimator:
         """A survey needs shells, and has an observer unless an axis was named."""
         if self._settings.observer:
             return self._measurement
-        shape, box_size = self._settings.shape, self._settings.box_size
+        shape = self._settings.shape
+        box_size = self._settings.box_size
         return self._prepare(shape, box_size, for_survey(self._options))
 
     def _open(self, sources: Sequence[Source], options: dict[str, Any]) -> list[Field]:

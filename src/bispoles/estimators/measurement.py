@@ -25,7 +25,9 @@ class Measurement:
     """Keeps a binning's geometry from one field to the next."""
 
     def __init__(self, binning: Binning, limits: Limits) -> None:
-        self.binning, self.settings, self.limits = binning, binning.settings, limits
+        self.binning = binning
+        self.settings = binning.settings
+        self.limits = limits
 
     @cached_property
     def _workers(self) -> Workers:
@@ -39,7 +41,8 @@ class Measurement:
         waves = self.binning.waves
         input_bytes = sum(field.input_bytes(waves) for field in fields)
         if not waves.holds_power:
-            own, limits = waves.for_power(), limits or self.limits
+            own = waves.for_power()
+            limits = limits or self.limits
             reading = max((field.input_bytes(own) for field in fields), default=0)
             limits.require(reading + own.modes_bytes + own.transform_bytes(1))
         return self.binning.plan(limits or self.limits, max(len(fields), 1), input_bytes)
@@ -51,7 +54,8 @@ class Measurement:
         self, fields: Sequence[Field], sides: Sequence[int], cells: Path | None = None
     ) -> "Result":
         """`sides` says which of the fields sits on k1, k2 and k3."""
-        plan, about = self.plan(fields), self.about_cuts()
+        plan = self.plan(fields)
+        about = self.about_cuts()
         workers = self.limits.workers(plan.threads)
         cell_file = self.steps.cell_file(cells, workers) if cells else None
         spectra, summary, about_fields = self.transform(fields, sides, workers)
@@ -67,7 +71,8 @@ class Measurement:
         self, fields: Sequence[Field], sides: Sequence[int], workers: Workers
     ) -> tuple[list[Spectrum], ModeSummary, dict[str, Any]]:
         """The fields' modes, their summary, and what a result records about the fields."""
-        waves, settings = self.binning.waves, self.settings
+        waves = self.binning.waves
+        settings = self.settings
         powers = []
         if not waves.holds_power:  # its own pass keeps B independent of the shells of P
             own = waves.for_power()
@@ -95,7 +100,8 @@ class Measurement:
         """From each realization's sums. They are taken one by one, since many may not fit."""
         from bispoles.results.assembly import assemble
 
-        estimates, powers = [], []
+        estimates = []
+        powers = []
         noise: Arrays = {}
         for sums, summary in realizations:
             estimates.append(self.steps.estimates(sums["sums"], summary.shot))
@@ -125,7 +131,8 @@ class Measurement:
         """What a dry run prints."""
         reading = sum(field.reading_seconds() for field in fields)
         try:
-            plan, lines = self.plan(fields), []
+            plan = self.plan(fields)
+            lines = []
         except TooLarge as error:
             plan = self.plan(fields, replace(self.limits, memory_gb=None, here=False))
             lines = [f"too large {error}"]

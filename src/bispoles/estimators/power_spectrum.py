@@ -19,12 +19,11 @@ MOST_BINS = 32  # along each axis of the cylindrical spectrum
 
 def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
     """[shell, column]: k, n_modes, P_0, P_2, P_4 and the shot noise, which is subtracted."""
-    settings, modes = waves.settings, spectrum.modes
+    settings = waves.settings
+    modes = spectrum.modes
     norm = spectrum.norm(2, settings)
-    unit, shot = (
-        modes.scale**2 / norm,
-        spectrum.self_pairs.second / norm if spectrum.self_pairs else 0.0,
-    )
+    unit = modes.scale**2 / norm
+    shot = spectrum.self_pairs.second / norm if spectrum.self_pairs else 0.0
     if not modes.power:
         planes = (squared(row) * unit - shot for row in modes.values)
         sums = _shell_sums(planes, waves.radius, np.ones(len(waves.radius)), settings)
@@ -54,10 +53,8 @@ def _self_pair_legendre(spectrum: Spectrum, ell: int, settings: Settings) -> np.
     """The mean of L_ell(k . n) over the points and a mode's images, which a lattice leaves over."""
     if ell == 0 or spectrum.self_pairs is None:
         return 1.0
-    reach, means = (
-        np.subtract(spectrum.modes.power[0].shape, 1).tolist(),
-        spectrum.self_pairs.harmonics[ell],
-    )
+    reach = np.subtract(spectrum.modes.power[0].shape, 1).tolist()
+    means = spectrum.self_pairs.harmonics[ell]
     return sum(
         mean * octant_harmonic(ell, index, reach, settings.spacings)
         for index, mean in means.items()
@@ -92,11 +89,13 @@ def _add(
 ) -> None:
     shell = 0
     for i in range(len(power)):
-        k, copies = math.sqrt(radius[i] ** 2 + k_par**2), column_copies[i] * (2 if k_par else 1)
+        k = math.sqrt(radius[i] ** 2 + k_par**2)
+        copies = column_copies[i] * (2 if k_par else 1)
         if k > 0 and edges[0] <= k < edges[-1]:
             while not edges[shell] <= k < edges[shell + 1]:  # it is near the last mode's
                 shell += 1 if k >= edges[shell] else -1
-            mu2, value = (k_par / k) ** 2, copies * power[i]
+            mu2 = (k_par / k) ** 2
+            value = copies * power[i]
             sums[shell, 0] += copies * k
             sums[shell, 1] += copies
             sums[shell, 2] += value
@@ -106,10 +105,13 @@ def _add(
 
 def cylindrical_power(spectrum: Spectrum, waves: WaveVectors) -> dict[str, Any]:
     """P(k_perp, k_par) of all modes, cut or not, with shot noise. An empty bin holds 0."""
-    modes, norm = spectrum.modes, spectrum.norm(2, waves.settings)
-    kappa, (dx, dy, dz) = waves.settings.kappa, waves.settings.spacings
+    modes = spectrum.modes
+    norm = spectrum.norm(2, waves.settings)
+    kappa = waves.settings.kappa
+    dx, dy, dz = waves.settings.spacings
     width = max(dx, dy) * (waves.radius.max() // (max(dx, dy) * MOST_BINS) + 1)
-    across, depth = (waves.radius / width + 0.5).astype(int), -(-waves.n_planes // MOST_BINS)
+    across = (waves.radius / width + 0.5).astype(int)
+    depth = -(-waves.n_planes // MOST_BINS)
     sums, counts = np.zeros((2, -(-waves.n_planes // depth), across.max() + 1))
     for plane, values in enumerate(modes.values):
         sums[plane // depth] += np.bincount(across, np.abs(values) ** 2)
@@ -130,7 +132,8 @@ class PowerModes(Triangles):
     def __init__(self, settings: Settings) -> None:
         self.shells = Shells(settings, settings.power_thresholds)
         self.bins = np.flatnonzero(self.shells.counts)[:, None]
-        self.counts, self.is_odd = self.shells.counts[self.bins[:, 0]], np.zeros(3, bool)
+        self.counts = self.shells.counts[self.bins[:, 0]]
+        self.is_odd = np.zeros(3, bool)
         self.row_of = np.arange(3 * len(self.bins)).reshape(3, -1).T
 
     def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -20,7 +20,8 @@ class Shells:
     """Wave vectors are [axis, number], along `settings.axes`."""
 
     def __init__(self, settings: Settings, thresholds: np.ndarray) -> None:
-        self.settings, self.thresholds = settings, thresholds
+        self.settings = settings
+        self.thresholds = thresholds
         self.spacings = np.array(settings.spacings)[:, None]
         x, y, z = np.ix_(
             *(
@@ -59,10 +60,8 @@ class Shells:
 
     def _all_modes(self, shell: int) -> np.ndarray:
         """The integer wave numbers of all its modes."""
-        octant, signs = (
-            self._sorted[shell],
-            1 - 2 * np.indices((2, 2, 2), np.int16).reshape(3, 8, 1),
-        )
+        octant = self._sorted[shell]
+        signs = 1 - 2 * np.indices((2, 2, 2), np.int16).reshape(3, 8, 1)
         is_new = ((signs > 0) | (octant[:, None] > 0)).all(axis=0)
         return np.ascontiguousarray((signs * octant[:, None])[:, is_new])
 
@@ -98,7 +97,9 @@ class Shells:
 def _shell_of(shell_at: np.ndarray, u: np.ndarray) -> np.ndarray:
     shells = np.full(u.shape[1], -1, np.int32)
     for i in range(len(shells)):
-        x, y, z = abs(u[0, i]), abs(u[1, i]), abs(u[2, i])
+        x = abs(u[0, i])
+        y = abs(u[1, i])
+        z = abs(u[2, i])
         if x < shell_at.shape[0] and y < shell_at.shape[1] and z < shell_at.shape[2]:
             shells[i] = shell_at[x, y, z]
     return shells
@@ -173,7 +174,8 @@ class Triangles(ABC):
         return int(self.row_of[self._bin_at[*np.sort(self.bins[bin])[::-1]], self.monopole])
 
     def shortest_side(self, bin: int) -> float:
-        shells, edges = self.bins[bin], self.shells.thresholds
+        shells = self.bins[bin]
+        edges = self.shells.thresholds
         lowest = edges[shells.min()]
         return (
             lowest
@@ -200,21 +202,23 @@ def in_frame(
     first: np.ndarray, second: np.ndarray, los: np.ndarray, spacings: np.ndarray
 ) -> np.ndarray:
     """The cosine and sine between two sides, and the line of sight's z and x in their frame."""
-    found, (dx, dy, dz) = (
-        np.empty((4, first.shape[1])),
-        (spacings[0, 0], spacings[1, 0], spacings[2, 0]),
-    )
+    found = np.empty((4, first.shape[1]))
+    dx, dy, dz = (spacings[0, 0], spacings[1, 0], spacings[2, 0])
     for i in range(first.shape[1]):
-        ax, ay, az = first[0, i] * dx, first[1, i] * dy, first[2, i] * dz
-        bx, by, bz = second[0, i] * dx, second[1, i] * dy, second[2, i] * dz
-        a, b = (
-            1 / math.sqrt(ax * ax + ay * ay + az * az + 1e-30),
-            1 / math.sqrt(bx * bx + by * by + bz * bz + 1e-30),
-        )
+        ax = first[0, i] * dx
+        ay = first[1, i] * dy
+        az = first[2, i] * dz
+        bx = second[0, i] * dx
+        by = second[1, i] * dy
+        bz = second[2, i] * dz
+        a = 1 / math.sqrt(ax * ax + ay * ay + az * az + 1e-30)
+        b = 1 / math.sqrt(bx * bx + by * by + bz * bz + 1e-30)
         cosine = (ax * bx + ay * by + az * bz) * a * b
         sine = math.sqrt(max(1 - cosine * cosine, 1e-24))
         p_z = (ax * los[0, i] + ay * los[1, i] + az * los[2, i]) * a
         along = (bx * los[0, i] + by * los[1, i] + bz * los[2, i]) * b
-        found[0, i], found[1, i], found[2, i] = cosine, sine, p_z
+        found[0, i] = cosine
+        found[1, i] = sine
+        found[2, i] = p_z
         found[3, i] = (along - cosine * p_z) / sine
     return found

@@ -39,7 +39,8 @@ def export(
         )
     if not Path(path).name:
         raise BispolesError(f"{path} names no file; end its name in .txt, or in .h5 for lsstypes.")
-    is_hdf5, rows = Path(path).suffix.lower() in (".h5", ".hdf5"), lsstypes.exported_rows(result)
+    is_hdf5 = Path(path).suffix.lower() in (".h5", ".hdf5")
+    rows = lsstypes.exported_rows(result)
     if is_hdf5:
         files = {Path(path): lsstypes.to_bytes(lsstypes.bispectrum(result))}
         if "field" not in result.power:

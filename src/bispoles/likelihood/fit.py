@@ -23,7 +23,8 @@ BETA_GRID = np.linspace(-0.99, 9.01, 51)
 
 def fit_realizations(result: ResultData, templates: np.ndarray) -> pd.DataFrame:
     """A row for each subset of multipoles and realization: the estimates and their errors."""
-    table, fold = result.to_frame(), _folds(result)
+    table = result.to_frame()
+    fold = _folds(result)
     fits = {}
     for subset, condition in SUBSETS.items():
         chosen = table[table["B"].notna() & (table["ell"] % 2 == 0)].query(condition)
@@ -35,14 +36,16 @@ def fit_survey(
     result: ResultData, templates: np.ndarray, unwindowed: np.ndarray, covariance: np.ndarray
 ) -> pd.DataFrame:
     """The same under a given covariance, with χ²; and once more with the window left out."""
-    table, fold = result.to_frame()[np.isfinite(templates[:, 0])], _folds(result)
+    table = result.to_frame()[np.isfinite(templates[:, 0])]
+    fold = _folds(result)
     cases = {name: (condition, templates) for name, condition in subsets_of(table).items()}
     cases["no window"] = ("B == B", unwindowed)
     fits: dict[str, list[dict[str, float]]] = {}
     for name, (condition, own) in cases.items():
         rows = table.query(condition).index.to_numpy()
         whiten = _whitening(covariance[np.ix_(rows, rows)], LEAST_IN_SURVEY)
-        design, fits[name] = whiten @ own[rows], []
+        design = whiten @ own[rows]
+        fits[name] = []
         for values in result.realizations["B"][:, rows] @ whiten.T:
             f, beta = _best_fit(design.T @ design, design.T @ values)
             residual = values - design @ np.outer([f, f**3], beta ** np.arange(4)).ravel()
@@ -92,7 +95,8 @@ def _excess(gaussian: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _fit_folds(
     result: ResultData, chosen: pd.DataFrame, templates: np.ndarray, fold: np.ndarray
 ) -> list[dict[str, float]]:
-    values, n = result.realizations["B"], templates.shape[1]
+    values = result.realizations["B"]
+    n = templates.shape[1]
     last = np.array(result.settings["shape_bins"])[chosen["ell"] // 2] - 1
     squeezed = chosen.index[(chosen["mu_bin"] == last) & (chosen["t_bin"] == last)]
     squeezed_covariance = result.stored_covariance(rows=squeezed)
@@ -106,7 +110,8 @@ def _fit_folds(
             for rows in chosen.groupby("k1_bin").groups.values()
         ]
     )
-    products, first_unit = white.T @ white, n + len(values)
+    products = white.T @ white
+    first_unit = n + len(values)
 
     fits = {}
     for own in range(N_FOLDS):
@@ -124,7 +129,8 @@ def _fit_folds(
 
 def _estimates(normal: np.ndarray, f: float, beta: float) -> dict[str, float]:
     """With the errors that a Gaussian covariance alone would promise."""
-    powers, slopes = beta ** np.arange(4), [0, 1, 2 * beta, 3 * beta**2]
+    powers = beta ** np.arange(4)
+    slopes = [0, 1, 2 * beta, 3 * beta**2]
     jacobian = np.array([np.outer([1, 3 * f**2], powers), np.outer([f, f**3], slopes)]).reshape(
         2, -1
     )

@@ -102,13 +102,17 @@ def exported_rows(result: ResultData) -> pd.DataFrame:
 
 
 def bispectrum(result: ResultData) -> Tree:
-    table, rows = result.tables["B"], exported_rows(result)
+    table = result.tables["B"]
+    rows = exported_rows(result)
     multipole: str | list[str]
     if "k3" in rows:  # there the last side is the longest, and carries the line of sight
-        basis, sides, multipole = "scoccimarro", ["k3", "k2", "k1"], "ell"
+        basis = "scoccimarro"
+        sides = ["k3", "k2", "k1"]
+        multipole = "ell"
     else:
         basis = "sugiyama-diagonal" if result.settings["diagonal"] else "sugiyama"
-        sides, multipole = ["k1", "k2"], table.multipole
+        sides = ["k1", "k2"]
+        multipole = table.multipole
     members = []
     for ell, own in rows.groupby(multipole, sort=False):
         edges = bin_edges(result.settings["k_edges"], own[[f"{k}_bin" for k in sides]].to_numpy())

@@ -69,7 +69,8 @@ def unmixing_figure(result: ResultData) -> Figure:
 def covariance_figure(result: ResultData) -> Figure:
     """Where the Gaussian covariance holds: variances by shape and multipole, and correlations."""
     table, k1_range = _last_k1_bin(result)
-    label, kinds = "sample / Gaussian variance", ("sample", "gaussian")
+    label = "sample / Gaussian variance"
+    kinds = ("sample", "gaussian")
     table = table[table["sigma_gaussian"] > 1e-10 * table["sigma_gaussian"].median()]
     table = table.assign(ratio=(table["sigma"] / table["sigma_gaussian"]) ** 2)
     figure, ((by_shape, by_multipole), matrices) = plt.subplots(2, 2, figsize=(11, 9.4))
@@ -94,10 +95,12 @@ def covariance_figure(result: ResultData) -> Figure:
 @style.styled
 def correlation_figure(result: ResultData) -> Figure:
     """For mocks of a survey, which have no Gaussian covariance to compare with."""
-    table, title = result.to_frame(), f"{result.about['n_realizations']} realizations"
+    table = result.to_frame()
+    title = f"{result.about['n_realizations']} realizations"
     if "ell" in table:  # too many rows to show them all
         table, k1_range = _last_k1_bin(result)
-        table, title = table[table["ell"] <= 2], f"{title}, {k1_range}"
+        table = table[table["ell"] <= 2]
+        title = f"{title}, {k1_range}"
     figure, ax = plt.subplots(figsize=(7.5, 6.8))
     _draw_correlation(ax, result, "sample", table, bar=True)
     figure.suptitle(title)

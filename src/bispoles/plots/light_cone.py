@@ -36,7 +36,8 @@ def cuts_figure(result: ResultData) -> Figure:
         ax.contourf(x, y, kept, [-1, 0.5], colors=[(1, 1, 1, 0.3)], hatches=["//"])
     if kept.std():
         ax.contour(x, y, kept, [0.5], colors=style.ORANGE, linewidths=1.5)
-    top, angle = style.k1_edges(result)[-1], np.linspace(0, np.pi / 2)
+    top = style.k1_edges(result)[-1]
+    angle = np.linspace(0, np.pi / 2)
     (arc,) = ax.plot(
         top * np.cos(angle), top * np.sin(angle), "k--", lw=1, label="highest $k$ edge"
     )
@@ -71,16 +72,20 @@ def _shapes(shape: Any) -> dict[str, tuple[float, float, str]]:
 def redshift_figure(
     result: ResultData, ells: Sequence[int], k1_bin: int, unmixed: bool, shape: Any
 ) -> Figure:
-    shapes, (sigma, sigma_name) = _shapes(shape), errors(result, unmixed)
+    shapes = _shapes(shape)
+    sigma, sigma_name = errors(result, unmixed)
     table = result.to_frame().assign(bar=sigma).query("k1_bin == @k1_bin and ell in @ells")
     if "mu" not in table:
         table = table.eval("t = k2 / k1\nmu = (k1**2 + k2**2 - k3**2) / (2 * k1 * k2)")
-    column, x = "B_unmixed" if unmixed else "B", "redshift" if "redshift" in table else "chunk"
+    column = "B_unmixed" if unmixed else "B"
+    x = "redshift" if "redshift" in table else "chunk"
     groups = list(table.groupby(["ell", "m"]))
-    n_rows, n_columns = -(-len(groups) // 2), min(len(groups), 2)
+    n_rows = -(-len(groups) // 2)
+    n_columns = min(len(groups), 2)
     figure = plt.figure(figsize=(2 + 5 * n_columns, 1 + 3 * n_rows))
     for i, ((ell, m), rows) in enumerate(groups):
-        ax, shown = figure.add_subplot(n_rows, n_columns, i + 1), []
+        ax = figure.add_subplot(n_rows, n_columns, i + 1)
+        shown = []
         for name, (mu, t, colour) in shapes.items():
             line = rows.loc[
                 np.hypot(rows["mu"] - mu, rows["t"] - t).groupby(rows["chunk"]).idxmin()

@@ -61,7 +61,8 @@ def _draw(
         return _draw_shells(ax, rows, values, n_bins.edges, **colours)
     grid = np.full((n_bins, n_bins), np.nan)
     grid[rows["t_bin"], rows["mu_bin"]] = values
-    edges, mu = np.linspace(0.5, 1, n_bins + 1), np.linspace(0.5, 1, 50)
+    edges = np.linspace(0.5, 1, n_bins + 1)
+    mu = np.linspace(0.5, 1, 50)
     region = np.array([*zip(mu, 0.5 / mu, strict=True), (1, 1)])  # 2 mu t >= 1
     ax.add_patch(Polygon(region, facecolor="0.75", linewidth=0, zorder=0))  # shows where B is NaN
     outline = ax.add_patch(Polygon(region, fill=False, edgecolor="black", linewidth=1, zorder=3))
@@ -92,12 +93,14 @@ def value_map(
     if positive and largest > WIDE_RANGE * finite.min():
         norm = LogNorm(finite.min(), largest)
     elif not positive and (width := linear_width(values)):
-        norm, ticks = SymLogNorm(width, vmin=-largest, vmax=largest), symmetric_ticks(width)
+        norm = SymLogNorm(width, vmin=-largest, vmax=largest)
+        ticks = symmetric_ticks(width)
     else:
         # The power of ten goes into the unit, where it cannot collide with a neighbour.
         exponent = int(np.floor(np.log10(largest)))
         if abs(exponent) > 1:
-            values, largest = values / 10.0**exponent, largest / 10.0**exponent
+            values = values / 10.0**exponent
+            largest = largest / 10.0**exponent
             unit = f"$10^{{{exponent}}}$ {unit}".strip()
         norm = Normalize(np.nanmin(values) if positive else -largest, largest)
     mesh = _draw(ax, rows, values, n_bins, norm=norm, cmap="viridis" if positive else "RdBu_r")

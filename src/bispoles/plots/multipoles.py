@@ -73,7 +73,8 @@ def multipole_figure(
     result: ResultData, ells: Sequence[int], k1_bin: int, unmixed: bool = False
 ) -> Figure:
     """A row for each multipole: its map, its deviation from the prediction, and three cuts."""
-    column, (sigma, sigma_name) = "B_unmixed" if unmixed else "B", errors(result, unmixed)
+    column = "B_unmixed" if unmixed else "B"
+    sigma, sigma_name = errors(result, unmixed)
     table = result.to_frame().assign(sigma_used=sigma)
     curves = {"B_complete_unmixed": "-"} if unmixed else {"B_complete": "-", "B_linear": ":"}
     curves = {name: dashes for name, dashes in curves.items() if name in table}
@@ -91,7 +92,9 @@ def multipole_figure(
     )
     for (ell, m), (left, middle, right) in zip(multipoles, axes, strict=True):
         rows = table[(table["ell"] == ell) & (table["m"] == m) & (table["k1_bin"] == k1_bin)]
-        n, name, unit = shape_bins(result, ell), style.symbol(ell, m), style.bispectrum_unit(result)
+        n = shape_bins(result, ell)
+        name = style.symbol(ell, m)
+        unit = style.bispectrum_unit(result)
         value_map(left, rows, column, n, name, unit)
         expected = rows[next(iter(curves))] if curves else 0.0
         label = rf"$\Delta_{{{ell}}}^{{{m}}}$" if curves else r"$|B|/\sigma$"

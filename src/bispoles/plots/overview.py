@@ -30,8 +30,10 @@ def shape_plane(result: ResultData, k1_bin: int) -> int:
 
 @style.styled
 def overview_figure(result: ResultData, k1_bin: int, unmixed: bool = False) -> Figure:
-    column, (sigma, sigma_name) = "B_unmixed" if unmixed else "B", errors(result, unmixed)
-    table, unit = result.to_frame().assign(bar=sigma), style.bispectrum_unit(result)
+    column = "B_unmixed" if unmixed else "B"
+    sigma, sigma_name = errors(result, unmixed)
+    table = result.to_frame().assign(bar=sigma)
+    unit = style.bispectrum_unit(result)
     multipoles = list(table.groupby(["ell", "m"]))
     n_rows = math.ceil(len(multipoles) / COLUMNS)
     figure = plt.figure(figsize=(13.5, 3.6 + 2.6 * n_rows))
@@ -51,7 +53,8 @@ def overview_figure(result: ResultData, k1_bin: int, unmixed: bool = False) -> F
 
     grid = bottom.add_gridspec(n_rows, COLUMNS)
     for i, ((ell, m), rows) in enumerate(multipoles):
-        ax, rows = bottom.add_subplot(grid[i]), rows[rows["k1_bin"] == k1_bin]
+        ax = bottom.add_subplot(grid[i])
+        rows = rows[rows["k1_bin"] == k1_bin]
         value_map(ax, rows, column, shape_bins(result, ell), style.symbol(ell, m), unit)
     kind = "Unmixed multipoles" if unmixed else "Multipoles"
     bottom.suptitle(f"{kind} at {style.k1_label(result, k1_bin)}")
@@ -59,7 +62,8 @@ def overview_figure(result: ResultData, k1_bin: int, unmixed: bool = False) -> F
 
 
 def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarray) -> None:
-    lines, scale = [], rows["k1"] ** 6 / (2 * np.pi**2) ** 2  # dimensionless, and far flatter
+    lines = []
+    scale = rows["k1"] ** 6 / (2 * np.pi**2) ** 2  # dimensionless, and far flatter
     rows = rows.assign(**{column: rows[column] * scale, "bar": rows["bar"] * scale})
     for name, (mu, t, colour) in CORNERS.items():
         distance = np.hypot(rows["mu"] - mu, rows["t"] - t)

@@ -71,7 +71,8 @@ def _draw_planes(ax: Axes) -> None:
 def _draw_projection(ax: Axes) -> None:
     for radius in range(1, _RINGS + 1):
         ax.add_patch(Circle((0, 0), radius, fill=False, color="0.7", lw=0.6))
-    cos, sin = np.cos(0.9), np.sin(0.9)
+    cos = np.cos(0.9)
+    sin = np.sin(0.9)
     for i, (side, colour) in enumerate(zip(_SIDES[:, :2], _COLOURS, strict=True), 1):
         outer = int(np.hypot(*side)) + 1
         ax.add_patch(Wedge((0, 0), outer, 0, 360, width=1, color=colour, alpha=0.3, lw=0))

@@ -29,21 +29,24 @@ def result_figure(
     result: ResultData, ells: Sequence[int] | None, k1_bin: int, unmixed: bool
 ) -> Figure:
     """Where `ells` are named, a prediction or a data catalogue also gets its residuals."""
-    table, (sigma, sigma_name) = result.to_frame(), errors(result)
+    table = result.to_frame()
+    sigma, sigma_name = errors(result)
     overlay = next((column for column in OVERLAYS if column in table), None)
     if overlay == "B_data":
-        sigma, sigma_name = table["sigma"], "scatter of the mocks"
+        sigma = table["sigma"]
+        sigma_name = "scatter of the mocks"
     table = table.assign(bar=sigma)
     if ells is not None:
         table = table[table["ell"].isin(ells)]
-    groups, compared = list(table.groupby(["ell", "m"])), bool(overlay and ells)
+    groups = list(table.groupby(["ell", "m"]))
+    compared = bool(overlay and ells)
     heights = [*([1.5, 0.75] if compared else [1.9]) * len(groups), 1.5]
     figure = plt.figure(figsize=(14, sum(heights) + 1))
     widths = [3.4, 1, 1] if compared else [4.2, 1]
-    grid, step = (
-        figure.add_gridspec(len(heights), len(widths), height_ratios=heights, width_ratios=widths),
-        1 + compared,
+    grid = figure.add_gridspec(
+        len(heights), len(widths), height_ratios=heights, width_ratios=widths
     )
+    step = 1 + compared
 
     first = groups[0][1]
     plane = shape_plane(result, k1_bin)
@@ -51,7 +54,8 @@ def result_figure(
     _draw_sides(sides, first, result)
     draw_power(figure.add_subplot(grid[-1, 1:]), result)
     for i, ((ell, m), rows) in enumerate(groups):
-        name, at_k1 = style.symbol(ell, m), rows["k1_bin"] == k1_bin
+        name = style.symbol(ell, m)
+        at_k1 = rows["k1_bin"] == k1_bin
         ax = figure.add_subplot(grid[step * i, 0], sharex=sides)
         _draw_values(ax, rows, overlay, name)
         beside = grid[step * i : step * (i + 1), 1]
@@ -84,8 +88,10 @@ def result_figure(
 
 
 def _draw_values(ax: Axes, rows: pd.DataFrame, overlay: str | None, name: str) -> None:
-    index, scale = np.arange(len(rows)), rows["k1"] * rows["k2"] * rows["k3"]
-    values, size = rows["B"] * scale, 3.5 if len(rows) < 200 else 1.6
+    index = np.arange(len(rows))
+    scale = rows["k1"] * rows["k2"] * rows["k3"]
+    values = rows["B"] * scale
+    size = 3.5 if len(rows) < 200 else 1.6
     ax.vlines(
         index,
         values - rows["bar"] * scale,
@@ -108,7 +114,8 @@ def _draw_values(ax: Axes, rows: pd.DataFrame, overlay: str | None, name: str) -
         ax.plot(index, rows[overlay] * scale, color=colour, lw=0.7, label=label, zorder=1.8)
         shown.append(rows[overlay] * scale)
     if (finite := pd.concat(shown).dropna()).any():  # a few flat bins would swamp the rest
-        low, high = min(finite.quantile(0.02), 0), max(finite.quantile(0.98), 0)
+        low = min(finite.quantile(0.02), 0)
+        high = max(finite.quantile(0.98), 0)
         if high > low:
             ax.set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
     ax.axhline(0, color="0.7", lw=0.7, zorder=0)

@@ -15,7 +15,10 @@ from bispoles.results.table import ResultData
 
 FORMATS = ("png", "pdf", "svg")
 DPI = 140
-BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"  # safe for colour blindness
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
+GREY = "#555555"  # safe for colour blindness
 _STYLE: Any = {
     "font.size": 10,
     "axes.titlesize": 10,
@@ -84,9 +87,11 @@ def k1_label(result: ResultData, k1_bin: int) -> str:
 def symbol(*multipole: int) -> str:
     """Of (ell, m), or of a tripolar (ell1, ell2, L)."""
     if len(multipole) == 2:
-        degree, indices = multipole[0], "_{{{}}}^{{{}}}".format(*multipole)
+        degree = multipole[0]
+        indices = "_{{{}}}^{{{}}}".format(*multipole)
     else:
-        degree, indices = multipole[2], "_{{{}{}{}}}".format(*multipole)
+        degree = multipole[2]
+        indices = "_{{{}{}{}}}".format(*multipole)
     return (r"$\mathrm{Im}\,B" if degree % 2 else "$B") + f"{indices}$"
 
 

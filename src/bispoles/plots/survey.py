@@ -10,7 +10,8 @@ from bispoles.results.table import ResultData
 
 @style.styled
 def survey_figure(result: ResultData) -> Figure:
-    footprint, survey = result.about["footprint"], result.about["survey"]
+    footprint = result.about["footprint"]
+    survey = result.about["survey"]
     figure, ((left, right), (ratio, depth)) = plt.subplots(2, 2, figsize=(12, 7.5))
     data, randoms = (np.array(counts, dtype=float).T for counts in footprint["sky"])
     expected = randoms * data.sum() / randoms.sum()
@@ -36,7 +37,8 @@ def survey_figure(result: ResultData) -> Figure:
         ax.set(title=title, xlabel="RA [deg]", ylabel="Dec [deg]", facecolor="0.88")
         ax.invert_xaxis()
 
-    edges, (own, other) = footprint["depth_edges"], np.array(footprint["depth"])
+    edges = footprint["depth_edges"]
+    own, other = np.array(footprint["depth"])
     depth.stairs(
         other * survey["alpha"], edges, fill=True, color="0.8", label=r"$\alpha\,\times$ randoms"
     )

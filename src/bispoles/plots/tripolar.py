@@ -18,9 +18,11 @@ COLUMNS = 3
 @style.styled
 def result_figure(result: ResultData, ells: list[int] | None, k1_bin: int, unmixed: bool) -> Figure:
     """`ells` chooses the poles by their L."""
-    table, (sigma, sigma_name) = result.to_frame(), errors(result)
+    table = result.to_frame()
+    sigma, sigma_name = errors(result)
     if "B_data" in table:
-        sigma, sigma_name = table["sigma"], "scatter of the mocks"
+        sigma = table["sigma"]
+        sigma_name = "scatter of the mocks"
     scale = table["k1"] * table["k2"]
     shown = [name for name in ("B", *OVERLAYS) if name in table]
     table = table.assign(**{name: table[name] * scale for name in shown}, bar=sigma * scale)

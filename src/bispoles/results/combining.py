@@ -113,7 +113,8 @@ def _common_shells(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
 
 
 def _table(results: Sequence[ResultData], name: str) -> ResultTable:
-    tables, mix = [result.tables[name] for result in results], combination(results, name)
+    tables = [result.tables[name] for result in results]
+    mix = combination(results, name)
     columns = {}
     for column, first in tables[0].rows.items():
         if not all(column in table.rows for table in tables) or column.startswith("Delta"):

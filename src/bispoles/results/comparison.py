@@ -18,7 +18,8 @@ SIGMA_COLUMN = {"mean": "sigma_mean", "realization": "sigma"}
 
 def errors(result: ResultData, unmixed: bool = False) -> tuple[pd.Series, str]:
     """The σ that deviations are measured in, and its name."""
-    table, suffix = result.to_frame(), "_unmixed" if unmixed else ""
+    table = result.to_frame()
+    suffix = "_unmixed" if unmixed else ""
     if result.about["n_realizations"] == 1:
         if "sigma_gaussian" not in table:
             return table["B"] * np.nan, NO_ERRORS
@@ -35,7 +36,8 @@ def deviation(measured: pd.Series, expected: pd.Series | float, sigma: pd.Series
 
 def with_prediction(result: AnyResult, columns: dict[str, np.ndarray]) -> AnyResult:
     """The result with the prediction's columns, and the paper's Δ against each."""
-    table, (sigma, _) = result.to_frame().assign(**columns), errors(result)
+    table = result.to_frame().assign(**columns)
+    sigma, _ = errors(result)
     for name in PREDICTIONS:
         table[f"Delta_{name}"] = deviation(table["B"], table[f"B_{name}"], sigma)
     leading = [*table.columns[: table.columns.get_loc("sigma_mean") + 1], "B_linear", "B_complete"]
@@ -83,12 +85,11 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
 
 def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
     """A short page of Markdown."""
-    table, n = result.to_frame(), result.about["n_realizations"]
+    table = result.to_frame()
+    n = result.about["n_realizations"]
     column = result.tables["B"].count
-    counted, count = (
-        column.removeprefix("n_"),
-        next(iter(table.groupby(result.tables["B"].multipole)))[1][column].sum(),
-    )
+    counted = column.removeprefix("n_")
+    count = next(iter(table.groupby(result.tables["B"].multipole)))[1][column].sum()
     parts = [
         "# Summary",
         f"{n} realization(s), {len(table)} values, {count:.4g} {counted}.",
@@ -149,7 +150,8 @@ def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
 
 def _test(mocks: np.ndarray, data: np.ndarray) -> dict[str, Any]:
     """With the full covariance only if there are enough mocks to invert it."""
-    (n, size), sigma = mocks.shape, mocks.std(axis=0, ddof=1)
+    n, size = mocks.shape
+    sigma = mocks.std(axis=0, ddof=1)
     pulls = (data - mocks.mean(axis=0)) / sigma
     test = {"values": size, "chi2_diagonal": float(pulls @ pulls), "chi2": None, "p": None}
     if n > size + 2 and size:

@@ -43,7 +43,8 @@ def read_result(path: str | os.PathLike[str]) -> ResultData:
     with reading(path):
         result = _load_hdf5(path) if hdf5.is_hdf5(start) else _load_csv(path, start)
         table = result.tables["B"]
-        rows, labels = table.rows, list(table.labels)
+        rows = table.rows
+        labels = list(table.labels)
         is_whole = {*labels, "B", "k1", "k1_bin"} <= set(rows) and not rows.empty
         if not is_whole or rows[labels].isna().any(axis=None):
             raise ValueError("its table lacks rows or columns")
@@ -73,7 +74,8 @@ def _csv_bytes(result: ResultData) -> bytes:
 
 
 def _load_csv(path: Path, start: bytes) -> ResultData:
-    header, lines = {}, []
+    header = {}
+    lines = []
     if encoding_of(start):
         with open_text(path) as file:
             lines = file.readlines() if file.readline(99).startswith('# format: "bispoles') else []
@@ -135,7 +137,8 @@ def from_hdf5(file: h5py.Group) -> ResultData:
     for name, group in file.get("gaussian_covariance", {}).items():
         parts = tuple(group[part][()] for part in _SPARSE_PARTS)
         table.gaussian[name] = sparse.csr_array(parts, (len(table.rows),) * 2)
-    settings, about = json.loads(file.attrs["settings"]), json.loads(file["about"][()])
+    settings = json.loads(file.attrs["settings"])
+    about = json.loads(file["about"][()])
     if not power.realizations and about["n_realizations"] == 1:  # version 1 kept only the mean
         power.realizations = {k: v.to_numpy()[None] for k, v in power.rows.items() if "P_" in k}
     return ResultData(table, settings, about, power)

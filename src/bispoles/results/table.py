@@ -45,11 +45,13 @@ def statistics(
     """The mean of each [realization, row]; with `scatter`, its spread, which one leaves NaN."""
     columns = {}
     for name, each in values.items():
-        suffix, n = name.removeprefix("B"), len(each)
+        suffix = name.removeprefix("B")
+        n = len(each)
         columns[name] = each.mean(axis=0)
         if scatter:
             sigma = each.std(axis=0, ddof=1) if n > 1 else np.full(each.shape[1], np.nan)
-            columns[f"sigma{suffix}"], columns[f"sigma_mean{suffix}"] = sigma, sigma / np.sqrt(n)
+            columns[f"sigma{suffix}"] = sigma
+            columns[f"sigma_mean{suffix}"] = sigma / np.sqrt(n)
         if name in gaussian:
             sigma = np.sqrt(np.maximum(gaussian[name].diagonal(), 0))
             columns[f"sigma_gaussian{suffix}"] = np.where(np.isnan(columns[name]), np.nan, sigma)
@@ -72,7 +74,9 @@ class ResultData:
             table = ResultTable(table, usual_labels(table), realizations or {}, gaussian or {})
         if not isinstance(power, ResultTable):
             power = ResultTable(power, usual_labels(power))
-        self.tables, self.settings, self.about = {"B": table, "P": power}, settings, about
+        self.tables = {"B": table, "P": power}
+        self.settings = settings
+        self.about = about
 
     @property
     def power(self) -> pd.DataFrame:
@@ -104,7 +108,8 @@ class ResultData:
 
     def _with_tables(self, tables: dict[str, ResultTable], **about: Any) -> Self:
         other = copy.copy(self)
-        other.tables, other.about = self.tables | tables, self.about | about
+        other.tables = self.tables | tables
+        other.about = self.about | about
         return other
 
     def _with_rows(self, rows: pd.DataFrame, **about: Any) -> Self:

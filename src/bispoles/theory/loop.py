@@ -39,7 +39,8 @@ class LoopRatio:
     def __init__(self, power: PowerSpectrum, settings: Settings) -> None:
         shape = [settings.shape[axis] for axis in settings.axes]
         box = [settings.box_size[axis] for axis in settings.axes]
-        self._dx, self._dz = 2 * np.pi / box[0], 2 * np.pi / box[2]
+        self._dx = 2 * np.pi / box[0]
+        self._dz = 2 * np.pi / box[2]
         edges = settings.edges
         low = max(1, math.floor(edges[0] / self._dz))
         high = min(max(low + 1, math.ceil(edges[-1] / self._dz)), shape[2] // 2)

@@ -105,7 +105,8 @@ class SecondOrder:
         shift = cosine / 2 * (ka / kb + kb / ka)
         density = 5 / 7 + shift + 2 / 7 * cosine**2  # F2
         velocity = 3 / 7 + shift + 4 / 7 * cosine**2  # G2
-        z1_a, z1_b = self.b1 + f * mu_a**2, self.b1 + f * mu_b**2
+        z1_a = self.b1 + f * mu_a**2
+        z1_b = self.b1 + f * mu_b**2
         z2 = (
             self.b1 * density
             + self.b2 / 2

@@ -69,7 +69,8 @@ def read_power_table(
                 f"{LENGTH_OF[k_unit]}, or give little_h to convert the table."
             )
         factor = little_h if k_unit == "h/Mpc" else 1 / little_h
-        k, power = k * factor, power / factor**3
+        k = k * factor
+        power = power / factor**3
     return PowerTable(k, power, f"{path} (lengths in {length_unit})")
 
 

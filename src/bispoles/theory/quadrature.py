@@ -94,7 +94,8 @@ class Orientations:
         self, model: Model, k1: np.ndarray, mu: np.ndarray, t: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """The model as [triangle, node], a few triangles at a time."""
-        p_z, step = self._p_z, max(1, VALUES_AT_ONCE // len(self._p_z))
+        p_z = self._p_z
+        step = max(1, VALUES_AT_ONCE // len(self._p_z))
         p_x = np.sqrt(1 - p_z**2) * np.cos(self._phi)
         for rows in (slice(start, start + step) for start in range(0, len(k1), step)):
             size, cosine, ratio = (x[rows, None] for x in (k1, mu, t))
@@ -119,7 +120,8 @@ def integrate(
 ) -> np.ndarray:
     """[triangle, multipole]."""
     nodes = Orientations(n_nodes)
-    projector, result = nodes.projector(multipoles), np.empty((len(k1), len(multipoles)))
+    projector = nodes.projector(multipoles)
+    result = np.empty((len(k1), len(multipoles)))
     for rows, values in nodes.values(model, k1, mu, t):
         result[rows] = by_parity(values @ projector, multipoles)
     return result

@@ -70,7 +70,8 @@ def sample_survey(
     rng: np.random.Generator,
 ) -> tuple[Catalogue, Catalogue]:
     """Galaxies and randoms, from a periodic field in real space around the footprint."""
-    outline, cell = footprint.outline(), box_size / len(field)
+    outline = footprint.outline()
+    cell = box_size / len(field)
     corner = (outline.min(axis=1) + outline.max(axis=1) - box_size)[:, None] / 2
     density = 1 + distort(field, corner + cell * (np.arange(len(field)) + 0.5), beta1)
     if (empty := np.mean(density < 0)) > MOST_EMPTY:
@@ -101,7 +102,8 @@ def distort(field: np.ndarray, centres: np.ndarray, beta1: float) -> np.ndarray:
     """
     n = len(field)
     waves = wave_numbers(n, n)
-    k, x = np.ix_(waves, waves, waves[: n // 2 + 1]), np.ix_(*centres)
+    k = np.ix_(waves, waves, waves[: n // 2 + 1])
+    x = np.ix_(*centres)
     modes = scipy.fft.rfftn(field)
     for along in k:
         modes /= np.sinc(along / (2 * np.pi))

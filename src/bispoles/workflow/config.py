@@ -91,10 +91,12 @@ def _for_one_binning(layers: list[Config]) -> tuple[str, list[Config]]:
     stated = [depth for depth, layer in enumerate(layers) if layer.get("binning")]
     implying = [depth for depth, layer in enumerate(layers) if implied_binning(layer)]
     if stated:
-        depth, binning = stated[-1], str(layers[stated[-1]]["binning"])
+        depth = stated[-1]
+        binning = str(layers[stated[-1]]["binning"])
     elif implying:
         merged = {name: value for i in implying for name, value in layers[i].items()}
-        depth, binning = implying[-1], str(implied_binning(merged))
+        depth = implying[-1]
+        binning = str(implied_binning(merged))
     else:
         return DEFAULT_BINNING, layers
     kept = []

@@ -46,7 +46,8 @@ def file_digest(paths: list[Path]) -> str:
 
 def find_inputs(patterns: list[str], options: ReadOptions | None = None) -> list[Input]:
     """The files that names and globs stand for. Those that share their values count once."""
-    found, seen = [], set()
+    found = []
+    seen = set()
     for match in map(Path, match_files(patterns)):
         if os.path.realpath(match) not in seen:
             parts = _parts(match, options or ReadOptions())
@@ -97,7 +98,8 @@ def read_options(config: dict[str, Any], first: Input) -> dict[str, Any]:
 
     options = config_options(config)
     with silenced():
-        given, data = options.given(), open_file(Path(first.path), options).data
+        given = options.given()
+        data = open_file(Path(first.path), options).data
     if not isinstance(data, Table):
         n_grid = given.pop("n_grid", None)
         if n_grid is not None and n_grid not in data.shape:
@@ -123,7 +125,8 @@ def _check_alike(inputs: list[Input], opened: Callable[[Input], Field], first: F
 
     for item in inputs[1:]:
         with silenced():
-            own, usual = traits(opened(item)), traits(first)
+            own = traits(opened(item))
+            usual = traits(first)
         for name in (name for name in own if own[name] != usual[name]):
             message = f"{item.path} has {name} {own[name]}, unlike {first.name} ({usual[name]})"
             if name in ("shape", "box"):
@@ -162,7 +165,8 @@ class Sources:
         if len({count for _, count in regions}) > 1:
             counts = [count for _, count in regions]
             raise BispolesError(f"The regions have {counts} mocks; give each the same number.")
-        self.first, box = regions[0][0], config["box_size"]
+        self.first = regions[0][0]
+        box = config["box_size"]
         self.shape = self.first.shape
         boxes = [first.own_box() or () for first, _ in regions]
         self.box_size = self.first.part_of(box) if box else max(boxes) or None

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import psutil
 
-_LOCKS, _OWNERS = Path(".snakemake", "locks"), Path(".snakemake", "bispoles-runs")
+_LOCKS = Path(".snakemake", "locks")
+_OWNERS = Path(".snakemake", "bispoles-runs")
 
 
 def sign_in(local: bool) -> None:

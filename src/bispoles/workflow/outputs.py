@@ -18,12 +18,14 @@ FIGURE_NAME = re.compile(
 
 def list_figures(binning: Binning, n_realizations: int, predicts: bool) -> dict[str, list[str]]:
     """The flags of each figure of the results, by its file's stem."""
-    settings, figures = binning.settings, {"overview": ["overview"]}
+    settings = binning.settings
+    figures = {"overview": ["overview"]}
     ells = sorted({ell for ell, _ in settings.multipoles})
     groups = [[ell for ell in ells if ell <= 2], *([ell] for ell in ells if ell > 2)]
     n_bins = len(settings.edges) - 1 if binning.is_the_papers else 1
     for k1_bin in range(n_bins):
-        tag, flags = f"_k1bin{k1_bin}" if n_bins > 1 else "", ["--k1-bin", str(k1_bin)]
+        tag = f"_k1bin{k1_bin}" if n_bins > 1 else ""
+        flags = ["--k1-bin", str(k1_bin)]
         if binning.is_the_papers:
             figures[f"triangles{tag}"] = ["triangles", *flags]
         for names in (list(map(str, group)) for group in groups if group):

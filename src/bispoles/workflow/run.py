@@ -40,7 +40,9 @@ class Run:
         check_files: bool,
         resources: Mapping[str, int] | None = None,
     ) -> None:
-        self.config, self._scripts, self.local = config, scripts, cores is not None
+        self.config = config
+        self._scripts = scripts
+        self.local = cores is not None
         # Older copies of the workflow have a rule rings in place of transform.
         self._step_one = "transform" if (scripts / "transform.py").exists() else "rings"
         sources = self._sources = Sources(config, check_files)
@@ -51,12 +53,15 @@ class Run:
             )
             sources = self._sources = Sources(config | {"own_randoms": False}, check_files)
         self.n_regions = len(set(config.get("regions") or [""]))
-        self.simulates, self.inputs = sources.simulates, sources.inputs
-        self.realizations, self.simulates_survey = sources.realizations, sources.simulates_survey
+        self.simulates = sources.simulates
+        self.inputs = sources.inputs
+        self.realizations = sources.realizations
+        self.simulates_survey = sources.simulates_survey
         config["make_window"] = config.get("make_window") or self.simulates_survey
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
         binning = _choose_binning(config, sources)
-        self.settings, self.has_shells = binning.settings, not binning.is_the_papers
+        self.settings = binning.settings
+        self.has_shells = not binning.is_the_papers
         config["los"] = self.settings.los
         n = len(self.realizations) // self.n_regions
         has_templates = binning.is_the_papers or self.simulates_survey
@@ -83,7 +88,9 @@ class Run:
 
     def _name_files(self, sources: Sources) -> None:
         """The jobs' flags, and the digests that follow from those and from the code."""
-        config, settings, code = self.config, self.settings, self.code
+        config = self.config
+        settings = self.settings
+        code = self.code
         table = None
         if sources.simulates or self.predicts:
             power = power_spectrum(config, settings.shape, settings.box_size)
@@ -91,7 +98,8 @@ class Run:
         unused = POWER_LAW_KEYS if config["power_table"] else POWER_TABLE_KEYS
         model = {name: config[name] for name in MODEL_KEYS if name not in unused}
         grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
-        self.model_flags, self.geometry_flags = to_flags(model), to_flags(settings.to_dict())
+        self.model_flags = to_flags(model)
+        self.geometry_flags = to_flags(settings.to_dict())
         bins = settings.to_dict()
         self.settings_flags = to_flags({"n_grid": bins.pop("shape")} | bins)
         self.read_flags = to_flags(sources.read_options)
@@ -122,10 +130,12 @@ class Run:
             self.digests["prediction"] = digest(self.digests["prediction"], self.digests["window"])
         self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
 
-        self.folder, self.data_names = f"results/{config['name']}", sources.data
+        self.folder = f"results/{config['name']}"
+        self.data_names = sources.data
         self.data_name = next(iter(sources.data), None)
         work = {name: f"{self.folder}/work/{name}-{key}.h5" for name, key in self.digests.items()}
-        self.geometry, self.ensemble = work["geometry"], work["ensemble"]
+        self.geometry = work["geometry"]
+        self.ensemble = work["ensemble"]
         self.prediction = work["prediction"]
         self._share_randoms(randoms)
         self.data = work["data"] if sources.data else None

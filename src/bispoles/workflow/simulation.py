@@ -55,7 +55,8 @@ def write_simulation(
 
         if randoms is None:
             raise BispolesError("A footprint needs a file for the randoms; add --randoms.")
-        rng, patch = np.random.default_rng([seed, number]), Footprint.of(footprint, box_size)
+        rng = np.random.default_rng([seed, number])
+        patch = Footprint.of(footprint, box_size)
         catalogues = sample_survey(
             field, box_size, model["beta1"], patch, whole_number("n_galaxies", n_galaxies, 1), rng
         )
@@ -74,13 +75,12 @@ def measure_simulation(
     """The sums of one realization of the test field, as `step_two` writes them."""
     from bispoles.inputs.reading import read
 
-    settings, number = stages.settings, whole_number("realization", realization, 0)
+    settings = stages.settings
+    number = whole_number("realization", realization, 0)
     if len(set(settings.shape)) > 1 or len(set(settings.box_size)) > 1:
         raise BispolesError("Simulations are cubes; give the geometry one size and one length.")
-    power, seed = (
-        power_spectrum(model, settings.shape, settings.box_size),
-        whole_number("seed", seed, 0, 2**63 - 1),
-    )
+    power = power_spectrum(model, settings.shape, settings.box_size)
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
 
     def make_field() -> "Field":
         cube = settings.shape[0], settings.box_size[0]
@@ -133,10 +133,8 @@ def _through_window(model: "LocalQuadratic", settings: Settings, window: "Window
     from bispoles.theory.loop import LoopRatio
 
     models = template_models(model.power, LoopRatio(model.power, settings))
-    on_nodes, weights = (
-        [window.on_nodes(own) for own in models],
-        coefficients(model.f_ng, model.beta1),
-    )
+    on_nodes = [window.on_nodes(own) for own in models]
+    weights = coefficients(model.f_ng, model.beta1)
     seen, binned = (
         np.column_stack([window.bispectrum(own, convolved) for own in on_nodes])
         for convolved in (True, False)
@@ -157,7 +155,8 @@ def write_prediction(
     model: dict[str, Any],
 ) -> None:
     with hdf5.created(path, "prediction", settings.to_dict(), None) as file:
-        file["templates"], file["model"] = templates, hdf5.text(json.dumps(model))
+        file["templates"] = templates
+        file["model"] = hdf5.text(json.dumps(model))
         group = file.create_group("columns", track_order=True)
         for name, values in columns.items():
             group[name] = values

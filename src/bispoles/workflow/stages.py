@@ -124,7 +124,9 @@ def read_summary(path: Path, kind: str, settings: Settings) -> tuple[ModeSummary
     with hdf5.opened(path, kind) as file:
         hdf5.check_settings(file, settings.to_dict(), path)
         arrays = {name: data[()] for name, data in file["profile"].items()}
-        scale, power, shot = arrays.pop("scale"), arrays.pop("power"), arrays.pop("shot", None)
+        scale = arrays.pop("scale")
+        power = arrays.pop("power")
+        shot = arrays.pop("shot", None)
         return ModeSummary(scale, power, shot, arrays), json.loads(file["about"][()])
 
 
@@ -138,23 +140,28 @@ def write_moments(
 ) -> None:
     with hdf5.created(path, "moments", settings.to_dict(), about["seed"]) as file:
         write_summary(file, summary, about)
-        file["moments"], file.attrs["shard"] = moments, shard
+        file["moments"] = moments
+        file.attrs["shard"] = shard
 
 
 def read_realizations(
     paths: Iterable[Path], settings: Settings
 ) -> Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]]:
     """Each realization's moments, added up from its shards, which must come in order."""
-    expected, total, scale = 0, np.zeros(1), 0.0
+    expected = 0
+    total = np.zeros(1)
+    scale = 0.0
     for path in paths:
         summary, about = read_summary(path, "moments", settings)
         with hdf5.opened(path, "moments") as file:
-            (shard, n_shards), total = file.attrs["shard"], total + file["moments"][()]
+            shard, n_shards = file.attrs["shard"]
+            total = total + file["moments"][()]
         if shard != expected or (expected and not np.isclose(summary.scale, scale, 1e-5, 0)):
             raise BispolesError(
                 f"{path} is not shard {expected} of its realization; list shards in order."
             )
-        expected, scale = (expected + 1) % n_shards, summary.scale
+        expected = (expected + 1) % n_shards
+        scale = summary.scale
         if expected == 0:
             yield total, summary, about
             total = np.zeros(1)

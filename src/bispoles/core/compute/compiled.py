@@ -50,7 +50,8 @@ class _FirstCompilation(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if self.tell and started.data["dispatcher"].py_func.__module__.startswith("bispoles."):
-            tell, self.tell = self.tell, None
+            tell = self.tell
+            self.tell = None
             tell()
 
     def on_end(self, _: Any) -> None:

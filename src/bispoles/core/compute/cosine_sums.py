@@ -32,7 +32,8 @@ def _waves(
         points = np.arange(n // 2 + 1.0)
         weights = np.where(2 * points % n == 0, 0.5, 1.0)[:, None]  # some are their own images
     else:
-        points, weights = np.arange(n // 2) + 0.5, np.where(u > 0, 2.0, 1.0)  # u stands for -u too
+        points = np.arange(n // 2) + 0.5
+        weights = np.where(u > 0, 2.0, 1.0)  # u stands for -u too
     angle = 2 * np.pi / n * (np.outer(points, u) % n)
     both = np.array([np.cos(angle), np.sin(angle)]) * weights
     return both[[c >> (2 - axis) & 1 for c in classes]].astype(dtype)
@@ -77,18 +78,30 @@ def forward(
 @vectorised
 def _fold(upper: np.ndarray, lower: np.ndarray, folded: np.ndarray) -> None:
     """The even and odd parts of the slices at x and at -x."""
-    n_y, n_z, half = upper.shape[1], upper.shape[2], folded.shape[3]
+    n_y = upper.shape[1]
+    n_z = upper.shape[2]
+    half = folded.shape[3]
     rows = np.empty((4, n_z + 1), upper.dtype)
     for x in range(len(upper)):
         for y in range(folded.shape[2]):
-            a, b, c, d = upper[x, y], upper[x, -y % n_y], lower[x, y], lower[x, -y % n_y]
-            first, second, third, fourth = rows[0], rows[1], rows[2], rows[3]
+            a = upper[x, y]
+            b = upper[x, -y % n_y]
+            c = lower[x, y]
+            d = lower[x, -y % n_y]
+            first = rows[0]
+            second = rows[1]
+            third = rows[2]
+            fourth = rows[3]
             for z in range(n_z):
-                first[z], second[z] = (a[z] + c[z]) + (b[z] + d[z]), (a[z] + c[z]) - (b[z] + d[z])
+                first[z] = (a[z] + c[z]) + (b[z] + d[z])
+                second[z] = (a[z] + c[z]) - (b[z] + d[z])
             for z in range(n_z):
-                third[z], fourth[z] = (a[z] - c[z]) + (b[z] - d[z]), (a[z] - c[z]) - (b[z] - d[z])
+                third[z] = (a[z] - c[z]) + (b[z] - d[z])
+                fourth[z] = (a[z] - c[z]) - (b[z] - d[z])
             for i in range(4):
-                row, even, odd = rows[i], folded[2 * i, x, y], folded[2 * i + 1, x, y]
+                row = rows[i]
+                even = folded[2 * i, x, y]
+                odd = folded[2 * i + 1, x, y]
                 row[n_z] = row[0]
                 for z in range(half):
                     even[z] = row[z] + row[uint64(n_z - z)]
@@ -99,11 +112,9 @@ def _fold(upper: np.ndarray, lower: np.ndarray, folded: np.ndarray) -> None:
 def complex_modes(sums: np.ndarray, ux: np.ndarray, uy: np.ndarray, modes: np.ndarray) -> None:
     """Fill modes[u_z, column] with Σ value exp(-i k x)."""
     for column in range(len(ux)):
-        s, x, y = (
-            sums[:, abs(ux[column]), abs(uy[column])],
-            np.sign(ux[column]),
-            np.sign(uy[column]),
-        )
+        s = sums[:, abs(ux[column]), abs(uy[column])]
+        x = np.sign(ux[column])
+        y = np.sign(uy[column])
         for z in range(len(modes)):
             real = s[0, z] - x * y * s[6, z] - x * s[5, z] - y * s[3, z]
             imaginary = x * y * s[7, z] - x * s[4, z] - y * s[2, z] - s[1, z]
@@ -139,7 +150,8 @@ def mean_products(
     A field is its sums and their classes: all eight, or for every field just one. The reaches of
     the first two fields of a triple must add up to no more than the greatest reach.
     """
-    dtype, n_classes = fields[0][0].dtype, len(fields[0][1])
+    dtype = fields[0][0].dtype
+    n_classes = len(fields[0][1])
     half = np.max([sums.shape[1:] for sums, _ in fields], axis=0)  # so no three modes alias
     step = int(np.clip(-(-half[0] // (2 * workers.threads * shard[1])), 4, 24))
     own = threading.local()
@@ -151,7 +163,8 @@ def mean_products(
         x, y, z = (
             (classes, a, sums.shape[a + 1] - 1, 2 * int(half[a]), dtype, False) for a in range(3)
         )
-        along_y, along_z = _waves(*y), _transposed(*z)
+        along_y = _waves(*y)
+        along_z = _transposed(*z)
         halfway = _waves(*x)[:, first : first + step] @ sums.reshape(n_classes, sums.shape[1], -1)
         for plane in halfway.reshape(n_classes, -1, *sums.shape[2:]).swapaxes(0, 1):
             np.matmul(along_y @ plane, along_z, out=out)
@@ -160,7 +173,8 @@ def mean_products(
     def sum_planes(first: int) -> np.ndarray:
         if not hasattr(own, "values"):
             own.values = np.empty((len(fields), n_classes, half[1], half[2]), dtype)
-        totals, values = np.zeros(len(triples)), own.values
+        totals = np.zeros(len(triples))
+        values = own.values
         for _ in zip(
             *(planes(*f, first, out) for f, out in zip(fields, values, strict=True)), strict=True
         ):
@@ -182,35 +196,34 @@ def _add_triples(values: np.ndarray, triples: np.ndarray, totals: np.ndarray) ->
         if n < BLOCK:
             images.fill(0)
         for field in range(n_fields):
-            v, out = values[field], images[field]
+            v = values[field]
+            out = images[field]
             if n_classes == 1:
                 for i in range(n):
                     out[i] = v[0, uint64(start + i)]
                 continue
             for i in range(n):
                 j = uint64(start + i)
-                a, b, c, d = (
-                    v[0, j] + v[4, j],
-                    v[1, j] + v[5, j],
-                    v[2, j] + v[6, j],
-                    v[3, j] + v[7, j],
-                )
-                out[i], out[i + BLOCK] = (a + c) + (b + d), (a + c) - (b + d)
-                out[i + 2 * BLOCK], out[i + 3 * BLOCK] = (a - c) + (b - d), (a - c) - (b - d)
-                a, b, c, d = (
-                    v[0, j] - v[4, j],
-                    v[1, j] - v[5, j],
-                    v[2, j] - v[6, j],
-                    v[3, j] - v[7, j],
-                )
-                out[i + 4 * BLOCK], out[i + 5 * BLOCK] = (a + c) + (b + d), (a + c) - (b + d)
-                out[i + 6 * BLOCK], out[i + 7 * BLOCK] = (a - c) + (b - d), (a - c) - (b - d)
+                a = v[0, j] + v[4, j]
+                b = v[1, j] + v[5, j]
+                c = v[2, j] + v[6, j]
+                d = v[3, j] + v[7, j]
+                out[i] = (a + c) + (b + d)
+                out[i + BLOCK] = (a + c) - (b + d)
+                out[i + 2 * BLOCK] = (a - c) + (b - d)
+                out[i + 3 * BLOCK] = (a - c) - (b - d)
+                a = v[0, j] - v[4, j]
+                b = v[1, j] - v[5, j]
+                c = v[2, j] - v[6, j]
+                d = v[3, j] - v[7, j]
+                out[i + 4 * BLOCK] = (a + c) + (b + d)
+                out[i + 5 * BLOCK] = (a + c) - (b + d)
+                out[i + 6 * BLOCK] = (a - c) + (b - d)
+                out[i + 7 * BLOCK] = (a - c) - (b - d)
         for row in range(len(triples)):
-            one, two, three = (
-                images[triples[row, 0]],
-                images[triples[row, 1]],
-                images[triples[row, 2]],
-            )
+            one = images[triples[row, 0]]
+            two = images[triples[row, 1]]
+            three = images[triples[row, 2]]
             total = values.dtype.type(0)
             for i in range(len(one)):
                 total += one[i] * two[i] * three[i]

@@ -10,7 +10,8 @@ GB = 1e9
 CACHE_LINE = 64  # bytes
 LANES = 16  # this many values make whole vectors on any CPU
 PAIRS = 4  # products in a tile of sums, which then fills the registers
-_CGROUP, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUP = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def cores() -> int:

@@ -28,7 +28,8 @@ class Emitter:
     """Vector loads, stores and arithmetic on flat arrays of one real type."""
 
     def __init__(self, context: Any, builder: Any, dtype: Any) -> None:
-        self.context, self.builder = context, builder
+        self.context = context
+        self.builder = builder
         self.size = dtype.bitwidth // 8
         self.n_registers = 32 if _vector_bytes(context) == 64 else 16
         self.width = _vector_bytes(context) // self.size
@@ -82,7 +83,8 @@ class Emitter:
 
     def totals(self, vectors: list[Any]) -> Any:
         """One vector of doubles with the sum of each of four vectors' lanes."""
-        add, n = self.builder.fadd, self.width
+        add = self.builder.fadd
+        n = self.width
         if n == 2:
             vectors = [self._pick(v, self.type(None), [0, 1, 2, 3]) for v in vectors]
             n = 4
@@ -110,7 +112,8 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
             data, at_a, at_b, n, out, which = arguments
             v = Emitter(context, builder, store.dtype)
-            lanes, per_run = n.type(v.width), LANES // v.width
+            lanes = n.type(v.width)
+            per_run = LANES // v.width
             target = builder.mul(which, builder.add(n, n))
             left, right, result = (
                 v.runs(kind, array, start, lanes, 2 * per_run)
@@ -172,7 +175,8 @@ def _times(_: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, width: Any)
     """out[k : k + width] = a[i : i + width] b[j : j + width], for real values."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        v, n = Emitter(context, builder, a.dtype), arguments[-1]
+        v = Emitter(context, builder, a.dtype)
+        n = arguments[-1]
         left, right, result = (
             v.runs(kind, array, start, n, 1)[0]
             for kind, array, start in zip(
@@ -207,7 +211,9 @@ multiply = _multiplier(conjugate=False, rotate=False)
 multiply_conjugate = _multiplier(conjugate=True, rotate=False)
 multiply_rotated = _multiplier(conjugate=False, rotate=True)
 multiply_conjugate_rotated = _multiplier(conjugate=True, rotate=True)
-_dot_one, _dot_two, _dot_three = _dotter(1), _dotter(2), _dotter(3)
+_dot_one = _dotter(1)
+_dot_two = _dotter(2)
+_dot_three = _dotter(3)
 
 
 @inlined
@@ -220,9 +226,13 @@ def dot_rows(
     """
     while n_rows >= 3 and n_rows != 4:  # two and two beat three and one
         _dot_three(store, row, four, first, width, sums, at)
-        row, at, n_rows = row + 3 * width, at + 3 * PAIRS, n_rows - 3
+        row = row + 3 * width
+        at = at + 3 * PAIRS
+        n_rows = n_rows - 3
     while n_rows >= 2:
         _dot_two(store, row, four, first, width, sums, at)
-        row, at, n_rows = row + 2 * width, at + 2 * PAIRS, n_rows - 2
+        row = row + 2 * width
+        at = at + 2 * PAIRS
+        n_rows = n_rows - 2
     if n_rows:
         _dot_one(store, row, four, first, width, sums, at)

@@ -18,8 +18,10 @@ class Hdf5Array:
     """A dataset whose read errors name the file. Missing values come out as NaN."""
 
     def __init__(self, dataset: h5py.Dataset, path: Path) -> None:
-        self.dataset, self._path = dataset, path
-        self.shape, self.dtype = dataset.shape or (), dataset.dtype
+        self.dataset = dataset
+        self._path = path
+        self.shape = dataset.shape or ()
+        self.dtype = dataset.dtype
 
     @cached_property
     def sources(self) -> list[Path]:

@@ -23,7 +23,8 @@ log.setLevel(log.level or logging.INFO)
 @contextmanager
 def silenced() -> Iterator[None]:
     """For work that another step repeats, with its warnings."""
-    before, log.disabled = log.disabled, True
+    before = log.disabled
+    log.disabled = True
     try:
         yield
     finally:

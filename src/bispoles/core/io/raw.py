@@ -25,7 +25,8 @@ class RawArray:
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         first, stop, _ = rows.indices(self.shape[0])
-        n, width = max(stop - first, 0), math.prod(self.shape[1:])
+        n = max(stop - first, 0)
+        width = math.prod(self.shape[1:])
         if self.order == "F":
             columns = [self._run(i * self.shape[0] + first, n) for i in range(width)]
             return np.array(columns).reshape(*self.shape[:0:-1], n).T

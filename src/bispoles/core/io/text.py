@@ -74,7 +74,8 @@ def find_delimiter(line: str, header: str = "") -> str | None:
     """The one that parts the most numbers, whatever the labels hold. None is white space."""
     for mark in ";|\t,":
         # A label such as NGC 12 ends in a number, which white space would make a column of.
-        fields, names = split_fields(line, mark), split_fields(header.lstrip("#% "), mark)
+        fields = split_fields(line, mark)
+        names = split_fields(header.lstrip("#% "), mark)
         has_label = any(" " in field and re.search("[a-z]", field, re.I) for field in fields)
         fits = len(names) == len(fields) or (len(names) < 2 and not re.search(r" \d*\.\d", line))
         if has_label and fits and count_numbers(fields) >= 3:

@@ -50,7 +50,8 @@ class TextTable:
                 delimiter = find_delimiter(line, next(filter(str.strip, self.preamble[::-1]), ""))
                 fields = split_fields(line, delimiter)
                 if self._starts(fields, split_fields(following, delimiter), delimiter, min_columns):
-                    self.delimiter, self.first_row = delimiter, fields
+                    self.delimiter = delimiter
+                    self.first_row = fields
                     break
                 self.preamble.append(line.translate(TIDY).strip("\r\n"))
 
@@ -155,7 +156,8 @@ class TextTable:
     def _parse_slowly(
         self, lines: list[str], first_number: int, columns: Sequence[int], n_columns: int
     ) -> np.ndarray:
-        rows, last_needed = [], max(columns)
+        rows = []
+        last_needed = max(columns)
         for number, line in enumerate(lines, first_number):
             fields = split_fields(line, self.delimiter)
             if not fields or line.translate(TIDY).strip("\r\n") in self.preamble:

@@ -8,7 +8,8 @@ import numpy as np
 
 from bispoles.core.errors import BispolesError
 
-MIN_GRID, MAX_GRID = 4, 8192
+MIN_GRID = 4
+MAX_GRID = 8192
 
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:

@@ -135,7 +135,8 @@ def check_settings(
     power_edges: Any = None,
     **cuts: float | None,
 ) -> Settings:
-    grid, box = check_shape(shape), check_box(box_size)
+    grid = check_shape(shape)
+    box = check_box(box_size)
     lmax = whole_number("lmax", lmax, 0, MAX_ELL)
     one_of("precision", precision, ("single", "double"))
     one_of("los", los, ("x", "y", "z"))
@@ -150,7 +151,8 @@ def check_settings(
             raise BispolesError("An observer sets the line of sight; leave out los.")
     if power_edges is not None:
         power_edges = check_edges("power_edges", power_edges)
-        nyquist, lowest = min(settings.nyquist), 2 * math.pi / max(box)
+        nyquist = min(settings.nyquist)
+        lowest = 2 * math.pi / max(box)
         if not lowest < power_edges[-1] <= nyquist * (1 + EDGE_TOLERANCE):
             raise BispolesError(
                 f"power_edges ends at {power_edges[-1]:g}; end it between the box's longest wave, "

@@ -13,8 +13,14 @@ from bispoles.core.settings.option import Option
 from bispoles.core.settings.registry import BY_BINNING
 
 WINDOWS = ("ngp", "cic", "tsc", "pcs")  # B-splines of order 1 to 4
-_RINGS, _SHELLS, _TRIPOLAR = ("shapes",), ("shells",), ("tripolar",)
-_MANY, _EDGES, _RANGE, _AXES, _SIDES = (1, inf), (2, inf), (2, 2), (3, 3), (1, 3)
+_RINGS = ("shapes",)
+_SHELLS = ("shells",)
+_TRIPOLAR = ("tripolar",)
+_MANY = (1, inf)
+_EDGES = (2, inf)
+_RANGE = (2, 2)
+_AXES = (3, 3)
+_SIDES = (1, 3)
 
 # fmt: off
 BOX_SIZE = Option("box_size", float, "One length, or Lx Ly Lz. Every k is in its inverse.",

@@ -26,7 +26,8 @@ class RingBinning(Binning):
     waves: Layout
 
     def __init__(self, settings: RingSettings) -> None:
-        self.settings, self.waves = settings, Layout(settings)
+        self.settings = settings
+        self.waves = Layout(settings)
 
     @property
     def store_bytes(self) -> float:
@@ -38,7 +39,8 @@ class RingBinning(Binning):
         return 2 * half_cylinder * settings.complex_type.itemsize
 
     def plan(self, limits: Limits, n_fields: int = 1, input_bytes: float = 0) -> costs.RingPlan:
-        threads, memory_gb = limits.threads, limits.memory_gb
+        threads = limits.threads
+        memory_gb = limits.memory_gb
         return costs.make_plan(
             self.waves, threads, memory_gb, n_fields, input_bytes, here=limits.here
         )
@@ -52,14 +54,16 @@ class RingBinning(Binning):
         return costs.working_bytes(layout, 2) + 2 * layout.modes_bytes + transform
 
     def costs(self, limits: Limits, input_bytes: float, predicts: bool) -> Costs:
-        layout, bins = self.waves, FineBins(self.settings)
+        layout = self.waves
+        bins = FineBins(self.settings)
         plan = prediction = self.plan(limits, 1, input_bytes)
         if predicts:
             prediction = costs.make_prediction_plan(layout, plan.threads, limits.memory_gb, False)
         working = costs.working_bytes(layout, plan.threads)
         slab = max(layout.slab_bytes(slab) for slabs in plan.passes for slab in slabs)
         transform = max(slab, layout.transform_bytes(plan.threads) + input_bytes)
-        step_one, sweep = costs.step_one_seconds(layout), costs.geometry_seconds(layout)
+        step_one = costs.step_one_seconds(layout)
+        sweep = costs.geometry_seconds(layout)
         step_two = costs.step_two_seconds(layout, len(plan.passes))
         return Costs(
             plan.threads,

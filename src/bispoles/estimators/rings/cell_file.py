@@ -39,13 +39,16 @@ class CellFile:
         if path.suffix.lower() not in (".h5", ".hdf5"):
             raise BispolesError(f"The cells are written as HDF5; end {path} in .h5.")
         check_writable(path)
-        self._path, self._geometry, batches = path, geometry, geometry.layout.batches
+        self._path = path
+        self._geometry = geometry
+        batches = geometry.layout.batches
         starts = np.cumsum([0, *workers.map(geometry.count_cells, batches, "Cells")])
         self._n_rows = int(starts[-1])
         self._start = np.zeros((geometry.layout.n_planes,) * 2, np.int64)  # of a plane pair's batch
         for batch, start in zip(batches, starts, strict=False):
             self._start[*batch.T] = start
-        size, free = ROW_BYTES * self._n_rows, shutil.disk_usage(path.resolve().parent).free
+        size = ROW_BYTES * self._n_rows
+        free = shutil.disk_usage(path.resolve().parent).free
         self.size = f"{self._n_rows} cells, {size / GB:.3g} GB"
         if size + 1e6 > free:
             raise BispolesError(
@@ -93,8 +96,10 @@ class CellFile:
             yield keep
 
     def _sides(self, cells: np.ndarray) -> list[np.ndarray]:
-        settings, radii = self._geometry.settings, self._geometry.squared_radii
-        (r0, r1, r2), (total, a, b) = cells["rings"].T, slot_planes(cells)
+        settings = self._geometry.settings
+        radii = self._geometry.squared_radii
+        r0, r1, r2 = cells["rings"].T
+        total, a, b = slot_planes(cells)
         across = np.sqrt([radii[r0, r1, r2], radii[r1, r0, r2], radii[r2, r0, r1]])
         along = settings.spacings[2] * np.array([-total, a, b])
         return [

@@ -45,12 +45,17 @@ def _placed_means(
 ) -> np.ndarray:
     layout = geometry.layout
     sums = np.zeros((len(cells), 2))
-    index, needs = np.arange(len(cells), dtype=np.uint32), np.empty(len(cells), np.uint8)
-    planes, rings = np.empty((len(cells), 2), np.int16), np.empty((len(cells), 3), np.uint8)
+    index = np.arange(len(cells), dtype=np.uint32)
+    needs = np.empty(len(cells), np.uint8)
+    planes = np.empty((len(cells), 2), np.int16)
+    rings = np.empty((len(cells), 3), np.uint8)
     _unpack(cells, geometry.levels, planes, rings, needs)
     for level in sorted({level for level, _ in parts}):
         n = _keep_from(level, index, planes, rings, needs) if level else len(index)
-        index, planes, rings, needs = index[:n], planes[:n], rings[:n], needs[:n]
+        index = index[:n]
+        planes = planes[:n]
+        rings = rings[:n]
+        needs = needs[:n]
         rows = layout.rows[level]
         tiles, place, n_sums = plan_tiles(
             planes, rings, len(layout.rings), rows.origin, slot_fields * len(rows)
@@ -74,10 +79,15 @@ def _unpack(
     """The few fields that planning reads again on every level, in compact arrays."""
     for i in range(len(cells)):
         cell = cells[i]
-        r0, r1, r2 = cell.rings[0], cell.rings[1], cell.rings[2]
+        r0 = cell.rings[0]
+        r1 = cell.rings[1]
+        r2 = cell.rings[2]
         needs[i] = levels[r0, r1, r2]
-        planes[i, 0], planes[i, 1] = cell.planes[0], cell.planes[1]
-        rings[i, 0], rings[i, 1], rings[i, 2] = r0, r1, r2
+        planes[i, 0] = cell.planes[0]
+        planes[i, 1] = cell.planes[1]
+        rings[i, 0] = r0
+        rings[i, 1] = r1
+        rings[i, 2] = r2
 
 
 @kernel
@@ -87,7 +97,8 @@ def _keep_from(
     """Move the cells that need this level to the front, and count them."""
     n = 0
     for i in range(len(index)):
-        index[n], needs[n] = index[i], needs[i]
+        index[n] = index[i]
+        needs[n] = needs[i]
         planes[n, 0], planes[n, 1] = planes[i, 0], planes[i, 1]
         rings[n, 0], rings[n, 1], rings[n, 2] = rings[i, 0], rings[i, 1], rings[i, 2]
         n += needs[n] >= level
@@ -106,7 +117,8 @@ def _sum_tiles(
         for t in range(len(tiles)):
             tile = tiles[t]
             for pair in range(tile.n_pairs):
-                a, b = start + tile.left[pair] * width, start + tile.right[pair] * width
+                a = start + tile.left[pair] * width
+                b = start + tile.right[pair] * width
                 if imaginary and tile.conjugate:
                     simd.multiply_conjugate_rotated(blocks, a, b, length, products, pair)
                 elif imaginary:

@@ -66,11 +66,17 @@ def _interval(edges: np.ndarray, value: float) -> int:
 @inlined
 def _orders(a: float, b: float, c: float) -> tuple[int, int]:
     """How many rows of ORDERS sort these sides; and those rows, as octal digits."""
-    k, slack, count, rows = (a, b, c), 1 - TIE_TOLERANCE, 0, 0
+    k = (a, b, c)
+    slack = 1 - TIE_TOLERANCE
+    count = 0
+    rows = 0
     for row in range(6):
-        k1, k2, k3 = k[ORDERS[row, 0]], k[ORDERS[row, 1]], k[ORDERS[row, 2]]
+        k1 = k[ORDERS[row, 0]]
+        k2 = k[ORDERS[row, 1]]
+        k3 = k[ORDERS[row, 2]]
         sorts = (k1 >= k2 * slack) & (k2 >= k3 * slack)
-        count, rows = count + sorts, rows * 8 + row if sorts else rows
+        count = count + sorts
+        rows = rows * 8 + row if sorts else rows
     return count, rows
 
 
@@ -105,10 +111,12 @@ def list_cells(
     cells: np.ndarray,
 ) -> int:
     """Fill `cells`, as far as it goes, and return how many there are."""
-    low, high = max(k1_edges[0], 0.0) ** 2, k1_edges[-1] ** 2
+    low = max(k1_edges[0], 0.0) ** 2
+    high = k1_edges[-1] ** 2
     n = 0
     for pair in range(len(plane_pairs)):
-        a, b = plane_pairs[pair, 0], plane_pairs[pair, 1]
+        a = plane_pairs[pair, 0]
+        b = plane_pairs[pair, 1]
         k_par = -(a + b) * dz, a * dz, b * dz
         for r0 in range(per_plane[a + b]):
             for r1 in range(per_plane[a]):
@@ -130,11 +138,16 @@ def list_cells(
 
                     for tie in range(n_orders):
                         order = orders >> 3 * (n_orders - 1 - tie) & 7
-                        i, j = ORDERS[order, 0], ORDERS[order, 1]
-                        k1, k2, k3 = k[i], k[j], k[ORDERS[order, 2]]
+                        i = ORDERS[order, 0]
+                        j = ORDERS[order, 1]
+                        k1 = k[i]
+                        k2 = k[j]
+                        k3 = k[ORDERS[order, 2]]
                         mu = shape_cosine(k1, k2, k3)
                         cell = cells[n - n_orders + tie]
-                        cell.k1, cell.k2, cell.k3 = k1, k2, k3
+                        cell.k1 = k1
+                        cell.k2 = k2
+                        cell.k3 = k3
                         cell.p_z = k_par[i] / k1
                         if 1 - mu * mu < COLLINEAR:
                             cell.p_x = math.nan
@@ -146,9 +159,14 @@ def list_cells(
                             _interval(shape_edges, k2 / k1 + EDGE_TOLERANCE),
                         ]
                         cell.bin = _interval(k1_edges, k1) * n_shapes + shape
-                        cell.planes[0], cell.planes[1] = a, b
-                        cell.rings[0], cell.rings[1], cell.rings[2] = r0, r1, r2
-                        cell.order, cell.n_orders, cell.repeat = order, n_orders, tie > 0
+                        cell.planes[0] = a
+                        cell.planes[1] = b
+                        cell.rings[0] = r0
+                        cell.rings[1] = r1
+                        cell.rings[2] = r2
+                        cell.order = order
+                        cell.n_orders = n_orders
+                        cell.repeat = tie > 0
     return n
 
 
@@ -185,9 +203,12 @@ def count_triangles(
     k1_edges: np.ndarray,
 ) -> float:
     """What the cells of `list_cells` would hold, in a small part of its time."""
-    low, high, total = max(k1_edges[0], 0.0) ** 2, k1_edges[-1] ** 2, 0.0
+    low = max(k1_edges[0], 0.0) ** 2
+    high = k1_edges[-1] ** 2
+    total = 0.0
     for pair in range(len(plane_pairs)):
-        a, b = plane_pairs[pair, 0], plane_pairs[pair, 1]
+        a = plane_pairs[pair, 0]
+        b = plane_pairs[pair, 1]
         k_par = -(a + b) * dz, a * dz, b * dz
         for r0 in range(per_plane[a + b]):
             for r1 in range(per_plane[a]):

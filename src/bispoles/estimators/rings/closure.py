@@ -30,7 +30,8 @@ def _pair_counter(rings: Rings) -> Callable[[int, int], np.ndarray]:
     """A function that counts, for each mode u, the pairs v in r2, w in r3 with v + w = -u."""
     import scipy.fft  # slow to import, and a stored geometry never comes here
 
-    x, y = np.abs(rings.ux), np.abs(rings.uy)
+    x = np.abs(rings.ux)
+    y = np.abs(rings.uy)
     # Rings are even in x and y, so a cosine transform of one quadrant does the convolution.
     half = [scipy.fft.next_fast_len(3 * int(u.max()) // 2 + 1, real=True) for u in (x, y)]
     indicators = np.zeros((len(rings), half[0] + 1, half[1] + 1))

@@ -38,7 +38,8 @@ class RingPlan(Plan):
 
 def working_bytes(layout: Layout, threads: int, bytes_per_cell: int = BYTES_PER_CELL) -> float:
     """Everything but fields and store: tables, sums by bin, and each thread's batch of cells."""
-    binning, n_rings = FineBins(layout.settings), len(layout.rings)
+    binning = FineBins(layout.settings)
+    n_rings = len(layout.rings)
     tables = 48 * n_rings**3 + 8 * n_rings * len(layout.rings.ux) * (1 + 2 * threads)
     by_bin = 7 * binning.n_bins * (binning.n_columns + 6) ** 2  # normal matrix and noise
     batch = bytes_per_cell * layout.batch_capacity(layout.batches[0])
@@ -89,7 +90,8 @@ def make_prediction_plan(
 
 def _passes(layout: Layout, allowance: float) -> list[list[Slab]]:
     passes: list[list[Slab]] = [[]]
-    waiting, room = layout.slabs[::-1], allowance
+    waiting = layout.slabs[::-1]
+    room = allowance
     while waiting:
         slab = waiting.pop()
         size = layout.slab_bytes(slab)
@@ -132,7 +134,8 @@ def total_seconds(layout: Layout, plan: RingPlan, n_fields: int = 1) -> float:
 
 def describe(layout: Layout, plan: RingPlan, n_fields: int = 1, extra_seconds: float = 0) -> str:
     """What a dry run prints."""
-    settings, seconds = layout.settings, total_seconds(layout, plan, n_fields) + extra_seconds
+    settings = layout.settings
+    seconds = total_seconds(layout, plan, n_fields) + extra_seconds
     edges = settings.k1_edges
     return "\n".join(
         [

@@ -44,9 +44,11 @@ def triangle_multipoles(product: TripleProduct, settings: RingSettings) -> pd.Da
     keep &= (k[:, 0] >= edges[0]) & (k[:, 0] < edges[-1])
     keep &= 2 * q.max(axis=1) <= q.sum(axis=1) * (1 + 1e-9)
     count, total = (np.asarray(cells[name] / n_sorted)[keep] for name in ("N", "S"))
-    (k1, k2, k3), k_par = k[keep].T, k_par[keep]
+    k1, k2, k3 = k[keep].T
+    k_par = k_par[keep]
 
-    mu, t = np.minimum((k1**2 + k2**2 - k3**2) / (2 * k1 * k2), 1), k2 / k1
+    mu = np.minimum((k1**2 + k2**2 - k3**2) / (2 * k1 * k2), 1)
+    t = k2 / k1
     collinear = 1 - mu**2 < 1e-10
     p_z = k_par[:, 0] / k1
     p_x = (k_par[:, 1] / k2 + mu * p_z) / np.sqrt(np.where(collinear, 1, 1 - mu**2))
@@ -55,7 +57,8 @@ def triangle_multipoles(product: TripleProduct, settings: RingSettings) -> pd.Da
 
     tables = []
     for ell, m in settings.multipoles:
-        y, n = sph_harm_y(ell, m, theta, phi), settings.n_shape_bins(ell)
+        y = sph_harm_y(ell, m, theta, phi)
+        n = settings.n_shape_bins(ell)
         part = np.imag(total) if ell % 2 else np.real(total)
         terms = {
             "k1_bin": np.searchsorted(edges, k1, side="right") - 1,
@@ -98,13 +101,15 @@ def _cells(product: TripleProduct, settings: RingSettings) -> pd.DataFrame:
     lookup[*modes[usable].T] = usable
 
     # A side's label is its ring and plane; a cell is the labels of two sides and the third ring.
-    n_rings, n_planes = len(settings.ring_edges), 2 * half[z] + 1
+    n_rings = len(settings.ring_edges)
+    n_planes = 2 * half[z] + 1
     label = ring * n_planes + modes[:, z] + half[z]
     size = n_rings * n_planes * n_rings
     sums: dict[int, Any] = defaultdict(lambda: np.zeros((6, size)))
     for u in usable:
         w = lookup[*(-modes[u] - modes[usable]).T]
-        v, w = usable[w >= 0], w[w >= 0]
+        v = usable[w >= 0]
+        w = w[w >= 0]
         value = product(np.broadcast_to(modes[u], (len(v), 3)), modes[v], modes[w])
         squares = [np.full(len(v), radius[u] ** 2), radius[v] ** 2, radius[w] ** 2]
         terms = [None, np.real(value), np.imag(value), *squares]

@@ -23,7 +23,8 @@ from bispoles.estimators.rings.settings import RingSettings, resolve
 
 def fill_geometry(file: h5py.File, geometry: Geometry, sums: BinSums) -> None:
     file.attrs["base_grid"] = geometry.layout.lattice.base
-    file["counts"], file["squared_radii"] = geometry.counts, geometry.squared_radii
+    file["counts"] = geometry.counts
+    file["squared_radii"] = geometry.squared_radii
     for name, values in sums.items():
         file[f"sums/{name}"] = values
 
@@ -56,20 +57,24 @@ def read_store(path: Path, allowance: float) -> Iterator[list[Part]]:
         parts: list[Part] = []
         room = allowance
         for slab in file["slabs"].values():
-            block_bytes, done = math.prod(slab.shape[1:]) * slab.dtype.itemsize, 0
+            block_bytes = math.prod(slab.shape[1:]) * slab.dtype.itemsize
+            done = 0
             while done < len(slab):
                 if parts and room < block_bytes:
                     yield parts
-                    parts, room = [], allowance
+                    parts = []
+                    room = allowance
                 count = min(len(slab) - done, max(1, int(room // block_bytes)))
                 parts.append((int(slab.attrs["level"]), _blocks(path, slab, done, count)))
-                done, room = done + count, room - count * block_bytes
+                done = done + count
+                room = room - count * block_bytes
         yield parts
 
 
 def _blocks(path: Path, slab: h5py.Dataset, first: int, count: int) -> np.ndarray:
     """Mapped, which spares a copy; or read, where the store or its file system forbids that."""
-    shape, start = (count, *slab.shape[1:]), slab.id.get_offset()
+    shape = (count, *slab.shape[1:])
+    start = slab.id.get_offset()
     if start is not None and start % hdf5.ALIGNMENT == 0:
         start += first * math.prod(shape[1:]) * slab.dtype.itemsize
         with suppress(OSError):

@@ -21,9 +21,11 @@ class Geometry:
     """Ring-triple tables, from which cells are streamed one batch at a time."""
 
     def __init__(self, layout: Layout, counts: np.ndarray, squared_radii: np.ndarray) -> None:
-        self.layout, self.settings = layout, layout.settings
+        self.layout = layout
+        self.settings = layout.settings
         self.binning = FineBins(layout.settings)
-        self.counts, self.squared_radii = counts, squared_radii
+        self.counts = counts
+        self.squared_radii = squared_radii
 
     @classmethod
     def build(cls, layout: Layout, workers: Workers) -> "Geometry":
@@ -53,7 +55,8 @@ class Geometry:
 
     @property
     def _tables(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        settings, rings = self.settings, self.layout.rings
+        settings = self.settings
+        rings = self.layout.rings
         return (
             settings.spacings[2],
             rings.per_plane,

@@ -60,7 +60,8 @@ class Layout(WaveVectors):
 
     def _sample_cells(self) -> tuple[tuple[np.ndarray, ...], np.ndarray, int]:
         """Roughly how many cells each ring triple has, from a sample of plane triples."""
-        rings, (low, high) = self.rings, self.settings.k1_thresholds[[0, -1]]
+        rings = self.rings
+        low, high = self.settings.k1_thresholds[[0, -1]]
         inner, outer = (rings.reduce(f, rings.radius) for f in (np.minimum, np.maximum))
         slack = outer[:, None, None] + outer[:, None] - inner + 1e-9
         closes = (slack >= 0) & (slack.transpose(0, 2, 1) >= 0) & (slack.transpose(2, 1, 0) >= 0)
@@ -69,7 +70,8 @@ class Layout(WaveVectors):
         # Golden-ratio steps spread the sample without falling in step with the rows of (a, b).
         n_pairs = len(self.plane_pairs)
         picks = (np.arange(SAMPLED_PLANE_TRIPLES) * 0.6180339887 % 1 * n_pairs).astype(int)
-        hits, most = np.zeros(len(triples[0])), 1
+        hits = np.zeros(len(triples[0]))
+        most = 1
         for a, b in self.plane_pairs[picks]:
             sides = (np.sqrt(squares + (n * self.settings.spacings[2]) ** 2) for n in (a + b, a, b))
             k1 = np.maximum.reduce([k[r] for k, r in zip(sides, triples, strict=True)])

@@ -48,7 +48,8 @@ class Summands:
 def project(cells: np.ndarray, binning: FineBins, summands: Summands) -> tuple[np.ndarray, BinSums]:
     """The fine bins that hold these cells, and the sums in each."""
     order, bins = group_by_bin(cells, binning.n_bins)
-    n_multipoles, n_packed = len(binning.ell), len(_BLOCKS) * _triangle_length(len(binning.ell))
+    n_multipoles = len(binning.ell)
+    n_packed = len(_BLOCKS) * _triangle_length(len(binning.ell))
     values = np.empty((len(cells), 0)) if summands.values is None else summands.values
     odd = binning.column_odd.any()
     parts = np.ascontiguousarray(values if odd else values.real, complex if odd else float).view(
@@ -66,8 +67,10 @@ def project(cells: np.ndarray, binning: FineBins, summands: Summands) -> tuple[n
         np.zeros((len(bins) * wanted, n_packed)) for wanted in (summands.weights, has_noise)
     )
 
-    length, rows = PIECE + 2 * PADDING, row_table(binning.ell, binning.m)
-    lines, harmonics = np.ones((VALUES + parts.shape[1], length)), np.zeros((n_multipoles, length))
+    length = PIECE + 2 * PADDING
+    rows = row_table(binning.ell, binning.m)
+    lines = np.ones((VALUES + parts.shape[1], length))
+    harmonics = np.zeros((n_multipoles, length))
     moduli = np.zeros((n_multipoles * summands.weights, length))
     padded = PAIRS * math.ceil(n_multipoles / PAIRS)
     scale, logs, columns = (
@@ -105,7 +108,8 @@ def unpack(packed: np.ndarray, binning: FineBins) -> np.ndarray:
     groups, multipoles = np.divmod(np.indices((3 * n, 3 * n)), n)
     block = np.empty((3, 3), dtype=int)
     block[*_BLOCKS.T] = block[*_BLOCKS.T[::-1]] = range(len(_BLOCKS))
-    row, (panel, lane) = multipoles.min(axis=0), np.divmod(multipoles.max(axis=0), PAIRS)
+    row = multipoles.min(axis=0)
+    panel, lane = np.divmod(multipoles.max(axis=0), PAIRS)
     within = PAIRS * (PAIRS * panel * (panel + 1) // 2 + row) + lane
     # A triangle and its negative cancel between an even and an odd multipole.
     same_parity = binning.column_odd[:, None] == binning.column_odd
@@ -125,22 +129,24 @@ def _line_up(
 ) -> int:
     """Write the next piece of the ordered cells into `lines`, and count them."""
     for n in range(len(order) - first):
-        i, upcoming = order[first + n], order[min(first + n + AHEAD, len(order) - 1)]
+        i = order[first + n]
+        upcoming = order[min(first + n + AHEAD, len(order) - 1)]
         simd.prefetch(cells, upcoming)  # a bin's cells are scattered
         simd.prefetch(parts, upcoming)
         simd.prefetch(variance, upcoming)
         cell = cells[i]
         if n >= PIECE and not cell.repeat:  # tied orders stay together
             return n
-        slot, count = slot_of[cell.bin], cell.n_triangles
-        lines[K1, n], lines[K3, n], lines[P_Z, n], lines[P_X, n] = (
-            cell.k1,
-            cell.k3,
-            cell.p_z,
-            cell.p_x,
-        )
-        lines[SLOT, n], lines[REPEAT, n] = slot, cell.repeat != 0 and order[first + n - 1] == i - 1
-        lines[COUNT, n], lines[ROOT_COUNT, n] = count, math.sqrt(count)
+        slot = slot_of[cell.bin]
+        count = cell.n_triangles
+        lines[K1, n] = cell.k1
+        lines[K3, n] = cell.k3
+        lines[P_Z, n] = cell.p_z
+        lines[P_X, n] = cell.p_x
+        lines[SLOT, n] = slot
+        lines[REPEAT, n] = cell.repeat != 0 and order[first + n - 1] == i - 1
+        lines[COUNT, n] = count
+        lines[ROOT_COUNT, n] = math.sqrt(count)
         if len(variance):
             lines[ROOT_NOISE, n] = math.sqrt(count / cell.n_orders * variance[i])
         for part in range(parts.shape[1]):
@@ -159,10 +165,12 @@ def _add_piece(
     moments: np.ndarray, norms: np.ndarray, normal: np.ndarray, noise: np.ndarray,
 ) -> None:  # fmt: skip
     """One chunk of one bin at a time. Positions are flat offsets, and rows are n long."""
-    (n_multipoles, length), first = harmonics.shape, 0
+    n_multipoles, length = harmonics.shape
+    first = 0
     padded = (n_multipoles + PAIRS - 1) // PAIRS * PAIRS
     while first < n_cells:
-        slot, last = int(lines[SLOT, first]), first + 1
+        slot = int(lines[SLOT, first])
+        last = first + 1
         while last < n_cells and lines[SLOT, last] == slot:
             if last - first >= CHUNK and not lines[REPEAT, last]:
                 break
@@ -197,7 +205,8 @@ def _add_piece(
 def _add_products(columns: np.ndarray, padded: int, n: int, packed: np.ndarray, slot: int) -> None:
     at = slot * packed.shape[1]
     for block in range(len(_BLOCKS)):
-        rows, panels = _BLOCKS[block, 0] * padded * n, _BLOCKS[block, 1] * padded * n
+        rows = _BLOCKS[block, 0] * padded * n
+        panels = _BLOCKS[block, 1] * padded * n
         for top in range(0, padded, PAIRS):
             simd.dot_rows(columns, rows, top + PAIRS, columns, panels + top * n, n, packed, at)
             at += PAIRS * (top + PAIRS)

@@ -70,7 +70,8 @@ class Multipoles:
 
     def estimate(self, moments: np.ndarray, estimator: str = "B") -> np.ndarray:
         """One value a row, from moments [bin, column] of Δ Δ Δ / V."""
-        weights, moments = self._weights[estimator], moments[self._fine]
+        weights = self._weights[estimator]
+        moments = moments[self._fine]
         parts = [np.einsum("fc,fc->f", weights[rows], moments) for rows in self._row.T]
         return np.bincount(self._row.T.ravel(), np.concatenate(parts), len(self))
 
@@ -82,7 +83,8 @@ class Multipoles:
 
     def scaled_to_monopole(self, parts: np.ndarray, monopoles: np.ndarray) -> np.ndarray:
         """[row, part] of "B", from sums [bin, part, multipole] whose size each bin's row sets."""
-        parts, rows = parts[self._fine], self._row.T
+        parts = parts[self._fine]
+        rows = self._row.T
         weights = np.nan_to_num([self._weights["B"][own, i] for i, own in enumerate(rows)])
         totals = np.bincount(rows[0], weights[0] * parts[..., 0].sum(axis=1))
         weights *= monopoles[rows[0]] / np.maximum(totals[rows[0]], 1e-300)

@@ -15,7 +15,8 @@ from bispoles.core.compute.machine import LANES
 from bispoles.estimators.rings.annuli import Rings
 
 # Points per block: long enough to stream, short enough that four products stay in the L1 cache.
-SHORTEST_BLOCK, LONGEST_BLOCK = 256, 448
+SHORTEST_BLOCK = 256
+LONGEST_BLOCK = 448
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,14 @@ class Slab:
         axis = int(self.size[1] > self.size[0])
         n = self.size[axis]
         factor = next(p for p in range(2, n + 1) if n % p == 0)
-        (nx, ny), (x, y) = self.size, self.shift
+        nx, ny = self.size
+        x, y = self.shift
         if axis == 0:
-            size, shifts = (nx // factor, ny), [(x + i / n, y) for i in range(factor)]
+            size = (nx // factor, ny)
+            shifts = [(x + i / n, y) for i in range(factor)]
         else:
-            size, shifts = (nx, ny // factor), [(x, y + i / n) for i in range(factor)]
+            size = (nx, ny // factor)
+            shifts = [(x, y + i / n) for i in range(factor)]
         return [replace(self, size=size, shift=shift) for shift in shifts]
 
 
@@ -60,7 +64,8 @@ class Lattice:
     def __init__(self, rings: Rings, base: tuple[int, int]) -> None:
         self.base = base
         self._rings = rings
-        x, y = np.abs(rings.ux) / base[0], np.abs(rings.uy) / base[1]
+        x = np.abs(rings.ux) / base[0]
+        y = np.abs(rings.uy) / base[1]
         self._reach = np.array([rings.reach(x), rings.reach(y), rings.reach(x + y) / 2])
 
     def level(self, r1: np.ndarray, r2: np.ndarray, r3: np.ndarray) -> np.ndarray:
@@ -77,7 +82,8 @@ class Lattice:
     def row_levels(self) -> np.ndarray:
         """[plane, ring]: the finest level on which a cell may need that D; -1 for none."""
         per_plane = self._rings.per_plane
-        n_planes, ring = len(per_plane), np.arange(len(self._rings))
+        n_planes = len(per_plane)
+        ring = np.arange(len(self._rings))
         levels = np.full((n_planes, len(ring)), -1, dtype=np.int8)
         for n in range(n_planes):
             # The other two planes are m, and one of |n - m| and n + m.

@@ -32,7 +32,8 @@ class RingSteps(Steps):
 
     def __init__(self, geometry: Geometry, weights: Callable[[], BinSums] | None = None) -> None:
         # The sums of the bins' weights are in a file, or else come with the first field's sums.
-        self.geometry, self._weights = geometry, weights
+        self.geometry = geometry
+        self._weights = weights
 
     @classmethod
     def build(cls, layout: Layout, workers: Workers) -> "RingSteps":
@@ -128,12 +129,14 @@ class RingSteps(Steps):
         from bispoles.likelihood.covariance.mode_classes import ModeClasses
         from bispoles.likelihood.covariance.ring_shares import ring_shares
 
-        settings, rings = self.geometry.settings, self.geometry.layout.rings
+        settings = self.geometry.settings
+        rings = self.geometry.layout.rings
         if self._weights is None:
             sums = steps.weight_sums(self.geometry, workers)
             self._weights = lambda: sums
         # A cell does not tell the modes of a ring apart, so they must share a class.
-        radii, order = rings.mean(rings.radius), np.argsort(rings.radius)
+        radii = rings.mean(rings.radius)
+        order = np.argsort(rings.radius)
         ring = np.searchsorted(rings.start[1:], order, side="right")
 
         def rounded(k_perp: np.ndarray) -> np.ndarray:

@@ -60,7 +60,8 @@ def resolve(
     """Check a user's settings and fill in the defaults."""
     common = check_settings(shape, box_size, lmax, odd, los, precision, **others)
     one_of("cell_radii", cell_radii, ("triangles", "rings"))
-    kappa, nyquist = common.kappa, common.nyquist
+    kappa = common.kappa
+    nyquist = common.nyquist
     rings = _ring_edges(ring_edges, min(nyquist[:2]) / kappa)
     k1 = _k1_edges(k1_edges, 2 * math.pi / max(common.box_size), rings[-1] * kappa, nyquist[2])
     bins = _shape_bins(shape_bins, common.lmax)

@@ -41,7 +41,8 @@ def cell_shot(
     constant = -2 * pairs.third if len(lone_sides) == 3 else 0.0
 
     def shot(cells: np.ndarray) -> np.ndarray:
-        rings, planes = cells["rings"].T, slot_planes(cells)
+        rings = cells["rings"].T
+        planes = slot_planes(cells)
         is_lone = np.isin(np.argsort(ORDERS, axis=1), lone_sides)[cells["order"]].T
         total = np.zeros(len(cells), dtype=complex)
         for slot in range(3):

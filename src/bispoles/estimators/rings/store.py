@@ -28,7 +28,9 @@ def transform_rings(
 
     A `dataset` takes them in place of an array, a few rows at a time, while those are cached.
     """
-    rings, rows, settings = layout.rings, layout.rows[slab.level], layout.settings
+    rings = layout.rings
+    rows = layout.rows[slab.level]
+    settings = layout.settings
     n_blocks, _, width = shape = blocks_shape(layout, slab, len(fields))
     blocks = empty_aligned(shape, settings.real_type) if dataset is None else dataset
 
@@ -44,13 +46,17 @@ def transform_rings(
         along_y, along_x = transforms.plans_by_axis((per_call, *slab.size), settings.complex_type)
         folded = along_y.input_array.reshape(per_call, -1)
         transformed = folded.view(settings.real_type)
-        count, start = min(per_call * CALLS_PER_TASK, len(rows) - first), field * len(rows) + first
+        count = min(per_call * CALLS_PER_TASK, len(rows) - first)
+        start = field * len(rows) + first
         if dataset is None:
-            own, origin = blocks, start
+            own = blocks
+            origin = start
         else:
-            own, origin = np.empty((n_blocks, count, width), settings.real_type), 0
+            own = np.empty((n_blocks, count, width), settings.real_type)
+            origin = 0
         for row in range(first, first + count, per_call):
-            plane, ring = rows.plane[row : row + per_call], rows.ring[row : row + per_call]
+            plane = rows.plane[row : row + per_call]
+            ring = rows.ring[row : row + per_call]
             folded.fill(0)
             _fold(fields[field], plane, ring, rings.start, phase, target, folded)
             along_y.execute()
@@ -75,7 +81,8 @@ def _fold(
     folded: np.ndarray,
 ) -> None:
     for row in range(len(plane)):
-        values, grid = modes[plane[row]], folded[row]
+        values = modes[plane[row]]
+        grid = folded[row]
         for i in range(uint64(start[ring[row]]), uint64(start[ring[row] + 1])):
             grid[target[i]] += values[i] * phase[i]
 

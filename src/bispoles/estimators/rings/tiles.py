@@ -36,10 +36,13 @@ def plan_tiles(
     A cell's row in slot s is field_rows[s] + origin[plane] + ring. The place p is stored as
     -1 - p where the tile computes the complex conjugate of the cell's sum.
     """
-    n_cells, n_keys = len(rings), 3 * n_rings * n_rings
-    tiles, (place, key_of) = np.empty(n_cells, TILE), np.empty((2, n_cells), np.int32)
+    n_cells = len(rings)
+    n_keys = 3 * n_rings * n_rings
+    tiles = np.empty(n_cells, TILE)
+    place, key_of = np.empty((2, n_cells), np.int32)
     by_key = np.empty((6, n_keys + 1), np.int32)
-    by_key[0], by_key[1] = n_rings, -1
+    by_key[0] = n_rings
+    by_key[1] = -1
     n_tiles, n_sums = _pack(
         planes, rings, n_rings, origin, field_rows, tiles, place, key_of, *by_key
     )
@@ -58,24 +61,29 @@ def _pack(
     n_tiles = n_sums = start = 0
     while start < n_cells:
         # One plane triple: find the run that each pair of rings needs.
-        a, b = planes[start, 0], planes[start, 1]
-        stop, n_pairs = start, 0
+        a = planes[start, 0]
+        b = planes[start, 1]
+        stop = start
+        n_pairs = 0
         while stop < n_cells and planes[stop, 0] == a and planes[stop, 1] == b:
-            r0, r1, r2 = (
-                np.int64(rings[stop, 0]),
-                np.int64(rings[stop, 1]),
-                np.int64(rings[stop, 2]),
-            )
+            r0 = np.int64(rings[stop, 0])
+            r1 = np.int64(rings[stop, 1])
+            r2 = np.int64(rings[stop, 2])
             if r0 <= r1 and r0 <= r2:
-                key, third = r1 * n_rings + r2, r0
+                key = r1 * n_rings + r2
+                third = r0
             elif r1 <= r2:
-                key, third = (n_rings + r0) * n_rings + r2, r1
+                key = (n_rings + r0) * n_rings + r2
+                third = r1
             else:
-                key, third = (2 * n_rings + r0) * n_rings + r1, r2
+                key = (2 * n_rings + r0) * n_rings + r1
+                third = r2
             keys[n_pairs] = key
             n_pairs += high[key] < 0
-            low[key], high[key] = min(low[key], third), max(high[key], third)
-            key_of[stop], place[stop] = key, PAIRS * third
+            low[key] = min(low[key], third)
+            high[key] = max(high[key], third)
+            key_of[stop] = key
+            place[stop] = PAIRS * third
             stop += 1
 
         _rank(keys, n_pairs, low, high, n_rings, bucket, ranked)
@@ -86,14 +94,18 @@ def _pack(
             size, first, last = _gather(ranked, i, n_pairs, low, high, (slot + 1) * n_rings**2)
             left, right = (1, 2) if slot == 0 else (0, 3 - slot)
             tile = tiles[n_tiles]
-            tile.n_pairs, tile.conjugate, tile.position = size, slot > 0, n_sums
-            tile.first, tile.n_rows = field_rows[slot] + row[slot] + first, last - first + 1
+            tile.n_pairs = size
+            tile.conjugate = slot > 0
+            tile.position = n_sums
+            tile.first = field_rows[slot] + row[slot] + first
+            tile.n_rows = last - first + 1
             for pair in range(size):
                 key = ranked[i + pair]
                 tile.left[pair] = field_rows[left] + row[left] + key // n_rings % n_rings
                 tile.right[pair] = field_rows[right] + row[right] + key % n_rings
                 base[key] = n_sums - PAIRS * first + pair
-                low[key], high[key] = n_rings, -1
+                low[key] = n_rings
+                high[key] = -1
             n_tiles += 1
             n_sums += PAIRS * tile.n_rows
             i += size
@@ -136,10 +148,12 @@ def _gather(
     keys: np.ndarray, start: int, stop: int, low: np.ndarray, high: np.ndarray, end: int
 ) -> tuple[int, int, int]:
     """Move the best partners of keys[start] up behind it; return their number and joint run."""
-    first, last = low[keys[start]], high[keys[start]]
+    first = low[keys[start]]
+    last = high[keys[start]]
     size = 1
     while size < PAIRS:
-        best, best_waste = -1, 1 << 30
+        best = -1
+        best_waste = 1 << 30
         for j in range(start + size, min(stop, start + SEARCH)):
             key = keys[j]
             if key >= end:
@@ -147,7 +161,8 @@ def _gather(
             span = max(last, high[key]) - min(first, low[key])
             waste = size * (span - (last - first)) + span - (high[key] - low[key])
             if waste < best_waste:
-                best, best_waste = j, waste
+                best = j
+                best_waste = waste
                 if waste == 0:
                     break
         if best < 0:
@@ -156,6 +171,7 @@ def _gather(
         for j in range(best, start + size, -1):
             keys[j] = keys[j - 1]
         keys[start + size] = key
-        first, last = min(first, low[key]), max(last, high[key])
+        first = min(first, low[key])
+        last = max(last, high[key])
         size += 1
     return size, first, last

@@ -19,7 +19,8 @@ LEAST_SPREAD = 0.02  # of ln k; keeps round-off small where a bin has one value 
 
 def unmixing_weights(normal: np.ndarray, binning: FineBins) -> tuple[np.ndarray, np.ndarray]:
     """Weights [bin, multipole, column] on a bin's moments, and the index of the method used."""
-    n, n_columns = len(binning.ell), binning.n_columns
+    n = len(binning.ell)
+    n_columns = binning.n_columns
     total = normal[:, 0, 0]
 
     # Centre and scale the columns, so that even sampling makes the normal matrix the identity.

@@ -9,7 +9,8 @@ from bispoles.estimators.shells.octant import Octant
 
 def images(octant: Octant, values: np.ndarray) -> np.ndarray:
     """[sign of u_x, sign of u_y, mode], from modes [plane, column]."""
-    (x, y, z), signs = octant.modes.u, (1, -1)
+    x, y, z = octant.modes.u
+    signs = (1, -1)
     return np.array([[values[z, octant.column_of[a * x, b * y]] for b in signs] for a in signs])
 
 
@@ -24,7 +25,9 @@ def _fill(
     values: np.ndarray, column_of: np.ndarray, u: np.ndarray, copies: np.ndarray, base: np.ndarray
 ) -> None:
     for mode in range(len(copies)):
-        x, y, plane = u[0, mode], u[1, mode], values[u[2, mode]]
+        x = u[0, mode]
+        y = u[1, mode]
+        plane = values[u[2, mode]]
         for x_class in range(2):
             turn = 1j if x_class else 1 + 0j  # exp(i k x) is cos + i sin
             up = turn * (plane[column_of[x, y]] + (1 - 2 * x_class) * plane[column_of[-x, y]])
@@ -49,12 +52,11 @@ def add_times_factor(base: np.ndarray, factor: np.ndarray, parity: int, total: n
     for layer in range(len(base)):
         own = factor[layer * LANES : (layer + 1) * LANES]
         for target in range(8):
-            source, shared = target ^ parity, target & parity
+            source = target ^ parity
+            shared = target & parity
             sign = 1 - 2 * ((shared ^ shared >> 1 ^ shared >> 2) & 1)
-            values, out = (
-                base[layer, source // 4, source % 4],
-                total[layer, target // 4, target % 4],
-            )
+            values = base[layer, source // 4, source % 4]
+            out = total[layer, target // 4, target % 4]
             for lane in range(LANES):
                 out[lane] += sign * own[lane] * values[lane]
 

@@ -28,7 +28,8 @@ class ShellBinning(Binning):
     waves: Octant
 
     def __init__(self, settings: ShellSettings) -> None:
-        self.settings, self.waves = settings, Octant(settings)
+        self.settings = settings
+        self.waves = Octant(settings)
 
     @property
     def store_bytes(self) -> float:
@@ -49,8 +50,10 @@ class ShellBinning(Binning):
         return costs.peak_bytes(self.waves, 2, 1, input_bytes)
 
     def costs(self, limits: Limits, input_bytes: float, predicts: bool) -> Costs:
-        octant, plan = self.waves, self.plan(limits, 1, input_bytes)
-        peak, sums = costs.peak_bytes(octant, plan.threads, 1, 0), costs.sums_seconds(octant)
+        octant = self.waves
+        plan = self.plan(limits, 1, input_bytes)
+        peak = costs.peak_bytes(octant, plan.threads, 1, 0)
+        sums = costs.sums_seconds(octant)
         size = 16 * len(octant.modes.candidates) * len(self.settings.multipoles)
         return Costs(
             plan.threads,

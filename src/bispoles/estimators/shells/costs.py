@@ -33,7 +33,8 @@ def n_transforms(octant: Octant, of_points: bool) -> int:
 
 def sums_bytes(octant: Octant, threads: int, n_fields: int = 1) -> float:
     """The largest group of one m, in double precision, as flat bins and the shot noise need."""
-    modes, settings = octant.modes, octant.settings
+    modes = octant.modes
+    settings = octant.settings
     largest = max(width * (n + 1) + 1 for width, n in _groups(settings))
     shapes = SamplePoints(octant, False, np.dtype(float)).workspace(modes, max(largest, 4))
     workspace = 8 * sum(map(math.prod, shapes))
@@ -55,7 +56,8 @@ def peak_bytes(octant: Octant, threads: int, n_fields: int, input_bytes: float) 
 
 
 def _seconds(octant: Octant, n_fields: int, n_products: int, n_terms: int) -> float:
-    modes, n = octant.modes, octant.n_shells
+    modes = octant.modes
+    n = octant.n_shells
     products = n_products * n * (n + 4) / 2 + 1.5 * n_terms * len(modes.candidates)
     per_point = (
         SECONDS_PER_POINT_AND_WAVE * n_fields * modes.n_z.sum()
@@ -66,7 +68,8 @@ def _seconds(octant: Octant, n_fields: int, n_products: int, n_terms: int) -> fl
 
 def sums_seconds(octant: Octant) -> float:
     groups = _groups(octant.settings)
-    fields, products = sum(w * (n + 1) + 1 for w, n in groups) - 2, sum(w * n for w, n in groups)
+    fields = sum(w * (n + 1) + 1 for w, n in groups) - 2
+    products = sum(w * n for w, n in groups)
     single = _seconds(octant, fields, products, len(octant.settings.multipoles))
     return single * octant.settings.real_type.itemsize / 4
 
@@ -87,7 +90,9 @@ def modes_seconds(octant: Octant, of_points: bool) -> float:
 
 def describe(octant: Octant, plan: Plan, n_fields: int, reading_seconds: float) -> str:
     """What a dry run prints."""
-    settings, edges, n_bins = octant.settings, octant.settings.k_edges, len(octant.modes.candidates)
+    settings = octant.settings
+    edges = octant.settings.k_edges
+    n_bins = len(octant.modes.candidates)
     one_core = (
         geometry_seconds(octant)
         + n_fields * modes_seconds(octant, of_points=reading_seconds > 0)

@@ -30,7 +30,8 @@ def gaussian_covariance(
     """From P[side, shell, bin of k, bin of |μ|], and the correlation [side, side, shell]."""
     settings = geometry.settings
     ell, m = np.array(settings.multipoles).T
-    low, high = geometry.octant.modes.low, geometry.octant.modes.high
+    low = geometry.octant.modes.low
+    high = geometry.octant.modes.high
     points = (
         0.5
         + np.outer(
@@ -71,10 +72,16 @@ def _mean_products(
     bounds: np.ndarray,
 ) -> np.ndarray:
     """Each point counts in all its orders, so that a weight that cancels among them does so."""
-    n, n_k, n_mu = points.shape[1], power.shape[2], power.shape[3]
+    n = points.shape[1]
+    n_k = power.shape[2]
+    n_mu = power.shape[3]
     means = np.zeros((len(bins), len(m), len(m)))
-    k, mu, weight, noise = np.empty((3, n)), np.empty((3, n)), np.empty(n), np.empty(n)
-    terms, others = np.empty((len(ORDERS), len(m), n)), np.empty((len(m), n))
+    k = np.empty((3, n))
+    mu = np.empty((3, n))
+    weight = np.empty(n)
+    noise = np.empty(n)
+    terms = np.empty((len(ORDERS), len(m), n))
+    others = np.empty((len(m), n))
     for b in range(len(bins)):
         shells = bins[b]
         _triangles(low, high, shells, points, k, mu, weight)
@@ -85,16 +92,19 @@ def _mean_products(
             for o in range(len(ORDERS))
             if shells[ORDERS[o, 0]] == shells[0] and shells[ORDERS[o, 2]] == shells[2]
         ]
-        total, squares = weight.sum() * len(allowed), 0.0
+        total = weight.sum() * len(allowed)
+        squares = 0.0
         for o in allowed:
             squares += _dot(_weights(k, mu, ORDERS[o], row_of, m, terms[o]), weight) / total
         for o in allowed:
             for p in range(n):
                 noise[p] = weight[p] / total
                 for side in range(3):
-                    own, shell = ORDERS[o, side], shells[side]
+                    own = ORDERS[o, side]
+                    shell = shells[side]
                     depth = (k[own, p] - low[shell]) / (high[shell] - low[shell])
-                    at_k, at_mu = int(depth * n_k), int(abs(mu[own, p]) * n_mu)
+                    at_k = int(depth * n_k)
+                    at_mu = int(abs(mu[own, p]) * n_mu)
                     noise[p] *= power[side, shell, min(max(at_k, 0), n_k - 1), min(at_mu, n_mu - 1)]
             others.fill(0)
             for other in allowed:
@@ -132,12 +142,10 @@ def _cut(bounds: np.ndarray, k: np.ndarray, mu: np.ndarray, weight: np.ndarray) 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     s0 = s1 = s2 = s3 = 0.0
     for i in range(0, len(a), 4):
-        s0, s1, s2, s3 = (
-            s0 + a[i] * b[i],
-            s1 + a[i + 1] * b[i + 1],
-            s2 + a[i + 2] * b[i + 2],
-            s3 + a[i + 3] * b[i + 3],
-        )
+        s0 = s0 + a[i] * b[i]
+        s1 = s1 + a[i + 1] * b[i + 1]
+        s2 = s2 + a[i + 2] * b[i + 2]
+        s3 = s3 + a[i + 3] * b[i + 3]
     return s0 + s1 + s2 + s3
 
 
@@ -152,8 +160,12 @@ def _triangles(
     weight: np.ndarray,
 ) -> None:
     """Sides, cosines and weights. Each side is drawn from the range in which it can close."""
-    low1, low2, low3 = low[shells[0]], low[shells[1]], low[shells[2]]
-    high1, high2, high3 = high[shells[0]], high[shells[1]], high[shells[2]]
+    low1 = low[shells[0]]
+    low2 = low[shells[1]]
+    low3 = low[shells[2]]
+    high1 = high[shells[0]]
+    high2 = high[shells[1]]
+    high3 = high[shells[2]]
     for p in range(points.shape[1]):
         start = max(low3, low1 - high2)
         k3 = start + points[0, p] * max(high3 - start, 1e-6)
@@ -163,7 +175,10 @@ def _triangles(
         start = max(low1, abs(k2 - k3))
         span1 = max(min(high1, k2 + k3) - start, 1e-6)
         k1 = start + points[2, p] * span1
-        k[0, p], k[1, p], k[2, p], weight[p] = k1, k2, k3, k1 * k2 * k3 * span1 * span2
+        k[0, p] = k1
+        k[1, p] = k2
+        k[2, p] = k3
+        weight[p] = k1 * k2 * k3 * span1 * span2
         cos = min(max((k2 * k2 - k1 * k1 - k3 * k3) / (2 * k1 * k3), -1.0), 1.0)
         mu1 = points[3, p]
         mu[0, p] = mu1
@@ -181,8 +196,12 @@ def _weights(
     out: np.ndarray,
 ) -> np.ndarray:
     """s^m Re Y with the sides in this order; returns s²."""
-    a, b, c = order[0], order[1], order[2]
-    squares, sine, p_x = np.empty(k.shape[1]), np.empty(k.shape[1]), np.empty(k.shape[1])
+    a = order[0]
+    b = order[1]
+    c = order[2]
+    squares = np.empty(k.shape[1])
+    sine = np.empty(k.shape[1])
+    p_x = np.empty(k.shape[1])
     for p in range(len(sine)):
         cos = (k[b, p] ** 2 - k[a, p] ** 2 - k[c, p] ** 2) / (2 * k[a, p] * k[c, p])
         squares[p] = max(1 - cos * cos, 1e-12)

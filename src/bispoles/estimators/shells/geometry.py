@@ -35,8 +35,10 @@ class ShellGeometry:
 
     @classmethod
     def build(cls, octant: Octant, workers: Workers) -> "ShellGeometry":
-        modes, base = octant.modes, mirrored_base(octant)
-        one, k = Weighted(base), Weighted(base, modes.k)
+        modes = octant.modes
+        base = mirrored_base(octant)
+        one = Weighted(base)
+        k = Weighted(base, modes.k)
         quadrupole = [
             Weighted(base, basis_harmonic(2, i, *modes.unit), basis_parity(2, i)) for i in range(5)
         ]
@@ -51,10 +53,8 @@ class ShellGeometry:
         round_off = 1e-14 * (
             totals[0] + modes.counts[modes.candidates].prod(axis=1) / points.n_points + 1
         )
-        totals[0], totals[4] = (
-            np.rint(totals[0]),
-            np.where(squared_sines > round_off, squared_sines, 0),
-        )
+        totals[0] = np.rint(totals[0])
+        totals[4] = np.where(squared_sines > round_off, squared_sines, 0)
         if not totals[0].any():
             raise no_triplets(octant.settings)
         geometry = cls(octant, totals)
@@ -65,13 +65,15 @@ class ShellGeometry:
     def kept_share(self, workers: Workers) -> float:
         """Of the triplets that these shells would hold without the cuts."""
         whole = Octant(replace(self.settings, cuts=ModeCuts()))
-        one, points = Weighted(mirrored_base(whole)), SamplePoints(whole, True, np.dtype(float))
+        one = Weighted(mirrored_base(whole))
+        points = SamplePoints(whole, True, np.dtype(float))
         every = triple_sums(whole.modes, points, [([one], one, [one])], workers, "Geometry")
         return float(self.counts.sum() / np.rint(every).sum())
 
     def rows(self) -> dict[str, np.ndarray]:
         """The table's leading columns: every bin of the first multipole, then of the next."""
-        multipoles, n = np.array(self.settings.multipoles), len(self.bins)
+        multipoles = np.array(self.settings.multipoles)
+        n = len(self.bins)
         by_bin = {f"k{side + 1}_bin": self.bins[:, side] for side in range(3)}
         by_bin |= {f"k{side + 1}": self.k[side] for side in range(3)}
         by_bin |= {"sine": self.sine, "n_triplets": self.counts.astype(np.int64)}

@@ -55,11 +55,13 @@ def field_sums(
     shard: tuple[int, int] = (0, 1),
 ) -> np.ndarray:
     """Of the fields' values, without their scales."""
-    octant, local = geometry.octant, fields[sides[0]].local
+    octant = geometry.octant
+    local = fields[sides[0]].local
 
     def terms(separation: Separation, degrees: list[int], dtype: np.dtype) -> list[list[Term]]:
         plain = [Weighted(full_base(octant, field.values, dtype)) for field in fields]
-        second, third = plain[sides[1]], separation.third(plain[sides[2]])
+        second = plain[sides[1]]
+        third = separation.third(plain[sides[2]])
 
         def first(ell: int) -> list[Weighted]:
             if ell not in local:
@@ -81,7 +83,8 @@ def mirrored_sums(
     """Added up over triples of fields that are even or odd in each axis, as z is."""
 
     def terms(separation: Separation, degrees: list[int], _: np.dtype) -> list[list[Term]]:
-        first, third = cache(separation.first), cache(separation.third)
+        first = cache(separation.first)
+        third = cache(separation.third)
         return [
             [(first(ell, s.first), s.second, third(s.third)) for s in triples] for ell in degrees
         ]
@@ -98,12 +101,14 @@ def _sums(
     label: str,
     shard: tuple[int, int],
 ) -> np.ndarray:
-    octant, (ell, m) = geometry.octant, np.array(multipoles).T
+    octant = geometry.octant
+    ell, m = np.array(multipoles).T
     sums = np.zeros((len(multipoles), len(geometry.bins)))
     for order in np.unique(m).tolist():
         # Mirrored fields peak at the origin, and their sums cancel to a small part of that.
         dtype = np.dtype(float) if mirrored else precision_of(geometry, order)
-        points, degrees = SamplePoints(octant, mirrored, dtype), ell[m == order].tolist()
+        points = SamplePoints(octant, mirrored, dtype)
+        degrees = ell[m == order].tolist()
         terms = [
             t for own in terms_of(_separation(octant.modes, order), degrees, dtype) for t in own
         ]

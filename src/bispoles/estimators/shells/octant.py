@@ -55,7 +55,8 @@ class SortedModes:
         # [shell, u_z, u_y]: a column's place in its shell. The place after the last holds zeros.
         self.place = np.zeros((octant.n_shells, nz, ny + 1), np.int32)
         self.n_y = np.zeros((octant.n_shells, nz), np.int32)
-        layers, members = [], []
+        layers = []
+        members = []
         for shell in range(octant.n_shells):
             inside = order[bounds[shell] : bounds[shell + 1]]
             columns, first, length = np.unique(inside // nx, return_index=True, return_counts=True)
@@ -87,11 +88,13 @@ class SortedModes:
         self.k = np.sqrt(np.square(vectors).sum(axis=0))
         self.unit = vectors / self.k
         self.counts = np.bincount(self.shell, self.copies, octant.n_shells)
-        self.inner, self.outer = np.full(octant.n_shells, np.inf), np.zeros(octant.n_shells)
+        self.inner = np.full(octant.n_shells, np.inf)
+        self.outer = np.zeros(octant.n_shells)
         np.minimum.at(self.inner, self.shell[flat >= 0], self.k[flat >= 0])
         np.maximum.at(self.outer, self.shell[flat >= 0], self.k[flat >= 0])
         # Where each shell's modes begin and end; a wide shell may reach well beyond them.
-        edges, margin = octant.settings.k_thresholds, min(octant.settings.spacings) / 2
+        edges = octant.settings.k_thresholds
+        margin = min(octant.settings.spacings) / 2
         self.low = np.clip(self.inner - margin, edges[:-1], edges[1:])
         self.high = np.clip(self.outer + margin, self.low, edges[1:])
         if not len(self.candidates):

@@ -28,11 +28,14 @@ class SamplePoints:
     """With `mirrored`, every field is even or odd in each axis, and an octant of points serves."""
 
     def __init__(self, octant: Octant, mirrored: bool, dtype: np.dtype) -> None:
-        self.mirrored, self.dtype, self._reach = mirrored, dtype, octant.reach
+        self.mirrored = mirrored
+        self.dtype = dtype
+        self._reach = octant.reach
         self.n_classes = 1 if mirrored else 2  # of waves along an axis: cosines and sines
         distance = 3 * octant.settings.k_thresholds[-1] / math.sqrt(2)
         self.sides = [_round_up(int(distance / step) + 1, 2) for step in octant.settings.spacings]
-        self.n_y, self.n_z = self.sides[1] // 4 + 1, _round_up(self.sides[2] // 4 + 1, Z_ROWS)
+        self.n_y = self.sides[1] // 4 + 1
+        self.n_z = _round_up(self.sides[2] // 4 + 1, Z_ROWS)
         images = 2 * self.n_classes
         # A strip is LANES values of y with every z. Those of all the fields fit the cache.
         self.n_strips = _round_up(images * self.n_y, LANES) // LANES
@@ -42,7 +45,8 @@ class SamplePoints:
     @property
     def slabs(self) -> list[tuple[int, float, float]]:
         """The grid, the x and the weight of each plane of points."""
-        n, share = self.sides[0], (8 if self.mirrored else 1) / self.n_points
+        n = self.sides[0]
+        share = (8 if self.mirrored else 1) / self.n_points
         planes = [(grid, (2 * i + grid) / (2 * n)) for grid in (0, 1) for i in range(n)]
         if not self.mirrored:
             return [(grid, x, share) for grid, x in planes]
@@ -53,7 +57,8 @@ class SamplePoints:
     ) -> np.ndarray:
         """[parity, u, class, position]. An odd field has the waves' derivatives, over 2 pi u."""
         angle = 2 * np.pi * np.outer(np.arange(self._reach[axis] + 2), positions)
-        cos, sin = np.cos(angle) * weights, np.sin(angle) * weights
+        cos = np.cos(angle) * weights
+        sin = np.sin(angle) * weights
         waves = [[cos], [-sin]] if self.mirrored else [[cos, sin], [cos, -sin]]
         return np.ascontiguousarray(np.swapaxes(waves, 1, 2), self.dtype)
 

@@ -29,7 +29,8 @@ class Separation:
     def __init__(self, modes: SortedModes, m: int, keeps: bool = False) -> None:
         """If it `keeps` the factors for an observer, the next field finds them ready."""
         self._kept: dict[int, list[np.ndarray]] | None = {} if keeps else None
-        self._unit, self._m = modes.unit, m
+        self._unit = modes.unit
+        self._m = m
         self.parities = [basis_parity(m, index) for index in range(2 * m + 1)]
         x, y, z = modes.unit
         self._sine = np.sqrt(x * x + y * y)
@@ -39,7 +40,8 @@ class Separation:
             else z
         )
         self._h: list[np.ndarray] = []
-        up, down = np.ones(len(z), complex), np.ones(len(z), complex)
+        up = np.ones(len(z), complex)
+        down = np.ones(len(z), complex)
         for order in range(m + 1):
             size = math.sqrt(
                 (2 if order else 1) / (math.factorial(m + order) * math.factorial(m - order))
@@ -49,7 +51,8 @@ class Separation:
             if order:
                 self._h.append(-1j * shared * (up - down))
             if order < m:
-                up, down = up * (z + 1) * self._turn, down * (z - 1) * self._turn.conj()
+                up = up * (z + 1) * self._turn
+                down = down * (z - 1) * self._turn.conj()
 
     def third(self, plain: Weighted) -> list[Weighted]:
         """Side 3: the field times each harmonic of degree m."""
@@ -103,10 +106,12 @@ class Separation:
         if self._m == 0:
             return np.array([basis_harmonic(ell, i, *self._unit) for i in range(2 * ell + 1)])
         spiral = np.arange(3 * ell + 2) + 0.5
-        height, angle = spiral / len(spiral), 2.399963 * spiral
+        height = spiral / len(spiral)
+        angle = 2.399963 * spiral
         probes = np.array([np.sqrt(1 - height**2) * f(angle) for f in (np.cos, np.sin)] + [height])
         inverse = np.linalg.pinv([basis_harmonic(ell, i, *probes) for i in range(2 * ell + 1)])
-        (cos, sin), z = (self._turn.real, self._turn.imag), self._unit[2]
+        cos, sin = (self._turn.real, self._turn.imag)
+        z = self._unit[2]
         e = np.array([z * cos - 1j * sin, z * sin + 1j * cos, -self._sine])
         values = [
             legendre_derivative(ell, self._m, n @ self._unit)

@@ -10,7 +10,8 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import check_edges, round_down, whole_number
 from bispoles.core.settings.common import EDGE_TOLERANCE, Settings, check_settings, list_multipoles
 
-DEFAULT_LMAX, DEFAULT_SHELLS = 4, 20
+DEFAULT_LMAX = 4
+DEFAULT_SHELLS = 20
 MAX_SHELLS = 100
 
 
@@ -63,7 +64,8 @@ def no_triplets(settings: ShellSettings) -> BispolesError:
 
 
 def shell_edges(k_edges: Any, settings: Settings, default_top: float) -> tuple[float, ...]:
-    nyquist, step = min(settings.nyquist), 2 * math.pi / min(settings.box_size)
+    nyquist = min(settings.nyquist)
+    step = 2 * math.pi / min(settings.box_size)
     if k_edges is None:
         top = default_top
         low = min(step, top) / 2

@@ -94,5 +94,6 @@ class ShellSteps(Steps):
 
         if not noise:
             return {}
-        power, correlation = noise["side_power"], noise["correlation"]
+        power = noise["side_power"]
+        correlation = noise["correlation"]
         return {"B": gaussian_covariance(self.geometry, power, correlation, workers)}

@@ -29,7 +29,8 @@ def shot_sums(
     pairs, lone_sides = shared_points(spectra, sides)
     if pairs is None:
         return None
-    octant, multipoles = geometry.octant, geometry.settings.multipoles
+    octant = geometry.octant
+    multipoles = geometry.settings.multipoles
     lone = spectra[sides[lone_sides[0]]]
     product = (
         images(octant, lone.modes.values).astype(complex)
@@ -39,7 +40,8 @@ def shot_sums(
     # The three pair terms count a point on all three sides three times.
     even = product.real - (2 / 3 * pairs.third if len(lone_sides) == 3 else 0)
 
-    sums, one = np.zeros((len(multipoles), len(geometry.bins))), Weighted(mirrored_base(octant))
+    sums = np.zeros((len(multipoles), len(geometry.bins)))
+    one = Weighted(mirrored_base(octant))
     for odd, values in enumerate((even, product.imag)):
         exact = [ell % 2 == odd and not (ell and octant.observer) for ell, _ in multipoles]
         if any(exact):
@@ -62,7 +64,8 @@ def _turned_sums(
     workers: Workers,
 ) -> np.ndarray:
     """A point on all three sides needs no term here: each side holds its own shell's share."""
-    octant, multipoles = geometry.octant, geometry.settings.multipoles
+    octant = geometry.octant
+    multipoles = geometry.settings.multipoles
     if geometry.side_harmonics is None:
         geometry.side_harmonics = _side_harmonics(geometry, workers)
     sums = np.zeros((len(multipoles), len(geometry.bins)))
@@ -79,11 +82,13 @@ def _turned_sums(
 
 def _side_harmonics(geometry: ShellGeometry, workers: Workers) -> np.ndarray:
     """[side, multipole, bin]: the mean weight of a line of sight along that side."""
-    multipoles, n_bins = geometry.settings.multipoles, len(geometry.bins)
+    multipoles = geometry.settings.multipoles
+    n_bins = len(geometry.bins)
 
     def totals(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         voxels = gather(geometry, *pair, degree=0, most_pairs=SAMPLED_PAIRS, finest=VOXEL)
-        mu, s = voxels.shape()[0], np.sin(voxels.angle)
+        mu = voxels.shape()[0]
+        s = np.sin(voxels.angle)
         # Each side's z and x in the triangle's frame.
         frames = [
             (1 + 0 * s, 0 * s),
@@ -103,15 +108,18 @@ def _side_harmonics(geometry: ShellGeometry, workers: Workers) -> np.ndarray:
         ]
         return np.array(weights), np.bincount(voxels.bin, voxels.counts, n_bins)
 
-    weights, counts = np.zeros((3, len(multipoles), n_bins)), np.zeros(n_bins)
+    weights = np.zeros((3, len(multipoles), n_bins))
+    counts = np.zeros(n_bins)
     for part, count in workers.map(totals, shell_pairs(geometry), "Shot noise"):
-        weights, counts = weights + part, counts + count
+        weights = weights + part
+        counts = counts + count
     return weights / np.maximum(counts, 1e-300)
 
 
 def multipole_product(waves: WaveVectors, local: np.ndarray, plain: np.ndarray) -> np.ndarray:
     """[plane, column]: the modes of L_ell(k . n) F, times the conjugates of another field's."""
-    ell, (dx, dy, dz) = len(local) // 2, waves.settings.spacings
+    ell = len(local) // 2
+    dx, dy, dz = waves.settings.spacings
     product = np.zeros(plain.shape, complex)
     for plane, total in enumerate(product):
         k = np.maximum(np.hypot(waves.radius, plane * dz), 1e-30)

@@ -10,14 +10,16 @@ from bispoles.estimators.shells.bases import full_base
 from bispoles.estimators.shells.octant import Octant
 from bispoles.inputs.fields.field import Spectrum
 
-K_BINS, MU_BINS = 4, 24  # within a shell, for the Gaussian errors
+K_BINS = 4
+MU_BINS = 24  # within a shell, for the Gaussian errors
 
 
 def side_power(
     octant: Octant, spectra: Sequence[Spectrum], sides: list[int]
 ) -> dict[str, np.ndarray]:
     """P[side, shell, bin of k, bin of |μ|] with shot noise, and correlation[side, side, shell]."""
-    modes, copies = octant.modes, np.maximum(octant.modes.copies, 1)
+    modes = octant.modes
+    copies = np.maximum(octant.modes.copies, 1)
     bases = [full_base(octant, s.modes.values, np.dtype(float)) for s in spectra]
     signs = np.sign([s.modes.scale for s in spectra])
 
@@ -42,7 +44,9 @@ def _within_shells(
     octant: Octant, spectrum: Spectrum, squares: np.ndarray, mean: np.ndarray
 ) -> np.ndarray:
     """P[shell, bin of k, bin of |μ|], as a trend with k times a trend with μ."""
-    modes, low, high = octant.modes, octant.modes.low, octant.modes.high
+    modes = octant.modes
+    low = octant.modes.low
+    high = octant.modes.high
 
     def trend(place: np.ndarray, n: int) -> np.ndarray:
         """Interpolated: the few modes of a low shell leave bins empty, and lie off centre."""

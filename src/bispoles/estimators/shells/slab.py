@@ -34,20 +34,28 @@ def transform_x_and_y(
 
     A row of `fields` is its number, base and parity.
     """
-    (n_strips, _, n_rows, n, _), length = halfway.shape, line.shape[1]
-    width, padded = loops.vector_width(halfway), y_waves.shape[3]
-    step, strips = VECTORS * width, (n_strips, halfway[0].size)
+    n_strips, _, n_rows, n, _ = halfway.shape
+    length = line.shape[1]
+    width = loops.vector_width(halfway)
+    padded = y_waves.shape[3]
+    step = VECTORS * width
+    strips = (n_strips, halfway[0].size)
     for shell in range(len(first) - 1):
         made = -1
         for row in range(len(fields)):
-            field, base, parity = fields[row, 0], fields[row, 1], fields[row, 2]
-            odd_x, odd_y, odd_z = parity >> 2, parity >> 1 & 1, parity & 1
+            field = fields[row, 0]
+            base = fields[row, 1]
+            parity = fields[row, 2]
+            odd_x = parity >> 2
+            odd_y = parity >> 1 & 1
+            odd_z = parity & 1
             if made != 2 * base + odd_x:
                 made = 2 * base + odd_x
                 modes = slice(first[shell] // LANES, first[shell + 1] // LANES)
                 _apply_x(bases[base, modes], ux[modes], x_waves[odd_x], odd_x, terms)
 
-            at, start = 0, field * factors.shape[1] + first[shell]
+            at = 0
+            start = field * factors.shape[1] + first[shell]
             for run in range(first_run[shell + 1] - first_run[shell]):
                 count = n_layers[first_run[shell] + run]
                 offsets = start + at, n * n * at, n * n * LANES * run
@@ -59,7 +67,8 @@ def transform_x_and_y(
 
             # In an odd field, the cosines and the sines trade their coefficients.
             swapped = (n - 1) * LANES * (2 * odd_y + odd_z)
-            y_class, z_class = 2 * LANES * (1 - 2 * odd_y), LANES * (1 - 2 * odd_z)
+            y_class = 2 * LANES * (1 - 2 * odd_y)
+            z_class = LANES * (1 - 2 * odd_z)
             arrays = columns, y_waves, line, places
             steps = y_class, z_class, n * padded, padded, length, n_y
             for uz in range(n_uy.shape[1]):
@@ -84,7 +93,8 @@ def _apply_x(
     base: np.ndarray, ux: np.ndarray, waves: np.ndarray, odd: int, terms: np.ndarray
 ) -> None:
     """terms[layer, class of y and z, lane]: each mode's value at this x."""
-    n_x, n_yz = base.shape[1], base.shape[2]
+    n_x = base.shape[1]
+    n_yz = base.shape[2]
     wave = np.empty((2, LANES), base.dtype)
     for layer in range(len(base)):
         for c in range(n_x):
@@ -117,7 +127,8 @@ def transform_z_and_sum(
     """
     n_strips, n_fields, n_rows, n, _ = halfway.shape
     n_blocks, per_block, width = values.shape
-    per_field, n_z = (per_block - PAIRS) // n_fields, z_waves.shape[3]
+    per_field = (per_block - PAIRS) // n_fields
+    n_z = z_waves.shape[3]
     index = np.arange(z_waves.shape[1]).astype(np.int32) * np.int32(n * n_z)
     arrays = z_waves, halfway, values, index
     for strip in range(n_strips):
@@ -137,16 +148,19 @@ def transform_z_and_sum(
         for block in range(n_blocks):
             for term in range(len(terms)):
                 start = block * per_block
-                one, three = start + terms[term, 0] * per_field, start + terms[term, 1] * per_field
+                one = start + terms[term, 0] * per_field
+                three = start + terms[term, 1] * per_field
                 two = start + terms[term, 3] * per_field
                 sizes = terms[term, 2], per_field * width, width
                 made_i = made_l = -1
                 for tile in range(len(tiles)):
                     i, first_l, first_j, n_j, place = tiles[tile]
                     if first_l != made_l or i >= made_i + FIRST_SIDES:
-                        made_i, made_l = i, first_l
+                        made_i = i
+                        made_l = first_l
                         rows = (one + i) * width, (three + first_l) * width, 0
                         loops.products((values, values, products), rows, sizes)
-                    row, own = (two + first_j) * width, (i - made_i) * PAIRS * width
+                    row = (two + first_j) * width
+                    own = (i - made_i) * PAIRS * width
                     place += term * sums.shape[1]
                     simd.dot_rows(values, row, n_j, products, own, width, sums, place)

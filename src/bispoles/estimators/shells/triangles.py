@@ -16,9 +16,11 @@ FEW_TRIPLETS = 1e6  # up to here, it is quicker to list them all and draw from t
 
 class ShellTriplets(Triangles):
     def __init__(self, geometry: ShellGeometry) -> None:
-        settings, self._geometry = geometry.settings, geometry
+        settings = geometry.settings
+        self._geometry = geometry
         self.shells = Shells(settings, settings.k_thresholds)
-        self.bins, self.counts = geometry.bins, geometry.counts
+        self.bins = geometry.bins
+        self.counts = geometry.counts
         self._ell, self._m = np.array(settings.multipoles).T
         self.row_of = (
             np.arange(len(self._ell)) * len(self.bins) + np.arange(len(self.bins))[:, None]
@@ -27,32 +29,34 @@ class ShellTriplets(Triangles):
         self._listed = lru_cache(maxsize=8)(self.every)
 
     def every(self, bin: int) -> np.ndarray:
-        octant, (i, j, third) = self._geometry.octant, self.bins[bin]
-        u1, outer = (
-            np.ascontiguousarray(self.shells.octant_modes(i).T, np.int32),
-            octant.modes.outer,
-        )
-        found, spacings = (
-            np.empty((int(self.counts[bin]) // 2 + 1, 4), np.int32),
-            self.shells.spacings.ravel(),
-        )
+        octant = self._geometry.octant
+        i, j, third = self.bins[bin]
+        u1 = np.ascontiguousarray(self.shells.octant_modes(i).T, np.int32)
+        outer = octant.modes.outer
+        found = np.empty((int(self.counts[bin]) // 2 + 1, 4), np.int32)
+        spacings = self.shells.spacings.ravel()
         n = close_triplets(u1, spacings, octant.shell_at, j, third, outer[j], outer[third], found)
-        first, last = u1[found[:n, 0]].T[:, None], found[:n, 1:].T[:, None]
+        first = u1[found[:n, 0]].T[:, None]
+        last = found[:n, 1:].T[:, None]
         signs = 1 - 2 * np.indices((2, 2, 2), np.int32).reshape(3, 8, 1)
         is_new = ((signs > 0) | (first > 0)).all(axis=0)
-        first, last = (signs * first)[:, is_new], (signs * last)[:, is_new]
+        first = (signs * first)[:, is_new]
+        last = (signs * last)[:, is_new]
         return closed(first, -first - last)
 
     def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:
         if self.counts[bin] <= FEW_TRIPLETS:
             return self._listed(bin).take(rng.integers(int(self.counts[bin]), size=n), axis=2)
-        modes, shells = self._geometry.octant.modes, self.bins[bin]
+        modes = self._geometry.octant.modes
+        shells = self.bins[bin]
         margin = np.linalg.norm(self.shells.spacings) / 2  # a point moves this far when rounded
         squares = (
             np.array([np.maximum(modes.inner[shells] - margin, 0), modes.outer[shells] + margin])
             ** 2
         )
-        sides, firsts, done = np.empty((3, 3, n), np.int32), self.shells.modes(shells[0]), 0
+        sides = np.empty((3, 3, n), np.int32)
+        firsts = self.shells.modes(shells[0])
+        done = 0
         while done < n:
             uniform = rng.random((max(3 * (n - done), 1024), 5))
             done = _draw(
@@ -70,7 +74,8 @@ class ShellTriplets(Triangles):
 
     def weights(self, sides: np.ndarray, los: np.ndarray, bins: np.ndarray | int) -> np.ndarray:
         _, sine, p_z, p_x = in_frame(sides[0], sides[2], los, self.shells.spacings)
-        weights, mean_sine = np.empty((len(self._ell), len(sine))), self._geometry.sine[bins]
+        weights = np.empty((len(self._ell), len(sine)))
+        mean_sine = self._geometry.sine[bins]
         # The frame has x along k2, which is away from k3.
         real_harmonics(p_z, -p_x, row_table(self._ell, self._m), weights, np.empty((0, 0)))
         ratio = sine / np.where(mean_sine > FLAT, mean_sine, np.inf)
@@ -98,29 +103,37 @@ def _draw(
 
     With k2² and k3² drawn evenly, the points fill that ring evenly. Its volume falls as 1 / k1.
     """
-    dx, dy, dz = spacings[0, 0], spacings[1, 0], spacings[2, 0]
+    dx = spacings[0, 0]
+    dy = spacings[1, 0]
+    dz = spacings[2, 0]
     nx, ny, nz = shell_at.shape
     for trial in range(len(uniform)):
         pick, a, b, turn, lot = uniform[trial]
         mode = int(pick * firsts.shape[1])
-        ux, uy, uz = firsts[0, mode], firsts[1, mode], firsts[2, mode]
-        x, y, z = ux * dx, uy * dy, uz * dz
+        ux = firsts[0, mode]
+        uy = firsts[1, mode]
+        uz = firsts[2, mode]
+        x = ux * dx
+        y = uy * dy
+        z = uz * dz
         k1 = math.sqrt(x * x + y * y + z * z)
         second = squares[0, 1] + a * (squares[1, 1] - squares[0, 1])
         third = squares[0, 2] + b * (squares[1, 2] - squares[0, 2])
         along = (second - third - k1 * k1) / (2 * k1)
         if along * along > third or lot * k1 > least_k1:
             continue
-        across, rho = math.sqrt(third - along * along), math.sqrt(x * x + y * y)
+        across = math.sqrt(third - along * along)
+        rho = math.sqrt(x * x + y * y)
         cos, sin = (x / rho, y / rho) if rho else (1.0, 0.0)
-        down, aside = across * math.cos(2 * math.pi * turn), across * math.sin(2 * math.pi * turn)
+        down = across * math.cos(2 * math.pi * turn)
+        aside = across * math.sin(2 * math.pi * turn)
         outward = (along * rho + down * z) / k1
-        vx, vy = (
-            round((outward * cos - aside * sin) / dx),
-            round((outward * sin + aside * cos) / dy),
-        )
+        vx = round((outward * cos - aside * sin) / dx)
+        vy = round((outward * sin + aside * cos) / dy)
         vz = round((along * z - down * rho) / k1 / dz)
-        wx, wy, wz = -ux - vx, -uy - vy, -uz - vz
+        wx = -ux - vx
+        wy = -uy - vy
+        wz = -uz - vz
         if (
             max(abs(vx), abs(wx)) >= nx
             or max(abs(vy), abs(wy)) >= ny
@@ -131,9 +144,15 @@ def _draw(
             shell_at[abs(vx), abs(vy), abs(vz)] == shells[2]
             and shell_at[abs(wx), abs(wy), abs(wz)] == shells[1]
         ):
-            sides[0, 0, done], sides[0, 1, done], sides[0, 2, done] = ux, uy, uz
-            sides[1, 0, done], sides[1, 1, done], sides[1, 2, done] = wx, wy, wz
-            sides[2, 0, done], sides[2, 1, done], sides[2, 2, done] = vx, vy, vz
+            sides[0, 0, done] = ux
+            sides[0, 1, done] = uy
+            sides[0, 2, done] = uz
+            sides[1, 0, done] = wx
+            sides[1, 1, done] = wy
+            sides[1, 2, done] = wz
+            sides[2, 0, done] = vx
+            sides[2, 1, done] = vy
+            sides[2, 2, done] = vz
             done += 1
             if done == sides.shape[2]:
                 break

@@ -66,7 +66,8 @@ def triple_sums(
     tiles, place_of_bin, n_sums = plan_tiles(modes.candidates)
     y_waves, z_waves = ([points.quarter_waves(axis, grid) for grid in (0, 1)] for axis in (1, 2))
     shapes = points.workspace(modes, len(fields))
-    own, slabs = threading.local(), points.slabs[shard[0] :: shard[1]]
+    own = threading.local()
+    slabs = points.slabs[shard[0] :: shard[1]]
     x_waves = np.moveaxis(points.waves(0, np.array([x for _, x, _ in slabs])), 3, 0)[
         ..., None
     ].copy()
@@ -78,7 +79,8 @@ def triple_sums(
             for array in own.space:
                 array.fill(0)
         at_x, columns, line, halfway, values, products = own.space
-        waves, space = (x_waves[number], y_waves[grid]), (at_x, columns, line, halfway)
+        waves = (x_waves[number], y_waves[grid])
+        space = (at_x, columns, line, halfway)
         slab.transform_x_and_y(
             bases, factors, ordered, *layout, first_row, *waves, points.n_y, *space
         )
@@ -114,7 +116,9 @@ def plan_tiles(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     keys, tile = np.unique(
         np.column_stack([third // PAIRS * PAIRS, i]), axis=0, return_inverse=True
     )
-    tile, low, high = tile.ravel(), np.full(len(keys), j.max()), np.zeros(len(keys), int)
+    tile = tile.ravel()
+    low = np.full(len(keys), j.max())
+    high = np.zeros(len(keys), int)
     np.minimum.at(low, tile, j)
     np.maximum.at(high, tile, j)
     start = PAIRS * np.cumsum([0, *(high - low + 1)])

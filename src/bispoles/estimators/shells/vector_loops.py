@@ -42,7 +42,8 @@ def _layer_sums(n_classes: int) -> Any:
     """sums[class, lane] = Σ_layer factors[layer, lane] terms[layer, class, lane]."""
 
     def body(v: Emitter, builder: Any, factors: Any, terms: Any, sums: Any, n_layers: Any) -> None:
-        zero, one = n_layers.type(0), n_layers.type(1)
+        zero = n_layers.type(0)
+        one = n_layers.type(1)
         for lane in range(0, LANES, v.width):
             totals = [v.accumulator() for _ in range(n_classes)]
             with cgutils.for_range(builder, n_layers) as layer:
@@ -60,7 +61,8 @@ def _layer_sums(n_classes: int) -> Any:
 
 def _mix_classes(v: Emitter, builder: Any, waves: Any, base: Any, terms: Any, odd: Any) -> None:
     """terms[class] = waves[0] base[odd, class] + waves[1] base[1 - odd, class], lane by lane."""
-    zero, one = odd.type(0), odd.type(1)
+    zero = odd.type(0)
+    one = odd.type(1)
     halves = [_sum(builder, (half, 4 * LANES)) for half in (odd, builder.sub(one, odd))]
     for lane in range(0, LANES, v.width):
         cos, sin = (v.load(v.at(waves, one.type(c * LANES + lane)), zero) for c in (0, 1))
@@ -92,7 +94,9 @@ def _fill_tile(v: Emitter, shape: tuple[int, int, int], *arguments: Any) -> None
     """Each class has a sum over even k and one over odd k. One loop takes as many as fit."""
     scalars, vectors, out, index, n_pairs, *steps = arguments
     scalar_class, scalar_row, vector_k, vector_class, out_row, out_image = steps
-    builder, zero, (n_classes, n_rows, n_vectors) = v.builder, n_pairs.type(0), shape
+    builder = v.builder
+    zero = n_pairs.type(0)
+    n_classes, n_rows, n_vectors = shape
     parts = list(itertools.product(range(n_classes), (0, 1)))
     tile = list(itertools.product(range(n_rows), range(n_vectors)))
     totals = {(*part, *place): v.accumulator() for part in parts for place in tile}
@@ -168,8 +172,12 @@ def _vector_width(_: Any, array: Any) -> Any:
 
 
 vector_width: Any = intrinsic(_vector_width)
-layer_sums, mirrored_layer_sums = _layer_sums(4), _layer_sums(1)
-along_y, mirrored_along_y = _transform(n_classes=2, n_rows=2), _transform(n_classes=1, n_rows=1)
-along_z, mirrored_along_z = _transform(2, Z_ROWS, LANES), _transform(1, Z_ROWS, LANES)
-mix_classes, products = _loop(3, _mix_classes), _loop(3, _products)
+layer_sums = _layer_sums(4)
+mirrored_layer_sums = _layer_sums(1)
+along_y = _transform(n_classes=2, n_rows=2)
+mirrored_along_y = _transform(n_classes=1, n_rows=1)
+along_z = _transform(2, Z_ROWS, LANES)
+mirrored_along_z = _transform(1, Z_ROWS, LANES)
+mix_classes = _loop(3, _mix_classes)
+products = _loop(3, _products)
 copy_lanes = _loop(2, _copy_lanes)

@@ -41,7 +41,8 @@ class Voxels:
     def shape(self) -> tuple[np.ndarray, np.ndarray]:
         """μ and t, with the sides in the order of the shells."""
         third = self.k3 / self.k1
-        along, across = 1 - third * np.cos(self.angle), third * np.sin(self.angle)
+        along = 1 - third * np.cos(self.angle)
+        across = third * np.sin(self.angle)
         t = np.hypot(along, across)
         return along / t, t
 
@@ -52,13 +53,15 @@ def shell_pairs(geometry: ShellGeometry) -> list[tuple[int, int]]:
 
 def n_pairs(geometry: ShellGeometry, i: int, third: int) -> float:
     """Of a k1 and a k3, without the copies that the box's symmetries make."""
-    counts, (dx, dy, _) = geometry.octant.modes.counts, geometry.settings.spacings
+    counts = geometry.octant.modes.counts
+    dx, dy, _ = geometry.settings.spacings
     return counts[i] * counts[third] / (16 if dx == dy else 8)
 
 
 def first_sides(octant: Octant, shell: int) -> tuple[np.ndarray, np.ndarray]:
     """A shell's modes that no symmetry of the box relates, and how many each stands for."""
-    modes, (dx, dy, _) = octant.modes, octant.settings.spacings
+    modes = octant.modes
+    dx, dy, _ = octant.settings.spacings
     firsts = np.flatnonzero(modes.shell == shell)
     copies = modes.copies[firsts]
     if dx == dy and octant.reach[0] == octant.reach[1]:
@@ -75,8 +78,10 @@ def gather(
     finest: float = FINEST_VOXEL,
 ) -> Voxels:
     """All triplets; or, beyond `most_pairs`, every k1 with its own fixed share of the k3."""
-    octant, steps = geometry.octant, np.array(geometry.settings.spacings)
-    modes, (firsts, copies) = octant.modes, first_sides(octant, i)
+    octant = geometry.octant
+    steps = np.array(geometry.settings.spacings)
+    modes = octant.modes
+    firsts, copies = first_sides(octant, i)
     size1, size3 = np.clip(VOXEL * np.sqrt(modes.counts[[i, third]] / MANY_MODES), finest, VOXEL)
     thirds = np.flatnonzero((modes.shell == third) & (modes.copies > 0))
 
@@ -91,7 +96,8 @@ def gather(
     share = min(u3.shape[1], math.ceil(most_pairs / len(firsts)))
 
     ell, m = np.array(list_multipoles(degree, False)).T
-    harmonics, mu = np.empty((len(ell), len(firsts))), modes.unit[2, firsts]
+    harmonics = np.empty((len(ell), len(firsts)))
+    mu = modes.unit[2, firsts]
     real_harmonics(mu, np.sqrt(1 - mu**2), row_table(ell, m), harmonics, np.empty((0, 0)))
     in_pair = np.flatnonzero((geometry.bins[:, 0] == i) & (geometry.bins[:, 2] == third))
     low, high = geometry.bins[in_pair[[0, -1]], 1]
@@ -101,7 +107,8 @@ def gather(
     angle_sizes[geometry.bins[in_pair, 1] - low] = np.clip(
         geometry.sine[in_pair] / 12, finest, VOXEL
     )
-    voxel1, found = np.floor(np.log(modes.k[firsts]) / size1), []
+    voxel1 = np.floor(np.log(modes.k[firsts]) / size1)
+    found = []
     for own in (np.flatnonzero(voxel1 == v) for v in np.unique(voxel1)):
         own = own[np.argsort(mu[own], kind="stable")]
         slots = np.full(
@@ -146,16 +153,23 @@ def _gather(
     slots: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """[voxel, (j, N, Σ ln k1, Σ ln k3, Σ folded half-angle tangent)], and the moments."""
-    room, n_orders = min(slots.size, len(copies) * share), m.max() + 1
-    shapes, moments = np.empty((room, 5)), np.empty((room, len(m)))
-    cosines, touched = np.empty((room, n_orders)), np.empty(room, np.int32)  # Σ cos(M phi)
-    closing, mean = np.empty(share + 1, np.int64), np.zeros(len(m))
+    room = min(slots.size, len(copies) * share)
+    n_orders = m.max() + 1
+    shapes = np.empty((room, 5))
+    moments = np.empty((room, len(m)))
+    cosines = np.empty((room, n_orders))
+    touched = np.empty(room, np.int32)  # Σ cos(M phi)
+    closing = np.empty(share + 1, np.int64)
+    mean = np.zeros(len(m))
     n_voxels = n_touched = start = 0
     weight = 0.0
     for a in range(len(copies)):
-        x, y, z = u1[0, a] * steps[0], u1[1, a] * steps[1], u1[2, a] * steps[2]
+        x = u1[0, a] * steps[0]
+        y = u1[1, a] * steps[1]
+        z = u1[2, a] * steps[2]
         k1 = math.sqrt(x * x + y * y + z * z)
-        ln_k1, sin1 = math.log(k1), math.sqrt(x * x + y * y) / k1
+        ln_k1 = math.log(k1)
+        sin1 = math.sqrt(x * x + y * y) / k1
         n = 0
         for first, stop in (
             (start, min(start + share, len(ln_k3))),
@@ -180,7 +194,9 @@ def _gather(
             place = voxel3[b], j - lowest, int(2 * folded / sizes[j - lowest])
             if slots[place] < 0:
                 slots[place] = n_voxels
-                shapes[n_voxels], moments[n_voxels], cosines[n_voxels] = 0, 0, 0
+                shapes[n_voxels] = 0
+                moments[n_voxels] = 0
+                cosines[n_voxels] = 0
                 n_voxels += 1
             v = slots[place]
             if cosines[v, 0] == 0:
@@ -192,7 +208,8 @@ def _gather(
             azimuth = min(
                 max((cos * z / k1 - k3[2, b] * inverse) / max(sin * sin1, 1e-12), -1.0), 1.0
             )
-            last, term = copies[a] * azimuth, copies[a]
+            last = copies[a] * azimuth
+            term = copies[a]
             for order in range(n_orders):
                 cosines[v, order] += term
                 last, term = term, 2 * azimuth * term - last
@@ -205,15 +222,20 @@ def _gather(
                 for row in range(len(m)):
                     moments[v, row] += mean[row] * cosines[v, m[row]]
                 cosines[v] = 0
-            mean[:], weight, n_touched = 0, 0.0, 0
+            mean[:] = 0
+            weight = 0.0
+            n_touched = 0
     return shapes[:n_voxels].copy(), moments[:n_voxels].copy()
 
 
 def list_triplets(geometry: ShellGeometry, row: int) -> tuple[np.ndarray, np.ndarray]:
     """The vectors [side, axis, triplet], and how many of the bin's triplets each stands for."""
-    octant, (i, j, third) = geometry.octant, geometry.bins[row]
-    (firsts, copies), steps = first_sides(octant, i), np.array(geometry.settings.spacings)
-    u1, outer = np.ascontiguousarray(octant.modes.u[:, firsts].T), octant.modes.outer
+    octant = geometry.octant
+    i, j, third = geometry.bins[row]
+    firsts, copies = first_sides(octant, i)
+    steps = np.array(geometry.settings.spacings)
+    u1 = np.ascontiguousarray(octant.modes.u[:, firsts].T)
+    outer = octant.modes.outer
     found = np.empty((int(geometry.counts[row]) // 2 + 1, 4), np.int32)
     n = close_triplets(u1, steps, octant.shell_at, j, third, outer[j], outer[third], found)
     k1, k3 = (
@@ -234,24 +256,29 @@ def close_triplets(
     found: np.ndarray,
 ) -> int:
     """Fill `found` with the number of a k1 and the u of a k3, and count them."""
-    n, low, high = 0, np.empty(3, np.int64), np.empty(3, np.int64)
+    n = 0
+    low = np.empty(3, np.int64)
+    high = np.empty(3, np.int64)
     for a in range(len(u1)):
         k1 = math.sqrt(((u1[a] * steps) ** 2).sum())
         # k3 lies in the lens that two balls share, and so in the ball about the lens's rim.
         depth = max((k1 * k1 + r3 * r3 - r2 * r2) / (2 * k1), 0.0)
         radius = math.sqrt(max(r3 * r3 - depth * depth, 0.0)) + 1e-6
         for axis in range(3):
-            centre, reach, own = -depth / k1 * u1[a, axis], shell_at.shape[axis] - 1, u1[a, axis]
+            centre = -depth / k1 * u1[a, axis]
+            reach = shell_at.shape[axis] - 1
+            own = u1[a, axis]
             low[axis] = max(math.ceil(centre - radius / steps[axis]), -reach)
             high[axis] = min(math.floor(centre + radius / steps[axis]), reach - own)
         for x in range(low[0], high[0] + 1):
             for y in range(low[1], high[1] + 1):
-                of_k3, of_k2 = (
-                    shell_at[abs(x), abs(y)],
-                    shell_at[abs(x + u1[a, 0]), abs(y + u1[a, 1])],
-                )
+                of_k3 = shell_at[abs(x), abs(y)]
+                of_k2 = shell_at[abs(x + u1[a, 0]), abs(y + u1[a, 1])]
                 for z in range(low[2], high[2] + 1):
                     if of_k3[abs(z)] == third and of_k2[abs(z + u1[a, 2])] == j:
-                        found[n, 0], found[n, 1], found[n, 2], found[n, 3] = a, x, y, z
+                        found[n, 0] = a
+                        found[n, 1] = x
+                        found[n, 2] = y
+                        found[n, 3] = z
                         n += 1
     return n

@@ -38,7 +38,8 @@ class TripolarPlan(Plan):
 def levels(settings: TripolarSettings, pairs: np.ndarray) -> list[np.ndarray]:
     """The numbers of the pairs of shells, in groups that share a grid, from the largest down."""
     third = settings.thresholds(settings.k_edges)[1:][pairs].sum(axis=1)
-    groups, left = [], np.ones(len(pairs), bool)
+    groups = []
+    left = np.ones(len(pairs), bool)
     while left.any():
         top = third[left].max()
         own = left & ((third >= LEVEL_RATIO * top) | (top <= SMALLEST_LEVEL))
@@ -53,7 +54,8 @@ class TripolarBinning(Binning):
     settings: TripolarSettings
 
     def __init__(self, settings: TripolarSettings) -> None:
-        self.settings, n = settings, len(settings.k_edges) - 1
+        self.settings = settings
+        n = len(settings.k_edges) - 1
         self.waves = WaveVectors.of_grid(settings, [2 * u for u in settings.reach(settings.k_max)])
         self.waves.keeps_grid = True
         pairs = np.column_stack([range(n)] * 2 if settings.diagonal else np.tril_indices(n))
@@ -79,7 +81,8 @@ class TripolarBinning(Binning):
 
     def _passes(self, together: bool) -> list[tuple[int, int]]:
         """For each: the number of fields on the third side, and on each shell."""
-        poles, has_observer = self.settings.poles, self.settings.observer is not None
+        poles = self.settings.poles
+        has_observer = self.settings.observer is not None
         degrees = {total if has_observer else 0 for _, _, total in poles}
         if together or not has_observer:
             on_shell = sum(2 * ell + 1 for ell in {ell for pole in poles for ell in pole[:2]})
@@ -94,11 +97,13 @@ class TripolarBinning(Binning):
         return passes
 
     def _sums_bytes(self, threads: int, together: bool, n_fields: int, of_points: bool) -> float:
-        size, top = 8 * self.settings.real_type.itemsize, self._radii[-1]
+        size = 8 * self.settings.real_type.itemsize
+        top = self._radii[-1]
         most = 0.0
         for n_thirds, on_shell in self._passes(together):
             for pairs in self._levels:
-                sides, third = self._radii[np.unique(pairs)], self._radii[pairs].sum(axis=1).max()
+                sides = self._radii[np.unique(pairs)]
+                third = self._radii[pairs].sum(axis=1).max()
                 held = n_thirds * third**3 + on_shell * np.sum(sides**3)
                 planes = third**2 * (
                     26 * n_thirds + on_shell * len(sides)
@@ -134,7 +139,8 @@ class TripolarBinning(Binning):
 
     def _seconds(self, together: bool, of_points: bool) -> tuple[float, float]:
         """Of Step I, and of Step II."""
-        half, top = math.prod(self.settings.shape) ** (1 / 3) / 2, self._radii[-1]
+        half = math.prod(self.settings.shape) ** (1 / 3) / 2
+        top = self._radii[-1]
         n_power = 15 if self.settings.observer else 1
         first = n_power * self._transform_flop(half, top) + (2500 * 8 * half**3 if of_points else 0)
         second = 0.0
@@ -152,7 +158,8 @@ class TripolarBinning(Binning):
         return first * factor, second * factor
 
     def describe(self, plan: Any, n_fields: int, reading_seconds: float) -> str:
-        settings, edges = self.settings, self.settings.k_edges
+        settings = self.settings
+        edges = self.settings.k_edges
         first, second = self._seconds(plan.together, reading_seconds > 0)
         seconds = (n_fields * first + second) / min(plan.threads, machine.cores())
         return "\n".join(

@@ -43,7 +43,8 @@ def pole_weights(poles: list[Pole], frame: np.ndarray) -> np.ndarray:
     ell, m = np.array(
         [(ell, m) for ell in sorted({d for p in poles for d in p[1:]}) for m in range(ell + 1)]
     ).T
-    row, (second, los) = row_table(ell, m), np.empty((2, len(ell), len(cosine)))
+    row = row_table(ell, m)
+    second, los = np.empty((2, len(ell), len(cosine)))
     real_harmonics(cosine, sine, row, second, np.empty((0, 0)))
     real_harmonics(p_z, p_x, row, los, np.empty((0, 0)))
     weights = np.zeros((len(poles), len(cosine)))
@@ -72,7 +73,8 @@ class ModePairs(Triangles):
     carrier = 2
 
     def __init__(self, settings: TripolarSettings, shells: Shells, is_symmetric: bool) -> None:
-        self.shells, self.poles = shells, list(settings.poles)
+        self.shells = shells
+        self.poles = list(settings.poles)
         self.series_poles = list(
             dict.fromkeys([*SERIES, *(p for p in self.poles if p[2] % 2 == 0)])
         )
@@ -113,7 +115,8 @@ class ModePairs(Triangles):
         self, bin: int, n: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """A short k3 is rare, and has the largest B. So half the draws take k3 from small cubes."""
-        sides, shell = self.draw(bin, n, rng), self.bins[bin, 1]
+        sides = self.draw(bin, n, rng)
+        shell = self.bins[bin, 1]
         reaches = 2 ** np.arange(12, dtype=np.int32)  # from a cube's centre to its faces
         lengths = reaches * self.shells.spacings.min()
         reaches = reaches[

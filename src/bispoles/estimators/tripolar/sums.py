@@ -63,9 +63,14 @@ class TripolarSums:
         sides: Sequence[int],
         workers: Workers,
     ) -> None:
-        self._settings, self._pairs, self._shells = settings, pairs, pairs.shells
-        self._grids, self._sides, self._workers = grids, sides, workers
-        self._terms, self._reach = terms_of(settings), settings.reach(settings.k_max)
+        self._settings = settings
+        self._pairs = pairs
+        self._shells = pairs.shells
+        self._grids = grids
+        self._sides = sides
+        self._workers = workers
+        self._terms = terms_of(settings)
+        self._reach = settings.reach(settings.k_max)
         self._reaches = np.array([settings.reach(k) for k in pairs.shells.thresholds[1:]])
         self._plain = {i: grids[i].field.sums(self._reach, workers) for i in set(sides[:2])}
         self._harmonics = {
@@ -84,10 +89,8 @@ class TripolarSums:
 
         wanted = sorted({term.harmonics[2] for term in self._terms})
         for group in [wanted] if together else [[own] for own in wanted]:
-            terms, third = (
-                [t for t in self._terms if t.harmonics[2] in group],
-                self._grids[self._sides[2]],
-            )
+            terms = [t for t in self._terms if t.harmonics[2] in group]
+            third = self._grids[self._sides[2]]
             thirds = {own: (third.field.sums(reach, self._workers, *own), CLASSES) for own in group}
             if self_pairs is not None:
                 shot += self._shared_by_first_two(terms, thirds, self_pairs, shard)
@@ -124,14 +127,16 @@ class TripolarSums:
         constant: bool = False,
     ) -> np.ndarray:
         """[bin, pole]. Each level cuts `thirds` down to its own reach, which frees memory."""
-        bins, total = self._pairs.bins, np.zeros(self._pairs.row_of.shape, complex)
+        bins = self._pairs.bins
+        total = np.zeros(self._pairs.row_of.shape, complex)
         for level in levels(self._settings, bins):
             x, y, z = self._reaches[bins[level]].sum(axis=1).max(axis=0) + 1
             for key, (sums, classes) in thirds.items():
                 if sums.shape[1:] != (x, y, z):
                     thirds[key] = sums[:, :x, :y, :z].copy(), classes
             del sums
-            fields, numbers = list(thirds.values()), {}
+            fields = list(thirds.values())
+            numbers = {}
             used = [
                 (own, t) for own in level for t in terms if self._pairs.row_of[own, t.pole] >= 0
             ]
@@ -167,7 +172,8 @@ class TripolarSums:
         factor *= size
         if field is None:
             return factor[None], (parity,)
-        sums, negative = np.empty((8, *factor.shape), factor.dtype), -factor
+        sums = np.empty((8, *factor.shape), factor.dtype)
+        negative = -factor
         for own, source in enumerate(self._plain[field]):
             is_negative = (own & parity).bit_count() % 2
             np.multiply(source[inside], negative if is_negative else factor, out=sums[own ^ parity])
@@ -175,8 +181,11 @@ class TripolarSums:
 
     def _shared_with_third(self) -> np.ndarray:
         """[bin, pole]: the terms in which the third side's point is also on another side."""
-        bins, sides, shells = self._pairs.bins, self._sides, self._shells
-        total, third = np.zeros(self._pairs.row_of.shape, complex), self._grids[sides[2]]
+        bins = self._pairs.bins
+        sides = self._sides
+        shells = self._shells
+        total = np.zeros(self._pairs.row_of.shape, complex)
+        third = self._grids[sides[2]]
         shared = [side for side in (0, 1) if sides[side] == sides[2]]
         if third.squares is None or not shared:
             return total
@@ -189,7 +198,8 @@ class TripolarSums:
             squares = third.squares.sums(self._reach, self._workers, *harmonic)
             for term in (t for t in self._terms if t.harmonics[2] == harmonic):
                 for side in (side for side in shared if term.harmonics[side] in means):
-                    lone, parity = term.harmonics[1 - side], basis_parity(*term.harmonics[1 - side])
+                    lone = term.harmonics[1 - side]
+                    parity = basis_parity(*term.harmonics[1 - side])
                     product = cosine_sums.times_conjugate(
                         self._plain[sides[1 - side]], squares, parity
                     )

@@ -24,7 +24,8 @@ from bispoles.inputs.fields.sharp_grid import SharpGrid
 
 class TripolarSteps(Steps):
     def __init__(self, settings: TripolarSettings) -> None:
-        self.settings, self.geometry = settings, count_modes(settings)
+        self.settings = settings
+        self.geometry = count_modes(settings)
 
     def triangles(self, sides: Sequence[int] = AUTO) -> ModePairs:
         return ModePairs(self.settings, self.geometry, sides[0] == sides[1])
@@ -67,7 +68,8 @@ class TripolarSteps(Steps):
 
     def write_store(self, file: h5py.File, spectrum: Spectrum, plan: Any, workers: Workers) -> None:
         grids = _grids(spectrum)
-        file["field"], file["cubes"] = grids.field.values, grids.cubes
+        file["field"] = grids.field.values
+        file["cubes"] = grids.cubes
         file.update({f"offsets/{axis}": own for axis, own in enumerate(grids.field.offsets)})
         if grids.squares:
             file["squares"] = grids.squares.values

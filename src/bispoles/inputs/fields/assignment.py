@@ -33,8 +33,10 @@ def wrap_and_sort(
     start = np.zeros((shape[0] // TILE + 1) * across + 1, np.int64)
     tile = np.empty(len(positions), np.uint32)
     for point in range(len(positions)):
-        x, y = positions[point, 0] / box[0], positions[point, 1] / box[1]
-        i, j = int((x - np.floor(x)) * shape[0]), int((y - np.floor(y)) * shape[1])
+        x = positions[point, 0] / box[0]
+        y = positions[point, 1] / box[1]
+        i = int((x - np.floor(x)) * shape[0])
+        j = int((y - np.floor(y)) * shape[1])
         tile[point] = i // TILE * across + j // TILE
         start[tile[point] + 1] += 1
     for i in range(1, len(start)):
@@ -58,11 +60,16 @@ def deposit(
         x, x_shares = _spline(positions[point, 0] * nx + shift, order)
         y, y_shares = _spline(positions[point, 1] * ny + shift, order)
         z, (a, b, c, d) = _spline(positions[point, 2] * nz + shift, order)
-        z0, z1, z2, z3 = _wrap(z, nz), _wrap(z + 1, nz), _wrap(z + 2, nz), _wrap(z + 3, nz)
+        z0 = _wrap(z, nz)
+        z1 = _wrap(z + 1, nz)
+        z2 = _wrap(z + 2, nz)
+        z3 = _wrap(z + 3, nz)
         for i in range(order):
-            row, part = _wrap(x + i, nx), weights[point] * x_shares[i]
+            row = _wrap(x + i, nx)
+            part = weights[point] * x_shares[i]
             for j in range(order):
-                column, share = _wrap(y + j, ny), part * y_shares[j]
+                column = _wrap(y + j, ny)
+                share = part * y_shares[j]
                 grid[row, column, z0] += share * a
                 grid[row, column, z1] += share * b
                 grid[row, column, z2] += share * c
@@ -81,7 +88,8 @@ def _spline(x: float, order: int) -> tuple[int, tuple[float, float, float, float
     t = x - order / 2 - (first - 1)
     u = 1 - t
     if order == 4:
-        t2, u2 = t * t, u * u
+        t2 = t * t
+        u2 = u * u
         return first, (
             u2 * u * (1 / 6),
             2 / 3 - t2 * (1 - t / 2),

@@ -79,7 +79,8 @@ class Catalogue(Field):
         weighted = self.points.has_weights or waves.needs_grid
         dtype = waves.settings.real_type if waves.needs_grid else None
         grids = PointGrids(self.shape, self.assignment, self.interlace, weighted, dtype)
-        low, high = np.full(3, np.inf), np.full(3, -np.inf)
+        low = np.full(3, np.inf)
+        high = np.full(3, -np.inf)
         corner = np.zeros(3) if waves.observer is None else self._corner(box)
         self.about = {"box_corner": corner.tolist()} if corner.any() else {}
         grids.add(self._placed(waves, corner, low, high), box, workers)
@@ -89,7 +90,8 @@ class Catalogue(Field):
         guards.check_weights(self.name, grids.count, total, squares)
 
         # Each grid is divided by the shot noise of its weights, which keeps values near 1.
-        noise, per_weight = math.sqrt(squares), waves.settings.volume / total
+        noise = math.sqrt(squares)
+        per_weight = waves.settings.volume / total
         if waves.needs_grid:
             return grids.spectrum(per_weight, waves, workers, (0, 0, 0), corner.tolist())
         modes = grids.modes(1, noise, waves, workers)
@@ -103,7 +105,8 @@ class Catalogue(Field):
 
     def _corner(self, box: np.ndarray) -> np.ndarray:
         """Where the box begins in the coordinates of the points and the observer."""
-        low, high = np.full(3, np.inf), np.full(3, -np.inf)
+        low = np.full(3, np.inf)
+        high = np.full(3, -np.inf)
         for chunk in finite_chunks(self.points.chunks(False), self.name):
             extent(np.multiply(chunk.positions, self.position_scale, order="C"), low, high)
         if not np.all(low <= high):
@@ -118,7 +121,8 @@ class Catalogue(Field):
         self, waves: WaveVectors, corner: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> Iterator[Batch]:
         """Checked chunks in redshift space. `low` and `high` become their corners in real space."""
-        box, weight_unit = np.array(waves.settings.box_size), 0.0
+        box = np.array(waves.settings.box_size)
+        weight_unit = 0.0
         for chunk in finite_chunks(self.points.chunks(self.velocity_factor is not None), self.name):
             positions = np.multiply(chunk.positions, self.position_scale, order="C")
             extent(positions, low, high)
@@ -133,7 +137,8 @@ class Catalogue(Field):
         self, positions: np.ndarray, shifts: np.ndarray, waves: WaveVectors, corner: np.ndarray
     ) -> None:
         los = waves.settings.axes[2]
-        along, length = shifts[:, los], waves.settings.box_size[los]
+        along = shifts[:, los]
+        length = waves.settings.box_size[los]
         if waves.observer is None:
             positions[:, los] += along
         elif not all(self.velocity_columns):

@@ -137,7 +137,8 @@ class Field:
         return self.length_unit if is_valid else None
 
     def describe(self, settings: Settings) -> str:
-        record, box = self.record, settings.box_size
+        record = self.record
+        box = settings.box_size
         source = [record["format"]]
         if record.get("parts", 1) > 1:
             source.append(f"{record['parts']} parts")

@@ -136,7 +136,8 @@ class Grid(Field):
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         self.record["grid"] = list(self.shape)
         offset, extreme = self._mean_and_extreme(workers)
-        size, taper = max(extreme, 1e-290), self._taper_values()
+        size = max(extreme, 1e-290)
+        taper = self._taper_values()
         divisor = float(self._pivot) + offset if self.contrast else 1.0
         if self.contrast:
             self._check_density(offset, divisor, workers)
@@ -162,12 +163,11 @@ class Grid(Field):
         self, read_slice: Callable[[int], np.ndarray], waves: WaveVectors, workers: Workers
     ) -> np.ndarray:
         """The whole field, without its window, which must go before any harmonic multiplies it."""
-        dtype, shape = waves.settings.real_type, self.shape
+        dtype = waves.settings.real_type
+        shape = self.shape
         values = padded_grid(shape, dtype) if self.window else np.empty(shape, dtype)
-        target, norm = (
-            values[..., : shape[2]].T if self.reverse else values[..., : shape[2]],
-            math.prod(shape) ** -0.5,
-        )
+        target = values[..., : shape[2]].T if self.reverse else values[..., : shape[2]]
+        norm = math.prod(shape) ** -0.5
 
         def fill(i: int) -> None:
             np.multiply(read_slice(i), norm, out=target[i])

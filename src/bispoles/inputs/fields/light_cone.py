@@ -25,7 +25,10 @@ class Slices:
     """A run of slices along one axis of a stored array."""
 
     def __init__(self, whole: Sliceable, axis: int, start: int, stop: int) -> None:
-        self._whole, self._axis, self._start, self._stop = whole, axis, start, stop
+        self._whole = whole
+        self._axis = axis
+        self._start = start
+        self._stop = stop
         self.shape = tuple(stop - start if i == axis else n for i, n in enumerate(whole.shape))
         self.dtype = whole.dtype
 
@@ -143,7 +146,8 @@ class LightCone(Grid):
     def _taper_values(self) -> np.ndarray | None:
         if self.taper is None:
             return None
-        index, line = "xyz".index(self.axis), _taper_line(self.taper, self._depth)
+        index = "xyz".index(self.axis)
+        line = _taper_line(self.taper, self._depth)
         shape = [-1 if i == (2 - index if self.reverse else index) else 1 for i in range(3)]
         return np.broadcast_to(line.reshape(shape), self.stored.shape)
 

@@ -44,7 +44,8 @@ def grid_modes(
     reach = np.array(waves.reach)[stored_axes]
     second = np.r_[: reach[1] + 1, -reach[1] : 0]
     pruned = np.empty((shape[0], len(second), reach[2] + 1), dtype=settings.complex_type)
-    transforms, norm = Transforms(), 1 / math.sqrt(math.prod(shape))
+    transforms = Transforms()
+    norm = 1 / math.sqrt(math.prod(shape))
 
     def transform_slice(i: int) -> None:
         along_last = transforms.forward(read_slice(i), (1,))[:, : reach[2] + 1]

@@ -34,7 +34,8 @@ def grids_bytes(
     shape: tuple[int, ...], interlace: bool, weighted: bool, waves: WaveVectors, sharp: bool
 ) -> float:
     """The grids, and the points that are on their way to them."""
-    n_shifts, cells = 2 if interlace else 1, math.prod(shape)
+    n_shifts = 2 if interlace else 1
+    cells = math.prod(shape)
     points = 500 * CHUNK_POINTS + 120 * _batch_points(shape)
     if sharp:
         return points + max(
@@ -57,23 +58,27 @@ class PointGrids:
         weighted: bool,
         dtype: np.dtype | None = None,
     ) -> None:
-        self.shape, self.scheme = shape, scheme
+        self.shape = shape
+        self.scheme = scheme
         self.shifts = (0.0, 0.5) if interlace else (0.0,)
         self.grids = {
             (power, shift): np.zeros(shape) if dtype is None else padded_grid(shape, dtype)
             for power in ((1, 2) if weighted else (1,))
             for shift in self.shifts
         }
-        self.count, self.totals = 0, np.zeros(3)  # of w, w² and w³
+        self.count = 0
+        self.totals = np.zeros(3)  # of w, w² and w³
         self.stored: list[Callable[[int, np.ndarray], None]] = []  # each adds to a sharp grid
 
     def add(self, chunks: Iterable[Batch], box: np.ndarray, workers: Workers) -> None:
         """Points anywhere; they are wrapped into the box."""
         quietly = Workers(workers.threads, progress=False)
-        shape, order = (self.shape[0], self.shape[1], self.shape[2]), WINDOW_ORDER[self.scheme]
+        shape = (self.shape[0], self.shape[1], self.shape[2])
+        order = WINDOW_ORDER[self.scheme]
         with workers.counter("Points") as counter:
             for batch in _batches(chunks, _batch_points(self.shape)):
-                positions, w = np.empty(batch[0].shape), np.empty(batch[1].shape)
+                positions = np.empty(batch[0].shape)
+                w = np.empty(batch[1].shape)
                 wrap_and_sort(*batch, box, shape, positions, w)
                 powers = {1: w, 2: w * w}
                 self.totals += w.sum(), powers[2].sum(), (powers[2] * w).sum()
@@ -119,7 +124,8 @@ class PointGrids:
 
         A periodic box has a `start`, and loses its mean.
         """
-        settings, (_, second, third) = waves.settings, self.totals
+        settings = waves.settings
+        _, second, third = self.totals
         reach = np.array(waves.grid_reach)[np.argsort(settings.axes)].tolist()
         grids = []
         for power in (1, 2):

@@ -10,7 +10,9 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 
 CHUNK_POINTS = 250_000
-POSITION, VELOCITY, WEIGHT = ("x", "y", "z"), ("vx", "vy", "vz"), "w"
+POSITION = ("x", "y", "z")
+VELOCITY = ("vx", "vy", "vz")
+WEIGHT = "w"
 LARGEST = 1e100  # beyond this, a value counts as infinite
 
 

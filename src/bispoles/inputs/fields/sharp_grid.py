@@ -35,7 +35,8 @@ class SharpGrid:
         """Value [0, 0, 0] lies at `corner`. The observer sees the box from `start` beyond that."""
         offsets = []
         for axis, at in enumerate(settings.observer or ()):
-            n, side = settings.shape[axis], settings.box_size[axis]
+            n = settings.shape[axis]
+            side = settings.box_size[axis]
             first = math.ceil(start[axis] / side * n - 1e-6)
             offsets.append(((np.arange(n) - first) % n + first) * side / n + corner[axis] - at)
         return cls(np.ascontiguousarray(values.transpose(settings.axes)), scale, offsets)
@@ -67,7 +68,8 @@ class SharpGrid:
         reach = waves.reach
         if with_power and waves.holds_power:
             reach = np.maximum(reach, waves.power_reach).tolist()
-        plain, shape = self.sums(reach, workers), (waves.n_planes, len(waves.ux))
+        plain = self.sums(reach, workers)
+        shape = (waves.n_planes, len(waves.ux))
 
         def gather(sums: np.ndarray, modes: np.ndarray) -> np.ndarray:
             cosine_sums.complex_modes(sums, waves.ux, waves.uy, modes)
@@ -81,7 +83,8 @@ class SharpGrid:
             power |= {ell: np.zeros_like(power[0]) for ell in (2, 4)}
         for ell in sorted({*local, *power} - {0}):
             for index in range(2 * ell + 1):
-                sums, parity = self.sums(reach, workers, ell, index), basis_parity(ell, index)
+                sums = self.sums(reach, workers, ell, index)
+                parity = basis_parity(ell, index)
                 if ell in local:
                     gather(sums, local[ell][index])
                 if ell in power:
@@ -115,8 +118,12 @@ def _times_harmonic(
     index: int, recurrence: np.ndarray, product: np.ndarray,
 ) -> None:  # fmt: skip
     """Slices times `basis_harmonic`. Along z, the azimuth does not change."""
-    m, n, real = (index + 1) // 2, len(z), values.dtype.type
-    cosine, sine, last = np.empty(n, real), np.empty(n, real), np.empty(n, real)
+    m = (index + 1) // 2
+    n = len(z)
+    real = values.dtype.type
+    cosine = np.empty(n, real)
+    sine = np.empty(n, real)
+    last = np.empty(n, real)
     for row in range(len(rows)):
         for j in range(len(y)):
             across = real(math.hypot(x[rows[row]], y[j]))
@@ -124,11 +131,14 @@ def _times_harmonic(
             for _ in range(m):
                 turn *= complex(x[rows[row]], y[j]) / (across + 1e-30)
             first = real(recurrence[0, 0] * (turn.imag if index and index % 2 == 0 else turn.real))
-            source, value = values[rows[row], j], product[row, j]
+            source = values[rows[row], j]
+            value = product[row, j]
             for i in range(n):
                 square = across * across + z[i] * z[i]
                 inverse = real(1) / np.sqrt(square + real(1e-30))
-                cosine[i], sine[i], last[i] = z[i] * inverse, across * inverse, 0
+                cosine[i] = z[i] * inverse
+                sine[i] = across * inverse
+                last[i] = 0
                 value[i] = (
                     first * source[i] if square else 0
                 )  # the observer's cell has no direction
@@ -136,7 +146,8 @@ def _times_harmonic(
                 for i in range(n):
                     value[i] *= sine[i]
             for step in range(1, len(recurrence)):
-                up, down = recurrence[step, 0], recurrence[step, 1]
+                up = recurrence[step, 0]
+                down = recurrence[step, 1]
                 for i in range(n):
                     last[i], value[i] = value[i], up * cosine[i] * value[i] - down * last[i]
 
@@ -164,8 +175,10 @@ def sharpened(
     """
     import scipy.fft
 
-    shifts, first = list(grids), grids[next(iter(grids))]
-    shape, dtype = (*first.shape[:2], n_z), np.result_type(first, np.complex64)
+    shifts = list(grids)
+    first = grids[next(iter(grids))]
+    shape = (*first.shape[:2], n_z)
+    dtype = np.result_type(first, np.complex64)
     frequencies = [*map(np.fft.fftfreq, shape[:2]), np.fft.rfftfreq(n_z)]
     factors = {
         shift: [
@@ -185,7 +198,8 @@ def sharpened(
             grid.view(dtype)[x : x + step] = scipy.fft.rfft2(grid[x : x + step, :, :n_z])
 
     def filter_across(y: int) -> None:
-        total, rows = 0, slice(y, y + step)
+        total = 0
+        rows = slice(y, y + step)
         for shift, (along_x, along_y, along_z) in factors.items():
             modes = scipy.fft.fft(grids[shift].view(dtype)[:, rows], axis=0)
             modes *= along_y[rows, None] * along_z / len(shifts)

@@ -23,7 +23,10 @@ class WaveVectors:
     _is_for_power = False
 
     def __init__(self, settings: Settings, ux: np.ndarray, uy: np.ndarray, n_planes: int) -> None:
-        self.settings, self.ux, self.uy, self.n_planes = settings, ux, uy, n_planes
+        self.settings = settings
+        self.ux = ux
+        self.uy = uy
+        self.n_planes = n_planes
         self.observer = settings.observer
         self.grid_reach = self.reach  # up to which a sharp grid must be true to the field
 
@@ -77,7 +80,8 @@ class WaveVectors:
 
     def transform_bytes(self, threads: int) -> float:
         """Beside the modes, while they are made: the pruned transform, and a few slices."""
-        shape, reach = self.settings.shape, sorted(self.reach)
+        shape = self.settings.shape
+        reach = sorted(self.reach)
         pruned = max(shape) * (2 * reach[2] + 3) * (reach[1] + 2)
         slices = 8 * 8 * threads * math.prod(shape) / min(shape)
         return pruned * self.settings.complex_type.itemsize + slices

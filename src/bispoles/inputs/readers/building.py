@@ -42,7 +42,8 @@ def make_grid(name: str, content: Content, options: ReadOptions) -> Grid:
         stored = array.transposed()
     elif isinstance(array, np.ndarray) and np.isfortran(array):
         stored = array.T
-    stated, wanted = content.length, parse_length(options.length_unit)
+    stated = content.length
+    wanted = parse_length(options.length_unit)
     return Grid(
         **field_keywords(name, content, options, GRID_OPTIONS),
         box_size=content.box_size,

@@ -22,7 +22,8 @@ DEFAULT_DATASETS = (
 )
 # Version 4 writes only the options that were set.
 DEFAULT_CELL_MPC = 1.5
-DEFAULT_OMEGA_M, DEFAULT_H = 0.30966, 0.6766
+DEFAULT_OMEGA_M = 0.30966
+DEFAULT_H = 0.6766
 UNEVEN = 0.01  # the spread of the gaps between slices, over their mean, that is refused
 
 
@@ -67,7 +68,8 @@ def _light_cone(
         fitting = (n for n in names if getattr(file.get(n), "shape", None) == (shape[2],))
         return next((file[name][kept].astype(float) for name in fitting), None)
 
-    distances, spacing = along("lightcone_distances", "distances"), length / shape[0]
+    distances = along("lightcone_distances", "distances")
+    spacing = length / shape[0]
     if distances is not None and len(distances) > 1:
         gaps = np.abs(np.diff(distances))
         if not np.ptp(gaps) < UNEVEN * gaps.mean():

@@ -92,7 +92,8 @@ def _with_role(table: Table, role: str) -> list[str]:
 
 def _vector(table: Table, option: str, axes: Sequence[str], source: str) -> tuple[str, ...]:
     """The one vector, or the one column for each axis, that the names offer."""
-    vectors, columns = _with_role(table, option), [_with_role(table, axis) for axis in axes]
+    vectors = _with_role(table, option)
+    columns = [_with_role(table, axis) for axis in axes]
     enough = all(columns) if option == POSITIONS else any(columns)
     if len(vectors) + enough > 1 or (enough and max(map(len, columns)) > 1):
         rivals = [*vectors, *(name for found in columns for name in found)]
@@ -104,7 +105,8 @@ def _vector(table: Table, option: str, axes: Sequence[str], source: str) -> tupl
 
 
 def _no_positions(table: Table, source: str) -> BispolesError:
-    columns, n = list(table.widths), len(table.widths)
+    columns = list(table.widths)
+    n = len(table.widths)
     if names.is_sky(columns):
         return BispolesError(
             f"{source} holds sky coordinates ({listing(columns)}), not positions in a box; to "

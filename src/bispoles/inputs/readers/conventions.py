@@ -9,7 +9,8 @@ from bispoles.core.io import hdf5
 from bispoles.core.io.hdf5_arrays import Hdf5Array
 from bispoles.inputs.readers.units import MPC, Epoch, Length, from_cm, lcdm_expansion
 
-_SWIFT_LENGTH, _SWIFT_TIME = "Unit length in cgs (U_L)", "Unit time in cgs (U_t)"
+_SWIFT_LENGTH = "Unit length in cgs (U_L)"
+_SWIFT_TIME = "Unit time in cgs (U_t)"
 _A_POWER = ("a-scale exponent", "aexp-scale-exponent", "a_scaling")  # SWIFT, EAGLE, AREPO
 _H_POWER = ("h-scale exponent", "h-scale-exponent", "h_scaling")
 _HALO_A_POWER = {"GroupVel": -1.0, "SubhaloVel": 0.0}
@@ -19,7 +20,8 @@ class Conventions:
     """SWIFT has lengths without h and peculiar velocities. Gadget has them over h and √a."""
 
     def __init__(self, file: h5py.File) -> None:
-        header, units = file["Header"].attrs, hdf5.attributes_of(file, "Units")
+        header = file["Header"].attrs
+        units = hdf5.attributes_of(file, "Units")
         every = hdf5.attributes_of(
             file, "Header", "Parameters", "Cosmology", "Units", "ICs_parameters"
         )
@@ -51,11 +53,13 @@ class Conventions:
         if swift_length and (seconds := hdf5.first_number(units, _SWIFT_TIME)):
             speed = swift_length / seconds
         # Gadget-4 states H0 in its own units. With HubbleParam = 1, its lengths carry no h.
-        self._has_h, hubble = not self._is_swift, hdf5.first_number(every, "Hubble")
+        self._has_h = not self._is_swift
+        hubble = hdf5.first_number(every, "Hubble")
         if hubble and self._length_cm and little_h == 1:
             stated_h = hubble * speed / 1e5 / (self._length_cm / MPC) / 100
             if abs(stated_h - 1) > 0.01:
-                self._has_h, little_h = False, stated_h
+                self._has_h = False
+                little_h = stated_h
         self.epoch = Epoch(expansion, little_h, speed / 1e5)
 
     def length(self, positions: Hdf5Array) -> Length | None:

@@ -68,7 +68,8 @@ def _order(options: ReadOptions) -> Literal["C", "F"]:
 def open_raw(path: Path, options: ReadOptions) -> Content:
     if options.raw_shape is None or options.raw_dtype is None:
         raise BispolesError("Raw binary needs both raw_shape and raw_dtype (such as '<f4').")
-    shape, used = check_shape(options.raw_shape), ("raw_shape", "raw_dtype", "raw_order")
+    shape = check_shape(options.raw_shape)
+    used = ("raw_shape", "raw_dtype", "raw_order")
     try:
         dtype = np.dtype(options.raw_dtype)
     except (TypeError, ValueError, SyntaxError):
@@ -76,7 +77,8 @@ def open_raw(path: Path, options: ReadOptions) -> Content:
             f"raw_dtype is {options.raw_dtype!r}; give a NumPy type, such as '<f4'."
         ) from None
     cube = RawArray(path, 0, shape, dtype, _order(options))
-    needed, held = math.prod(shape) * dtype.itemsize, path.stat().st_size
+    needed = math.prod(shape) * dtype.itemsize
+    held = path.stat().st_size
     if held == needed:
         return Content(f"raw binary in {cube.order} order", cube, used=used)
     # Only Fortran writes records, so here its order is the default.

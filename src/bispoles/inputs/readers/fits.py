@@ -95,10 +95,12 @@ class _Cube:
     def __init__(self, path: Path, index: int) -> None:
         from astropy.io import fits
 
-        self._path, self._lock = path, Lock()
+        self._path = path
+        self._lock = Lock()
         self._file = fits.open(Path(path), memmap=False)
         self._hdu = hdu = self._file[index]
-        self.shape, self.dtype = _cube_shape(hdu) or (), np.dtype(float)
+        self.shape = _cube_shape(hdu) or ()
+        self.dtype = np.dtype(float)
         self._leading = (0,) * next(i for i, n in enumerate(hdu.shape) if n == self.shape[0])
         if not isinstance(hdu, fits.CompImageHDU):
             stored = np.dtype(f"V{abs(hdu.header['BITPIX']) // 8}")
@@ -117,7 +119,8 @@ def _table(hdu: Any, path: Path) -> Table:
     header = hdu.header
     if not 0 < header["TFIELDS"] <= MAX_COLUMNS:
         raise ValueError(f"it counts {header['TFIELDS']} columns")
-    columns, is_text = hdu.columns, header["XTENSION"] == "TABLE"
+    columns = hdu.columns
+    is_text = header["XTENSION"] == "TABLE"
     dtype = columns.dtype.newbyteorder(">")
     if is_text:
         layout: Any = {

@@ -88,7 +88,8 @@ def open_file(path: Path, options: ReadOptions) -> Content:
 def _open_compressed(path: Path, options: ReadOptions) -> Content:
     """Text is read as a stream. FITS and .npy need to seek, so they are unpacked to disk."""
     with open_stream(path) as stream:
-        start, content = stream.read(4096), None
+        start = stream.read(4096)
+        content = None
         if start.startswith((fits.MAGIC, numpy_files.NPY_MAGIC)):
             stream.seek(0)
             reader: Reader = fits if start.startswith(fits.MAGIC) else numpy_files

@@ -27,10 +27,8 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         if len(columns) < 3:
             raise damaged(path, "it lacks x, y or z")
         names = ["x", "y", "z", *(f"record_{i}" for i in range(7, 4 + len(columns)))]
-        table, box = (
-            from_columns(dict(zip(names, columns, strict=True)), path),
-            records[1].values("f4")[0],
-        )
+        table = from_columns(dict(zip(names, columns, strict=True)), path)
+        box = records[1].values("f4")[0]
         return Content("fast-food", table, box_size=(box,) * 3 if 0 < box < math.inf else None)
     if sizes[0] in (4, 8):
         columns = _columns(records[1:], records[0].values(f"i{sizes[0]}")[0])

@@ -99,7 +99,8 @@ class _Part:
 
     def _block(self, label: str, counts: np.ndarray, kind: int, row: tuple[int, ...]) -> RawArray:
         """A block runs through the types in order, and its length gives the precision."""
-        record, width = self.blocks.get(label), math.prod(row)
+        record = self.blocks.get(label)
+        width = math.prod(row)
         if not record or not (float_kind := record.float_kind(width * int(counts.sum()))):
             raise damaged(self.path, f"its block {label} does not fit {counts.sum()} particles")
         skip = int(counts[:kind].sum()) * width * int(float_kind[1])

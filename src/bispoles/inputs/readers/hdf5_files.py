@@ -22,7 +22,8 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
     file = hdf5.open_hdf5(path)  # stays open for as long as its datasets are in use
     if snapshot := open_snapshot(file, path, options):
         return snapshot
-    arrays, kind = datasets(file, path), hdf5.kind_of(file)
+    arrays = datasets(file, path)
+    kind = hdf5.kind_of(file)
     if kind not in (None, "field"):
         raise BispolesError(
             f"{path} is a bispoles {kind} file, not a field; `bispoles plot` draws results."

@@ -22,11 +22,13 @@ class _Lazy:
     """Anything that gives arrays when sliced, such as a column of bigfile, HDF5 or dask."""
 
     def __init__(self, source: Any, name: str) -> None:
-        self._source, self._name = source, name
+        self._source = source
+        self._name = name
         first = self[0:1]
         shape = getattr(source, "shape", None)
         n = shape[0] if shape else len(source) if hasattr(source, "__len__") else source.size
-        self.shape, self.dtype = (int(n), *first.shape[1:]), first.dtype
+        self.shape = (int(n), *first.shape[1:])
+        self.dtype = first.dtype
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         return as_array(self._source[rows], self._name)
@@ -52,9 +54,11 @@ class _Column:
     """A table's column, converted only if it is used, so that gaps elsewhere do no harm."""
 
     def __init__(self, values: Any, name: str) -> None:
-        self._values, self._name = values, f"Column {name}"
+        self._values = values
+        self._name = f"Column {name}"
         unmasked = _sliceable(np.ma.getdata(values) if np.ma.is_masked(values) else values, name)
-        self.shape, self.dtype = unmasked.shape, unmasked.dtype
+        self.shape = unmasked.shape
+        self.dtype = unmasked.dtype
         self._array = None if np.ma.is_masked(values) else unmasked
 
     def __getitem__(self, rows: Any) -> np.ndarray:
@@ -112,9 +116,11 @@ def with_arrays(table: Table, options: ReadOptions, source: str) -> tuple[Table,
         return table, options
 
     def read(names: Sequence[str]) -> Iterator[list[np.ndarray]]:
-        own, start = [name for name in names if name not in extras], 0
+        own = [name for name in names if name not in extras]
+        start = 0
         for values in table.read(own):
-            rows, start = slice(start, start + len(values[0])), start + len(values[0])
+            rows = slice(start, start + len(values[0]))
+            start = start + len(values[0])
             yield [extras[n][rows] if n in extras else values[own.index(n)] for n in names]
 
     widths = table.widths | from_columns(extras, source).widths

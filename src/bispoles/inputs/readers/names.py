@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from bispoles.inputs.fields.points import POSITION, WEIGHT
 
-POSITIONS, VELOCITIES = "positions", "velocities"
+POSITIONS = "positions"
+VELOCITIES = "velocities"
 _SCALARS = {
     **{f.format(a): a for a in POSITION for f in ("{}", "{}c", "pos{}", "{}pos", "position{}")},
     **{

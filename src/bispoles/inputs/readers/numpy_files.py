@@ -17,7 +17,8 @@ from bispoles.inputs.readers.arrays import choose, from_array
 from bispoles.inputs.readers.content import Content
 from bispoles.inputs.readers.options import ReadOptions
 
-NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK"
+NPY_MAGIC = b"\x93NUMPY"
+ZIP_MAGIC = b"PK"
 
 
 def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
@@ -32,19 +33,23 @@ class ZippedArray:
     """A member of an .npz file. A compressed one is unpacked to disk when first read."""
 
     def __init__(self, path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
-        self._path, self._member = path, member
+        self._path = path
+        self._member = member
         with archive.open(member) as file:
             self.shape, fortran, self.dtype = _npy_header(file)
-            self._start, self.order = file.tell(), "F" if fortran else "C"
+            self._start = file.tell()
+            self.order = "F" if fortran else "C"
 
     @cached_property
     def _values(self) -> RawArray:
-        path, member = self._path, self._member
+        path = self._path
+        member = self._member
         require_bytes(path, self.shape, self.dtype, member.file_size - self._start)
         with reading(path), zipfile.ZipFile(path) as archive, archive.open(member) as stream:
             holder: FilePath = path
             if member.compress_type != zipfile.ZIP_STORED:
-                holder, offset = Unpacked(stream, str(path)), 0
+                holder = Unpacked(stream, str(path))
+                offset = 0
             else:
                 while stream.read(PIECE):  # to the end, where the checksum is tested
                     pass

@@ -15,8 +15,10 @@ from bispoles.core.settings.options import (
 
 READ_OPTIONS = names_of(READING)
 ARRAY_OPTIONS = ("velocities", "weights")  # names of columns; in Python, also arrays
-CONE_OPTIONS, GRID_OPTIONS = names_of(CONES), names_of(GRIDS + CONES)
-CATALOGUE_OPTIONS, SURVEY_OPTIONS = names_of(CATALOGUES), names_of(SURVEYS)
+CONE_OPTIONS = names_of(CONES)
+GRID_OPTIONS = names_of(GRIDS + CONES)
+CATALOGUE_OPTIONS = names_of(CATALOGUES)
+SURVEY_OPTIONS = names_of(SURVEYS)
 # Where these do not apply, naming them changes nothing, and is no reason to stop.
 DEFAULTS = {"raw_order": "C", "assignment": "pcs", "interlace": True, "position_scale": 1.0}
 
@@ -28,7 +30,8 @@ class ReadOptions:
         refuse_unknown(options, READ_OPTIONS, "bispoles option")
         self._given: dict[str, Any] = {}
         for name in READ_OPTIONS:
-            option, value = OPTIONS[name], options.get(name)
+            option = OPTIONS[name]
+            value = options.get(name)
             if name.endswith("columns") and isinstance(value, str):
                 value = value.split()
             is_off = option.kind is bool and not value and not option.negatable

@@ -57,7 +57,8 @@ def open_snapshot(file: h5py.File, path: Path, options: ReadOptions) -> Content 
     filled = list(holders[group])
     with hdf5.open_hdf5(filled[0]) as part, reading(filled[0]):
         stored = _arrays(part, group, filled[0])
-        first, conventions = from_columns(bare.group_columns(stored, ""), path), Conventions(file)
+        first = from_columns(bare.group_columns(stored, ""), path)
+        conventions = Conventions(file)
         positions = (dataset or "").strip("/").partition("/")[2] or usual
         positions = find_column(first, positions, "dataset", str(path))
         velocities = [name for name in _VELOCITIES if name in first.widths][:1]

@@ -44,7 +44,9 @@ class Transposed:
     """A (k, n) array as n rows."""
 
     def __init__(self, array: Sliceable) -> None:
-        self._array, self.shape, self.dtype = array, array.shape[::-1], array.dtype
+        self._array = array
+        self.shape = array.shape[::-1]
+        self.dtype = array.dtype
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         if hasattr(self._array, "transposed"):
@@ -71,7 +73,8 @@ def from_columns(columns: Mapping[str, Sliceable], source: object) -> Table:
 
 def from_rows(array: Sliceable) -> Table:
     """An array of records, or an (n, columns) array without names."""
-    n, fields = array.shape[0], array.dtype.names
+    n = array.shape[0]
+    fields = array.dtype.names
     if fields:
         widths = {name: width_of(array.dtype[name], ()) for name in fields}
     else:

@@ -83,12 +83,14 @@ def reconcile(
     stated: Length | None, little_h: float | None, options: ReadOptions, name: str
 ) -> tuple[float, Length | None]:
     """What multiplies a catalogue's positions, and the unit that they then have."""
-    scale, wanted = options.position_scale, parse_length(options.length_unit)
+    scale = options.position_scale
+    wanted = parse_length(options.length_unit)
     if stated is None or (options.length_unit and not wanted):
         return scale or 1.0, wanted
     if wanted is None:
         return scale or 1.0, Length(stated.mpc / (scale or 1.0), stated.over_h)
-    needed, unit = stated.per(wanted, little_h), stated.name or f"{stated.mpc:.4g} Mpc"
+    needed = stated.per(wanted, little_h)
+    unit = stated.name or f"{stated.mpc:.4g} Mpc"
     if needed is None:
         if scale is None:
             log.warning(
@@ -114,7 +116,8 @@ def plain_box(box_size: Any, length_unit: str | None) -> tuple[Any, str | None]:
     length_unit = length_unit or getattr(parse_length(sides[0].unit), "name", None)
     values = []
     for side in sides:
-        stated, wanted = parse_length(side.unit), parse_length(length_unit)
+        stated = parse_length(side.unit)
+        wanted = parse_length(length_unit)
         if not (factor := stated and wanted and stated.per(wanted, None)):
             raise BispolesError(
                 f"box_size is in {side.unit}, which cannot be turned into "

@@ -17,7 +17,8 @@ from bispoles.inputs.surveys.tracers import Sample, Tracers
 NEIGHBOURS = 16  # in the small ball; the large one has twice its radius
 MOST_CENTRES = 100_000  # they fix I_3 to about 0.5%
 CENTRES_PER_CELL = 300  # of the grid on which n̄ is smoothed
-MOST_CELLS, N_RADII = 96, 100
+MOST_CELLS = 96
+N_RADII = 100
 
 
 def densities_at(places: np.ndarray, sample: Sample, with_fkp: bool, threads: int) -> np.ndarray:
@@ -51,7 +52,8 @@ def centres_of(sample: Sample, most: int = MOST_CENTRES) -> np.ndarray:
 
 def overlap(samples: Sequence[Sample], threads: int) -> float:
     """The integral of the product of two or three densities of w f. A sample may be repeated."""
-    first, others = samples[0], list(samples[1:])
+    first = samples[0]
+    others = list(samples[1:])
     rows = centres_of(first)
     product = np.ones((2, len(rows)))
     for sample in dict.fromkeys(others):
@@ -64,7 +66,8 @@ def overlap(samples: Sequence[Sample], threads: int) -> float:
 def own_norms(randoms: Sample, threads: int) -> np.ndarray:
     """Σ w n̄ f² and Σ w n̄² f³, with the randoms' own weighted density as n̄."""
     rows = centres_of(randoms)
-    w, f = randoms.weights[rows], randoms.fkp[rows]
+    w = randoms.weights[rows]
+    f = randoms.fkp[rows]
     found = densities_at(randoms.positions[rows], randoms, False, threads)
     means = [np.mean(w * f**power * extrapolated(found[power - 2])) for power in (2, 3)]
     return np.array(means) * len(randoms.weights) / randoms.share
@@ -72,20 +75,26 @@ def own_norms(randoms: Sample, threads: int) -> np.ndarray:
 
 def grid_norms(randoms: Tracers, cell: float) -> np.ndarray:
     """As `own_norms`, from the product of three disjoint parts of the randoms on cells."""
-    census, draw = randoms.census, np.random.default_rng(0)
+    census = randoms.census
+    draw = np.random.default_rng(0)
     shape = ((census.high - census.low) / cell).astype(int) + 3
     Limits().require(12 * float(np.prod(shape, dtype=float)))
-    grids, totals = np.zeros((3, *shape), np.float32), np.zeros(3)
+    grids = np.zeros((3, *shape), np.float32)
+    totals = np.zeros(3)
     unit = census.weight_with_fkp / census.count
     for chunk in randoms.chunks():
-        part, weights = draw.integers(3, size=len(chunk.weights)), chunk.weights * chunk.fkp / unit
+        part = draw.integers(3, size=len(chunk.weights))
+        weights = chunk.weights * chunk.fkp / unit
         for i, grid in enumerate(grids):
             places = (chunk.positions[part == i] - census.low) / (cell * shape)
             deposit(places, weights[part == i], 2, 0.0, grid)
             totals[i] += weights[part == i].sum()
-    scales, pairs, triples = census.weight_with_fkp / np.maximum(totals, 1e-300), 0.0, 0.0
+    scales = census.weight_with_fkp / np.maximum(totals, 1e-300)
+    pairs = 0.0
+    triples = 0.0
     for a, b, c in (plane * scales[:, None, None] for plane in grids.swapaxes(0, 1)):
-        pairs, triples = pairs + np.sum(a * b + b * c + c * a) / 3, triples + np.sum(a * b * c)
+        pairs = pairs + np.sum(a * b + b * c + c * a) / 3
+        triples = triples + np.sum(a * b * c)
     return np.array([pairs / cell**3, triples / cell**6])
 
 
@@ -125,7 +134,8 @@ class MeanDensity:
         rows = centres_of(randoms)
         places = randoms.positions[rows]
         found = densities_at(places, randoms, False, threads)[0]
-        local, distances = alpha * extrapolated(found), np.linalg.norm(places, axis=1)
+        local = alpha * extrapolated(found)
+        distances = np.linalg.norm(places, axis=1)
 
         # A survey has its own n(z), which counts follow more sharply than neighbours do.
         # A box of points has none, and is then better described without it.
@@ -141,7 +151,8 @@ class MeanDensity:
         per_volume = max(spacing * len(rows) / len(randoms.weights), 1e-300)
         extent = np.ptp(places, axis=0)
         cell = max((CENTRES_PER_CELL / per_volume) ** (1 / 3), extent.max() / MOST_CELLS)
-        corner, shape = places.min(axis=0) - cell, (extent / cell).astype(int) + 4
+        corner = places.min(axis=0) - cell
+        shape = (extent / cell).astype(int) + 4
         sums = np.zeros((2, *shape))
         for grid, values in zip(sums, (local, expected), strict=True):
             deposit((places - corner) / (cell * shape), values, 2, 0.0, grid)

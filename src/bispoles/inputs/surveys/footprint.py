@@ -6,7 +6,8 @@ import numpy as np
 
 from bispoles.inputs.surveys.tracers import DEPTH_STEP, LEAST_DEPTH, N_DEPTHS, Census
 
-MOST_PIXELS, N_DEPTH_BINS = 2500, 40  # kept in a result, for its figure
+MOST_PIXELS = 2500
+N_DEPTH_BINS = 40  # kept in a result, for its figure
 
 
 def _halved(counts: np.ndarray) -> np.ndarray:
@@ -24,11 +25,14 @@ def summary(data: Census, randoms: Census) -> dict[str, Any]:
     """Coarse counts of both, as plain lists, with the sky cut open where it is empty."""
     maps = _filled_maps(data, randoms, 5)
     while True:
-        n, filled = len(maps[0]), sum(maps) > 0
-        ra, dec = np.flatnonzero(np.any(filled, axis=1)), np.flatnonzero(np.any(filled, axis=0))
+        n = len(maps[0])
+        filled = sum(maps) > 0
+        ra = np.flatnonzero(np.any(filled, axis=1))
+        dec = np.flatnonzero(np.any(filled, axis=0))
         gaps = np.diff(ra, prepend=ra[-1] - n)
         first = ra[gaps.argmax()] - n * (gaps.argmax() > 0)
-        ra, dec = first + np.arange(n - gaps.max() + 1), np.arange(dec[0], dec[-1] + 1)
+        ra = first + np.arange(n - gaps.max() + 1)
+        dec = np.arange(dec[0], dec[-1] + 1)
         if len(ra) * len(dec) <= MOST_PIXELS:
             break
         maps = list(map(_halved, maps))

@@ -15,7 +15,8 @@ from bispoles.inputs.surveys.tracers import Sample, Tracers
 
 SIGNIFICANCE = 5.0  # standard deviations
 HEADROOM = 4.0  # the power of the largest scales may be this many times that of the cells
-N_STEPS, N_CELLS = 24, 6  # along each coordinate: the borders of regions, and the cells
+N_STEPS = 24
+N_CELLS = 6  # along each coordinate: the borders of regions, and the cells
 MOST_POINTS = 200_000  # of each catalogue; beyond this, clustering outweighs their noise
 FEWEST_EXPECTED = 10  # galaxies in a region, for its noise to be near Gaussian
 WRONG_SHARE = 0.2  # of one catalogue: if it lies where the other has next to nothing, stop
@@ -34,7 +35,8 @@ class Region:
 
 
 def compare(data: Tracers, randoms: Tracers) -> None:
-    own, other = data.census, randoms.census
+    own = data.census
+    other = randoms.census
     if other.count < own.count:
         raise BispolesError(
             f"{randoms.name} has {other.count} randoms for {own.count} galaxies, and fewer randoms "
@@ -78,12 +80,14 @@ def _histograms(samples: list[Sample]) -> tuple[np.ndarray, np.ndarray]:
     for c in (*coordinates, pooled):
         c[0] = (c[0] - start) % (2 * np.pi)
     borders = np.quantile(pooled, np.arange(1, N_STEPS) / N_STEPS, axis=1).T
-    shares, squares = np.empty((2, *[N_STEPS] * 3)), np.empty(2)
+    shares = np.empty((2, *[N_STEPS] * 3))
+    squares = np.empty(2)
     for i, (sample, c) in enumerate(zip(samples, coordinates, strict=True)):
         steps = [np.searchsorted(*pair) for pair in zip(borders, c, strict=True)]
         weights = sample.weights / sample.weights.sum()
         cell = np.ravel_multi_index(steps, shares.shape[1:])
-        shares[i].flat, squares[i] = np.bincount(cell, weights, N_STEPS**3), weights @ weights
+        shares[i].flat = np.bincount(cell, weights, N_STEPS**3)
+        squares[i] = weights @ weights
     return shares, squares
 
 
@@ -92,10 +96,12 @@ def _clustering(shares: np.ndarray, noise: float) -> float:
     step = N_STEPS // N_CELLS
     cells = shares.reshape(2, *[N_CELLS, step] * 3).sum(axis=(2, 4, 6))
     expected = np.where(cells.min(axis=0) > 0, cells.mean(axis=0), np.nan)
-    contrast, variance = (cells[0] - cells[1]) / expected, noise / expected
+    contrast = (cells[0] - cells[1]) / expected
+    variance = noise / expected
     ratios = []
     for axis in range(3):
-        c, v = np.moveaxis(contrast, axis, 0), np.moveaxis(variance, axis, 0)
+        c = np.moveaxis(contrast, axis, 0)
+        v = np.moveaxis(variance, axis, 0)
         ratios.append(((c[1:] - c[:-1]) ** 2 / (v[1:] + v[:-1])).ravel())
     found = np.sort(np.concatenate(ratios))
     found = found[np.isfinite(found)]

@@ -141,9 +141,11 @@ def _tracers(
         name += f" and {len(sources) - 1} more"
 
     def chunks() -> Iterator[TracerChunk]:
-        count, weight = 0, 0.0
+        count = 0
+        weight = 0.0
         for chunk in itertools.chain(*tables):
-            count, weight = count + len(chunk.weights), weight + chunk.weights.sum()
+            count = count + len(chunk.weights)
+            weight = weight + chunk.weights.sum()
             yield chunk
         cut = sum((rows.cut for rows in tables), Counter[str]())
         records[0]["cut"].update(cut)

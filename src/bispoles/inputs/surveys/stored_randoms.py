@@ -24,7 +24,8 @@ FIXED_OPTIONS = ("omega_m", "z_range", "fkp_p0", "density_power", "norm_cell", "
 
 
 def _describe(gridding: Gridding) -> dict[str, Any]:
-    shape, box = list(gridding.shape), gridding.box.tolist()
+    shape = list(gridding.shape)
+    box = gridding.box.tolist()
     return {
         "shape": shape,
         "reach": gridding.reach,
@@ -46,7 +47,8 @@ def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> No
         file["options"] = hdf5.text(json.dumps({k: survey.options.get(k) for k in FIXED_OPTIONS}))
         census = vars(randoms.census).copy()
         sample = census.pop("sample").thinned(SAMPLED)
-        file["sample"], file["share"] = sample.values, sample.share
+        file["sample"] = sample.values
+        file["share"] = sample.share
         file.update({f"census/{name}": value for name, value in census.items()})
         if survey.mean_density:
             file.update({f"density/{k}": v for k, v in vars(survey.mean_density()).items()})
@@ -102,7 +104,8 @@ class StoredRandoms(Tracers):
                     values[x] += factor**power * plane
 
         with hdf5.opened(self._path, "randoms") as file:
-            stored, wanted = json.loads(file.attrs["settings"]), _describe(gridding)
+            stored = json.loads(file.attrs["settings"])
+            wanted = _describe(gridding)
             # Grids that are true to higher wave numbers serve as well.
             is_enough = np.all(np.greater_equal(stored["reach"], gridding.reach))
             hdf5.check_settings(

@@ -49,12 +49,14 @@ class Survey(Field):
     def _span(self) -> np.ndarray:
         mismatch.compare(self.data, self.randoms)
         self._check_density()
-        (low, high), data = self._extent, self.data.census
+        low, high = self._extent
+        data = self.data.census
         return np.maximum(high, data.high) - np.minimum(low, data.low)
 
     @property
     def alpha(self) -> float:
-        data, randoms = self.data.census, self.randoms.census
+        data = self.data.census
+        randoms = self.randoms.census
         if self.fkp_in_alpha:
             return data.weight_with_fkp / randoms.weight_with_fkp
         return data.weight / randoms.weight
@@ -132,7 +134,8 @@ class Survey(Field):
 
     def norms(self, workers: Workers) -> np.ndarray:
         """I_2 and I_3 of this survey alone."""
-        randoms, powers = self.randoms, np.array([2, 3])
+        randoms = self.randoms
+        powers = np.array([2, 3])
         if self._norm_source == "density column":
             return self.alpha * randoms.census.norms
         if randoms.norms is None:
@@ -162,7 +165,9 @@ class Survey(Field):
         )
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
-        gridding, alpha, norms = self.gridding(waves), self.alpha, self.norms(workers)
+        gridding = self.gridding(waves)
+        alpha = self.alpha
+        norms = self.norms(workers)
         if self.partners and self is self.partners[0]:
             norms[1] = self._cross_norm(workers)
         if not np.all(norms > 0):
@@ -170,10 +175,8 @@ class Survey(Field):
                 f"The randoms of {self.name} give a normalisation of 0; check their weights and "
                 "density column, or use more randoms. Crossed surveys must overlap."
             )
-        grids, unit = (
-            gridding.grids(),
-            abs(self.data.census.weight_with_fkp) / self.data.census.count or 1,
-        )
+        grids = gridding.grids()
+        unit = abs(self.data.census.weight_with_fkp) / self.data.census.count or 1
         self.data.assign(grids, gridding, 1 / unit, workers)
         self.randoms.assign(grids, gridding, -alpha / unit, workers)
         self.about = self._about(gridding, alpha, norms)
@@ -181,7 +184,8 @@ class Survey(Field):
         return replace(spectrum, norms=(norms[0], norms[1]), noise_gain=None)
 
     def _about(self, gridding: Gridding, alpha: float, norms: np.ndarray) -> dict[str, Any]:
-        data, randoms = self.data.census, self.randoms.census
+        data = self.data.census
+        randoms = self.randoms.census
         self.record |= self.data.record | {"n_points": data.count, "weight": float(data.weight)}
         self.record["randoms"] = {
             "name": self.randoms.name,

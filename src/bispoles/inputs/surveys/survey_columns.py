@@ -131,7 +131,8 @@ def _no_sky(table: Table, source: str) -> BispolesError:
 
 def options_of_randoms(table: Table, options: ReadOptions) -> ReadOptions:
     """Randoms that lack the columns named for the galaxies keep their usual ones."""
-    present, own = set(map(names.bare, table.widths)), options.for_randoms()
+    present = set(map(names.bare, table.widths))
+    own = options.for_randoms()
     for option in ("positions", "weights", "fkp_weights", "density"):
         found = [names.bare(name) in present for name in as_names(getattr(options, option)) or ()]
         # Some of the weights without the others would be a guess.
@@ -148,7 +149,8 @@ def choose_roles(
     positions, depth = _positions(table, content, options, source)
     if options.weights is not None and as_names(options.weights) is None:
         raise BispolesError("A survey's weights are columns; put them into its table, as WEIGHT.")
-    weights, is_boss = columns.chosen(table, options.weights, "weights", source), False
+    weights = columns.chosen(table, options.weights, "weights", source)
+    is_boss = False
     is_off = weights == ()
     if weights is None and (total := _named(table, _TOTAL_WEIGHTS, source)):
         weights = (total,)

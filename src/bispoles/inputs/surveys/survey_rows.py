@@ -26,12 +26,16 @@ class SurveyRows:
     def __init__(
         self, name: str, table: Table, content: Content, roles: SurveyRoles, options: ReadOptions
     ) -> None:
-        self._name, self._table, self.roles, self._options = name, table, roles, options
+        self._name = name
+        self._table = table
+        self.roles = roles
+        self._options = options
         self.cut: Counter[str] = Counter()  # the rows that the last pass left out, by cause
         unit = table.units.get(roles.positions[0], "")
         self._in_radians = bool(re.fullmatch(r"rad(ians?)?", unit, re.I))
         self._is_stated = self._in_radians or "deg" in (unit + roles.positions[0]).lower()
-        self._scale, self.length = 1.0, parse_length("Mpc/h")
+        self._scale = 1.0
+        self.length = parse_length("Mpc/h")
         if roles.depth != "redshift":
             stated = content.length or parse_length(table.units.get(roles.positions[-1]))
             self._scale, self.length = reconcile(stated, None, options, name)
@@ -41,12 +45,14 @@ class SurveyRows:
                 )
 
     def __iter__(self) -> Iterator[TracerChunk]:
-        roles, in_degrees = self.roles, self._is_stated
+        roles = self.roles
+        in_degrees = self._is_stated
         n_kept = n_fast = 0
         self.cut.clear()
         for chunk in columns.named_chunks(self._table, roles.columns):
             if self._options.z_range is not None:
-                z, (low, high) = chunk[roles.positions[2]], self._options.z_range
+                z = chunk[roles.positions[2]]
+                low, high = self._options.z_range
                 n_fast += int(np.count_nonzero(z > MAX_REDSHIFT))
                 chunk = self._keep(chunk, (z >= low) & (z < high), "outside z_range")
             with np.errstate(invalid="ignore", over="ignore"):
@@ -101,7 +107,8 @@ class SurveyRows:
     ) -> tuple[np.ndarray, np.ndarray]:
         _, dec_name, depth_name = self.roles.positions
         if self._in_radians:
-            ra, dec = np.degrees(ra), np.degrees(dec)
+            ra = np.degrees(ra)
+            dec = np.degrees(dec)
         problem = "is out of range; give Dec from -90 to 90 degrees, after RA"
         self._refuse(np.abs(dec) > 90, dec, dec_name, problem)
         if self.roles.depth == "distance":

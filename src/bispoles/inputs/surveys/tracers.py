@@ -12,8 +12,11 @@ from bispoles.inputs.fields.assignment import extent
 from bispoles.inputs.fields.point_grids import PointGrids
 
 SKY_PIXELS = (512, 256)  # in RA and sin(Dec), so of equal area
-LEAST_DEPTH, DEPTH_STEP, N_DEPTHS = -12.0, 0.002, 14_000  # of ln z, or of ln distance
-SAMPLED, SAMPLED_FOR_DENSITY = 400_000, 3_000_000  # the most points that are kept in memory
+LEAST_DEPTH = -12.0
+DEPTH_STEP = 0.002
+N_DEPTHS = 14_000  # of ln z, or of ln distance
+SAMPLED = 400_000
+SAMPLED_FOR_DENSITY = 3_000_000  # the most points that are kept in memory
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,9 @@ class Sample:
 
 
 def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
-    draw, parts, share = np.random.default_rng(0), [Sample().values], 1.0
+    draw = np.random.default_rng(0)
+    parts = [Sample().values]
+    share = 1.0
     for chunk in chunks:
         lots = draw.random(len(chunk.weights))
         kept = np.flatnonzero(lots < share)
@@ -90,7 +95,8 @@ class Census:
         return {"count": self.count, **sums, "centre": (self.moments / self.weight).tolist()}
 
     def add(self, chunk: TracerChunk) -> None:
-        self.count, self.weight = self.count + len(chunk.weights), self.weight + chunk.weights.sum()
+        self.count = self.count + len(chunk.weights)
+        self.weight = self.weight + chunk.weights.sum()
         self.weight_with_fkp += np.sum(chunk.weights * chunk.fkp)
         if chunk.density is not None:
             term = chunk.weights * chunk.density * chunk.fkp**2
@@ -133,7 +139,9 @@ class Tracers:
     def __init__(
         self, name: str, chunks: Callable[[], Iterator[TracerChunk]], record: dict[str, Any]
     ) -> None:
-        self.name, self.chunks, self.record = name, chunks, record
+        self.name = name
+        self.chunks = chunks
+        self.record = record
         self.norms: np.ndarray | None = None  # I_2 and I_3 if Σ_data w were 1, once estimated
 
     @cached_property

@@ -125,7 +125,8 @@ def predict(
 
 def _factor_fields(model: LocalQuadratic, layout: Layout) -> tuple[list[np.ndarray], float]:
     """The modes of ZP and of Z, and the unit in which P is given."""
-    settings, rings = layout.settings, layout.rings
+    settings = layout.settings
+    rings = layout.rings
     fields = np.empty((2, rings.n_planes, len(rings.radius)), dtype=settings.complex_type)
     unit = float(model.power(np.array(settings.k1_edges[-1])))
     for plane in range(rings.n_planes):

@@ -25,7 +25,8 @@ from bispoles.theory.quadrature import Orientations, by_parity
 
 MODEL_DEGREE = 8  # in the cosines: up to it, a bin's own orientations are followed exactly
 FEW_TRIPLETS = 3e6  # a bin with no more is summed triplet by triplet
-ALL_PAIRS, FEWEST_PAIRS = 1e9, 1e7  # the pairs of k1 and k3 visited in all, and for two shells
+ALL_PAIRS = 1e9
+FEWEST_PAIRS = 1e7  # the pairs of k1 and k3 visited in all, and for two shells
 
 
 def discrete(
@@ -39,7 +40,8 @@ def discrete(
 
 def predict_local(model: LocalQuadratic, steps: ShellSteps, limits: Limits) -> Prediction:
     """The test field's two predictions. There are no templates for a fit."""
-    geometry, workers = steps.geometry, Workers(thread_limit(limits.threads))
+    geometry = steps.geometry
+    workers = Workers(thread_limit(limits.threads))
     complete = with_loop(model, LoopRatio(model.power, geometry.settings))
     binned, even = bin_means([model, complete], geometry, workers)
     columns = {"B_linear": binned[0], "B_complete": binned[1], "B_continuum": even[1]}
@@ -50,8 +52,10 @@ def bin_means(
     models: Sequence[Model], geometry: ShellGeometry, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """[model, row] over the bin's triplets; and the same with evenly spread orientations."""
-    settings, pairs = geometry.settings, shell_pairs(geometry)
-    multipoles, m = settings.multipoles, np.array(settings.multipoles)[:, 1]
+    settings = geometry.settings
+    pairs = shell_pairs(geometry)
+    multipoles = settings.multipoles
+    m = np.array(settings.multipoles)[:, 1]
     # An observer sees the box's modes from every side.
     degree = 0 if settings.observer else (settings.lmax + MODEL_DEGREE + 1) // 2 * 2
     most = max(FEWEST_PAIRS, ALL_PAIRS / len(pairs))
@@ -61,10 +65,8 @@ def bin_means(
         one = Weighted(mirrored_base(geometry.octant))
         exact = mirrored_sums(geometry, known, [Sides(one, one, one)], workers, "Orientations")
 
-    nodes, moments = (
-        Orientations(settings.lmax + MODEL_DEGREE + 2, upper=True),
-        list_multipoles(degree, False),
-    )
+    nodes = Orientations(settings.lmax + MODEL_DEGREE + 2, upper=True)
+    moments = list_multipoles(degree, False)
     projector = nodes.projector(multipoles)
     to_density = (
         4 * np.pi * nodes.harmonics(moments) * np.array([[1 + (own > 0)] for _, own in moments])
@@ -76,7 +78,8 @@ def bin_means(
             _calibrate(voxels, known, exact)
         bins, own = np.unique(voxels.bin, return_inverse=True)
         totals = np.zeros((2, len(models), len(bins), len(m)))
-        weights, shape = np.sin(voxels.angle)[:, None] ** m, voxels.shape()
+        weights = np.sin(voxels.angle)[:, None] ** m
+        shape = voxels.shape()
         for i, model in enumerate(models):
             for rows, values in nodes.values(model, voxels.k1, *shape):
                 densities = voxels.moments[rows] @ to_density, voxels.counts[rows, None]
@@ -101,11 +104,10 @@ def _one_by_one(models: Sequence[Model], geometry: ShellGeometry, row: int) -> n
     """[model, multipole]: the sums over a bin. A triplet's negative has the conjugate value."""
     vectors, copies = list_triplets(geometry, row)
     k = np.sqrt(np.square(vectors).sum(axis=1))
-    mu, cos = vectors[:, 2] / k, (vectors[0] * vectors[2]).sum(axis=0) / (k[0] * k[2])
-    sine, (ell, m) = (
-        np.sqrt(np.maximum(1 - cos**2, 1e-30)),
-        np.array(geometry.settings.multipoles).T,
-    )
+    mu = vectors[:, 2] / k
+    cos = (vectors[0] * vectors[2]).sum(axis=0) / (k[0] * k[2])
+    sine = np.sqrt(np.maximum(1 - cos**2, 1e-30))
+    ell, m = np.array(geometry.settings.multipoles).T
     weights = np.empty((len(ell), len(sine)))
     real_harmonics(
         mu[0], (cos * mu[0] - mu[2]) / sine, row_table(ell, m), weights, np.empty((0, 0))
@@ -124,7 +126,8 @@ def _calibrate(voxels: Voxels, known: list[tuple[int, int]], exact: np.ndarray) 
 
     voxels.moments[:] *= (exact[0, voxels.bin] / total(voxels.counts))[:, None]
     for row, (ell, m) in list(enumerate(known))[1 : len(exact)]:
-        weight, counts = np.sin(voxels.angle) ** m, voxels.counts
+        weight = np.sin(voxels.angle) ** m
+        counts = voxels.counts
         wanted = exact[row, voxels.bin] / np.sqrt(4 * np.pi * (2 * ell + 1))
         missing = wanted - total(weight * voxels.moments[:, row])
         # Where a bin is nearly flat, s^m hides the moment, and round-off would swamp it.

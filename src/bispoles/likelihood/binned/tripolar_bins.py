@@ -16,7 +16,9 @@ from bispoles.theory.loop import LoopRatio
 from bispoles.theory.models import LocalQuadratic, Model, evaluate
 
 MODEL_DEGREE = 8  # in the cosines: up to it, the mean over an observer's directions is exact
-MOST_EVALUATIONS, FEWEST_EVALUATIONS, ALL_EVALUATIONS = 6e6, 4e5, 1.5e8  # for a bin, and in all
+MOST_EVALUATIONS = 6e6
+FEWEST_EVALUATIONS = 4e5
+ALL_EVALUATIONS = 1.5e8  # for a bin, and in all
 AT_ONCE = 50_000
 
 
@@ -43,7 +45,8 @@ def bin_means(
 ) -> np.ndarray:
     """[model, row]. With `sort`, the model is given the longest side first."""
     settings = pairs.shells.settings
-    directions, shares = np.array([[0.0], [0.0], [1.0]]), np.ones(1)
+    directions = np.array([[0.0], [0.0], [1.0]])
+    shares = np.ones(1)
     if settings.observer is not None:  # it sees the box's modes from every side
         directions, shares = sphere_nodes(MODEL_DEGREE + max(pole[2] for pole in pairs.poles))
     budget = int(np.clip(ALL_EVALUATIONS / len(pairs.bins), FEWEST_EVALUATIONS, MOST_EVALUATIONS))
@@ -52,11 +55,13 @@ def bin_means(
         rng = np.random.default_rng(own)
         is_whole = pairs.counts[own] * len(shares) <= budget
         every = pairs.every(own) if is_whole else pairs.draw(own, budget, rng)
-        n, total = every.shape[2] * (len(shares) if is_whole else 1), 0
+        n = every.shape[2] * (len(shares) if is_whole else 1)
+        total = 0
         for first in range(0, n, AT_ONCE):
             index = np.arange(first, min(first + AT_ONCE, n))
             sides = every.take(index // len(shares) if is_whole else index, axis=2)
-            los, share = directions.take(index % len(shares), axis=1), shares[index % len(shares)]
+            los = directions.take(index % len(shares), axis=1)
+            share = shares[index % len(shares)]
             weights = pairs.weights(sides, los, own) * share * len(shares) / n
             closes = sides[2].any(axis=0)  # the mode k = 0 takes no part
             vectors = settings.kappa * pairs.shells.spacings * sides[..., closes]
@@ -64,7 +69,8 @@ def bin_means(
             mu = (vectors * los[:, closes]).sum(axis=1) / k
             if sort:
                 order = np.argsort(-k, axis=0)
-                k, mu = np.take_along_axis(k, order, 0), np.take_along_axis(mu, order, 0)
+                k = np.take_along_axis(k, order, 0)
+                mu = np.take_along_axis(mu, order, 0)
             total = total + np.array([weights[:, closes] @ evaluate(m, *k, *mu) for m in models])
         return np.where(pairs.is_odd, np.imag(total), np.real(total))
 

@@ -24,16 +24,20 @@ def with_shot(power: SmoothPower) -> Callable[..., tuple[np.ndarray, np.ndarray]
 def power_terms(classes: ModeClasses) -> tuple[sparse.csr_array, np.ndarray]:
     """The Gaussian covariance of every P_0, P_2 and P_4; and their parts [row, class]."""
     shells = Shells(classes.modes.settings, classes.modes.settings.power_thresholds)
-    octant, filled = tuple(map(slice, shells.k.shape)), np.flatnonzero(shells.counts)
+    octant = tuple(map(slice, shells.k.shape))
+    filled = np.flatnonzero(shells.counts)
     inside = shells.shell_at >= 0
-    shell, own = np.searchsorted(filled, shells.shell_at[inside]), classes.class_at[octant][inside]
-    mu, copies = classes.cosine[octant][inside], shells.copies[inside]
+    shell = np.searchsorted(filled, shells.shell_at[inside])
+    own = classes.class_at[octant][inside]
+    mu = classes.cosine[octant][inside]
+    copies = shells.copies[inside]
     each = classes.power[own] / shells.counts[filled][shell]
     terms = [(2 * ell + 1) * legendre_derivative(ell, 0, mu) * each for ell in DEGREES]
     blocks = [
         [sparse.diags_array(2 * np.bincount(shell, copies * a * b)) for b in terms] for a in terms
     ]
-    shape, place = (len(filled), len(classes)), shell * len(classes) + own % len(classes)
+    shape = (len(filled), len(classes))
+    place = shell * len(classes) + own % len(classes)
     parts = [
         np.bincount(place, copies * term, shape[0] * shape[1]).reshape(shape) for term in terms
     ]

@@ -55,14 +55,16 @@ def modelled(
     is_missing = np.zeros(len(matrix), bool)
     is_missing[len(matrix) - len(rows) :] = np.isnan(result.tables["B"].rows["B"].to_numpy()[rows])
     matrix = (matrix + matrix.T) / 2
-    matrix[is_missing], matrix[:, is_missing] = np.nan, np.nan
+    matrix[is_missing] = np.nan
+    matrix[:, is_missing] = np.nan
     return matrix
 
 
 def _of_box(
     result: ResultData, kind: str, rows: np.ndarray, power: bool, workers: Workers
 ) -> np.ndarray:
-    about, table = result.about, result.tables["B"]
+    about = result.about
+    table = result.tables["B"]
     is_tapered = any(item.get("taper") for item in about["inputs"])
     if "field" in result.power or "chunks" in about or "regions" in about or is_tapered:
         raise BispolesError(
@@ -70,7 +72,8 @@ def _of_box(
             'use "sample".'
         )
     binning = make_binning(**result.settings)
-    settings, smooth = binning.settings, SmoothPower(result.power, binning.settings.kappa)
+    settings = binning.settings
+    smooth = SmoothPower(result.power, binning.settings.kappa)
     with silenced():
         steps = binning.build(workers)
     if table.gaussian:
@@ -107,7 +110,8 @@ def _of_survey(
     workers: Workers,
 ) -> np.ndarray:
     """Regions are independent, and each is taken to have the whole result's P."""
-    regions, blocks = window.regions, []
+    regions = window.regions
+    blocks = []
     for name, wanted in [("P", np.arange(3 * len(result.power)))] * power + [("B", rows)]:
         total = np.zeros((len(wanted), len(wanted)))
         mix = combining.combination([region.result for region in regions], name)
@@ -120,10 +124,8 @@ def _of_survey(
                     else binning.build(workers).triangles()
                 )
             own = region.result if len(regions) > 1 else result
-            shot, norm = (
-                own.power["P_shot"].mean() * region.norm2,
-                region.norm2 if name == "P" else region.norm3,
-            )
+            shot = own.power["P_shot"].mean() * region.norm2
+            norm = region.norm2 if name == "P" else region.norm3
             pairings = Pairings(
                 triangles,
                 region.modes,
@@ -151,7 +153,8 @@ def _uncancelled(
     But the two sides' places lie about π / Δk apart, at an angle θ. That leaves each combination
     about 1 - L_2(cos θ) of the rows' variance.
     """
-    settings, moments = triangles.shells.settings, directions @ directions.T / directions.shape[1]
+    settings = triangles.shells.settings
+    moments = directions @ directions.T / directions.shape[1]
     across_survey = 1.5 * (1 - np.sum(moments**2))
     centre = np.add(result.about["survey"]["box_corner"], np.divide(settings.box_size, 2))
     distance = np.linalg.norm(centre - (settings.observer or 0)) + 1e-30

@@ -15,8 +15,11 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.settings.common import Settings
 from bispoles.estimators.triangles import Shells, Triangles
 
-N_COSINES, LOG_WIDTH = 8, 0.06
-ALL_TRIANGLES, FEWEST_TRIANGLES, MOST_TRIANGLES = 3e7, 2**14, 2**20  # drawn in all, and for a bin
+N_COSINES = 8
+LOG_WIDTH = 0.06
+ALL_TRIANGLES = 3e7
+FEWEST_TRIANGLES = 2**14
+MOST_TRIANGLES = 2**20  # drawn in all, and for a bin
 AT_ONCE = 2**14
 
 
@@ -95,7 +98,8 @@ def sampled_shares(
         sums = np.zeros((1, len(classes), len(triangles.is_odd)))
         for first in range(0, every.shape[2], AT_ONCE):
             sides = every[..., first : first + AT_ONCE].copy()
-            own, n = classes.class_at[*np.abs(sides).swapaxes(0, 1)], sides.shape[2]
+            own = classes.class_at[*np.abs(sides).swapaxes(0, 1)]
+            n = sides.shape[2]
             weights = triangles.weights(sides, np.repeat([[0.0], [0.0], [1.0]], n, axis=1), bin)
             add_to_classes(np.zeros(n, np.int32), own, weights, classes.bispectrum(own), sums)
         size = measured[triangles.monopole_row(bin)]

@@ -18,7 +18,9 @@ from bispoles.likelihood.windows.shifts import TRIALS_PER_TERM, along_directions
 from bispoles.likelihood.windows.survey_modes import SurveyModes, size_of
 
 BATCH = 2**14
-ALL_BATCHES, FEWEST_BATCHES, MOST_BATCHES = 400, 2, 16  # in all, and for one bin
+ALL_BATCHES = 400
+FEWEST_BATCHES = 2
+MOST_BATCHES = 16  # in all, and for one bin
 LINEAR_SHARE = 0.97  # of the power of W²: the modes beyond it add no linear term
 
 
@@ -35,14 +37,13 @@ class Pairings:
         distinct: bool = False,
     ) -> None:
         self._distinct = distinct
-        self._triangles, self._modes, self._power, self._shot, self._norm = (
-            triangles,
-            modes,
-            power,
-            shot,
-            norm,
-        )
-        self._volume, self._spacings = triangles.shells.settings.volume, triangles.shells.spacings
+        self._triangles = triangles
+        self._modes = modes
+        self._power = power
+        self._shot = shot
+        self._norm = norm
+        self._volume = triangles.shells.settings.volume
+        self._spacings = triangles.shells.spacings
         self._n_batches = int(
             np.clip(ALL_BATCHES / len(triangles.bins), FEWEST_BATCHES, MOST_BATCHES)
         )
@@ -66,7 +67,8 @@ class Pairings:
 
     def _entries(self, bin: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A bin's half of its rows: each pair of bins is sampled from both ends."""
-        triangles, rng = self._triangles, np.random.default_rng([self._triangles.n_sides, bin])
+        triangles = self._triangles
+        rng = np.random.default_rng([self._triangles.n_sides, bin])
         sums = np.zeros((len(triangles.bins), len(triangles.is_odd), len(triangles.is_odd)))
         for _ in range(self._n_batches):
             sides, partners, los, products = (
@@ -101,7 +103,8 @@ class Pairings:
             if triangles.counts[bin] <= BATCH
             else triangles.draw(bin, BATCH, rng)
         )
-        los, products = np.repeat([[0.0], [0.0], [1.0]], sides.shape[2], axis=1), 1 / sides.shape[2]
+        los = np.repeat([[0.0], [0.0], [1.0]], sides.shape[2], axis=1)
+        products = 1 / sides.shape[2]
         for side in sides:
             power = self._power.of_vectors(side * self._spacings, los)
             products = products * (self._volume * power + self._shot) * side.any(axis=0)
@@ -110,18 +113,22 @@ class Pairings:
     def _in_survey(
         self, modes: SurveyModes, bin: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, ...]:
-        triangles, n = self._triangles, BATCH * TRIALS_PER_TERM
+        triangles = self._triangles
+        n = BATCH * TRIALS_PER_TERM
         drawn, inverse = draw_closed(modes, self._proposal, triangles.n_sides, n, rng)
         kept, gain = thin(inverse * self._size.take(drawn).prod(axis=0), rng)
-        drawn, directions = drawn.take(kept, axis=1), modes.draw_directions(len(kept), rng)
-        sides, los = triangles.draw(bin, len(kept), rng), modes.directions.take(directions, axis=1)
+        drawn = drawn.take(kept, axis=1)
+        directions = modes.draw_directions(len(kept), rng)
+        sides = triangles.draw(bin, len(kept), rng)
+        los = modes.directions.take(directions, axis=1)
         partners = sides - modes.u.take(drawn, axis=1).swapaxes(0, 1)
         products = inverse[kept] * gain / n
         for side, q in enumerate(drawn):
             if side == 0:
                 squares, shot = _along(modes, q, directions)
             else:
-                squares, shot = modes.squares[side].take(q), modes.shot[side].take(q)
+                squares = modes.squares[side].take(q)
+                shot = modes.shot[side].take(q)
             power = self._power.between(
                 sides[side] * self._spacings, partners[side] * self._spacings, los
             )
@@ -136,7 +143,8 @@ class Pairings:
         share = np.cumsum((modes.squares[0] * modes.squares[1].conj()).real[1:])
         radius = modes.lengths[1 + np.argmax(share >= LINEAR_SHARE * share[-1])]
         bins = [own for own in bins if triangles.shortest_side(own) < radius]
-        total, rows = sparse.csr_array((triangles.n_rows,) * 2), triangles.row_of[bins].ravel()
+        total = sparse.csr_array((triangles.n_rows,) * 2)
+        rows = triangles.row_of[bins].ravel()
         if not bins:
             return total
         found = list(workers.map(lambda own: self._response(modes, own), bins, "Covariance"))
@@ -155,17 +163,15 @@ class Pairings:
 
     def _response(self, modes: SurveyModes, bin: int) -> list[sparse.csr_array]:
         """h[multipole, core mode]: with the root of the third side's P, and without."""
-        triangles, rng = self._triangles, np.random.default_rng([0, bin])
-        h, n = (
-            np.zeros((2, len(triangles.is_odd), modes.u.shape[1]), complex),
-            BATCH * self._n_batches,
-        )
-        sides, directions = triangles.draw(bin, n, rng), modes.draw_directions(n, rng)
+        triangles = self._triangles
+        rng = np.random.default_rng([0, bin])
+        h = np.zeros((2, len(triangles.is_odd), modes.u.shape[1]), complex)
+        n = BATCH * self._n_batches
+        sides = triangles.draw(bin, n, rng)
+        directions = modes.draw_directions(n, rng)
         los = modes.directions.take(directions, axis=1)
-        weights, k = (
-            triangles.symmetric_weights(sides, los, bin) * ~triangles.is_odd[:, None],
-            sides * self._spacings,
-        )
+        weights = triangles.symmetric_weights(sides, los, bin) * ~triangles.is_odd[:, None]
+        k = sides * self._spacings
         for third in range(3):
             mode = modes.number_of(sides[third])
             own = np.flatnonzero(mode >= 0)

@@ -19,7 +19,8 @@ def ring_shares(
     workers: Workers,
 ) -> np.ndarray:
     """As `sampled_shares`, but summed over every cell. `radii` are those of the rings."""
-    binning, planes = geometry.binning, np.arange(geometry.layout.rings.n_planes)[:, None]
+    binning = geometry.binning
+    planes = np.arange(geometry.layout.rings.n_planes)[:, None]
     class_of = classes.of(radii, planes * geometry.settings.spacings[2])
 
     def terms(batch: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -7,14 +7,16 @@ SMOOTHING = 0.5  # in ln k, of P_2 / P_0 and P_4 / P_0, whose noise would inflat
 FEWEST_MODES = 80  # in a shell with fewer, the lattice itself makes a P_4
 PRIOR_MODES = 10  # where the signal is worth fewer modes than this, it counts as isotropic
 LEAST_SHARE = 0.05  # of the total power, in any direction
-TABLE_SIZE, FARTHEST = 2048, 4.0  # the table ends at this many times the last k
+TABLE_SIZE = 2048
+FARTHEST = 4.0  # the table ends at this many times the last k
 
 
 class SmoothPower:
     """The power without its shot noise. Beyond the last shell it goes on as a power law."""
 
     def __init__(self, table: pd.DataFrame, kappa: float) -> None:
-        k, signal = table["k"].to_numpy() / kappa, table["P_0"].to_numpy()
+        k = table["k"].to_numpy() / kappa
+        signal = table["P_0"].to_numpy()
         self.shot = float(table["P_shot"].mean())
         total = np.maximum(signal + self.shot, 1e-100)
         self._step = FARTHEST * k[-1] / TABLE_SIZE
@@ -43,7 +45,8 @@ class SmoothPower:
 
     def __call__(self, k: np.ndarray, mu: np.ndarray) -> np.ndarray:
         """k is in units of kappa."""
-        (p0, p2, p4), square = self._at(k), mu * mu
+        p0, p2, p4 = self._at(k)
+        square = mu * mu
         power = p0 + p2 * (1.5 * square - 0.5) + p4 * ((4.375 * square - 3.75) * square + 0.375)
         return np.maximum(power, LEAST_SHARE * (p0 + self.shot) - self.shot)
 

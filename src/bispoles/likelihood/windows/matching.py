@@ -62,7 +62,8 @@ def _is_same(one: Any, other: Any) -> bool:
     if one is None or other is None:
         return one is other
     try:
-        a, b = np.array(one, float), np.array(other, float)
+        a = np.array(one, float)
+        b = np.array(other, float)
     except (TypeError, ValueError):
         return one == other
     is_close = a.shape == b.shape and np.allclose(a, b, 0, 1e-6 * np.abs(a).max(initial=0))
@@ -73,7 +74,8 @@ def open_randoms(result: ResultData, randoms: Any, options: dict[str, Any]) -> T
     """With the result's reading options. Any that are given again must agree."""
     first = result.about["inputs"][0]
     stored = {name: value for name, value in first.items() if name in READ_OPTIONS}
-    chosen, own = ReadOptions(**stored | options | {"randoms": randoms}), traits(result)
+    chosen = ReadOptions(**stored | options | {"randoms": randoms})
+    own = traits(result)
     what = "The window and the result differ"
     refuse_differences(
         {name: own[name] for name in SHAPING},

@@ -33,7 +33,8 @@ class Matrix:
     error: np.ndarray  # of each row, in units of its bin's monopole
 
     def without_unused_nodes(self) -> "Matrix":
-        n, used = len(self.multipoles), np.zeros(len(self.points), bool)
+        n = len(self.multipoles)
+        used = np.zeros(len(self.points), bool)
         for own in (self.values, self.binning):
             used[own.indices // n] = True
         new = (np.cumsum(used.repeat(n)) - 1).astype(np.int32)
@@ -54,11 +55,15 @@ class Matrix:
 @vectorised
 def typical(sides: np.ndarray, los: np.ndarray, turnover: float) -> np.ndarray:
     """The model by which errors are judged: steep, smooth and distorted. A side of 0 gives 0."""
-    total, product = np.zeros(sides.shape[2]), np.ones(sides.shape[2])
+    total = np.zeros(sides.shape[2])
+    product = np.ones(sides.shape[2])
     for side in sides:
         for i in range(len(total)):
-            x, y, z = side[0, i], side[1, i], side[2, i]
-            square, along = x * x + y * y + z * z, x * los[0, i] + y * los[1, i] + z * los[2, i]
+            x = side[0, i]
+            y = side[1, i]
+            z = side[2, i]
+            square = x * x + y * y + z * z
+            along = x * los[0, i] + y * los[1, i] + z * los[2, i]
             inverse_power = square + turnover**2
             total[i] += inverse_power
             product[i] *= (square + TYPICAL_BETA * along**2) / (square * inverse_power + 1e-30)
@@ -71,12 +76,16 @@ class _Tally:
     def __init__(self, triangles: Triangles, nodes: Sequence[Nodes], is_shifted: bool) -> None:
         # In a window, the side that carries the line of sight differs from the others.
         self._fixed = triangles.carrier if is_shifted else None
-        self._triangles, self._nodes, self._n_rows = triangles, nodes, len(triangles.is_odd)
+        self._triangles = triangles
+        self._nodes = nodes
+        self._n_rows = len(triangles.is_odd)
         self.buffers = [own.buffer(self._n_rows) for own in nodes]
         self.restart()
 
     def restart(self) -> None:
-        self.n_trials, self.cost, self.size = 0, 0.0, 0.0
+        self.n_trials = 0
+        self.cost = 0.0
+        self.size = 0.0
         self._sums = np.zeros((2, self._n_rows))
 
     def add(self, terms: Terms, bin: int) -> None:
@@ -92,7 +101,8 @@ class _Tally:
         by_triangle = weights.reshape(len(weights), -1, terms.n_views)
         values = np.einsum("riv,iv->ri", by_triangle, model.reshape(-1, terms.n_views))
         self._sums += values.sum(axis=1), np.einsum("ri,ri->r", values, values)
-        self.n_trials, self.size = self.n_trials + terms.n_trials, self.size + model @ terms.weights
+        self.n_trials = self.n_trials + terms.n_trials
+        self.size = self.size + model @ terms.weights
         # In about the time of adding one triangle to the nodes.
         self.cost += len(terms.shifted) * (values.shape[1] + len(model) / 4) + terms.n_trials / 5
 
@@ -106,14 +116,16 @@ def sample_matrices(
     precision: float, seed: int, shard: tuple[int, int], workers: Workers,
 ) -> list[Matrix]:  # fmt: skip
     """One matrix for each kind of nodes. A shard fills the rows of its own bins only."""
-    own, mass = threading.local(), shifts.mass if shifts else 1.0
+    own = threading.local()
+    mass = shifts.mass if shifts else 1.0
 
     # A bin looks the same along every image of a line of sight, so their mean has less noise.
     views = triangles.shells.symmetries() if directions.shape[1] > 1 else np.eye(3)[None]
     images = np.einsum("vab,bn->anv", views, directions, order="C")
 
     def unshifted(sides: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> Terms:
-        n, sides = sides.shape[2], sides.repeat(len(views), axis=2)
+        n = sides.shape[2]
+        sides = sides.repeat(len(views), axis=2)
         los = images.take(rng.integers(directions.shape[1], size=n), axis=1).reshape(3, -1)
         weights = shares.repeat(len(views)) / len(views)
         return Terms(n, sides, los, weights, [(1.0, sides * triangles.shells.spacings)], len(views))
@@ -136,7 +148,8 @@ def sample_matrices(
                 and directions.shape[1] == 1
                 and triangles.counts[bin] <= FEW_TRIANGLES
             ):
-                every, gains[0] = triangles.every(bin), 0
+                every = triangles.every(bin)
+                gains[0] = 0
                 for first in range(0, every.shape[2], BATCH):
                     sides = every[..., first : first + BATCH]
                     tally.add(unshifted(sides, np.ones(sides.shape[2]), rng), bin)
@@ -194,7 +207,8 @@ def _rows(
     means = []
     for (sums, touched), n_trials in buffers:
         means.append(sums[used] / np.float32(n_trials))
-        sums[used], touched[used] = 0, False
+        sums[used] = 0
+        touched[used] = False
     lengths = nodes.points[used].T
     if len(lengths) < triangles.n_sides:  # the last side, or a typical one
         lengths = np.vstack([lengths, np.linalg.norm(lengths, axis=0)])
@@ -202,7 +216,8 @@ def _rows(
     isotropic = typical(sides, np.zeros(sides.shape[1:]), triangles.shells.thresholds[1])
     # A model's higher multipoles are smaller, so their entries matter less.
     sizes = np.outer(isotropic, 0.5 ** np.maximum(nodes.multipoles.max(axis=1) - 2, 0))
-    rows, n = [], len(nodes.multipoles)
+    rows = []
+    n = len(nodes.multipoles)
     for dense in (mass * means[0] + sum(means[1:]), means[0]):
         dense = dense.astype(np.float32).reshape(len(used), len(triangles.is_odd), n)
         _round(dense, sizes, least)

@@ -15,7 +15,8 @@ from bispoles.core.settings.common import list_multipoles
 from bispoles.estimators.triangles import Triangles
 
 LOG_STEP = 0.16  # between nodes at low k, where spectra are steep
-FEWEST_STEPS, MOST_STEPS = 14, 30  # up to the last edge; between these, one for each shell
+FEWEST_STEPS = 14
+MOST_STEPS = 30  # up to the last edge; between these, one for each shell
 FEWEST_SHAPES = 8
 TABLE_STEP = 0.02  # of the lowest k
 
@@ -24,7 +25,8 @@ class Axis:
     """Nodes in k: logarithmic at first, as close as the shells, and wider again beyond those."""
 
     def __init__(self, triangles: Triangles, highest: float) -> None:
-        edges, self.lowest = triangles.shells.thresholds, triangles.shells.spacings.min()
+        edges = triangles.shells.thresholds
+        self.lowest = triangles.shells.spacings.min()
         self.top = edges[-1]
         self.step = np.clip(
             np.median(np.diff(edges)), self.top / MOST_STEPS, self.top / FEWEST_STEPS
@@ -79,20 +81,24 @@ class TriangleNodes(Nodes):
     """B_ell^m on k2, k3 and sqrt(1 - (k1 - k2) / k3), in which flat triangles are smooth too."""
 
     def __init__(self, axis: Axis, lmax: int) -> None:
-        self._axis, k = axis, axis.k
+        self._axis = axis
+        k = axis.k
         self.multipoles = np.array(list_multipoles(lmax, odd=False))
         self.n_shapes = FEWEST_SHAPES + (1.2 * np.minimum(k, axis.top) / axis.step).astype(np.int64)
-        self.start, points = np.zeros((len(k), len(k)), np.int64), []
+        self.start = np.zeros((len(k), len(k)), np.int64)
+        points = []
         n_points = 0
         for i, k2 in enumerate(k):
             for j, k3 in enumerate(k[: i + 3]):  # near k3 = k2, interpolation reaches beyond it
                 k1 = k2 + k3 * (1 - np.linspace(0, 1, self.n_shapes[j]) ** 2)
                 points.append(np.column_stack(np.broadcast_arrays(k1, k2, k3)))
-                self.start[i, j], n_points = n_points, n_points + len(k1)
+                self.start[i, j] = n_points
+                n_points = n_points + len(k1)
         self.points = np.concatenate(points)
 
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found, (ell, m) = _sorted_frame(sides, los), self.multipoles.T
+        found = _sorted_frame(sides, los)
+        ell, m = self.multipoles.T
         values = np.empty((len(ell), sides.shape[2]))
         real_harmonics(found[3], found[4], row_table(ell, m), values, np.empty((0, 0)))
         values *= (np.sqrt(4 * np.pi / (2 * ell + 1)) * np.where(m > 0, 2, 1))[:, None]
@@ -104,12 +110,11 @@ class PowerNodes(Nodes):
     """P_ell on k."""
 
     def __init__(self, axis: Axis) -> None:
-        self._axis, self.points, self.multipoles = (
-            axis,
-            axis.k[:, None],
-            np.arange(0, 10, 2)[:, None],
-        )
-        self.start, self.n_shapes = np.arange(len(axis.k))[:, None], np.ones(1, np.int64)
+        self._axis = axis
+        self.points = axis.k[:, None]
+        self.multipoles = np.arange(0, 10, 2)[:, None]
+        self.start = np.arange(len(axis.k))[:, None]
+        self.n_shapes = np.ones(1, np.int64)
 
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = np.linalg.norm(sides[0], axis=0)
@@ -122,10 +127,13 @@ class PairNodes(Nodes):
     """The binning's own series on (k1, k2), which is how DESI's likelihoods give a model."""
 
     def __init__(self, axis: Axis, triangles: Triangles) -> None:
-        self._axis, self._triangles, n = axis, triangles, len(axis.k)
+        self._axis = axis
+        self._triangles = triangles
+        n = len(axis.k)
         self.points = np.column_stack([axis.k.repeat(n), np.tile(axis.k, n)])
         self.multipoles = np.array(triangles.series_poles)
-        self.start, self.n_shapes = np.arange(n * n).reshape(n, n), np.ones(n, np.int64)
+        self.start = np.arange(n * n).reshape(n, n)
+        self.n_shapes = np.ones(n, np.int64)
 
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = np.sqrt(np.square(sides).sum(axis=1))
@@ -138,13 +146,18 @@ def _sorted_frame(sides: np.ndarray, los: np.ndarray) -> np.ndarray:
     """k2, k3, the shape, p_z and p_x, with the longest side first."""
     found = np.empty((5, sides.shape[2]))
     for i in range(sides.shape[2]):
-        a, b, c = _side(sides, 0, i, los), _side(sides, 1, i, los), _side(sides, 2, i, los)
+        a = _side(sides, 0, i, los)
+        b = _side(sides, 1, i, los)
+        c = _side(sides, 2, i, los)
         a, b = (a, b) if a[0] >= b[0] else (b, a)
         b, c = (b, c) if b[0] >= c[0] else (c, b)
         a, b = (a, b) if a[0] >= b[0] else (b, a)
-        k1, k2, k3 = a[0] + 1e-30, b[0], c[0]
+        k1 = a[0] + 1e-30
+        k2 = b[0]
+        k3 = c[0]
         cosine = (k2 * k2 - k1 * k1 - k3 * k3) / (2 * k1 * k3 + 1e-30)  # between k1 and k3
-        found[0, i], found[1, i] = k2, k3
+        found[0, i] = k2
+        found[1, i] = k3
         found[2, i] = math.sqrt(min(max(1 - (k1 - k2) / (k3 + 1e-30), 0.0), 1.0))
         found[3, i] = a[1] / k1
         found[4, i] = (cosine * a[1] / k1 - c[1] / (k3 + 1e-30)) / math.sqrt(
@@ -156,7 +169,9 @@ def _sorted_frame(sides: np.ndarray, los: np.ndarray) -> np.ndarray:
 @inlined
 def _side(sides: np.ndarray, side: int, i: int, los: np.ndarray) -> tuple[float, float]:
     """Its length, and its part along the line of sight."""
-    x, y, z = sides[side, 0, i], sides[side, 1, i], sides[side, 2, i]
+    x = sides[side, 0, i]
+    y = sides[side, 1, i]
+    z = sides[side, 2, i]
     return math.sqrt(x * x + y * y + z * z), x * los[0, i] + y * los[1, i] + z * los[2, i]
 
 
@@ -181,9 +196,12 @@ def _add(
     touched: np.ndarray,
 ) -> None:
     """A negative shape marks a triangle to leave out."""
-    n_values, width = len(values), sums.shape[1]
+    n_values = len(values)
+    width = sums.shape[1]
     n_views = values.shape[1] // max(places.shape[1], 1)
-    products, own, flat = np.empty(width, np.float32), np.empty(n_values, np.float32), sums.ravel()
+    products = np.empty(width, np.float32)
+    own = np.empty(n_values, np.float32)
+    flat = sums.ravel()
     for n in range(places.shape[1]):
         if places[2, n] < 0:
             continue
@@ -203,10 +221,8 @@ def _add(
             for i in range(n_i):
                 for shape in range(n_shape):
                     node = start[first_i + i, first_j + j] + first_shape + shape
-                    share, at = (
-                        np.float32(along_i[i] * along_j[j] * along_shape[shape]),
-                        node * width,
-                    )
+                    share = np.float32(along_i[i] * along_j[j] * along_shape[shape])
+                    at = node * width
                     touched[node] = True
                     for column in range(width):
                         flat[uint64(at + column)] += share * products[column]

@@ -54,7 +54,9 @@ def draw_closed(
 @kernel
 def _close(drawn: np.ndarray, u: np.ndarray, index: np.ndarray, chances: np.ndarray) -> np.ndarray:
     """Each side in turn is the one that follows from the others."""
-    n_sides, inverse, q = len(drawn), np.zeros(drawn.shape[1]), np.empty(3, np.int64)
+    n_sides = len(drawn)
+    inverse = np.zeros(drawn.shape[1])
+    q = np.empty(3, np.int64)
     for n in range(len(inverse)):
         last = n % n_sides
         q.fill(0)
@@ -65,7 +67,8 @@ def _close(drawn: np.ndarray, u: np.ndarray, index: np.ndarray, chances: np.ndar
         mode = _mode(index, q[0], q[1], q[2])
         if 0 <= mode < len(chances):
             drawn[last, n] = mode
-            product, total = 1.0, 0.0
+            product = 1.0
+            total = 0.0
             for side in range(n_sides):
                 product *= chances[drawn[side, n]]
                 total += 1 / chances[drawn[side, n]]
@@ -75,7 +78,9 @@ def _close(drawn: np.ndarray, u: np.ndarray, index: np.ndarray, chances: np.ndar
 
 @kernel
 def _mode(index: np.ndarray, x: int, y: int, z: int) -> int:
-    nx, ny, nz = index.shape[0] // 2, index.shape[1] // 2, index.shape[2] // 2
+    nx = index.shape[0] // 2
+    ny = index.shape[1] // 2
+    nz = index.shape[2] // 2
     return index[x + nx, y + ny, z + nz] if abs(x) <= nx and abs(y) <= ny and abs(z) <= nz else -1
 
 
@@ -95,7 +100,9 @@ class Shifts:
     """Draws the terms of one statistic's bins. Weights are in units of the result's norm."""
 
     def __init__(self, modes: SurveyModes, triangles: Triangles, norm: float) -> None:
-        self._modes, self._triangles, self._norm = modes, triangles, norm
+        self._modes = modes
+        self._triangles = triangles
+        self._norm = norm
         self._unit = triangles.shells.settings.volume / norm
         size = size_of(modes.window, modes.split_window)
         self._proposal = modes.proposal(size)
@@ -123,11 +130,14 @@ class Shifts:
     ) -> Terms:
         """q and -q weigh the same. Against B(k), their first-order changes cancel."""
         sides, shares = self._triangles.draw_weighted(bin, len(weights), rng)
-        k, los = sides * self._modes.spacings, self._modes.directions.take(directions, axis=1)
+        k = sides * self._modes.spacings
+        los = self._modes.directions.take(directions, axis=1)
         return Terms(n, sides, los, weights * shares, [(0.5, k - q), (0.5, k + q), (-1.0, k)])
 
     def core(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
-        modes, triangles, n = self._modes, self._triangles, n * TRIALS_PER_TERM
+        modes = self._modes
+        triangles = self._triangles
+        n = n * TRIALS_PER_TERM
         drawn, weights = draw_closed(modes, self._core, triangles.n_sides, n, rng)
         directions = modes.draw_directions(n, rng)
         product = along_directions(
@@ -147,16 +157,15 @@ class Shifts:
 
         So two sides are shifted against each other, by the power that the core lacks.
         """
-        modes, n_sides = self._modes, self._triangles.n_sides
+        modes = self._modes
+        n_sides = self._triangles.n_sides
         power = modes.tail[n_sides - 2] * (1.5 if n_sides == 3 else 1) / self._norm
         chance = (
             np.sqrt(np.square(power).T @ [1, 1 / 5, 1 / 9]) * self._reach(bin, modes.radii) + 1e-300
         )
         shell = rng.choice(len(chance), n, p=chance / chance.sum())
-        unit, directions = (
-            unit_vectors(rng.normal(size=(3, n))),
-            rng.integers(modes.directions.shape[1], size=n),
-        )
+        unit = unit_vectors(rng.normal(size=(3, n)))
+        directions = rng.integers(modes.directions.shape[1], size=n)
         series = np.zeros((5, n))
         series[::2] = power[:, shell] * chance.sum() / chance[shell]
         weights = legendre.legval(
@@ -170,7 +179,9 @@ class Shifts:
 
     def mean(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
         """Removing the mean turns each factor w(k - p) into w(k - p) - w(k) mean(-p)."""
-        modes, triangles, (table, chances) = self._modes, self._triangles, self._proposal
+        modes = self._modes
+        triangles = self._triangles
+        table, chances = self._proposal
         sides, shares = (
             np.tile(own, TRIALS_PER_TERM) for own in triangles.draw_weighted(bin, n, rng)
         )
@@ -193,7 +204,8 @@ class Shifts:
         )
         weights *= shares
         kept, gain = thin(np.abs(weights), rng)
-        weights, p = self._unit * weights[kept] * gain, shifted.take(kept, axis=2) * modes.spacings
+        weights = self._unit * weights[kept] * gain
+        p = shifted.take(kept, axis=2) * modes.spacings
         return Terms(
             n,
             sides.take(kept, axis=2),
@@ -220,10 +232,13 @@ def _mean_terms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each p but one is drawn near 0 or near its k, and at least one of them near 0."""
     n_sides = len(sides)
-    p, weights = np.zeros(sides.shape, np.int32), np.zeros(sides.shape[2])
-    near_k, near_0 = np.empty(n_sides), np.empty(n_sides)
+    p = np.zeros(sides.shape, np.int32)
+    weights = np.zeros(sides.shape[2])
+    near_k = np.empty(n_sides)
+    near_0 = np.empty(n_sides)
     for n in range(len(weights)):
-        last, anchors = choices[n] % n_sides, choices[n] // 6 if n_sides == 3 else 0
+        last = choices[n] % n_sides
+        anchors = choices[n] // 6 if n_sides == 3 else 0
         for turn in range(1, n_sides):
             side = (last + turn) % n_sides
             for axis in range(3):
@@ -231,24 +246,25 @@ def _mean_terms(
                     axis, drawn[side, n]
                 ]
                 p[last, axis, n] -= p[side, axis, n]
-        with_mean, without, part = 1 + 0j, 1 + 0j, 0
+        with_mean = 1 + 0j
+        without = 1 + 0j
+        part = 0
         for side in range(n_sides):
-            x, y, z = sides[side, 0, n], sides[side, 1, n], sides[side, 2, n]
+            x = sides[side, 0, n]
+            y = sides[side, 1, n]
+            z = sides[side, 2, n]
             at_p = _mode(index, -p[side, 0, n], -p[side, 1, n], -p[side, 2, n])
-            at_q, at_k = (
-                _mode(index, x - p[side, 0, n], y - p[side, 1, n], z - p[side, 2, n]),
-                _mode(index, x, y, z),
-            )
-            near_0[side], near_k[side] = (
-                chances[at_p] if at_p >= 0 else 0,
-                chances[at_q] if at_q >= 0 else 0,
-            )
+            at_q = _mode(index, x - p[side, 0, n], y - p[side, 1, n], z - p[side, 2, n])
+            at_k = _mode(index, x, y, z)
+            near_0[side] = chances[at_p] if at_p >= 0 else 0
+            near_k[side] = chances[at_q] if at_q >= 0 else 0
             part += side != carrier
             if at_p < 0:
                 at_k = -1  # the mean does not reach this side
             of_q = of_k = 0j
             if side != carrier:
-                of_q, of_k = window[part, at_q], window[part, at_k]
+                of_q = window[part, at_q]
+                of_k = window[part, at_k]
             elif max(at_q, at_k) >= 0:
                 for a in range(split.shape[1]):
                     of_q += split[at_q, a] * functions[los[n], a]

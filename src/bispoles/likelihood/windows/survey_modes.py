@@ -20,9 +20,11 @@ from bispoles.inputs.fields.sharp_grid import SharpGrid
 from bispoles.inputs.surveys.tracers import Tracers
 
 HARMONICS = [(ell, index) for ell in (0, 2, 4) for index in range(2 * ell + 1)]
-FEWEST_CORE_MODES, MOST_CORE_MODES = 1e3, 2e4
+FEWEST_CORE_MODES = 1e3
+MOST_CORE_MODES = 2e4
 TAIL_SHARES = 0.01, 0.15  # of the power of W: what the core, and its inner part, may leave out
-LEAST_REACH, MOST_REACH = 56, 150  # of the tail, in modes of a cube of the box's volume
+LEAST_REACH = 56
+MOST_REACH = 150  # of the tail, in modes of a cube of the box's volume
 CELLS_PER_REACH = 2.5
 N_DIRECTIONS = 50_000
 SMALLEST_VARIATION = 0.02  # a function of direction that varies less within the survey is dropped
@@ -90,7 +92,8 @@ class SurveyModes:
 def _on_grid(u: np.ndarray, modes: np.ndarray) -> np.ndarray:
     """Σ modes exp(i q x), on a grid on which the product of two such has the right core."""
     shape = [scipy.fft.next_fast_len(3 * int(reach) + 1, True) for reach in u.max(axis=1)]
-    half, upper = np.zeros((*shape[:2], shape[2] // 2 + 1), modes.dtype), u[2] >= 0
+    half = np.zeros((*shape[:2], shape[2] // 2 + 1), modes.dtype)
+    upper = u[2] >= 0
     half[*u[:, upper]] = modes[upper]
     return scipy.fft.irfftn(half, shape, norm="forward")
 
@@ -110,14 +113,16 @@ def measure_modes(
 ) -> SurveyModes:
     """`highest` is the largest wave number whose window is wanted."""
     spacings = np.array(settings.spacings)[:, None]
-    spacing, volume = float(spacings.prod() ** (1 / 3)), settings.volume
+    spacing = float(spacings.prod() ** (1 / 3))
+    volume = settings.volume
     radius = float(np.clip(2 * highest, LEAST_REACH * spacing, MOST_REACH * spacing))
     sides = [
         scipy.fft.next_fast_len(int(CELLS_PER_REACH * radius / d) + 4, True)
         for d in spacings.ravel()
     ]
     settings = replace(settings, shape=tuple(np.array(sides)[np.argsort(settings.axes)].tolist()))
-    reach, total = settings.reach(radius), alpha * randoms.census.weight_with_fkp
+    reach = settings.reach(radius)
+    total = alpha * randoms.census.weight_with_fkp
     window, shot, counted, noise = _assign(randoms, fkp_in_alpha, settings, corner, reach, workers)
     n_cells = window[0].values.size
 
@@ -156,7 +161,9 @@ def measure_modes(
     def by_harmonic(grid: SharpGrid) -> np.ndarray:
         return np.array([core_of(_seen(grid, low, workers, *own)) for own in HARMONICS])
 
-    parts, first, pair_modes = plain(window), by_harmonic(window[0]), plain([pair])
+    parts = plain(window)
+    first = by_harmonic(window[0])
+    pair_modes = plain([pair])
     # A term outside the inner core has two large q, and the tail draws it at those alone.
     inner_pair = pair_modes[0] * (np.arange(u.shape[1]) < n_inner)
     power -= _core_power(u * spacings, first, [parts[1], inner_pair], spacing, len(radii))
@@ -166,7 +173,8 @@ def measure_modes(
     variances, mixtures = np.linalg.eigh(harmonics @ harmonics.T / directions.shape[1])
     kept = variances > SMALLEST_VARIATION**2
     mixtures = (mixtures[:, kept] / np.sqrt(variances[kept])).astype(np.float32)
-    density, powers = total / volume, np.array([2, 3])
+    density = total / volume
+    powers = np.array([2, 3])
     return SurveyModes(
         u, n_inner, spacings, directions, (harmonics.T @ mixtures).astype(np.float32),
         density * parts, density * first.T @ mixtures,
@@ -198,13 +206,17 @@ def _assign(
 
     The number is the shot noise in the square of a part's modes.
     """
-    dtype, box, draw = np.dtype(np.float32), np.array(settings.box_size), np.random.default_rng(0)
+    dtype = np.dtype(np.float32)
+    box = np.array(settings.box_size)
+    draw = np.random.default_rng(0)
     parts = [PointGrids(settings.shape, "tsc", False, True, dtype) for _ in range(3)]
-    counted, census = PointGrids(settings.shape, "tsc", False, False, dtype), randoms.census
+    counted = PointGrids(settings.shape, "tsc", False, False, dtype)
+    census = randoms.census
     quietly = replace(workers, progress=False)
     with workers.counter("Randoms", census.count) as counter:
         for chunk in randoms.chunks():
-            places, part = chunk.positions - corner, draw.integers(3, size=len(chunk.weights))
+            places = chunk.positions - corner
+            part = draw.integers(3, size=len(chunk.weights))
             weights = chunk.weights * chunk.fkp * (census.count / census.weight_with_fkp)
             for i, grids in enumerate(parts):
                 grids.add([(places[part == i], weights[part == i])], box, quietly)
@@ -242,14 +254,15 @@ def _power(
     The last shell takes the grid's corners too.
     """
     x, y, z = np.ix_(*(d * np.arange(n + 1) for d, n in zip(settings.spacings, reach, strict=True)))
-    q, n = np.sqrt(x * x + y * y + z * z), int(radius / step)
-    shell, copies = (
-        np.minimum(q / step + 0.5, n - 1).astype(np.intp).ravel(),
-        (1 + (x > 0)) * (1 + (y > 0)) * (1 + (z > 0)),
-    )
-    power, sums = np.zeros((len(others), 3, n)), [other.sums(reach, workers) for other in others]
+    q = np.sqrt(x * x + y * y + z * z)
+    n = int(radius / step)
+    shell = np.minimum(q / step + 0.5, n - 1).astype(np.intp).ravel()
+    copies = (1 + (x > 0)) * (1 + (y > 0)) * (1 + (z > 0))
+    power = np.zeros((len(others), 3, n))
+    sums = [other.sums(reach, workers) for other in others]
     for ell, index in HARMONICS:
-        seen, parity = _seen(grid, reach, workers, ell, index), basis_parity(ell, index)
+        seen = _seen(grid, reach, workers, ell, index)
+        parity = basis_parity(ell, index)
         weight = (2 * ell + 1) * copies * octant_harmonic(ell, index, reach, settings.spacings)
         for total, other in zip(power[:, ell // 2], sums, strict=True):
             values = weight * cosine_sums.times_conjugate(seen, other, parity)
@@ -261,7 +274,8 @@ def _core_power(
     q: np.ndarray, by_harmonic: np.ndarray, others: list[np.ndarray], step: float, n: int
 ) -> np.ndarray:
     length = np.linalg.norm(q, axis=0)
-    power, shell = np.zeros((len(others), 3, n)), (length / step + 0.5).astype(int)
+    power = np.zeros((len(others), 3, n))
+    shell = (length / step + 0.5).astype(int)
     for (ell, index), modes in zip(HARMONICS, by_harmonic, strict=True):
         weight = (2 * ell + 1) * basis_harmonic(ell, index, *q / np.maximum(length, 1e-30))
         for total, other in zip(power[:, ell // 2], others, strict=True):

@@ -95,24 +95,24 @@ class Window:
         precision = float(OPTIONS["window_precision"].checked(precision))
         seed = whole_number("seed", seed, 0, 2**63 - 1)
         shard = whole_number("shard", shard[0], 0, shard[1] - 1), shard[1]
-        workers, binning = Workers(thread_limit(threads), progress), make_binning(**result.settings)
+        workers = Workers(thread_limit(threads), progress)
+        binning = make_binning(**result.settings)
         settings = binning.settings
         tracers = None if randoms is None else matching.open_randoms(result, randoms, dict(options))
         with silenced():
             statistics = {"B": binning.build(workers).triangles(), "P": PowerModes(settings)}
         highest = max(settings.k_max, settings.power_thresholds[-1])
 
-        modes, norms = None, {name: combining.norm_of(result, name) for name in statistics}
+        modes = None
+        norms = {name: combining.norm_of(result, name) for name in statistics}
         directions = _box_directions(settings, result.about.get("box_corner", 0))
         if tracers is not None:
             # The mocks of an ensemble each have their own α and norm.
             mean = pd.DataFrame([item["read"] for item in result.about["inputs"]])[
                 ["alpha", "I_2", "I_3"]
             ].mean()
-            norms, corner = (
-                {"B": mean["I_3"], "P": mean["I_2"]},
-                np.array(result.about["survey"]["box_corner"]),
-            )
+            norms = {"B": mean["I_3"], "P": mean["I_2"]}
+            corner = np.array(result.about["survey"]["box_corner"])
             fkp_in_alpha = bool(result.about["inputs"][0].get("fkp_in_alpha"))
             modes = measure_modes(
                 tracers, mean["alpha"], fkp_in_alpha, settings, corner, highest, workers
@@ -283,19 +283,18 @@ class Window:
         about: dict[str, Any],
     ) -> "Window":
         window = cls.__new__(cls)
-        window._result, window._matrices, window.regions, window._about = (
-            result,
-            matrices,
-            regions,
-            about,
-        )
+        window._result = result
+        window._matrices = matrices
+        window.regions = regions
+        window._about = about
         return window
 
 
 def _check_result(result: ResultData, has_randoms: bool, has_options: bool) -> None:
     if not isinstance(result, ResultData):
         raise BispolesError("A window needs a Result; open a file with bispoles.load first.")
-    about, is_survey = result.about, "survey" in result.about
+    about = result.about
+    is_survey = "survey" in result.about
     if "regions" in about:
         raise BispolesError(
             "This result is a combination; make each region's window, and combine those."
@@ -336,10 +335,8 @@ def combine_windows(windows: Sequence[Window]) -> Window:
     mixes = {name: combining.combination(results, name) for name in ("B", "P")}
     matrices = {}
     for name, first in windows[0]._matrices.items():
-        mix, parts = (
-            mixes["P" if name == "P" else "B"],
-            [window._matrices[name] for window in windows],
-        )
+        mix = mixes["P" if name == "P" else "B"]
+        parts = [window._matrices[name] for window in windows]
         picks = [
             (w * sparse.block_diag([pick] * (3 if name == "P" else 1), "csr")).astype(np.float32)
             for w, pick in zip(mix.weights, mix.picks, strict=True)
@@ -370,7 +367,8 @@ def combine_windows(windows: Sequence[Window]) -> Window:
 
 
 def _join_shards(windows: Sequence[Window]) -> Window:
-    first, n = windows[0], windows[0]._about["shard"][1]
+    first = windows[0]
+    n = windows[0]._about["shard"][1]
     if sorted(w._about["shard"] for w in windows) != [[i, n] for i in range(n)]:
         raise BispolesError(f"These are not the {n} shards of one window; name each once.")
     for other in windows:
