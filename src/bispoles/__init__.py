@@ -13,6 +13,7 @@ from bispoles.core.version import __version__
 
 __all__ = [
     "BispolesError",
+    "DataVector",
     "Estimator",
     "Result",
     "Window",
@@ -22,6 +23,7 @@ __all__ = [
     "measure",
     "measure_cross",
     "read",
+    "stack",
     "theory",
 ]
 HOMES = {
@@ -31,6 +33,8 @@ HOMES = {
     "read": "inputs.reading.read",
     "combine": "likelihood.stored.combine",
     "load": "likelihood.stored.load",
+    "stack": "likelihood.stored.stack",
+    "DataVector": "likelihood.vector.DataVector",
     "Result": "results.result.Result",
     "Window": "likelihood.windows.window.Window",
     "theory": "theory",
@@ -40,7 +44,8 @@ if TYPE_CHECKING:
     from bispoles import theory
     from bispoles.estimators.estimator import Estimator, measure, measure_cross
     from bispoles.inputs.reading import read
-    from bispoles.likelihood.stored import combine, load
+    from bispoles.likelihood.stored import combine, load, stack
+    from bispoles.likelihood.vector import DataVector
     from bispoles.likelihood.windows.window import Window
     from bispoles.results.result import Result
 else:

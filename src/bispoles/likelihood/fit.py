@@ -11,13 +11,14 @@ from scipy.optimize import minimize_scalar
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.likelihood import vector
+from bispoles.likelihood.inverse import LEAST_IN_SURVEY, whitening
 from bispoles.results.comparison import SUBSETS, subsets_of
 from bispoles.results.table import ResultData
+from bispoles.theory.local import coefficients
 
 PARAMETERS = ("f_ng", "beta1")
 N_FOLDS = 10
-# Combinations of rows that cancel to less than this variance would fit the window's own errors.
-LEAST_IN_SURVEY = 0.01
 BETA_GRID = np.linspace(-0.99, 9.01, 51)
 
 
@@ -25,10 +26,11 @@ def fit_realizations(result: ResultData, templates: np.ndarray) -> pd.DataFrame:
     """A row for each subset of multipoles and realization: the estimates and their errors."""
     table = result.to_frame()
     fold = _folds(result)
-    fits = {}
-    for subset, condition in SUBSETS.items():
-        chosen = table[table["B"].notna() & (table["ell"] % 2 == 0)].query(condition)
-        fits[subset] = _fit_folds(result, chosen, templates, fold)
+    is_usable = table["B"].notna() & (table["ell"] % 2 == 0)
+    fits = {
+        name: _fit_folds(result, table[is_usable & is_chosen], templates, fold)
+        for name, is_chosen in subsets_of(table).items()
+    }
     return _with_errors(fits, fold)
 
 
@@ -36,22 +38,27 @@ def fit_survey(
     result: ResultData, templates: np.ndarray, unwindowed: np.ndarray, covariance: np.ndarray
 ) -> pd.DataFrame:
     """The same under a given covariance, with χ²; and once more with the window left out."""
-    table = result.to_frame()[np.isfinite(templates[:, 0])]
+    table = result.to_frame()
     fold = _folds(result)
-    cases = {name: (condition, templates) for name, condition in subsets_of(table).items()}
-    cases["no window"] = ("B == B", unwindowed)
-    fits: dict[str, list[dict[str, float]]] = {}
-    for name, (condition, own) in cases.items():
-        rows = table.query(condition).index.to_numpy()
-        whiten = _whitening(covariance[np.ix_(rows, rows)], LEAST_IN_SURVEY)
-        design = whiten @ own[rows]
-        fits[name] = []
-        for values in result.realizations["B"][:, rows] @ whiten.T:
-            f, beta = _best_fit(design.T @ design, design.T @ values)
-            residual = values - design @ np.outer([f, f**3], beta ** np.arange(4)).ravel()
+    is_usable = table["B"].notna() & np.isfinite(templates[:, 0])
+    cases = {name: (is_usable & own, templates) for name, own in subsets_of(table).items()}
+    cases["no window"] = (is_usable, unwindowed)
+    fits: dict[str, list[dict[str, float]]] = {name: [] for name in cases}
+    for name, (is_chosen, own_templates) in cases.items():
+        rows = np.flatnonzero(is_chosen)
+        whiten = whitening(covariance[np.ix_(rows, rows)], LEAST_IN_SURVEY)
+        design = whiten @ own_templates[rows]
+        normal = design.T @ design
+        for values in vector.of_rows(result, rows, power=False).realizations @ whiten.T:
+            f, beta = _best_fit(normal, design.T @ values)
+            residual = values - design @ coefficients(f, beta)
             chi2 = residual @ residual / max(len(values) - len(PARAMETERS), 1)
-            fits[name].append(_estimates(design.T @ design, f, beta) | {"chi2_per_dof": chi2})
+            fits[name].append(_estimates(normal, f, beta) | {"chi2_per_dof": chi2})
     return _with_errors(fits, fold)
+
+
+def _gaussian(result: ResultData, rows: pd.Index) -> np.ndarray:
+    return vector.of_rows(result, rows.to_numpy(), power=False).covariance("gaussian")
 
 
 def _folds(result: ResultData) -> np.ndarray:
@@ -74,19 +81,9 @@ def _with_errors(fits: dict[str, list[dict[str, float]]], fold: np.ndarray) -> p
     return pd.concat(tables, ignore_index=True)
 
 
-def _whitening(covariance: np.ndarray, least: float = 1e-6) -> np.ndarray:
-    """W such that W C W^T = 1, for those combinations of the rows that have noise."""
-    sigma = np.sqrt(np.maximum(np.diag(covariance), 0))
-    # Multipoles that no triangle of a bin feeds have only round-off for noise.
-    inverse = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 1e-10 * np.median(sigma))
-    strength, modes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
-    kept = strength > least
-    return (modes[:, kept] / np.sqrt(strength[kept])).T * inverse
-
-
 def _excess(gaussian: np.ndarray, values: np.ndarray) -> np.ndarray:
     """U such that U U^T is what the values' covariance has beyond the Gaussian one and chance."""
-    whiten = _whitening(gaussian)
+    whiten = whitening(gaussian)
     strength, modes = np.linalg.eigh(np.atleast_2d(np.cov(whiten @ values.T)))
     real = strength > (1 + np.sqrt(len(whiten) / len(values))) ** 2  # the Marchenko-Pastur edge
     return gaussian @ whiten.T @ modes[:, real] * np.sqrt(strength[real] - 1)
@@ -99,14 +96,13 @@ def _fit_folds(
     n = templates.shape[1]
     last = np.array(result.settings["shape_bins"])[chosen["ell"] // 2] - 1
     squeezed = chosen.index[(chosen["mu_bin"] == last) & (chosen["t_bin"] == last)]
-    squeezed_covariance = result.stored_covariance(rows=squeezed)
 
     # Products under the Gaussian covariance, which couples no two k1 bins.
     units = np.arange(len(templates))[:, None] == squeezed.to_numpy()
     vectors = np.hstack([templates, values.T, units])
     white = np.vstack(
         [
-            _whitening(result.stored_covariance(rows=rows)) @ vectors[rows]
+            whitening(_gaussian(result, rows)) @ vectors[rows]
             for rows in chosen.groupby("k1_bin").groups.values()
         ]
     )
@@ -117,7 +113,7 @@ def _fit_folds(
     for own in range(N_FOLDS):
         weighted = products[:n]
         if len(squeezed):  # Woodbury's identity adds the excess
-            excess = _excess(squeezed_covariance, values[fold != own][:, squeezed])
+            excess = _excess(_gaussian(result, squeezed), values[fold != own][:, squeezed])
             cross = products[:, first_unit:] @ excess
             inner = np.eye(excess.shape[1]) + excess.T @ cross[first_unit:]
             weighted = weighted - cross[:n] @ np.linalg.solve(inner, cross.T)
@@ -131,9 +127,9 @@ def _estimates(normal: np.ndarray, f: float, beta: float) -> dict[str, float]:
     """With the errors that a Gaussian covariance alone would promise."""
     powers = beta ** np.arange(4)
     slopes = [0, 1, 2 * beta, 3 * beta**2]
-    jacobian = np.array([np.outer([1, 3 * f**2], powers), np.outer([f, f**3], slopes)]).reshape(
-        2, -1
-    )
+    by_f = np.outer([1, 3 * f**2], powers)
+    by_beta = np.outer([f, f**3], slopes)
+    jacobian = np.array([by_f.ravel(), by_beta.ravel()])
     errors = np.sqrt(np.abs(np.diag(np.linalg.pinv(jacobian @ normal @ jacobian.T, rcond=1e-14))))
     return {
         "f_ng": f,

@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from bispoles.core.errors import BispolesError
-from bispoles.results.combining import norm_of
+from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.results.table import ResultData
 
 Tree = dict[str, Any]
 
 
 def to_bytes(tree: Tree) -> memoryview:
+    """The content of a file. Each dict becomes a group, and anything else a dataset."""
+
     def write(group: h5py.Group, items: Tree) -> None:
         for name, item in items.items():
             if isinstance(item, dict):
@@ -27,16 +29,19 @@ def to_bytes(tree: Tree) -> memoryview:
             else:
                 group[name] = item
 
-    with h5py.File(buffer := io.BytesIO(), "w") as file:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
         write(file, tree)
     return buffer.getbuffer()
 
 
 def branches(kind: str, label: str, members: Tree) -> Tree:
+    """A tree whose members are told apart by one label."""
     return {"name": kind, "labels_names": label, "labels_values": list(members), **members}
 
 
 def poles(n_sides: int, members: Sequence[Tree]) -> Tree:
+    """The multipoles of P or of B together. The pole (2, 0, 2) is named 2_0_2."""
     named = {"_".join(map(str, np.ravel(pole["meta"]["ell"]))): pole for pole in members}
     return branches(f"mesh{n_sides}_spectrum_poles", "ells", named)
 
@@ -46,12 +51,13 @@ def pole(
     meta: Tree,
     k: Any,
     edges: Any,
+    *,
     value: Any = 0,
     shot: Any = 0,
     norm: float = 1,
     count: Any = 1,
 ) -> Tree:
-    """The value is without its shot noise, which is stored times the norm."""
+    """One multipole. The value is without its shot noise, which is stored times the norm."""
     values = {"value": value, "num_shotnoise": shot * norm, "norm": norm, "nmodes": count}
     return {
         "name": f"mesh{n_sides}_spectrum_pole",
@@ -65,49 +71,51 @@ def pole(
 
 
 def bin_edges(edges: Any, index: Any) -> np.ndarray:
-    """[..., low or high]."""
-    return np.stack([np.asarray(edges)[index], np.asarray(edges)[index + 1]], axis=-1)
+    """[..., low or high] of the bins with these numbers."""
+    edges = np.asarray(edges)
+    return np.stack([edges[index], edges[index + 1]], axis=-1)
 
 
 def power(result: ResultData) -> Tree:
+    """A Mesh2SpectrumPoles."""
     table = result.power
     if "field" in table:
         raise BispolesError(
             "A cross-bispectrum has the power of several fields; export each one's own."
         )
-    edges = result.power_edges()
-    own = bin_edges(edges, np.searchsorted(edges, table["k"] * (1 + 1e-9)) - 1)
-    shared = {"norm": norm_of(result, "P"), "count": table["n_modes"]}
-    return poles(
-        2,
-        [
-            pole(
-                2,
-                {"ell": ell},
-                table["k"],
-                own,
-                table[f"P_{ell}"],
-                0 if ell else table["P_shot"],
-                **shared,
-            )
-            for ell in (0, 2, 4)
-        ],
-    )
+    edges = bin_edges(result.power_edges(), result.power_bins())
+    members = [
+        pole(
+            2,
+            {"ell": ell},
+            table["k"],
+            edges,
+            value=table[f"P_{ell}"],
+            shot=table["P_shot"] if ell == 0 else 0,
+            norm=result.record.norm("P"),
+            count=table["n_modes"],
+        )
+        for ell in POWER_DEGREES
+    ]
+    return poles(2, members)
 
 
 def exported_rows(result: ResultData) -> pd.DataFrame:
     """lsstypes knows no m but 0."""
     table = result.to_frame()
-    return table.query("m == 0 and ell % 2 == 0") if "m" in table else table
+    if "m" not in table:
+        return table
+    return table[(table["m"] == 0) & (table["ell"] % 2 == 0)]
 
 
 def bispectrum(result: ResultData) -> Tree:
+    """A Mesh3SpectrumPoles."""
     table = result.tables["B"]
     rows = exported_rows(result)
     multipole: str | list[str]
-    if "k3" in rows:  # there the last side is the longest, and carries the line of sight
+    if "k3" in rows:
         basis = "scoccimarro"
-        sides = ["k3", "k2", "k1"]
+        sides = ["k3", "k2", "k1"]  # there the last is the longest, and carries the line of sight
         multipole = "ell"
     else:
         basis = "sugiyama-diagonal" if result.settings["diagonal"] else "sugiyama"
@@ -115,13 +123,26 @@ def bispectrum(result: ResultData) -> Tree:
         multipole = table.multipole
     members = []
     for ell, own in rows.groupby(multipole, sort=False):
-        edges = bin_edges(result.settings["k_edges"], own[[f"{k}_bin" for k in sides]].to_numpy())
-        values = own["B"], own.get("B_shot", 0), norm_of(result, "B"), own[table.count]
-        members.append(pole(3, {"ell": np.array(ell), "basis": basis}, own[sides], edges, *values))
+        shells = own[[f"{side}_bin" for side in sides]].to_numpy()
+        members.append(
+            pole(
+                3,
+                {"ell": np.array(ell), "basis": basis},
+                own[sides],
+                bin_edges(result.settings["k_edges"], shells),
+                value=own["B"],
+                shot=own.get("B_shot", 0),
+                norm=result.record.norm("B"),
+                count=own[table.count],
+            )
+        )
     return poles(3, members)
 
 
-def joint(result: ResultData) -> Tree:
-    return branches(
-        "tree_base", "observables", {"spectrum2": power(result), "spectrum3": bispectrum(result)}
-    )
+def covariance(result: ResultData, matrix: np.ndarray, with_power: bool) -> Tree:
+    """A CovarianceMatrix of B, or of P and then B."""
+    observable = bispectrum(result)
+    if with_power:
+        members = {"spectrum2": power(result), "spectrum3": observable}
+        observable = branches("tree_base", "observables", members)
+    return {"name": "covariance_matrix", "value": matrix, "observable": observable}

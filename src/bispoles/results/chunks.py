@@ -41,7 +41,8 @@ def join_chunks(results: Sequence[AnyResult]) -> AnyResult:
 
 def one_chunk(result: AnyResult, chunk: int) -> AnyResult:
     """Its table and power alone, for figures."""
-    if not 0 <= chunk < (count := len(result.about.get("chunks", ()))):
+    count = result.record.n_chunks
+    if not 0 <= chunk < count:
         raise BispolesError(f"This result has no chunk {chunk}; it has {count}, counted from 0.")
     return result._with_tables(
         {

@@ -1,5 +1,6 @@
 """Results of separate regions, such as two galactic caps, as one."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,12 @@ from scipy import sparse
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
+from bispoles.results import likeness
+from bispoles.results.record import NORM_NAMES
 from bispoles.results.table import ResultData, ResultTable, statistics
 
-# These may differ between regions. Any other setting changes what a row means.
-OWN_SETTINGS = ("shape", "box_size", "observer", "precision")
-NORMS = {"B": "I_3", "P": "I_2"}
+# What `about` says of one region is not true of them all.
+NOT_INHERITED = ("footprint", "chi2", "cylindrical_power")
 
 
 @dataclass(frozen=True)
@@ -26,75 +28,83 @@ class Combination:
 
     def of(self, parts: Sequence[Any]) -> Any:
         """The combination of arrays or matrices whose first axis is the results' rows."""
-        return sum(
-            w * (pick @ p) for w, pick, p in zip(self.weights, self.picks, parts, strict=True)
-        )
+        terms = zip(self.weights, self.picks, parts, strict=True)
+        return sum(weight * (pick @ part) for weight, pick, part in terms)
+
+    def matrices(self, n_blocks: int = 1) -> list[sparse.csr_array]:
+        """Each result's weight times its pick, for this many columns one after another."""
+        return [
+            weight * sparse.block_diag([pick] * n_blocks, "csr")
+            for weight, pick in zip(self.weights, self.picks, strict=True)
+        ]
 
 
-def norm_of(result: ResultData, table: str) -> float:
-    """I_2 or I_3 of a survey, and the volume of a box."""
-    if "survey" in result.about:
-        return result.about["survey"][NORMS[table]]
-    return float(np.prod(result.settings["box_size"]))
-
-
-def combination(results: Sequence[ResultData], name: str) -> Combination:
-    norms = np.array([norm_of(result, name) for result in results])
-    tables = [result.tables[name] for result in results]
-    picks = _common_rows(tables) if name == "B" else _common_shells(tables)
+def combination(results: Sequence[ResultData], statistic: str) -> Combination:
+    """Each result counts by its norm, as if all had been measured together."""
+    norms = np.array([result.record.norm(statistic) for result in results])
+    if statistic == "B":
+        picks = _common_rows([result.tables["B"] for result in results])
+    else:
+        picks = _common_shells(results)
     return Combination(norms / norms.sum(), picks)
 
 
-def combined(results: Sequence[ResultData]) -> tuple[ResultTable, dict[str, Any], ResultTable]:
-    """The table B, the `about` and the table P of all the regions together."""
+def combined(results: Sequence[ResultData]) -> ResultData:
+    """All the regions together, with the settings of the first."""
     _check(results)
-    bispectrum, power = (_table(results, name) for name in ("B", "P"))
-    own_only = ("footprint", "chi2", "cylindrical_power")
-    about = {key: value for key, value in results[0].about.items() if key not in own_only}
+    first = results[0]
+    about = {key: value for key, value in first.about.items() if key not in NOT_INHERITED}
     about["inputs"] = [item for result in results for item in result.about["inputs"]]
-    about["regions"] = [{"settings": r.settings, "survey": r.about.get("survey")} for r in results]
-    if "survey" in about:
-        totals = {NORMS[name]: sum(norm_of(r, name) for r in results) for name in NORMS}
-        about["survey"] = totals | {"omega_m": about["survey"]["omega_m"]}
-    return bispectrum, about, power
+    about["regions"] = [
+        {"settings": result.settings, "survey": result.about.get("survey")} for result in results
+    ]
+    if first.record.survey:
+        about["survey"] = {
+            name: sum(result.record.norm(statistic) for result in results)
+            for statistic, name in NORM_NAMES.items()
+        }
+        about["survey"]["omega_m"] = first.record.survey.omega_m
+    return ResultData(_table(results, "B"), first.settings, about, _table(results, "P"))
 
 
 def _check(results: Sequence[ResultData]) -> None:
     if len(results) < 2:
         raise BispolesError("There is nothing to combine; give two results or more.")
-
-    def traits(result: ResultData) -> dict[str, Any]:
-        return {k: v for k, v in result.settings.items() if k not in OWN_SETTINGS} | {
-            "the number of realizations": result.about["n_realizations"],
-            "being a survey": "survey" in result.about,
-            "omega_m": result.about.get("survey", {}).get("omega_m"),
-            "the unit of length": result.about.get("length_unit"),
-            "the fields on the sides": result.about.get("sides", [0, 0, 0]),
-        }
-
-    usual = traits(results[0])
-    for i, result in enumerate(results):
-        own = traits(result)
-        for name in (name for name in usual | own if own.get(name) != usual.get(name)):
+    first = results[0]
+    for number, result in enumerate(results[1:], 2):
+        difference = likeness.in_method(first, result, likeness.NUMERICAL + likeness.PLACE)
+        counts = first.record.n_realizations, result.record.n_realizations
+        if difference is None and counts[0] != counts[1]:
+            difference = likeness.Difference("the number of realizations", *counts)
+        if difference:
             raise BispolesError(
-                f"Results 1 and {i + 1} differ in {name}: {usual.get(name)} and {own.get(name)}; "
-                "measure every region with the same options, and state its k_edges."
+                f"Results 1 and {number} differ in {difference}; measure every region with the "
+                "same options, and state its k_edges."
             )
-        if any(result.to_frame().equals(earlier.to_frame()) for earlier in results[:i]):
-            raise BispolesError(f"Result {i + 1} repeats an earlier one; name each region once.")
+    for (_, earlier), (number, result) in itertools.combinations(enumerate(results, 1), 2):
+        if result.to_frame().equals(earlier.to_frame()):
+            raise BispolesError(f"Result {number} repeats an earlier one; name each region once.")
+    if not any(likeness.in_survey(first, result) for result in results[1:]):
+        log.warning(
+            "These results all cover the same %s, and are averaged as parts of one realization. If "
+            "they are realizations, use `stack`, which keeps their scatter and their covariance.",
+            "footprint" if first.record.survey else "size of box",
+        )
 
 
 def _common_rows(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
     """A bin with very few triangles may be empty in another region's box."""
     labels = [pd.MultiIndex.from_frame(table.rows[list(table.labels)]) for table in tables]
-    common = labels[0][np.all([labels[0].isin(own) for own in labels], axis=0)]
+    is_everywhere = np.all([labels[0].isin(own) for own in labels], axis=0)
+    common = labels[0][is_everywhere]
     if lost := max(map(len, labels)) - len(common):
         log.warning("%d row(s) are not in every result, and are left out.", lost)
     return [sparse.eye_array(len(own), format="csr")[own.get_indexer(common)] for own in labels]
 
 
-def _common_shells(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
+def _common_shells(results: Sequence[ResultData]) -> list[sparse.csr_array]:
     """By default the shells of P follow the box, so other boxes are interpolated."""
+    tables = [result.tables["P"] for result in results]
     sizes = [table.rows["k"].to_numpy() for table in tables]
     coarsest = min(sizes, key=len)
     width = np.abs(np.diff(coarsest, prepend=0)).min()
@@ -106,43 +116,48 @@ def _common_shells(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
         "The results differ in the shells of P, which is interpolated to the widest ones; to "
         "avoid that, give all the same power_edges."
     )
-    return [
-        sparse.csr_array(np.transpose([np.interp(coarsest, k, unit) for unit in np.eye(len(k))]))
-        for k in sizes
-    ]
+    return [_interpolation(k, coarsest) for k in sizes]
 
 
-def _table(results: Sequence[ResultData], name: str) -> ResultTable:
-    tables = [result.tables[name] for result in results]
-    mix = combination(results, name)
-    columns = {}
-    for column, first in tables[0].rows.items():
-        if not all(column in table.rows for table in tables) or column.startswith("Delta"):
-            continue
-        values = [table.rows[column].to_numpy() for table in tables]
-        if first.dtype.kind not in "if":
-            columns[column] = values[0][mix.picks[0].indices]
-        elif column.startswith("sigma"):  # the regions are independent
-            squares = [w * v**2 for w, v in zip(mix.weights, values, strict=True)]
-            columns[column] = np.sqrt(mix.of(squares))
-        else:
-            mean = mix.of(values)
-            columns[column] = np.rint(mean).astype(int) if first.dtype.kind == "i" else mean
-    each = {
-        column: mix.of([table.realizations[column].T for table in tables]).T
-        for column in tables[0].realizations
-        if all(column in table.realizations for table in tables)
+def _interpolation(k: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:
+    """The matrix that takes values at k to those at the wanted k."""
+    columns = [np.interp(wanted, k, unit) for unit in np.eye(len(k))]
+    return sparse.csr_array(np.transpose(columns))
+
+
+def _table(results: Sequence[ResultData], statistic: str) -> ResultTable:
+    tables = [result.tables[statistic] for result in results]
+    mix = combination(results, statistic)
+    columns = {
+        name: _column(name, tables, mix)
+        for name in tables[0].rows
+        if all(name in table.rows for table in tables) and not name.startswith("Delta")
+    }
+    realizations = {
+        name: mix.of([table.realizations[name].T for table in tables]).T
+        for name in tables[0].realizations
+        if all(name in table.realizations for table in tables)
     }
     gaussian = {
-        column: mix.of(
-            [
-                w * table.gaussian[column] @ pick.T
-                for w, table, pick in zip(mix.weights, tables, mix.picks, strict=True)
-            ]
+        name: sum(
+            matrix @ table.gaussian[name] @ matrix.T
+            for matrix, table in zip(mix.matrices(), tables, strict=True)
         )
-        for column in tables[0].gaussian
-        if all(column in table.gaussian for table in tables)
+        for name in tables[0].gaussian
+        if all(name in table.gaussian for table in tables)
     }
-    if name == "B":
-        columns |= statistics(each, gaussian, scatter="sigma" in columns)
-    return ResultTable(pd.DataFrame(columns), tables[0].labels, each, gaussian)
+    if statistic == "B":
+        columns |= statistics(realizations, gaussian, scatter="sigma" in columns)
+    return ResultTable(pd.DataFrame(columns), tables[0].labels, realizations, gaussian)
+
+
+def _column(name: str, tables: Sequence[ResultTable], mix: Combination) -> np.ndarray:
+    values = [table.rows[name].to_numpy() for table in tables]
+    kind = values[0].dtype.kind
+    if kind not in "if":  # text
+        return values[0][mix.picks[0].indices]
+    if name.startswith("sigma"):  # the regions are independent, so their variances add
+        variances = [weight * own**2 for weight, own in zip(mix.weights, values, strict=True)]
+        return np.sqrt(mix.of(variances))
+    mean = mix.of(values)
+    return np.rint(mean).astype(int) if kind == "i" else mean

@@ -1,4 +1,4 @@
-"""How well an ensemble agrees with the predictions, and one data catalogue with the ensemble."""
+"""How well a result agrees with the predictions, as columns and as a page of text."""
 
 from typing import Any, TypeVar
 
@@ -20,7 +20,7 @@ def errors(result: ResultData, unmixed: bool = False) -> tuple[pd.Series, str]:
     """The σ that deviations are measured in, and its name."""
     table = result.to_frame()
     suffix = "_unmixed" if unmixed else ""
-    if result.about["n_realizations"] == 1:
+    if result.record.n_realizations == 1:
         if "sigma_gaussian" not in table:
             return table["B"] * np.nan, NO_ERRORS
         return table[f"sigma_gaussian{suffix}"], "Gaussian error"
@@ -86,10 +86,11 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
 def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
     """A short page of Markdown."""
     table = result.to_frame()
-    n = result.about["n_realizations"]
+    n = result.record.n_realizations
     column = result.tables["B"].count
     counted = column.removeprefix("n_")
-    count = next(iter(table.groupby(result.tables["B"].multipole)))[1][column].sum()
+    # Every multipole counts the same triangles again.
+    count = table.groupby(result.tables["B"].multipole)[column].sum().iloc[0]
     parts = [
         "# Summary",
         f"{n} realization(s), {len(table)} values, {count:.4g} {counted}.",
@@ -126,37 +127,8 @@ def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def subsets_of(table: pd.DataFrame) -> dict[str, str]:
-    """Growing sets of multipoles, as conditions on the rows."""
-    return SUBSETS if "m" in table else {"L = 0": "L == 0", "all poles": "L >= 0"}
-
-
-def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
-    """The mocks' result with the columns B_data and Delta_data, and the data's χ² in `about`."""
-    if data.settings != mocks.settings or len(mocks.realizations.get("B", ())) < 2:
-        raise BispolesError("The data needs at least two mocks, measured with the same settings.")
-    table = mocks.to_frame().assign(B_data=data.to_frame()["B"])
-    sigma = table["sigma"].where(table["sigma"] > 1e-10 * table["sigma"].median())
-    table["Delta_data"] = (table["B_data"] - table["B"]).abs() / sigma
-    tests = []
-    for name, condition in subsets_of(table).items():
-        rows = table.dropna(subset="Delta_data").query(condition).index.to_numpy()
-        tests.append(
-            {"multipoles": name}
-            | _test(mocks.realizations["B"][:, rows], table["B_data"].to_numpy()[rows])
-        )
-    return mocks._with_rows(table, data=data.about["inputs"][0], chi2=tests)
-
-
-def _test(mocks: np.ndarray, data: np.ndarray) -> dict[str, Any]:
-    """With the full covariance only if there are enough mocks to invert it."""
-    n, size = mocks.shape
-    sigma = mocks.std(axis=0, ddof=1)
-    pulls = (data - mocks.mean(axis=0)) / sigma
-    test = {"values": size, "chi2_diagonal": float(pulls @ pulls), "chi2": None, "p": None}
-    if n > size + 2 and size:
-        inverse = np.linalg.pinv(np.atleast_2d(np.corrcoef(mocks.T)), 1e-10, hermitian=True)
-        hotelling = float(pulls @ inverse @ pulls) * n / (n + 1)  # the mean is uncertain too
-        test["chi2"] = hotelling * (n - size - 2) / (n - 1)  # Hartlap's factor
-        test["p"] = float(fdtrc(size, n - size, hotelling * (n - size) / (size * (n - 1))))
-    return test
+def subsets_of(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Growing sets of multipoles, as masks of the rows."""
+    if "m" in table:
+        return {name: table.eval(condition) for name, condition in SUBSETS.items()}
+    return {"L = 0": table["L"] == 0, "all poles": table["L"] >= 0}

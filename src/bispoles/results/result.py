@@ -5,20 +5,20 @@ import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import one_of, whole_number
-from bispoles.likelihood import export
 from bispoles.results import files
 from bispoles.results.table import ResultData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bispoles.likelihood.vector import DataVector
     from bispoles.likelihood.windows.window import Window
 
 SHOWN_ROWS = 8
@@ -71,6 +71,31 @@ class Result(ResultData):
         rows = self.tables["B"].rows.head(SHOWN_ROWS).to_html(float_format="{:.4g}".format)
         return f"<p><b>{html.escape(repr(self)[1:-1])}</b><br>{html.escape(line)}</p>{rows}"
 
+    def vector(
+        self,
+        power_range: Sequence[float] | None = None,
+        k_range: Sequence[float] | None = None,
+        *,
+        column: Literal["B", "B_unmixed"] = "B",
+    ) -> "DataVector":
+        """P and B as one list of numbers, for a likelihood. Rows that are NaN are left out.
+
+        Parameters
+        ----------
+        power_range : two floats, optional
+            Keep the shells of P whose mean k lies in this range. (0, 0) keeps none. Default: all.
+        k_range : two floats, optional
+            Likewise the rows of B, all of whose mean sides must lie in it.
+        column : {"B", "B_unmixed"}
+
+        Returns
+        -------
+        DataVector
+        """
+        from bispoles.likelihood.vector import in_ranges
+
+        return in_ranges(self, power_range, k_range, column)
+
     def covariance(
         self,
         kind: Literal["gaussian", "sample", "analytic"] = "gaussian",
@@ -104,43 +129,33 @@ class Result(ResultData):
         numpy.ndarray
             [row, row], in the units of P and B.
         """
-        one_of("kind", kind, ("gaussian", "sample", "analytic"))
-        one_of("column", column, ("B", "B_unmixed"))
-        if kind == "sample" and window is not None:
-            raise BispolesError(
-                'A sample covariance needs no window; leave it out, or use "gaussian".'
-            )
-        is_summed = (
-            kind == "gaussian" and self.tables["B"].gaussian and not power and window is None
-        )
-        if kind == "sample" or is_summed or column not in self.realizations:
-            return self.stored_covariance(kind, column, rows, power)
-        if column != "B":
-            raise BispolesError(
-                'B_unmixed has "sample", and "gaussian" without P; use those, or B.'
-            )
-        from bispoles.likelihood.covariance.joint import modelled
+        from bispoles.likelihood.vector import of_rows
 
-        return modelled(self, kind, self.row_numbers(rows), power, window, distinct)
+        vector = of_rows(self, self.row_numbers(rows), power, column)
+        return vector.covariance(kind, window, distinct=distinct)
+
+    def stored_covariance(
+        self,
+        kind: Literal["gaussian", "sample"] = "gaussian",
+        column: str = "B",
+        rows: ArrayLike | None = None,
+        power: bool = False,
+    ) -> np.ndarray:
+        """The same as `covariance`."""
+        return self.covariance(kind, column, rows, power=power)  # type: ignore[arg-type]
 
     def hartlap_factor(self, n_values: int) -> float:
         """Multiply the inverse of a sample covariance of this many values by it."""
-        return (self._spare_realizations(n_values, 2) - 2) / (self.about["n_realizations"] - 1)
+        from bispoles.likelihood.inverse import hartlap_factor
+
+        return hartlap_factor(self.record.n_realizations, whole_number("n_values", n_values, 1))
 
     def percival_factor(self, n_values: int, n_parameters: int) -> float:
         """Multiply the covariance of the fitted parameters by it (Percival et al. 2014, m1)."""
-        spare = self._spare_realizations(n_values, 4)
-        a, b = np.array([2, spare - 2]) / ((spare - 1) * (spare - 4))
-        return float((1 + b * (n_values - n_parameters)) / (1 + a + b * (n_parameters + 1)))
+        from bispoles.likelihood.inverse import percival_factor
 
-    def _spare_realizations(self, n_values: int, least: int) -> int:
-        spare = self.about["n_realizations"] - whole_number("n_values", n_values, 1)
-        if spare <= least:
-            raise BispolesError(
-                f"{n_values} values need more than {n_values + least} realizations; measure "
-                "more, or fit fewer values."
-            )
-        return spare
+        n_values = whole_number("n_values", n_values, 1)
+        return percival_factor(self.record.n_realizations, n_values, n_parameters)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result. An earlier file is replaced only by a whole one.
@@ -180,10 +195,9 @@ class Result(ResultData):
         list of pathlib.Path
             The files written.
         """
-        chosen = covariance or ("gaussian" if window else None)
-        return export.export(
-            self, path, chosen, partial(self.covariance, power=power, window=window), power
-        )
+        from bispoles.likelihood.export import export
+
+        return export(self, path, covariance, power, window)
 
     def plot(
         self,
@@ -193,6 +207,9 @@ class Result(ResultData):
         kind: Literal["multipoles", "survey", "cuts", "redshift"] | None = None,
         shape: str | Sequence[float] | None = None,
         chunk: int | None = None,
+        *,
+        model: Any = None,
+        window: "Window | None" = None,
     ) -> "Figure":
         """Draw an overview, or the maps and cuts of some multipoles.
 
@@ -212,6 +229,11 @@ class Result(ResultData):
             The shape to follow. Default: those three.
         chunk : int, optional
             Draw the multipoles of this chunk.
+        model : callable, array or table, optional
+            Draw it over the multipoles, with their deviations from it. It is a function
+            B(k1, k2, k3, mu1, mu2, mu3), a value for each row, or what `theory.discrete` returns.
+        window : Window, optional
+            A survey needs its own to see a function through, and for its errors.
 
         Returns
         -------
@@ -219,9 +241,14 @@ class Result(ResultData):
         """
         from bispoles.plots.choice import plot_result
 
-        return plot_result(self, k1_bin, ell, unmixed, kind, shape, chunk)
+        return plot_result(self, k1_bin, ell, unmixed, kind, shape, chunk, model, window)
+
+
+def as_result(data: ResultData) -> Result:
+    """The same tables, with the methods that users call."""
+    return Result(data.tables["B"], data.settings, data.about, data.tables["P"])
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    stored = files.read_result(path)
-    return Result(stored.tables["B"], stored.settings, stored.about, stored.tables["P"])
+    """Read a result's file. `bispoles.load` also reads a window's."""
+    return as_result(files.read_result(path))

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.common import default_power_edges
+from bispoles.results.record import Record
 
 
 @dataclass(eq=False)
@@ -79,6 +80,11 @@ class ResultData:
         self.about = about
 
     @property
+    def record(self) -> Record:
+        """What `settings` and `about` say of the measurement, as typed values."""
+        return Record.of(self.settings, self.about)
+
+    @property
     def power(self) -> pd.DataFrame:
         return self.tables["P"].rows
 
@@ -106,6 +112,11 @@ class ResultData:
         top = (settings.get("k1_edges") or settings["k_edges"])[-1]
         return default_power_edges(2 * np.pi / min(settings["box_size"]), top)
 
+    def power_bins(self) -> np.ndarray:
+        """For each row of `power`, the number of its shell among `power_edges`."""
+        k = self.power["k"].to_numpy()
+        return np.searchsorted(self.power_edges(), k * (1 + 1e-9)) - 1  # modes may lie on an edge
+
     def _with_tables(self, tables: dict[str, ResultTable], **about: Any) -> Self:
         other = copy.copy(self)
         other.tables = self.tables | tables
@@ -128,30 +139,3 @@ class ResultData:
                 "that length."
             )
         return chosen
-
-    def stored_covariance(
-        self,
-        kind: str = "gaussian",
-        column: str = "B",
-        rows: ArrayLike | None = None,
-        power: bool = False,
-    ) -> np.ndarray:
-        """Over the realizations, or the Gaussian one that was summed with the measurement."""
-        if not self.realizations:
-            raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
-        if column not in self.realizations:
-            raise BispolesError("Only the ring estimator has B_unmixed; use B.")
-        index = self.row_numbers(rows)
-        values = self.realizations[column][:, index]
-        if power:
-            if not (each := self.tables["P"].realizations):
-                raise BispolesError("This result holds the mean of P only; measure it again.")
-            values = np.hstack([each["P_0"], each["P_2"], each["P_4"], values])
-        if kind == "sample":
-            if len(values) < 2:
-                raise BispolesError('A sample covariance needs two realizations; use "gaussian".')
-            return np.atleast_2d(np.cov(values, rowvar=False))
-        defined = np.where(np.isnan(values[0]), np.nan, 1)
-        return self.tables["B"].gaussian[column][index][:, index].toarray() * np.outer(
-            defined, defined
-        )

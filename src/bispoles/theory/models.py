@@ -12,7 +12,7 @@ from bispoles.theory.power_models import PowerSpectrum
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
 
 
-def evaluate(model: Model, *arguments: Array) -> Array:
+def evaluate(model: Callable[..., Array], *arguments: Array) -> Array:
     """A model on arrays, even if it was written for single numbers."""
     try:
         values = model(*arguments)
@@ -21,6 +21,11 @@ def evaluate(model: Model, *arguments: Array) -> Array:
             raise
         values = np.vectorize(model, otypes=[complex])(*arguments)
     return np.broadcast_to(values, np.broadcast_shapes(*(a.shape for a in arguments)))
+
+
+def evaluate_power(model: Callable[..., Array], k: Array, mu: Array) -> Array:
+    """A model P(k, mu) on arrays."""
+    return evaluate(model, k, mu).real
 
 
 def kaiser(beta1: float, mu1: Array, mu2: Array, mu3: Array) -> Array:

@@ -42,7 +42,7 @@ HOMES = {
     "write_simulation": "workflow.simulation.write_simulation",
     "measure_simulation": "workflow.simulation.measure_simulation",
     "write_local_prediction": "workflow.simulation.write_local_prediction",
-    "add_data": "results.comparison.with_data",
+    "add_data": "likelihood.against_mocks.with_data",
     "add_prediction": "workflow.analysis.add_prediction",
     "fit_model": "workflow.analysis.fit_model",
     "summarise": "workflow.analysis.summarise",
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from bispoles.core.flags import run as run_script
     from bispoles.core.io.files import write_bytes
     from bispoles.estimators.rings.timing import time_grids
-    from bispoles.results.comparison import with_data as add_data
+    from bispoles.likelihood.against_mocks import with_data as add_data
     from bispoles.workflow.analysis import add_prediction, fit_model, summarise
     from bispoles.workflow.config import load_config
     from bispoles.workflow.drawing import write_figure

@@ -1,5 +1,6 @@
 """Short digests of everything a file depends on. They go into its path, so it cannot go stale."""
 
+import ast
 import hashlib
 import json
 from functools import cache
@@ -46,4 +47,11 @@ def _digest_of_part(part: str) -> str:
 
 @cache
 def _digest_of_file(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    """Of what the code does. Comments, docstrings and layout do not count."""
+    tree = ast.parse(path.read_bytes())
+    scopes: list[Any] = [tree]
+    for scope in scopes:
+        if ast.get_docstring(scope) is not None:
+            del scope.body[0]
+        scopes += [node for node in scope.body if isinstance(node, ast.ClassDef | ast.FunctionDef)]
+    return digest(ast.dump(tree, annotate_fields=False))

@@ -103,6 +103,12 @@ def write_bytes(path: str | Path, content: bytes | memoryview) -> None:
         os.fsync(file.fileno())  # network file systems report a full disk only here
 
 
+def beside(path: str | os.PathLike[str], part: str) -> Path:
+    """For out.txt and the part "power", out_power.txt."""
+    path = Path(path)
+    return path.parent / f"{path.stem}_{part}{path.suffix}"
+
+
 def refuse_overwrite(output: str | os.PathLike[str], inputs: Iterable[str | Path]) -> None:
     for source in inputs:
         if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):

@@ -1,14 +1,19 @@
-"""A model on a measurement's own bins."""
+"""A model on a box's own bins."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.polynomial import legendre
 
+from bispoles.core.errors import BispolesError
 from bispoles.core.settings import registry
-from bispoles.core.settings.common import Settings
-from bispoles.estimators.binnings import AUTO, resolve_binning
-from bispoles.results.result import Result
-from bispoles.theory.models import Model
+from bispoles.core.settings.common import POWER_DEGREES, Settings
+from bispoles.estimators.binnings import resolve_binning
+from bispoles.estimators.triangles import Shells
+from bispoles.results.table import ResultData
+from bispoles.theory.models import Model, evaluate, evaluate_power
 
 # Each module has `discrete`, and `predict_local` for the workflow.
 BY_BINNING = {
@@ -16,13 +21,15 @@ BY_BINNING = {
     "shells": "bispoles.likelihood.binned.shell_bins",
     "tripolar": "bispoles.likelihood.binned.tripolar_bins",
 }
+N_COSINES = 12  # for an observer: exact up to μ^19 in P
 
 
 def bins_of(settings: Settings) -> Any:
+    """The module that puts a model on this binning's bins."""
     return registry.entry(BY_BINNING, registry.name_in(settings.to_dict()))
 
 
-def discrete(model: Model, result: Result, threads: int | None = None) -> pd.DataFrame:
+def discrete(model: Model, result: ResultData, threads: int | None = None) -> pd.DataFrame:
     """A model's multipoles, row for row with `result.to_frame()`.
 
     Parameters
@@ -51,5 +58,30 @@ def discrete(model: Model, result: Result, threads: int | None = None) -> pd.Dat
     >>> residual = result.to_frame()["B"] - bispoles.theory.discrete(model, result)["B"]
     """
     settings = resolve_binning(**result.settings)
-    table = bins_of(settings).discrete(model, settings, result.about.get("sides", AUTO), threads)
-    return pd.concat([table] * len(result.about.get("chunks", [0])), ignore_index=True)
+    table = bins_of(settings).discrete(model, settings, result.record.sides, threads)
+    return _for_each_chunk(table, result)
+
+
+def discrete_power(model: Callable[..., Any], result: ResultData) -> pd.DataFrame:
+    """P_0, P_2 and P_4 of P(k, mu), as means over the modes of each shell of `result.power`."""
+    settings = resolve_binning(**result.settings)
+    shells = Shells(settings, settings.thresholds(result.power_edges().tolist()))
+    inside = shells.shell_at >= 0
+    k = settings.kappa * shells.k[inside, None]
+    if settings.observer is None:
+        mu = shells.cosines()[inside, None]
+        shares = np.ones(1)
+    else:  # an observer sees each mode from every side
+        mu, weights = legendre.leggauss(N_COSINES)
+        shares = weights / 2
+    power = evaluate_power(model, *np.broadcast_arrays(k, mu))
+    columns = {}
+    for ell in POWER_DEGREES:
+        on_modes = np.zeros(shells.k.shape)
+        on_modes[inside] = (2 * ell + 1) * (power * legendre.Legendre.basis(ell)(mu)) @ shares
+        columns[f"P_{ell}"] = shells.means(on_modes)[shells.counts > 0]
+    return _for_each_chunk(pd.DataFrame(columns), result)
+
+
+def _for_each_chunk(table: pd.DataFrame, result: ResultData) -> pd.DataFrame:
+    return pd.concat([table] * (result.record.n_chunks or 1), ignore_index=True)

@@ -1,0 +1,45 @@
+"""How far one data catalogue lies from the mean of its mocks."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import fdtrc
+
+from bispoles.core.errors import BispolesError
+from bispoles.likelihood import inverse, vector
+from bispoles.results.comparison import AnyResult, deviation, subsets_of
+from bispoles.results.table import ResultData
+
+
+def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
+    """The mocks' result with the columns B_data and Delta_data, and the data's χ² in `about`."""
+    if data.settings != mocks.settings or len(mocks.realizations.get("B", ())) < 2:
+        raise BispolesError("The data needs at least two mocks, measured with the same settings.")
+    table = mocks.to_frame().assign(B_data=data.to_frame()["B"])
+    table["Delta_data"] = deviation(table["B_data"], table["B"], table["sigma"])
+    tests = []
+    for name, is_chosen in subsets_of(table).items():
+        rows = np.flatnonzero(is_chosen & table["Delta_data"].notna())
+        test = _chi_squared(mocks, table["B_data"].to_numpy()[rows], rows)
+        tests.append({"multipoles": name} | test)
+    return mocks._with_rows(table, data=data.about["inputs"][0], chi2=tests)
+
+
+def _chi_squared(mocks: ResultData, data: np.ndarray, rows: np.ndarray) -> dict[str, Any]:
+    """From the variances alone; and with the full covariance, if enough mocks can invert it."""
+    test: dict[str, Any] = {"values": len(rows), "chi2_diagonal": 0.0, "chi2": None, "p": None}
+    if not len(rows):
+        return test
+    of_mocks = vector.of_rows(mocks, rows, power=False)
+    residual = data - of_mocks.values
+    pulls = residual / of_mocks.realizations.std(axis=0, ddof=1)
+    test["chi2_diagonal"] = float(pulls @ pulls)
+
+    n = mocks.record.n_realizations
+    if n > len(rows) + 2:
+        white = inverse.whitening(of_mocks.covariance("sample")) @ residual
+        size = len(white)
+        hotelling = float(white @ white) * n / (n + 1)  # the mocks' mean is uncertain too
+        test["chi2"] = hotelling * inverse.hartlap_factor(n, size)
+        test["p"] = float(fdtrc(size, n - size, hotelling * (n - size) / (size * (n - 1))))
+    return test
