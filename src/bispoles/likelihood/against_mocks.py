@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bispoles.core.errors import BispolesError
-from bispoles.likelihood import inverse, vector
+from bispoles.likelihood import inverse
 from bispoles.results.comparison import AnyResult, deviation, subsets_of
 from bispoles.results.table import ResultData
 
@@ -20,24 +20,19 @@ def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
     tests = []
     for name, is_chosen in subsets_of(table).items():
         rows = np.flatnonzero(is_chosen & table["Delta_data"].notna())
-        test = _chi_squared(mocks, table["B_data"].to_numpy()[rows], rows)
+        test = chi_squared(mocks.realizations["B"][:, rows], table["B_data"].to_numpy()[rows])
         tests.append({"multipoles": name} | test)
     return mocks._with_rows(table, data=data.about["inputs"][0], chi2=tests)
 
 
-def _chi_squared(mocks: ResultData, data: np.ndarray, rows: np.ndarray) -> dict[str, Any]:
+def chi_squared(mocks: np.ndarray, data: np.ndarray) -> dict[str, Any]:
     """From the variances alone; and with the full covariance, if enough mocks can invert it."""
-    test: dict[str, Any] = {"values": len(rows), "chi2_diagonal": 0.0, "chi2": None, "p": None}
-    if not len(rows):
-        return test
-    of_mocks = vector.of_rows(mocks, rows, power=False)
-    residual = data - of_mocks.values
-    pulls = residual / of_mocks.realizations.std(axis=0, ddof=1)
-    test["chi2_diagonal"] = float(pulls @ pulls)
-
-    n = mocks.record.n_realizations
-    if n > len(rows) + 2:
-        white = inverse.whitening(of_mocks.covariance("sample")) @ residual
+    n, n_values = mocks.shape
+    residual = data - mocks.mean(axis=0)
+    pulls = residual / mocks.std(axis=0, ddof=1)
+    test = {"values": n_values, "chi2_diagonal": float(pulls @ pulls), "chi2": None, "p": None}
+    if 0 < n_values < n - 2:
+        white = inverse.whitening(np.atleast_2d(np.cov(mocks.T))) @ residual
         size = len(white)
         hotelling = float(white @ white) * n / (n + 1)  # the mocks' mean is uncertain too
         test["chi2"] = hotelling * inverse.hartlap_factor(n, size)

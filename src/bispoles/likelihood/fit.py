@@ -13,7 +13,7 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
 from bispoles.likelihood import vector
 from bispoles.likelihood.inverse import LEAST_IN_SURVEY, whitening
-from bispoles.results.comparison import SUBSETS, subsets_of
+from bispoles.results.comparison import subsets_of
 from bispoles.results.table import ResultData
 from bispoles.theory.local import coefficients
 
@@ -62,7 +62,8 @@ def _gaussian(result: ResultData, rows: pd.Index) -> np.ndarray:
 
 
 def _folds(result: ResultData) -> np.ndarray:
-    if (n := len(result.realizations["B"])) < MIN_FIT_REALIZATIONS:
+    n = len(result.realizations["B"])
+    if n < MIN_FIT_REALIZATIONS:
         raise BispolesError(
             f"The fit needs {MIN_FIT_REALIZATIONS} realizations; raise n_realizations."
         )
@@ -144,7 +145,8 @@ def _best_fit(normal: np.ndarray, data: np.ndarray) -> tuple[float, float]:
 
     def profile(beta: float) -> tuple[float, float]:
         powers = np.zeros((2, 8))
-        powers[0, :4] = powers[1, 4:] = beta ** np.arange(4)
+        powers[0, :4] = beta ** np.arange(4)
+        powers[1, 4:] = powers[0, :4]
         (aa, ab), (_, bb) = powers @ normal @ powers.T
         a, b = powers @ data
         chi2 = np.array([bb, 0, 2 * ab, -2 * b, aa, -2 * a, 0])

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
-from bispoles.core.settings.checks import finite_numbers, one_of
+from bispoles.core.settings.checks import one_of
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.likelihood import inverse
 from bispoles.results.table import ResultData
@@ -158,6 +158,7 @@ class DataVector:
             distinct=distinct,
         )
         matrix = np.block([[blocks.power, blocks.cross], [blocks.cross.T, blocks.bispectrum]])
+        matrix = (matrix + matrix.T) / 2
         is_missing = np.isnan(self.values)
         matrix[is_missing] = np.nan
         matrix[:, is_missing] = np.nan
@@ -295,7 +296,10 @@ def in_ranges(
         _are_within(sides, k_range, "k_range"),
     )
     kept &= ~np.isnan(every.values)
-    for name, limits, own in [("power_range", power_range, is_power), ("k_range", k_range, ~is_power)]:
+    for name, limits, own in [
+        ("power_range", power_range, is_power),
+        ("k_range", k_range, ~is_power),
+    ]:
         if limits is not None and limits[0] < limits[1] and not kept[own].any():
             k = labels.loc[own, ["k", *sides]]
             raise BispolesError(

@@ -1,12 +1,10 @@
 """How well a result agrees with the predictions, as columns and as a page of text."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
-from bispoles.core.errors import BispolesError
 from bispoles.results.table import ResultData
 
 SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}

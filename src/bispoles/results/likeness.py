@@ -52,8 +52,8 @@ class Difference:
 
 def in_method(one: ResultData, other: ResultData, ignored: Collection[str]) -> Difference | None:
     """The first difference in how two results were measured, apart from the `ignored` settings."""
-    traits = [_traits(result, result.record.regions[0]) for result in (one, other)]
-    return first_difference(*traits, ignored)
+    own = _traits(one, one.record.regions[0])
+    return first_difference(own, _traits(other, other.record.regions[0]), ignored)
 
 
 def in_survey(

@@ -3,15 +3,13 @@
 import html
 import os
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bispoles.core.errors import BispolesError
-from bispoles.core.settings.checks import one_of, whole_number
+from bispoles.core.settings.checks import whole_number
 from bispoles.results import files
 from bispoles.results.table import ResultData
 
@@ -142,7 +140,7 @@ class Result(ResultData):
         power: bool = False,
     ) -> np.ndarray:
         """The same as `covariance`."""
-        return self.covariance(kind, column, rows, power=power)  # type: ignore[arg-type]
+        return self.covariance(kind, column, rows, power=power)
 
     def hartlap_factor(self, n_values: int) -> float:
         """Multiply the inverse of a sample covariance of this many values by it."""

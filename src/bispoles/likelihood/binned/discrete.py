@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import legendre
 
-from bispoles.core.errors import BispolesError
 from bispoles.core.settings import registry
 from bispoles.core.settings.common import POWER_DEGREES, Settings
 from bispoles.estimators.binnings import resolve_binning
 from bispoles.estimators.triangles import Shells
 from bispoles.results.table import ResultData
-from bispoles.theory.models import Model, evaluate, evaluate_power
+from bispoles.theory.models import Model, evaluate_power
 
 # Each module has `discrete`, and `predict_local` for the workflow.
 BY_BINNING = {

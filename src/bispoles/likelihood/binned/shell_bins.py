@@ -25,8 +25,8 @@ from bispoles.theory.quadrature import Orientations, by_parity
 
 MODEL_DEGREE = 8  # in the cosines: up to it, a bin's own orientations are followed exactly
 FEW_TRIPLETS = 3e6  # a bin with no more is summed triplet by triplet
-ALL_PAIRS = 1e9
-FEWEST_PAIRS = 1e7  # the pairs of k1 and k3 visited in all, and for two shells
+ALL_PAIRS = 1e9  # of k1 and k3 that are visited
+FEWEST_PAIRS = 1e7  # for any two shells
 
 
 def discrete(

@@ -16,9 +16,9 @@ from bispoles.theory.loop import LoopRatio
 from bispoles.theory.models import LocalQuadratic, Model, evaluate
 
 MODEL_DEGREE = 8  # in the cosines: up to it, the mean over an observer's directions is exact
-MOST_EVALUATIONS = 6e6
+MOST_EVALUATIONS = 6e6  # of the model, for one bin
 FEWEST_EVALUATIONS = 4e5
-ALL_EVALUATIONS = 1.5e8  # for a bin, and in all
+ALL_EVALUATIONS = 1.5e8  # for all the bins
 AT_ONCE = 50_000
 
 

@@ -5,20 +5,29 @@ import numpy as np
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.harmonics import real_harmonics, row_table
 from bispoles.estimators.rings.cells import slot_planes
-from bispoles.estimators.rings.geometry import Geometry
-from bispoles.estimators.rings.multipoles import Multipoles
-from bispoles.likelihood.covariance.mode_classes import ModeClasses, add_to_classes
+from bispoles.estimators.rings.ring_steps import RingSteps
+from bispoles.likelihood.covariance.mode_classes import ModeClasses, TotalPower, add_to_classes
 
 
 def ring_shares(
-    geometry: Geometry,
-    multipoles: Multipoles,
-    classes: ModeClasses,
-    radii: np.ndarray,
-    measured: np.ndarray,
-    workers: Workers,
-) -> np.ndarray:
-    """As `sampled_shares`, but summed over every cell. `radii` are those of the rings."""
+    steps: RingSteps, power: TotalPower, measured: np.ndarray, workers: Workers
+) -> tuple[ModeClasses, np.ndarray]:
+    """As `sampled_shares`, but summed over every cell."""
+    geometry = steps.geometry
+    settings = geometry.settings
+    rings = geometry.layout.rings
+    radii = rings.mean(rings.radius)
+    by_radius = np.argsort(rings.radius)
+    ring_of = np.searchsorted(rings.start[1:], by_radius, side="right")
+
+    def ring_radius(k_perp: np.ndarray) -> np.ndarray:
+        """A cell does not tell the modes of a ring apart, so they must share a class."""
+        column = np.searchsorted(rings.radius[by_radius], k_perp * (1 - 1e-9))
+        ring = ring_of.take(column, mode="clip")
+        return np.where(column < len(ring_of), np.append(radii, 0)[ring], k_perp)
+
+    highest = settings.k_max + 2 * max(settings.spacings)
+    classes = ModeClasses(settings, highest, power, ring_radius)
     binning = geometry.binning
     planes = np.arange(geometry.layout.rings.n_planes)[:, None]
     class_of = classes.of(radii, planes * geometry.settings.spacings[2])
@@ -39,4 +48,5 @@ def ring_shares(
     sums = np.zeros((binning.n_bins, len(classes), len(binning.ell)))
     for bins, own, weights, values in workers.map(terms, geometry.layout.batches, "Shared modes"):
         add_to_classes(bins, own, weights, values, sums)
-    return multipoles.scaled_to_monopole(sums * (binning.ell % 2 == 0), 3 * measured)
+    even = sums * (binning.ell % 2 == 0)
+    return classes, steps.with_weights(workers).scaled_to_monopole(even, 3 * measured)

@@ -46,8 +46,9 @@ class SmoothPower:
     def __call__(self, k: np.ndarray, mu: np.ndarray) -> np.ndarray:
         """k is in units of kappa."""
         p0, p2, p4 = self._at(k)
-        square = mu * mu
-        power = p0 + p2 * (1.5 * square - 0.5) + p4 * ((4.375 * square - 3.75) * square + 0.375)
+        legendre_2 = (3 * mu**2 - 1) / 2
+        legendre_4 = (35 * mu**4 - 30 * mu**2 + 3) / 8
+        power = p0 + p2 * legendre_2 + p4 * legendre_4
         return np.maximum(power, LEAST_SHARE * (p0 + self.shot) - self.shot)
 
     def of_vectors(self, vectors: np.ndarray, los: np.ndarray) -> np.ndarray:

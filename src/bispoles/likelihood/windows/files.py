@@ -1,9 +1,8 @@
 """A window's own file, and its export to lsstypes."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -11,41 +10,15 @@ from scipy import sparse
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io import hdf5
-from bispoles.core.io.files import check_writable, write_bytes
+from bispoles.core.io.files import beside, check_writable, write_bytes
 from bispoles.core.io.messages import log
 from bispoles.likelihood import lsstypes
-from bispoles.likelihood.export import beside
 from bispoles.likelihood.windows.matrices import Matrix
+from bispoles.likelihood.windows.record import Region, WindowData
 from bispoles.likelihood.windows.survey_modes import SurveyModes
 from bispoles.results.files import HDF5_SUFFIXES, fill_hdf5, from_hdf5
-from bispoles.results.table import ResultData, ResultTable
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
-
-
-@dataclass(frozen=True)
-class Region:
-    """What the Gaussian covariance needs of one region of a survey."""
-
-    result: ResultData
-    modes: SurveyModes | None  # None for a box
-    norm2: float
-    norm3: float
-
-
-def outline(result: ResultData) -> ResultData:
-    """A result's rows and settings without its realizations. B is NaN where no model is given."""
-    table = result.tables["B"]
-    rows = table.rows.loc[:, :"B"].copy()
-    rows.loc[rows["ell" if "ell" in rows else "L"] % 2 == 1, "B"] = np.nan
-    about = {key: value for key, value in result.about.items() if key != "footprint"}
-    power = ResultTable(result.power.copy(), result.tables["P"].labels)
-    return ResultData(
-        ResultTable(rows, table.labels),
-        result.settings,
-        about | {"inputs": about["inputs"][:1]},
-        power,
-    )
 
 
 def check_output(path: Path) -> None:
@@ -54,63 +27,72 @@ def check_output(path: Path) -> None:
     check_writable(path)
 
 
-def save(
-    path: Path,
-    result: ResultData,
-    matrices: dict[str, Matrix],
-    regions: list[Region],
-    about: dict[str, Any],
-) -> None:
+def save(path: Path, window: WindowData) -> None:
     check_output(path)
-    with hdf5.created(path, "window", result.settings, about["seed"]) as file:
+    about = {"precision": window.precision, "seed": window.seed, "shard": window.shard}
+    with hdf5.created(path, "window", window.result.settings, window.seed) as file:
         file["about"] = hdf5.text(json.dumps(about))
-        fill_hdf5(file.create_group("result"), result)
-        for name, matrix in matrices.items():
-            for part, value in vars(matrix).items():
-                if sparse.issparse(value):
-                    file.update(
-                        {f"matrices/{name}/{part}/{k}": getattr(value, k) for k in _SPARSE_PARTS}
-                    )
-                else:
-                    file[f"matrices/{name}/{part}"] = value
-        for i, region in enumerate(regions):
-            group = file.create_group(f"regions/{i}")
-            fill_hdf5(group.create_group("result"), region.result)
-            group["norms"] = region.norm2, region.norm3
-            if region.modes:
-                group.update(
-                    {f"modes/{f.name}": getattr(region.modes, f.name) for f in fields(SurveyModes)}
-                )
+        fill_hdf5(file.create_group("result"), window.result)
+        for name, matrix in window.matrices.items():
+            _write_matrix(file.create_group(f"matrices/{name}"), matrix)
+        for number, region in enumerate(window.regions):
+            _write_region(file.create_group(f"regions/{number}"), region)
 
 
-def read(path: Path) -> tuple[ResultData, dict[str, Matrix], list[Region], dict[str, Any]]:
-    def matrix(group: h5py.Group) -> Matrix:
-        points, multipoles, error = (group[name][()] for name in ("points", "multipoles", "error"))
-        shape = len(error), len(points) * len(multipoles)
-        values, binning = (
-            sparse.csr_array(tuple(group[name][k][()] for k in _SPARSE_PARTS), shape)
-            for name in ("values", "binning")
-        )
-        for own in (values, binning):
-            own.check_format()
-        return Matrix(values, binning, points, multipoles, error)
-
-    def region(group: h5py.Group) -> Region:
-        arrays = {name: values[()] for name, values in group.get("modes", {}).items()}
-        return Region(
-            from_hdf5(group["result"]),
-            SurveyModes(**arrays) if arrays else None,
-            *group["norms"][()],
-        )
-
+def read(path: Path) -> WindowData:
     with hdf5.opened(path, "window") as file:
-        matrices = {name: matrix(group) for name, group in file["matrices"].items()}
-        regions = [region(file[f"regions/{i}"]) for i in range(len(file["regions"]))]
-        return from_hdf5(file["result"]), matrices, regions, json.loads(file["about"][()])
+        about = json.loads(file["about"][()])
+        return WindowData(
+            result=from_hdf5(file["result"]),
+            matrices={name: _read_matrix(group) for name, group in file["matrices"].items()},
+            regions=[_read_region(file[f"regions/{i}"]) for i in range(len(file["regions"]))],
+            precision=about["precision"],
+            seed=about["seed"],
+            shard=tuple(about["shard"]),
+        )
 
 
-def export(path: Path, result: ResultData, matrices: dict[str, Matrix]) -> list[Path]:
+def _write_matrix(group: h5py.Group, matrix: Matrix) -> None:
+    for name, values in vars(matrix).items():
+        if sparse.issparse(values):
+            group.update({f"{name}/{part}": getattr(values, part) for part in _SPARSE_PARTS})
+        else:
+            group[name] = values
+
+
+def _read_matrix(group: h5py.Group) -> Matrix:
+    points = group["points"][()]
+    multipoles = group["multipoles"][()]
+    error = group["error"][()]
+
+    def read_sparse(name: str) -> sparse.csr_array:
+        parts = tuple(group[name][part][()] for part in _SPARSE_PARTS)
+        matrix = sparse.csr_array(parts, (len(error), len(points) * len(multipoles)))
+        matrix.check_format()
+        return matrix
+
+    return Matrix(read_sparse("values"), read_sparse("binning"), points, multipoles, error)
+
+
+def _write_region(group: h5py.Group, region: Region) -> None:
+    fill_hdf5(group.create_group("result"), region.result)
+    group["norms"] = region.norm2, region.norm3
+    if region.modes:
+        for field in fields(SurveyModes):
+            group[f"modes/{field.name}"] = getattr(region.modes, field.name)
+
+
+def _read_region(group: h5py.Group) -> Region:
+    arrays = {name: values[()] for name, values in group.get("modes", {}).items()}
+    norm2, norm3 = group["norms"][()]
+    modes = SurveyModes(**arrays) if arrays else None
+    return Region(from_hdf5(group["result"]), modes, norm2, norm3)
+
+
+def export(path: Path, window: WindowData) -> list[Path]:
     check_output(path)
+    result = window.result
+    matrices = window.matrices
     files = {beside(path, "power"): _window_matrix(matrices["P"], lsstypes.power(result), 2)}
     if "series" in matrices:
         files = {path: _window_matrix(matrices["series"], lsstypes.bispectrum(result), 3)} | files

@@ -112,9 +112,16 @@ class _Tally:
 
 
 def sample_matrices(
-    triangles: Triangles, nodes: Sequence[Nodes], directions: np.ndarray, shifts: Shifts | None,
-    precision: float, seed: int, shard: tuple[int, int], workers: Workers,
-) -> list[Matrix]:  # fmt: skip
+    triangles: Triangles,
+    nodes: Sequence[Nodes],
+    *,
+    directions: np.ndarray,
+    shifts: Shifts | None,
+    precision: float,
+    seed: int,
+    shard: tuple[int, int],
+    workers: Workers,
+) -> list[Matrix]:
     """One matrix for each kind of nodes. A shard fills the rows of its own bins only."""
     own = threading.local()
     mass = shifts.mass if shifts else 1.0
