@@ -22,7 +22,7 @@ rule all:
         f"{RESULTS}/multipoles.csv",
         f"{RESULTS}/summary.md",
         figure_files(*RUN.default_figures),
-        [] if RUN.has_shells else figure_files("binning"),
+        figure_files("binning") if RUN.has_rings else [],
         figure_files("fit") if RUN.fits else [],
         figure_files("window") if config["make_window"] else [],
         figure_files("runtime") if TIMES_RINGS else [],

@@ -18,7 +18,7 @@ rule ensemble:
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
-if RUN.data:
+if RUN.data_names:
 
     use rule ensemble as data with:
         input:
@@ -55,7 +55,7 @@ rule tables:
     input:
         ensemble=rules.ensemble.output,
         prediction=rules.predict.output if RUN.predicts else [],
-        data=rules.data.output if RUN.data else [],
+        data=rules.data.output if RUN.data_names else [],
     output:
         h5=f"{RESULTS}/multipoles.h5",
         csv=f"{RESULTS}/multipoles.csv",

@@ -33,7 +33,8 @@ except BispolesError as error:
     print(f"bispoles: error: {error}", file=sys.stderr)
     sys.exit(1)
 
-RESULTS, TEMPORARY = RUN.folder, RUN.temporary
+RESULTS = RUN.folder
+TEMPORARY = RUN.temporary
 # A file's name holds a digest of the settings, inputs and code that made it, so it cannot go stale.
 DIGEST = RUN.digests
 
@@ -100,7 +101,7 @@ def log_file(name):
     return f"{RESULTS}/logs/{name}.log"
 
 
-TIMES_RINGS = RUN.simulates and not RUN.has_shells and config["runtime_grids"]
+TIMES_RINGS = RUN.simulates and RUN.has_rings and config["runtime_grids"]
 
 # Shards are separate jobs; otherwise a cluster runs a realization's three rules as one.
 REALIZATION_GROUP = "realization" if config["shards"] == 1 and not RUN.local else None

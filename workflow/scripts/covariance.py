@@ -16,7 +16,8 @@ def main() -> None:
     args = parser.parse_args()
 
     matrix = load(args.ensemble).covariance(power=True, window=load(args.window), distinct=True)
-    np.save(buffer := io.BytesIO(), matrix)
+    buffer = io.BytesIO()
+    np.save(buffer, matrix)
     write_bytes(args.output, buffer.getbuffer())
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from bispoles.core import flags
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import refuse_overwrite
+from bispoles.core.io.files import beside, refuse_overwrite
 
-PLOT_OPTIONS = ("k1_bin", "ell", "unmixed", "kind", "shape", "chunk")
+PLOT_OPTIONS = ("k1_bin", "ell", "unmixed", "kind", "shape", "chunk", "model", "window")
 
 
 def _are_one_field(parsed: argparse.Namespace) -> bool:
@@ -53,7 +53,7 @@ def plot(parsed: argparse.Namespace) -> None:
     from bispoles.results.result import Result
 
     output = parsed.output or os.path.splitext(parsed.result)[0] + ".png"
-    refuse_overwrite(output, [parsed.result])
+    refuse_overwrite(output, [parsed.result, *filter(None, [parsed.model, parsed.window])])
     result = load(parsed.result)
     check_figure_path(output)
     chosen = {name: getattr(parsed, name) for name in PLOT_OPTIONS}
@@ -62,6 +62,10 @@ def plot(parsed: argparse.Namespace) -> None:
             raise BispolesError("A window has only one figure; drop the other options.")
         save_figure(result.plot(), output)
         return
+    if parsed.model:
+        from bispoles.plots.overlay import read_model
+
+        chosen["model"] = read_model(Path(parsed.model))
     figures = {output: chosen}
     if parsed.output is None and parsed.kind is None:  # a result's check figures come with it
         stem = os.path.splitext(output)[0]
@@ -73,7 +77,6 @@ def plot(parsed: argparse.Namespace) -> None:
 
 
 def export(parsed: argparse.Namespace) -> None:
-    from bispoles.likelihood.export import beside
     from bispoles.likelihood.stored import load
     from bispoles.results.result import Result
 
@@ -112,6 +115,15 @@ def window(parsed: argparse.Namespace) -> None:
             f"The Monte Carlo error is {(window.error**2).mean() ** 0.5:.2%} of the "
             "monopole, as an rms."
         )
+
+
+def stack(parsed: argparse.Namespace) -> None:
+    from bispoles.likelihood.stored import stack as stack_stored
+    from bispoles.results.files import check_output
+
+    refuse_overwrite(parsed.output, parsed.results)
+    check_output(parsed.output)
+    stack_stored(parsed.results).save(parsed.output)
 
 
 def combine(parsed: argparse.Namespace) -> None:

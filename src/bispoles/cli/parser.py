@@ -34,6 +34,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_plot(subparsers)
     _add_export(subparsers)
     _add_window(subparsers)
+    _add_stack(subparsers)
     _add_combine(subparsers)
     _add_init(subparsers)
     return parser
@@ -82,6 +83,12 @@ def _add_plot(subparsers: Any) -> None:
         help="against redshift: equilateral, squeezed, stretched, or MU T",
     )
     plot.add_argument("--chunk", type=int, metavar="I", help="draw this chunk of a light cone")
+    plot.add_argument(
+        "--model",
+        metavar="FILE",
+        help="draw it over the result: a .npy with a value for each row, or a .csv with a column B",
+    )
+    plot.add_argument("--window", metavar="WINDOW", help="for a survey's errors beside a model")
 
 
 def _add_export(subparsers: Any) -> None:
@@ -130,6 +137,15 @@ def _add_window(subparsers: Any) -> None:
     )
     window.add_argument("--threads", type=int, metavar="N", help="default: every core")
     flags.add_reading(window)
+
+
+def _add_stack(subparsers: Any) -> None:
+    stack = subparsers.add_parser(
+        "stack", help="make one result of many realizations, with their sample covariance"
+    )
+    stack.set_defaults(command=commands.stack)
+    stack.add_argument("results", nargs="+", metavar="RESULT", help="one for each realization")
+    stack.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5")
 
 
 def _add_combine(subparsers: Any) -> None:

@@ -27,10 +27,10 @@ def real_harmonics(
     x = work[1]
     has_azimuth = work[2]
     power = work[3]
-    cosine = work[4]
-    last_cosine = work[5]  # sin^m(theta) cos(m phi), for m and m - 1
-    legendre = work[6]
-    last_legendre = work[7]  # P_ell^m / sin^m(theta), normalised
+    cosine = work[4]  # sin^m(theta) cos(m phi)
+    last_cosine = work[5]  # the same for m - 1
+    legendre = work[6]  # P_ell^m / sin^m(theta), normalised
+    last_legendre = work[7]  # the same for ell - 1
     for i in range(n):
         sine[i] = math.sqrt(max(1 - p_z[i] * p_z[i], 0.0))
         has_azimuth[i] = p_x[i] == p_x[i]
@@ -136,7 +136,7 @@ def _octant_harmonic(
     ell: int, index: int, reach: tuple[int, ...], spacings: tuple[float, ...]
 ) -> np.ndarray:
     x, y, z = (d * np.arange(n + 1) for d, n in zip(spacings, reach, strict=True))
-    y, z = y.repeat(len(z)), np.tile(z, len(y))
+    y, z = (own.ravel() for own in np.meshgrid(y, z, indexing="ij"))
     values = np.empty((len(x), len(y)))
     for plane, along in zip(values, x, strict=True):
         inverse = 1 / np.sqrt(along**2 + y**2 + z**2 + 1e-30)

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from scipy import sparse
 
     from bispoles.estimators.triangles import Triangles
-    from bispoles.likelihood.covariance.mode_classes import ModeClasses
 
 Arrays = dict[str, np.ndarray]
 AUTO = (0, 0, 0)  # the same field on k1, k2 and k3
@@ -177,16 +176,6 @@ class Steps(ABC):
             "This binning has no window; for a box use theory.discrete, or measure with "
             "--binning shells."
         )
-
-    def shared_modes(
-        self, power: Any, measured: np.ndarray, workers: Workers
-    ) -> tuple[ModeClasses, np.ndarray]:
-        """Classes of modes, and the part of each row of `measured` that has a side in each."""
-        from bispoles.likelihood.covariance.mode_classes import ModeClasses, sampled_shares
-
-        triangles = self.triangles()
-        classes = ModeClasses(triangles.shells.settings, triangles.longest_side, power)
-        return classes, sampled_shares(triangles, classes, measured, workers)
 
     def cell_file(self, path: Path, workers: Workers) -> Any:
         """An object that writes the estimator's finest sums, for a binning that has them."""

@@ -23,12 +23,7 @@ class Shells:
         self.settings = settings
         self.thresholds = thresholds
         self.spacings = np.array(settings.spacings)[:, None]
-        x, y, z = np.ix_(
-            *(
-                d * np.arange(n + 1)
-                for d, n in zip(settings.spacings, settings.reach(thresholds[-1]), strict=True)
-            )
-        )
+        x, y, z = self.components()
         self.k = np.sqrt(x**2 + y**2 + z**2)
         self.shell_at = (np.searchsorted(thresholds, self.k, side="right") - 1).astype(np.int16)
         is_out = (self.shell_at == len(self)) | (self.k == 0) | ~settings.keeps(np.hypot(x, y), z)
@@ -39,6 +34,16 @@ class Shells:
 
     def __len__(self) -> int:
         return len(self.thresholds) - 1
+
+    def components(self) -> tuple[np.ndarray, ...]:
+        """Of the wave vectors in the octant without negative ones, ready to broadcast."""
+        reach = self.settings.reach(self.thresholds[-1])
+        steps = self.settings.spacings
+        return np.ix_(*(step * np.arange(n + 1) for step, n in zip(steps, reach, strict=True)))
+
+    def cosines(self) -> np.ndarray:
+        """μ of each mode of the octant, for a fixed line of sight."""
+        return self.components()[2] / np.maximum(self.k, 1e-30)
 
     def totals(self, values: np.ndarray | float) -> np.ndarray:
         """Over each shell's modes, of values on the octant that all of a mode's images share."""
@@ -193,7 +198,13 @@ class Triangles(ABC):
         return int(self.row_of.max()) + 1
 
 
+def along_z(n: int) -> np.ndarray:
+    """[axis, n]: the fixed line of sight, once for each of n triangles."""
+    return np.repeat([[0.0], [0.0], [1.0]], n, axis=1)
+
+
 def closed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """[side, axis, triangle], with the third side that closes each."""
     return np.array([first, second, -first - second], np.int32)
 
 
@@ -203,7 +214,9 @@ def in_frame(
 ) -> np.ndarray:
     """The cosine and sine between two sides, and the line of sight's z and x in their frame."""
     found = np.empty((4, first.shape[1]))
-    dx, dy, dz = (spacings[0, 0], spacings[1, 0], spacings[2, 0])
+    dx = spacings[0, 0]
+    dy = spacings[1, 0]
+    dz = spacings[2, 0]
     for i in range(first.shape[1]):
         ax = first[0, i] * dx
         ay = first[1, i] * dy

@@ -39,35 +39,57 @@ def plot_result(
     kind: str | None = None,
     shape: Any = None,
     chunk: int | None = None,
+    model: Any = None,
+    window: Any = None,
 ) -> Figure:
+    """As `Result.plot` describes."""
+    has_chunks = result.record.n_chunks > 0
     kinds = ["multipoles"]
-    if "chunks" in result.about and chunk is None and "ell" in result.tables["B"].labels:
+    if has_chunks and chunk is None and model is None and "ell" in result.tables["B"].labels:
         kinds.insert(0, "redshift")
     kind = kind or kinds[0]
     one_of("For this result, kind", kind, (*kinds, *check_kinds(result)))
     if shape is not None and kind != "redshift":
         raise BispolesError("shape is for the chunks of a light cone against redshift; drop it.")
+    if window is not None and model is None:
+        raise BispolesError("A window serves to draw a model; give one, or leave the window out.")
     if kind in _CHECKS:
-        if unmixed or any(option is not None for option in (k1_bin, ell, chunk)):
+        if unmixed or any(option is not None for option in (k1_bin, ell, chunk, model)):
             raise BispolesError(f"The {kind} figure shows no multipole; drop the other options.")
-        return _CHECKS[kind][1](result)
-    if chunk is not None or (kind == "multipoles" and "chunks" in result.about):
-        result = one_chunk(result, chunk or 0)
+        draw = _CHECKS[kind][1]
+        return draw(result)
 
-    table = result.to_frame()
-    bins, ells = (
-        sorted(set(table[name].tolist())) for name in ("k1_bin", "ell" if "ell" in table else "L")
-    )
-    k1_bin = bins[-1] if k1_bin is None else k1_bin
-    if k1_bin not in bins:
-        raise BispolesError(f"k1 bin {k1_bin} holds no triangles; choose from {bins}.")
-    chosen = ells if ell is None else np.atleast_1d(ell).tolist()
-    if not chosen or not set(chosen) <= set(ells):
-        raise BispolesError(f"ell = {ell} was not measured; choose from {ells}.")
-    if unmixed and "B_unmixed" not in table:
+    k1_bin = _checked_bin(result, k1_bin)
+    degrees = None if ell is None else _checked_degrees(result, ell)
+    if unmixed and "B_unmixed" not in result.tables["B"].rows:
         raise BispolesError("Shells need no unmixing, and have no B_unmixed; leave that out.")
     if kind == "redshift":
-        return redshift_figure(result, [0, 2] if ell is None else chosen, k1_bin, unmixed, shape)
-    return figures_of(result).result_figure(
-        result, None if ell is None else chosen, k1_bin, unmixed
-    )
+        return redshift_figure(result, degrees or [0, 2], k1_bin, unmixed, shape)
+    if model is not None:
+        from bispoles.plots.overlay import with_model
+
+        result = with_model(result, model, window, "B_unmixed" if unmixed else "B")
+        degrees = degrees or _measured_degrees(result)[:2]  # an overview has no room for Δ
+    if has_chunks or chunk is not None:
+        result = one_chunk(result, chunk or 0)
+    return figures_of(result).result_figure(result, degrees, k1_bin, unmixed)
+
+
+def _checked_bin(result: ResultData, k1_bin: int | None) -> int:
+    bins = sorted(set(result.tables["B"].rows["k1_bin"].tolist()))
+    if k1_bin is not None and k1_bin not in bins:
+        raise BispolesError(f"k1 bin {k1_bin} holds no triangles; choose from {bins}.")
+    return bins[-1] if k1_bin is None else k1_bin
+
+
+def _measured_degrees(result: ResultData) -> list[int]:
+    rows = result.tables["B"].rows
+    return sorted(set(rows["ell" if "ell" in rows else "L"].tolist()))
+
+
+def _checked_degrees(result: ResultData, ell: Any) -> list[int]:
+    measured = _measured_degrees(result)
+    chosen = np.atleast_1d(ell).tolist()
+    if not chosen or not set(chosen) <= set(measured):
+        raise BispolesError(f"ell = {ell} was not measured; choose from {measured}.")
+    return chosen

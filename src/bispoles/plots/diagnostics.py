@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
+from bispoles.likelihood import vector
 from bispoles.likelihood.fit import PARAMETERS
 from bispoles.plots import style
 from bispoles.plots.choice import figures_of
@@ -70,7 +71,7 @@ def covariance_figure(result: ResultData) -> Figure:
     """Where the Gaussian covariance holds: variances by shape and multipole, and correlations."""
     table, k1_range = _last_k1_bin(result)
     label = "sample / Gaussian variance"
-    kinds = ("sample", "gaussian")
+    kinds: tuple[vector.Kind, ...] = ("sample", "gaussian")
     table = table[table["sigma_gaussian"] > 1e-10 * table["sigma_gaussian"].median()]
     table = table.assign(ratio=(table["sigma"] / table["sigma_gaussian"]) ** 2)
     figure, ((by_shape, by_multipole), matrices) = plt.subplots(2, 2, figsize=(11, 9.4))
@@ -88,7 +89,7 @@ def covariance_figure(result: ResultData) -> Figure:
 
     for ax, kind in zip(matrices, kinds, strict=True):
         _draw_correlation(ax, result, kind, table[table["ell"] <= 2], bar=kind == "gaussian")
-    figure.suptitle(f"{result.about['n_realizations']} realizations, {k1_range}")
+    figure.suptitle(f"{result.record.n_realizations} realizations, {k1_range}")
     return figure
 
 
@@ -96,7 +97,7 @@ def covariance_figure(result: ResultData) -> Figure:
 def correlation_figure(result: ResultData) -> Figure:
     """For mocks of a survey, which have no Gaussian covariance to compare with."""
     table = result.to_frame()
-    title = f"{result.about['n_realizations']} realizations"
+    title = f"{result.record.n_realizations} realizations"
     if "ell" in table:  # too many rows to show them all
         table, k1_range = _last_k1_bin(result)
         table = table[table["ell"] <= 2]
@@ -108,12 +109,12 @@ def correlation_figure(result: ResultData) -> Figure:
 
 
 def _draw_correlation(
-    ax: Axes, result: ResultData, kind: str, shown: pd.DataFrame, bar: bool
+    ax: Axes, result: ResultData, kind: vector.Kind, shown: pd.DataFrame, bar: bool
 ) -> None:
     multipole = result.tables["B"].multipole
     starts = np.flatnonzero(~shown.duplicated(multipole))
     names = [style.symbol(*key) for key in shown[multipole].to_numpy()[starts]]
-    covariance = result.stored_covariance(kind, rows=shown.index)
+    covariance = vector.of_rows(result, shown.index.to_numpy(), power=False).covariance(kind)
     sigma = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
     image = ax.imshow(
         covariance / np.outer(sigma, sigma), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest"

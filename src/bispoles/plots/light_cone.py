@@ -45,7 +45,7 @@ def cuts_figure(result: ResultData) -> Figure:
     figure.legend(handles=[cut, arc], loc="outside lower center", ncols=2)
     words = ", ".join(f"{name} {value:.3g}" for name, value in cuts.given().items())
     share = f"{100 * result.about['kept_share']:.3g}% of the triangles are kept"
-    has_several = "chunks" in result.about or len(result.about["inputs"]) > 1
+    has_several = result.record.n_chunks > 0 or len(result.about["inputs"]) > 1
     first = "\nP is the first field's" if has_several else ""
     unit = style.k_unit(result)
     ax.set(xlim=(0, across[-1]), ylim=(0, along[-1]), title=f"{words}: {share}{first}")
@@ -60,7 +60,8 @@ def _shapes(shape: Any) -> dict[str, tuple[float, float, str]]:
     try:
         mu, t = map(float, words)
     except ValueError:
-        mu = t = np.nan
+        mu = np.nan
+        t = np.nan
     if not (0.5 <= mu <= 1 and 0.5 <= t <= 1):
         raise BispolesError(
             f"shape is {shape}; give {', '.join(CORNERS)}, or mu and t from 0.5 to 1."

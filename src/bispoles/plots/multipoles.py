@@ -25,6 +25,12 @@ CUTS = {
     "L-isosceles": ("mu", style.ORANGE, "s"),
     "S-isosceles": ("mu", style.GREEN, "^"),
 }
+CURVE_NAMES = {
+    "B_model": "model",
+    "B_complete": "complete prediction",
+    "B_complete_unmixed": "complete prediction",
+    "B_linear": "linear prediction",
+}
 
 
 def shape_bins(result: ResultData, ell: int) -> int:
@@ -78,6 +84,9 @@ def multipole_figure(
     table = result.to_frame().assign(sigma_used=sigma)
     curves = {"B_complete_unmixed": "-"} if unmixed else {"B_complete": "-", "B_linear": ":"}
     curves = {name: dashes for name, dashes in curves.items() if name in table}
+    if "B_model" in table:
+        curves = {"B_model": "-"}
+    compared = "model" if "B_model" in table else "complete"
     # As in the paper, bars are stretched to be seen; noisy results need no stretching.
     stretch = (5 if max(ells) <= 2 else 3) if curves and "mean" in sigma_name else 1
     table["bar"] = stretch * sigma
@@ -102,10 +111,10 @@ def multipole_figure(
         _draw_cuts(right, rows, column, curves, n)
         right.set_ylabel(f"{name} [{unit}]")
 
-    count = result.about["n_realizations"]
+    count = result.record.n_realizations
     titles = (
         ("Unmixed, " if unmixed else "") + (f"mean of {count}" if count > 1 else "measured"),
-        r"$|B - B_\mathrm{complete}| \,/\, \sigma$" if curves else "signal to noise",
+        rf"$|B - B_\mathrm{{{compared}}}| \,/\, \sigma$" if curves else "signal to noise",
         rf"cuts; bars are ${stretch}\sigma$",
     )
     for ax, title in zip(axes[0], titles, strict=True):
@@ -115,7 +124,7 @@ def multipole_figure(
         for name, (_, c, s) in CUTS.items()
     ]
     handles += [
-        Line2D([], [], color="black", ls=dashes, lw=1, label=f"{name.split('_')[1]} prediction")
+        Line2D([], [], color="black", ls=dashes, lw=1, label=CURVE_NAMES[name])
         for name, dashes in curves.items()
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))

@@ -63,7 +63,7 @@ def overview_figure(result: ResultData, k1_bin: int, unmixed: bool = False) -> F
 
 def _draw_against_k1(ax: Axes, rows: pd.DataFrame, column: str, edges: np.ndarray) -> None:
     lines = []
-    scale = rows["k1"] ** 6 / (2 * np.pi**2) ** 2  # dimensionless, and far flatter
+    scale = rows["k1"] ** 6 / (2 * np.pi**2) ** 2  # makes B dimensionless, and far flatter
     rows = rows.assign(**{column: rows[column] * scale, "bar": rows["bar"] * scale})
     for name, (mu, t, colour) in CORNERS.items():
         distance = np.hypot(rows["mu"] - mu, rows["t"] - t)

@@ -15,7 +15,11 @@ from bispoles.results.comparison import NO_ERRORS, errors
 from bispoles.results.table import ResultData
 
 # column: its label and colour. The first that a result has is the one compared with.
-OVERLAYS = {"B_data": ("data", style.ORANGE), "B_complete": ("complete prediction", style.ORANGE)}
+OVERLAYS = {
+    "B_model": ("model", style.ORANGE),
+    "B_data": ("data", style.ORANGE),
+    "B_complete": ("complete prediction", style.ORANGE),
+}
 RESIDUAL_RANGE = 4.5
 
 
@@ -40,13 +44,14 @@ def result_figure(
         table = table[table["ell"].isin(ells)]
     groups = list(table.groupby(["ell", "m"]))
     compared = bool(overlay and ells)
-    heights = [*([1.5, 0.75] if compared else [1.9]) * len(groups), 1.5]
+    of_one_multipole = [1.5, 0.75] if compared else [1.9]
+    heights = [*(of_one_multipole * len(groups)), 1.5]
     figure = plt.figure(figsize=(14, sum(heights) + 1))
     widths = [3.4, 1, 1] if compared else [4.2, 1]
     grid = figure.add_gridspec(
         len(heights), len(widths), height_ratios=heights, width_ratios=widths
     )
-    step = 1 + compared
+    step = len(of_one_multipole)
 
     first = groups[0][1]
     plane = shape_plane(result, k1_bin)
@@ -58,9 +63,9 @@ def result_figure(
         at_k1 = rows["k1_bin"] == k1_bin
         ax = figure.add_subplot(grid[step * i, 0], sharex=sides)
         _draw_values(ax, rows, overlay, name)
-        beside = grid[step * i : step * (i + 1), 1]
+        shapes = figure.add_subplot(grid[step * i : step * (i + 1), 1])
         value_map(
-            shapes := figure.add_subplot(beside),
+            shapes,
             rows[at_k1],
             "B",
             plane,
@@ -75,7 +80,7 @@ def result_figure(
                 rows["bar"] > 1e-10 * rows["bar"].median()
             )
             pulls = -pulls if overlay == "B_data" else pulls
-            _draw_residuals(figure.add_subplot(grid[step * i + 1, 0], sharex=sides), pulls)
+            draw_residuals(figure.add_subplot(grid[step * i + 1, 0], sharex=sides), pulls)
             deviations = figure.add_subplot(grid[step * i : step * (i + 1), 2])
             deviation_map(
                 deviations, rows[at_k1], pulls[at_k1].abs(), plane, rf"$\Delta_{{{ell}}}^{{{m}}}$"
@@ -124,17 +129,19 @@ def _draw_values(ax: Axes, rows: pd.DataFrame, overlay: str | None, name: str) -
     ax.set_ylabel(rf"$k_1 k_2 k_3\,${name}")
 
 
-def _draw_residuals(ax: Axes, pulls: pd.Series) -> None:
+def draw_residuals(ax: Axes, pulls: pd.Series, x: pd.Series | None = None) -> None:
+    """Against x, or else against the row's number."""
     ax.axhspan(-1, 1, color="0.88", zorder=0)
     ax.plot(
+        np.arange(len(pulls)) if x is None else x,
         pulls.clip(-RESIDUAL_RANGE, RESIDUAL_RANGE).to_numpy(),
         ".",
         color=style.GREY,
-        ms=2,
+        ms=2 if len(pulls) > 50 else 6,
         clip_on=False,
     )
     ax.set(ylim=(-RESIDUAL_RANGE, RESIDUAL_RANGE), yticks=(-3, 0, 3), ylabel=r"residual$/\sigma$")
-    ax.tick_params(labelbottom=False)
+    ax.tick_params(labelbottom=x is not None)
 
 
 def _draw_sides(ax: Axes, rows: pd.DataFrame, result: ResultData) -> None:

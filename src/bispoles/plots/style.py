@@ -15,10 +15,11 @@ from bispoles.results.table import ResultData
 
 FORMATS = ("png", "pdf", "svg")
 DPI = 140
+# Readers with any kind of colour blindness can tell these apart.
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
 GREEN = "#009E73"
-GREY = "#555555"  # safe for colour blindness
+GREY = "#555555"
 _STYLE: Any = {
     "font.size": 10,
     "axes.titlesize": 10,
@@ -53,7 +54,7 @@ def _shown_as_value(figure: Figure, **_: object) -> None:
 
 
 def _length(result: ResultData) -> str:
-    unit = str(result.about.get("length_unit") or "length").replace("$", r"\$")
+    unit = str(result.record.length_unit or "length").replace("$", r"\$")
     return unit if unit.isalpha() else f"({unit})"
 
 
@@ -62,16 +63,16 @@ def k_unit(result: ResultData) -> str:
 
 
 def field_unit(result: ResultData, power: int) -> str:
-    return "" if result.about.get("dimensionless") else f" [field$^{power}$]"
+    return "" if result.record.is_dimensionless else f" [field$^{power}$]"
 
 
 def bispectrum_unit(result: ResultData) -> str:
-    field = "" if result.about.get("dimensionless") else "field$^3$ "
+    field = "" if result.record.is_dimensionless else "field$^3$ "
     return f"{field}{_length(result)}$^6$"
 
 
 def power_unit(result: ResultData) -> str:
-    field = "" if result.about.get("dimensionless") else "field$^2$ "
+    field = "" if result.record.is_dimensionless else "field$^2$ "
     return f"{field}{_length(result)}$^3$"
 
 

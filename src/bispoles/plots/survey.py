@@ -48,7 +48,7 @@ def survey_figure(result: ResultData) -> Figure:
         title="Depth", xlabel=across, ylabel="weighted number a bin", xlim=(edges[0], edges[-1])
     )
     depth.legend()
-    first = ", for the first mock" if result.about["n_realizations"] > 1 else ""
+    first = ", for the first mock" if result.record.n_realizations > 1 else ""
     norm = f"$I_3$ = {survey['I_3']:.4g} from the {survey['normalisation']}"
     figure.suptitle(rf"$\alpha$ = {survey['alpha']:.4g}, {norm}{first}")
     return figure

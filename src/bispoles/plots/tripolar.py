@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bispoles.plots import style
 from bispoles.plots.power import draw_power
-from bispoles.plots.shells import OVERLAYS
+from bispoles.plots.shells import OVERLAYS, draw_residuals
 from bispoles.results.comparison import NO_ERRORS, errors
 from bispoles.results.table import ResultData
 
@@ -20,7 +20,8 @@ def result_figure(result: ResultData, ells: list[int] | None, k1_bin: int, unmix
     """`ells` chooses the poles by their L."""
     table = result.to_frame()
     sigma, sigma_name = errors(result)
-    if "B_data" in table:
+    overlay = next((column for column in OVERLAYS if column in table), None)
+    if overlay == "B_data":
         sigma = table["sigma"]
         sigma_name = "scatter of the mocks"
     scale = table["k1"] * table["k2"]
@@ -33,29 +34,42 @@ def result_figure(result: ResultData, ells: list[int] | None, k1_bin: int, unmix
     n_columns = COLUMNS if result.settings["diagonal"] else 4
     n_rows = -(-n_panels // n_columns)
     figure = plt.figure(figsize=(4.2 * n_columns, 3.4 * n_rows + 0.6))
-    axes = (figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n_panels))
+    grid = figure.add_gridspec(n_rows, n_columns)
+    cells = (grid[i] for i in range(n_panels))
     unit = style.bispectrum_unit(result).replace("$^6$", "$^4$")
     for pole, rows in poles:
         name = rf"$k_1 k_2\,${style.symbol(*pole)}"
-        _draw_diagonal(ax := next(axes), rows[rows["k1_bin"] == rows["k2_bin"]], shown[1:2])
-        ax.set(xlabel=f"$k_1 = k_2$ [{style.k_unit(result)}]", ylabel=f"{name} [{unit}]")
+        diagonal = rows[rows["k1_bin"] == rows["k2_bin"]]
+        if overlay and sigma_name != NO_ERRORS:
+            parts = next(cells).subgridspec(2, 1, height_ratios=(3, 1))
+            ax = figure.add_subplot(parts[0])
+            lowest = figure.add_subplot(parts[1], sharex=ax)
+            pulls = (diagonal["B"] - diagonal[overlay]) / diagonal["bar"]
+            draw_residuals(lowest, -pulls if overlay == "B_data" else pulls, diagonal["k1"])
+            ax.tick_params(labelbottom=False)
+        else:
+            ax = figure.add_subplot(next(cells))
+            lowest = ax
+        _draw_diagonal(ax, diagonal, overlay)
+        ax.set_ylabel(f"{name} [{unit}]")
+        lowest.set_xlabel(f"$k_1 = k_2$ [{style.k_unit(result)}]")
         if not result.settings["diagonal"]:
-            _draw_map(next(axes), rows, result, name)
-    draw_power(next(axes), result)
+            _draw_map(figure.add_subplot(next(cells)), rows, result, name)
+    draw_power(figure.add_subplot(next(cells)), result)
     figure.suptitle(
         "Tripolar multipoles" + ("" if sigma_name == NO_ERRORS else f"; bars are the {sigma_name}")
     )
     return figure
 
 
-def _draw_diagonal(ax: Axes, rows: pd.DataFrame, overlays: list[str]) -> None:
+def _draw_diagonal(ax: Axes, rows: pd.DataFrame, overlay: str | None) -> None:
     ax.axhline(0, color="0.7", lw=0.7)
     ax.errorbar(
         rows["k1"], rows["B"], rows["bar"], fmt="o", color=style.BLUE, ms=3.5, label="measured"
     )
-    for name in overlays:
-        label, colour = OVERLAYS[name]
-        ax.plot(rows["k1"], rows[name], color=colour, label=label)
+    if overlay:
+        label, colour = OVERLAYS[overlay]
+        ax.plot(rows["k1"], rows[overlay], color=colour, label=label)
         ax.legend()
     ax.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
 

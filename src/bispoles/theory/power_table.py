@@ -50,7 +50,8 @@ def read_power_table(
     _check_unit(table, k_unit)
     values = list(table.chunks(_columns(table), len(table.first_row))) if table.first_row else []
     k, power = np.concatenate([np.empty((0, 2)), *values]).T
-    k, power = k[k != 0], power[k != 0]
+    power = power[k != 0]
+    k = k[k != 0]
     if len(k) < 2:
         raise BispolesError(f"{path} has fewer than two rows of numbers; give columns k and P(k).")
     if len(bad := np.flatnonzero(~((k > 0) & (power > 0) & np.isfinite(k) & np.isfinite(power)))):

@@ -73,7 +73,8 @@ class Orientations:
         """`upper` keeps p_z >= 0, for a B that turns into its conjugate when all k are reversed."""
         nodes, weights = np.polynomial.legendre.leggauss(n_nodes)
         if upper:
-            nodes, weights = nodes[n_nodes // 2 :], (weights * (1 + np.sign(nodes)))[n_nodes // 2 :]
+            nodes = nodes[n_nodes // 2 :]
+            weights = np.where(nodes > 0, 2, 1) * weights[n_nodes // 2 :]
         self._phi = np.tile((np.arange(n_nodes) + 0.5) * np.pi / n_nodes, len(nodes))
         self._p_z = np.repeat(nodes, n_nodes)
         self.solid_angle = np.repeat(weights * 2 * np.pi / n_nodes, n_nodes)

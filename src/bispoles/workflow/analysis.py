@@ -14,7 +14,8 @@ from bispoles.workflow.simulation import read_prediction
 
 def add_prediction(result: Result, prediction: Path) -> Result:
     """The result with the prediction's columns, and the paper's Δ against each."""
-    columns, _, result.about["model"] = read_prediction(prediction, result.settings)
+    columns, _, model = read_prediction(prediction, result.settings)
+    result.about["model"] = model
     return comparison.with_prediction(result, columns)
 
 

@@ -66,6 +66,7 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
 
 
 def _typed(layer: Mapping[str, Any], keys: dict[str, Any]) -> Config:
+    """One file's keys, with the types that the schema gives them."""
     refuse_unknown(layer, keys, "config key")
     typed = {name: _coerce(value, keys[name]) for name, value in layer.items()}
     for name, value in layer.items():
@@ -102,7 +103,8 @@ def _for_one_binning(layers: list[Config]) -> tuple[str, list[Config]]:
     kept = []
     for below, layer in enumerate(layers[:depth]):
         void = _foreign_keys(binning) - {"randoms"}
-        if below and (dropped := sorted(void & layer.keys())):
+        dropped = sorted(void & layer.keys())
+        if below > 0 and dropped:
             log.warning("The binning is %s, so %s have no effect.", binning, ", ".join(dropped))
         own = layer.get("binning") or implied_binning(layer) or DEFAULT_BINNING
         if below == 0 and own != binning:

@@ -29,18 +29,19 @@ class Input:
 
 
 def match_files(patterns: list[str], key: str = "files") -> list[str]:
+    """The files that names and globs stand for. `key` is the config key that gave them."""
     found = []
     for pattern in map(os.path.expanduser, patterns):
-        matches = (
-            [pattern] if os.path.isfile(pattern) else sorted(glob.glob(pattern, recursive=True))
-        )
-        if not (matches := list(filter(os.path.isfile, matches))):
+        paths = [pattern] if os.path.isfile(pattern) else glob.glob(pattern, recursive=True)
+        matches = sorted(filter(os.path.isfile, paths))
+        if not matches:
             raise BispolesError(f"No file matches {pattern!r} in {os.getcwd()}; correct `{key}`.")
         found += matches
     return found
 
 
 def file_digest(paths: list[Path]) -> str:
+    """Of their names, sizes and dates; reading large files would take too long."""
     return digest([(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths])
 
 
@@ -149,7 +150,8 @@ class Sources:
         self.shape: Any
         self.box_size: Any
         if self.simulates:
-            if wanting := [name for name in ("randoms", "data", "regions") if config.get(name)]:
+            wanting = [name for name in ("randoms", "data", "regions") if config.get(name)]
+            if wanting:
                 raise BispolesError(f"{wanting[0]} goes with mocks; name those in `files`.")
             self.shape, self.box_size = _simulation_box(config)
             self.realizations = [f"{i:04d}" for i in range(config["n_realizations"])]

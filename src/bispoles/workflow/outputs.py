@@ -50,7 +50,8 @@ def on_request(figures: Collection[str], settings: Settings, config: Config) -> 
 
 def remove_outdated(folder: Path, stems: Collection[str]) -> None:
     """Figures that no rule would redraw, and that show an earlier result."""
-    if (result := folder / "multipoles.h5").exists():
+    result = folder / "multipoles.h5"
+    if result.exists():
         for path in folder.glob(FIGURE_FILES):
             if path.stem in stems and path.stat().st_mtime < result.stat().st_mtime:
                 path.unlink()

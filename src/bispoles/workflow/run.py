@@ -41,43 +41,48 @@ class Run:
         resources: Mapping[str, int] | None = None,
     ) -> None:
         self.config = config
-        self._scripts = scripts
         self.local = cores is not None
+        self._scripts = scripts
         # Older copies of the workflow have a rule rings in place of transform.
         self._step_one = "transform" if (scripts / "transform.py").exists() else "rings"
-        sources = self._sources = Sources(config, check_files)
-        if self._step_one == "rings" and len(set(map(tuple, sources.randoms.values()))) > 1:
-            log.warning(
-                "This copy of the workflow shares all randoms among the mocks; `bispoles init` "
-                "writes one that pairs them."
-            )
-            sources = self._sources = Sources(config | {"own_randoms": False}, check_files)
-        self.n_regions = len(set(config.get("regions") or [""]))
+        sources = self._open_sources(check_files)
+        self._sources = sources
+
+        # What is measured.
         self.simulates = sources.simulates
+        self.simulates_survey = sources.simulates_survey
         self.inputs = sources.inputs
         self.realizations = sources.realizations
-        self.simulates_survey = sources.simulates_survey
-        config["make_window"] = config.get("make_window") or self.simulates_survey
-        self.predicts = self.simulates if config["predict"] is None else config["predict"]
+        self.data_names = sources.data
+        self.n_regions = len(set(config.get("regions") or [""]))
         binning = _choose_binning(config, sources)
         self.settings = binning.settings
-        self.has_shells = not binning.is_the_papers
+        self.has_rings = binning.is_the_papers
         config["los"] = self.settings.los
-        n = len(self.realizations) // self.n_regions
-        has_templates = binning.is_the_papers or self.simulates_survey
-        self.fits = self.predicts and has_templates and n >= MIN_FIT_REALIZATIONS
         if sources.first and check_files:
             sources.first.check(self.settings)
 
-        self.figures = outputs.list_figures(binning, n, self.predicts)
+        # What is made of it.
+        config["make_window"] = config.get("make_window") or self.simulates_survey
+        if config["make_window"] and self.has_rings:
+            raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
+        self.predicts = self.simulates if config["predict"] is None else config["predict"]
+        n_mocks = len(self.realizations) // self.n_regions
+        has_templates = self.has_rings or self.simulates_survey
+        self.fits = self.predicts and has_templates and n_mocks >= MIN_FIT_REALIZATIONS
+        self.figures = outputs.list_figures(binning, n_mocks, self.predicts)
         if (sources.randoms or self.simulates_survey) and self.n_regions == 1:
             self.figures["survey"] = ["survey"]
-        if config.get("make_window") and binning.is_the_papers:
-            raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
-        self._name_files(sources)
 
+        # Where it goes.
+        self.folder = f"results/{config['name']}"
+        self._choose_flags()
+        self._work_out_digests()
+        self.temporary = _temporary_folder(config, self.folder, self.digests["realizations"])
+
+        # How the jobs share the machine.
         self.in_memory = bool(config["in_memory"])
         if self.in_memory and (not self.simulates or self.simulates_survey or config["shards"] > 1):
             raise BispolesError("in_memory serves simulated boxes in one shard; leave it out.")
@@ -86,61 +91,74 @@ class Run:
         self.jobs = self._schedule.jobs
         self.cores = self._host.cores if self._host else 1
 
-    def _name_files(self, sources: Sources) -> None:
-        """The jobs' flags, and the digests that follow from those and from the code."""
+    def __getattr__(self, name: str) -> Any:
+        from bispoles.compat.run import ATTRIBUTES
+
+        if name not in ATTRIBUTES:
+            raise AttributeError(name)
+        return ATTRIBUTES[name](self)
+
+    def _open_sources(self, check_files: bool) -> Sources:
+        sources = Sources(self.config, check_files)
+        has_own_randoms = len(set(map(tuple, sources.randoms.values()))) > 1
+        if self._step_one == "rings" and has_own_randoms:
+            log.warning(
+                "This copy of the workflow shares all randoms among the mocks; `bispoles init` "
+                "writes one that pairs them."
+            )
+            return Sources(self.config | {"own_randoms": False}, check_files)
+        return sources
+
+    def _model(self) -> dict[str, Any]:
+        """The config's keys that describe the test field."""
+        unused = POWER_LAW_KEYS if self.config["power_table"] else POWER_TABLE_KEYS
+        return {name: self.config[name] for name in MODEL_KEYS if name not in unused}
+
+    def _choose_flags(self) -> None:
         config = self.config
         settings = self.settings
-        code = self.code
-        table = None
-        if sources.simulates or self.predicts:
-            power = power_spectrum(config, settings.shape, settings.box_size)
-            table = [getattr(power, name, np.empty(0)).tolist() for name in ("k", "power")]
-        unused = POWER_LAW_KEYS if config["power_table"] else POWER_TABLE_KEYS
-        model = {name: config[name] for name in MODEL_KEYS if name not in unused}
-        grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
-        self.model_flags = to_flags(model)
-        self.geometry_flags = to_flags(settings.to_dict())
         bins = settings.to_dict()
         self.settings_flags = to_flags({"n_grid": bins.pop("shape")} | bins)
-        self.read_flags = to_flags(sources.read_options)
+        self.model_flags = to_flags(self._model())
+        self.read_flags = to_flags(self._sources.read_options)
+        grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
         view = {"los": settings.los}
         if self.simulates_survey:
             view = {name: config[name] for name in ("footprint", "n_galaxies")}
-        self.simulate_flags = to_flags(grid | {"seed": config["seed"]} | view | model)
+        self.simulate_flags = to_flags(grid | {"seed": config["seed"]} | view | self._model())
 
-        source: list[Any] = self.read_flags
-        if sources.simulates:
-            source = [self.simulate_flags, table, code("simulate")]
+    def _work_out_digests(self) -> None:
+        """Each file's digest covers its settings, its code and the digests of its inputs."""
+        config = self.config
+        settings = self.settings
+        sources = self._sources
+        code = self.code
+        power_table = None
+        if self.simulates or self.predicts:
+            power = power_spectrum(config, settings.shape, settings.box_size)
+            power_table = [getattr(power, name, np.empty(0)).tolist() for name in ("k", "power")]
+        field: list[Any] = self.read_flags
+        if self.simulates:
+            field = [self.simulate_flags, power_table, code("simulate")]
+
         geometry = digest(settings.to_dict(), code("geometry"))
-        randoms = digest(geometry, source, code("randoms")) if sources.randoms else ""
-        sums = digest(
-            randoms, geometry, source, config["shards"], code(self._step_one, "accumulate")
-        )
+        randoms = digest(geometry, field, code("randoms")) if sources.randoms else ""
+        steps = code(self._step_one, "accumulate")
+        sums = digest(randoms, geometry, field, config["shards"], steps)
         ensemble = digest(sums, sources.realizations, self.n_regions, code("ensemble"))
         self.digests = {
             "geometry": geometry,
             "realizations": sums,
             "ensemble": ensemble,
             "data": digest(ensemble, sources.data),
-            "prediction": digest(geometry, model, table, code("predict")),
+            "prediction": digest(geometry, self._model(), power_table, code("predict")),
         }
-        if config.get("make_window"):
+        if config["make_window"]:
             self.digests["window"] = digest(ensemble, config["window_precision"], code("window"))
         if self.simulates_survey:
             self.digests["prediction"] = digest(self.digests["prediction"], self.digests["window"])
         self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
-
-        self.folder = f"results/{config['name']}"
-        self.data_names = sources.data
-        self.data_name = next(iter(sources.data), None)
-        work = {name: f"{self.folder}/work/{name}-{key}.h5" for name, key in self.digests.items()}
-        self.geometry = work["geometry"]
-        self.ensemble = work["ensemble"]
-        self.prediction = work["prediction"]
         self._share_randoms(randoms)
-        self.data = work["data"] if sources.data else None
-        self.moments = f"{self.folder}/realizations/{sums}/{{realization}}.{{shard}}.h5"
-        self.temporary = _temporary_folder(config, self.folder, sums)
 
     def _share_randoms(self, key: str) -> None:
         """Randoms that serve several mocks are put on their grid once."""
@@ -154,20 +172,21 @@ class Run:
                 own = digest(key, names[0])
                 self.shared_randoms[own] = [self.inputs[names[0]], *to_flags({"randoms": paths})]
                 self._stored |= dict.fromkeys(names, f"{self.folder}/work/randoms-{own}.h5")
-        # Older copies of the workflow know of one set of randoms only.
-        self.randoms = next(iter(self._stored.values()), None)
-        self.randoms_flags = next(iter(self.shared_randoms.values()), [])[1:]
+
+    def work_file(self, name: str) -> str:
+        """The path of the "geometry", the "ensemble", the "data" or the "prediction"."""
+        return f"{self.folder}/work/{name}-{self.digests[name]}.h5"
+
+    def sums_file(self, realization: str, shard: int | str) -> str:
+        """The path of one shard of a realization's sums."""
+        return f"{self.folder}/realizations/{self.digests['realizations']}/{realization}.{shard}.h5"
 
     def window_flags(self, region: int) -> list[str]:
         """The randoms of a region's first mock."""
         first = self.realizations[region * len(self.realizations) // self.n_regions]
-        return to_flags(
-            {
-                "randoms": self.stored_randoms(first)
-                if self.simulates_survey
-                else self._sources.randoms.get(first)
-            }
-        )
+        if self.simulates_survey:
+            return to_flags({"randoms": self.stored_randoms(first)})
+        return to_flags({"randoms": self._sources.randoms.get(first)})
 
     def shards_in(self, region: int) -> list[str]:
         """The sums of a region's realizations."""
@@ -175,6 +194,7 @@ class Run:
         return self.shards_of(*self.realizations[region * n : (region + 1) * n])
 
     def stored_randoms(self, realization: str) -> list[str]:
+        """The file of its randoms, if a rule writes one."""
         if self.simulates_survey:
             return [f"{self.temporary}/{realization}.randoms.h5"]
         return [self._stored[realization]] if realization in self._stored else []
@@ -212,8 +232,8 @@ class Run:
         paths = []
         for name in realizations:
             shards = range(self.config["shards"])
-            over_files = [self.moments.format(realization=name, shard=i) for i in shards]
-            in_memory = [self.moments.format(realization=name, shard="in_memory")]
+            over_files = [self.sums_file(name, i) for i in shards]
+            in_memory = [self.sums_file(name, "in_memory")]
             wanted = [in_memory, over_files] if self.in_memory else [over_files, in_memory]
             finished = [files for files in wanted if os.path.exists(files[0])]
             paths += (finished or wanted)[0]
@@ -230,11 +250,13 @@ class Run:
         return [] if finished and not all(map(os.path.exists, files)) else files
 
     def remove_leftovers(self) -> None:
-        extras = {"fit": self.fits, "binning": not self.has_shells}
+        """Delete what a killed run or another config left, and this run would not replace."""
+        extras = {"fit": self.fits, "binning": self.has_rings}
         current = {*self.figures, *(stem for stem in extras if extras[stem])}
         outputs.remove_leftovers(Path(self.folder), Path(self.temporary), current)
 
     def remove_outdated_figures(self) -> None:
+        """Delete the figures of an earlier result that no rule would redraw."""
         outputs.remove_outdated(Path(self.folder), self._on_request)
 
 

@@ -61,7 +61,8 @@ def write_simulation(
             field, box_size, model["beta1"], patch, whole_number("n_galaxies", n_galaxies, 1), rng
         )
         for target, columns in zip((path, randoms), catalogues, strict=True):
-            with h5py.File(buffer := io.BytesIO(), "w") as file:
+            buffer = io.BytesIO()
+            with h5py.File(buffer, "w") as file:
                 file.update(columns)
             write_bytes(target, buffer.getbuffer())
         return
@@ -154,6 +155,7 @@ def write_prediction(
     settings: Settings,
     model: dict[str, Any],
 ) -> None:
+    """What `read_prediction` gives back."""
     with hdf5.created(path, "prediction", settings.to_dict(), None) as file:
         file["templates"] = templates
         file["model"] = hdf5.text(json.dumps(model))

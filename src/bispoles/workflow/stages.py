@@ -138,6 +138,7 @@ def write_moments(
     settings: Settings,
     about: dict[str, Any],
 ) -> None:
+    """One shard of one realization's sums, with all that the ensemble needs of its field."""
     with hdf5.created(path, "moments", settings.to_dict(), about["seed"]) as file:
         write_summary(file, summary, about)
         file["moments"] = moments

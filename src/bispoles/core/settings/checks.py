@@ -76,3 +76,11 @@ def round_down(limit: float) -> str:
     """A limit as a message may quote it: typed back in, it is still allowed."""
     unit = 10.0 ** (math.floor(math.log10(limit)) - 4)
     return f"{math.floor(limit / unit + 1e-9) * unit:.5g}"
+
+
+def check_shard(shard: Any) -> tuple[int, int]:
+    """Part i of n, counted from 0."""
+    if np.shape(shard) != (2,):
+        raise BispolesError(f"shard is {shard!r}; give the part and their number, as in (0, 4).")
+    n_shards = whole_number("The number of shards", shard[1], 1)
+    return whole_number("shard", shard[0], 0, n_shards - 1), n_shards

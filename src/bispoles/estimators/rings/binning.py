@@ -56,7 +56,8 @@ class RingBinning(Binning):
     def costs(self, limits: Limits, input_bytes: float, predicts: bool) -> Costs:
         layout = self.waves
         bins = FineBins(self.settings)
-        plan = prediction = self.plan(limits, 1, input_bytes)
+        plan = self.plan(limits, 1, input_bytes)
+        prediction = plan
         if predicts:
             prediction = costs.make_prediction_plan(layout, plan.threads, limits.memory_gb, False)
         working = costs.working_bytes(layout, plan.threads)

@@ -99,8 +99,10 @@ def _keep_from(
     for i in range(len(index)):
         index[n] = index[i]
         needs[n] = needs[i]
-        planes[n, 0], planes[n, 1] = planes[i, 0], planes[i, 1]
-        rings[n, 0], rings[n, 1], rings[n, 2] = rings[i, 0], rings[i, 1], rings[i, 2]
+        for side in range(2):
+            planes[n, side] = planes[i, side]
+        for side in range(3):
+            rings[n, side] = rings[i, side]
         n += needs[n] >= level
     return n
 
@@ -137,7 +139,8 @@ def _divide(sums: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
     for i in range(len(cells)):
         rings = cells[i].rings
         count = counts[rings[0], rings[1], rings[2]]
-        sums[i, 0], sums[i, 1] = sums[i, 0] / count, sums[i, 1] / count
+        sums[i, 0] /= count
+        sums[i, 1] /= count
 
 
 @kernel

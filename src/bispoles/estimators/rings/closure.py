@@ -20,7 +20,8 @@ def closed_sums(rings: Rings, weights: np.ndarray, workers: Workers) -> np.ndarr
         for r1 in range(n):
             modes = slice(rings.start[r1], rings.start[r1 + 1])
             part = counts[:, modes] @ weights[:, modes].T
-            sums[r1, r2, : r2 + 1] = sums[r1, : r2 + 1, r2] = part
+            sums[r1, r2, : r2 + 1] = part
+            sums[r1, : r2 + 1, r2] = part
 
     workers.run(fill, range(n), "Ring triples")
     return sums
@@ -51,7 +52,9 @@ def counts_and_radii(rings: Rings, radii: str, workers: Workers) -> tuple[np.nda
     """N[r1, r2, r3], and the squared radius q^2[r1, r2, r3] of the first side."""
     sums = closed_sums(rings, np.array([np.ones_like(rings.radius), rings.radius**2]), workers)
     counts = sums[..., 0].copy()
-    counts[: rings.first] = counts[:, : rings.first] = counts[:, :, : rings.first] = 0
+    counts[: rings.first] = 0
+    counts[:, : rings.first] = 0
+    counts[:, :, : rings.first] = 0
     if radii == "triangles":
         return counts, sums[..., 1] / np.maximum(counts, 1)
     sides = np.array(np.meshgrid(*[rings.mean(rings.radius)] * 3, indexing="ij"))

@@ -66,7 +66,7 @@ def read_store(path: Path, allowance: float) -> Iterator[list[Part]]:
                     room = allowance
                 count = min(len(slab) - done, max(1, int(room // block_bytes)))
                 parts.append((int(slab.attrs["level"]), _blocks(path, slab, done, count)))
-                done = done + count
+                done += count
                 room = room - count * block_bytes
         yield parts
 

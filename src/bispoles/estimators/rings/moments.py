@@ -107,7 +107,9 @@ def unpack(packed: np.ndarray, binning: FineBins) -> np.ndarray:
     n = len(binning.ell)
     groups, multipoles = np.divmod(np.indices((3 * n, 3 * n)), n)
     block = np.empty((3, 3), dtype=int)
-    block[*_BLOCKS.T] = block[*_BLOCKS.T[::-1]] = range(len(_BLOCKS))
+    for number, (i, j) in enumerate(_BLOCKS):
+        block[i, j] = number
+        block[j, i] = number
     row = multipoles.min(axis=0)
     panel, lane = np.divmod(multipoles.max(axis=0), PAIRS)
     within = PAIRS * (PAIRS * panel * (panel + 1) // 2 + row) + lane

@@ -19,7 +19,8 @@ class Multipoles:
     """The rows of a result, built from a geometry's "means", "norms" and "normal" sums."""
 
     def __init__(self, settings: RingSettings, sums: BinSums) -> None:
-        self.binning = binning = FineBins(settings)
+        binning = FineBins(settings)
+        self.binning = binning
         self._fine = np.flatnonzero(sums["means"][:, 0])
         if not len(self._fine):
             raise no_triangles(settings)

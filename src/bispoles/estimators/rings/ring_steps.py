@@ -24,7 +24,6 @@ from bispoles.inputs.fields.field import Spectrum
 
 if TYPE_CHECKING:  # it brings SciPy, which the jobs of a realization are spared
     from bispoles.estimators.rings.multipoles import Multipoles
-    from bispoles.likelihood.covariance.mode_classes import ModeClasses
 
 
 class RingSteps(Steps):
@@ -123,32 +122,12 @@ class RingSteps(Steps):
         summed = steps.noise_sums(self.geometry, noise["ring_power"], workers)
         return self.multipoles.covariances(summed)
 
-    def shared_modes(
-        self, power: Any, measured: np.ndarray, workers: Workers
-    ) -> tuple["ModeClasses", np.ndarray]:
-        from bispoles.likelihood.covariance.mode_classes import ModeClasses
-        from bispoles.likelihood.covariance.ring_shares import ring_shares
-
-        settings = self.geometry.settings
-        rings = self.geometry.layout.rings
+    def with_weights(self, workers: Workers) -> "Multipoles":
+        """The `multipoles`, also where no field has been measured yet."""
         if self._weights is None:
             sums = steps.weight_sums(self.geometry, workers)
             self._weights = lambda: sums
-        # A cell does not tell the modes of a ring apart, so they must share a class.
-        radii = rings.mean(rings.radius)
-        order = np.argsort(rings.radius)
-        ring = np.searchsorted(rings.start[1:], order, side="right")
-
-        def rounded(k_perp: np.ndarray) -> np.ndarray:
-            index = np.searchsorted(rings.radius[order], k_perp * (1 - 1e-9))
-            return np.where(
-                index < len(ring), np.append(radii, 0)[ring.take(index, mode="clip")], k_perp
-            )
-
-        classes = ModeClasses(settings, settings.k_max + 2 * max(settings.spacings), power, rounded)
-        return classes, ring_shares(
-            self.geometry, self.multipoles, classes, radii, measured, workers
-        )
+        return self.multipoles
 
     def cell_file(self, path: Path, workers: Workers) -> CellFile:
         return CellFile(path, self.geometry, self.sums, workers)

@@ -31,7 +31,8 @@ def transform_rings(
     rings = layout.rings
     rows = layout.rows[slab.level]
     settings = layout.settings
-    n_blocks, _, width = shape = blocks_shape(layout, slab, len(fields))
+    shape = blocks_shape(layout, slab, len(fields))
+    n_blocks, _, width = shape
     blocks = empty_aligned(shape, settings.real_type) if dataset is None else dataset
 
     # A shift is a phase, and a grid coarser than the ring folds its modes together.

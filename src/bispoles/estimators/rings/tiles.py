@@ -58,7 +58,9 @@ def _pack(
 ) -> tuple[int, int]:  # fmt: skip
     """A key is a slot and the rings of the other two; `low` and `high` are the ends of its run."""
     n_cells = len(rings)
-    n_tiles = n_sums = start = 0
+    n_tiles = 0
+    n_sums = 0
+    start = 0
     while start < n_cells:
         # One plane triple: find the run that each pair of rings needs.
         a = planes[start, 0]

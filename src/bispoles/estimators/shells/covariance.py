@@ -140,12 +140,15 @@ def _cut(bounds: np.ndarray, k: np.ndarray, mu: np.ndarray, weight: np.ndarray) 
 
 @kernel
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    s0 = s1 = s2 = s3 = 0.0
+    s0 = 0.0
+    s1 = 0.0
+    s2 = 0.0
+    s3 = 0.0
     for i in range(0, len(a), 4):
-        s0 = s0 + a[i] * b[i]
-        s1 = s1 + a[i + 1] * b[i + 1]
-        s2 = s2 + a[i + 2] * b[i + 2]
-        s3 = s3 + a[i + 3] * b[i + 3]
+        s0 += a[i] * b[i]
+        s1 += a[i + 1] * b[i + 1]
+        s2 += a[i + 2] * b[i + 2]
+        s3 += a[i + 3] * b[i + 3]
     return s0 + s1 + s2 + s3
 
 

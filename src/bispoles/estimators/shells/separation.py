@@ -83,7 +83,8 @@ class Separation:
         """Side 1 for an observer, from the field times each harmonic of the line of sight."""
         factors: Iterable[np.ndarray] = self._local_factors(ell)
         if self._kept is not None:
-            factors = self._kept[ell] = self._kept.get(ell) or list(factors)
+            factors = self._kept.get(ell) or list(factors)
+            self._kept[ell] = factors
         fields = []
         for own, parity in zip(factors, self.parities, strict=True):
             fields.append(Weighted(np.zeros_like(bases[0])))
@@ -110,7 +111,8 @@ class Separation:
         angle = 2.399963 * spiral
         probes = np.array([np.sqrt(1 - height**2) * f(angle) for f in (np.cos, np.sin)] + [height])
         inverse = np.linalg.pinv([basis_harmonic(ell, i, *probes) for i in range(2 * ell + 1)])
-        cos, sin = (self._turn.real, self._turn.imag)
+        cos = self._turn.real
+        sin = self._turn.imag
         z = self._unit[2]
         e = np.array([z * cos - 1j * sin, z * sin + 1j * cos, -self._sine])
         values = [

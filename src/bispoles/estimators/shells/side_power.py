@@ -10,8 +10,9 @@ from bispoles.estimators.shells.bases import full_base
 from bispoles.estimators.shells.octant import Octant
 from bispoles.inputs.fields.field import Spectrum
 
+# The power within a shell is kept in these bins, for the Gaussian errors.
 K_BINS = 4
-MU_BINS = 24  # within a shell, for the Gaussian errors
+MU_BINS = 24
 
 
 def side_power(
@@ -32,7 +33,8 @@ def side_power(
     totals = np.empty((len(fields), len(fields), octant.n_shells))
     for a, b in itertools.combinations_with_replacement(fields, 2):
         values = squares[a] if a == b else product(a, b)
-        totals[a, b] = totals[b, a] = np.bincount(modes.shell, values, octant.n_shells)
+        totals[a, b] = np.bincount(modes.shell, values, octant.n_shells)
+        totals[b, a] = totals[a, b]
     cross = totals / np.maximum(modes.counts, 1)
     auto = np.einsum("ffs->fs", cross)
     correlation = cross / np.maximum(np.sqrt(auto[:, None] * auto), 1e-300)

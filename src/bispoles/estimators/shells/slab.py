@@ -152,7 +152,8 @@ def transform_z_and_sum(
                 three = start + terms[term, 1] * per_field
                 two = start + terms[term, 3] * per_field
                 sizes = terms[term, 2], per_field * width, width
-                made_i = made_l = -1
+                made_i = -1
+                made_l = -1
                 for tile in range(len(tiles)):
                     i, first_l, first_j, n_j, place = tiles[tile]
                     if first_l != made_l or i >= made_i + FIRST_SIDES:

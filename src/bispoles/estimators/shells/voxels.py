@@ -157,11 +157,13 @@ def _gather(
     n_orders = m.max() + 1
     shapes = np.empty((room, 5))
     moments = np.empty((room, len(m)))
-    cosines = np.empty((room, n_orders))
-    touched = np.empty(room, np.int32)  # Σ cos(M phi)
+    cosines = np.empty((room, n_orders))  # Σ cos(M phi)
+    touched = np.empty(room, np.int32)
     closing = np.empty(share + 1, np.int64)
     mean = np.zeros(len(m))
-    n_voxels = n_touched = start = 0
+    n_voxels = 0
+    n_touched = 0
+    start = 0
     weight = 0.0
     for a in range(len(copies)):
         x = u1[0, a] * steps[0]
@@ -212,7 +214,9 @@ def _gather(
             term = copies[a]
             for order in range(n_orders):
                 cosines[v, order] += term
-                last, term = term, 2 * azimuth * term - last
+                following = 2 * azimuth * term - last
+                last = term
+                term = following
 
         mean += copies[a] * harmonics[a]
         weight += copies[a]

@@ -40,24 +40,26 @@ def coupling(pole: Pole) -> np.ndarray:
 def pole_weights(poles: list[Pole], frame: np.ndarray) -> np.ndarray:
     """[pole, pair], from `in_frame`. With k1 along z, only its harmonic of index 0 is left."""
     cosine, sine, p_z, p_x = frame
-    ell, m = np.array(
-        [(ell, m) for ell in sorted({d for p in poles for d in p[1:]}) for m in range(ell + 1)]
-    ).T
+    degrees = sorted({degree for pole in poles for degree in pole[1:]})
+    ell, m = np.array([(degree, order) for degree in degrees for order in range(degree + 1)]).T
     row = row_table(ell, m)
-    second, los = np.empty((2, len(ell), len(cosine)))
+    second = np.empty((len(ell), len(cosine)))
+    los = np.empty_like(second)
     real_harmonics(cosine, sine, row, second, np.empty((0, 0)))
     real_harmonics(p_z, p_x, row, los, np.empty((0, 0)))
     weights = np.zeros((len(poles), len(cosine)))
     for weight, (ell1, ell2, total) in zip(weights, poles, strict=True):
         for order in range(min(ell2, total) + 1):
-            index = max(2 * order - 1, 0)
-            size = (8 if order else 4) * np.pi / np.sqrt((2 * ell2 + 1) * (2 * total + 1))
+            index = max(2 * order - 1, 0)  # of the harmonic with cos(m φ)
+            n_signs = 2 if order else 1  # of m
+            size = n_signs * 4 * np.pi / np.sqrt((2 * ell2 + 1) * (2 * total + 1))
             size *= coupling((ell1, ell2, total))[0, index, index]
             weight += size * second[row[ell2, order]] * los[row[total, order]]
     return weights
 
 
 def count_modes(settings: TripolarSettings) -> Shells:
+    """The shells of k1 and k2. Edges that hold no mode at all are refused."""
     shells = Shells(settings, settings.thresholds(settings.k_edges))
     if not shells.counts.any():
         raise BispolesError(
@@ -75,37 +77,48 @@ class ModePairs(Triangles):
     def __init__(self, settings: TripolarSettings, shells: Shells, is_symmetric: bool) -> None:
         self.shells = shells
         self.poles = list(settings.poles)
-        self.series_poles = list(
-            dict.fromkeys([*SERIES, *(p for p in self.poles if p[2] % 2 == 0)])
-        )
+        even_poles = [pole for pole in self.poles if pole[2] % 2 == 0]
+        self.series_poles = list(dict.fromkeys([*SERIES, *even_poles]))
         filled = np.flatnonzero(shells.counts)
-        i, j = (index.ravel() for index in np.meshgrid(filled, filled, indexing="ij"))
-        wanted = np.array([(i >= j) | (not is_symmetric or a != b) for a, b, _ in self.poles])
-        wanted &= (i == j) | (not settings.diagonal)
-        used = wanted.any(axis=0)
+        i = filled.repeat(len(filled))
+        j = np.tile(filled, len(filled))
+        has_row = np.ones((len(self.poles), len(i)), bool)
+        for own, (ell1, ell2, _) in zip(has_row, self.poles, strict=True):
+            if settings.diagonal:
+                own &= i == j
+            elif is_symmetric and ell1 == ell2:  # then (j, i) would repeat (i, j)
+                own &= i >= j
+        used = has_row.any(axis=0)
         self.bins = np.column_stack([i, j])[used]
         self.counts = shells.counts[self.bins].prod(axis=1)
-        self.row_of = np.where(wanted, wanted.cumsum().reshape(wanted.shape) - 1, -1).T[used]
+        row_numbers = has_row.cumsum().reshape(has_row.shape) - 1
+        self.row_of = np.where(has_row, row_numbers, -1).T[used]
         self.monopole = self.poles.index((0, 0, 0)) if (0, 0, 0) in self.poles else None
         self.is_odd = np.array([total % 2 == 1 for _, _, total in self.poles])
 
     def series(self, sides: np.ndarray, los: np.ndarray) -> np.ndarray:
         poles: Any = self.series_poles
-        squares = [
-            np.square(coupling(pole)).sum() / np.prod(2 * np.array(pole) + 1) for pole in poles
-        ]
-        return (
-            pole_weights(poles, in_frame(sides[0], sides[1], los, np.ones((3, 1))))
-            / np.array(squares)[:, None]
-        )
+        weights = pole_weights(poles, in_frame(sides[0], sides[1], los, np.ones((3, 1))))
+        # The poles' weights are orthogonal, so dividing by their mean squares inverts them.
+        for weight, pole in zip(weights, poles, strict=True):
+            weight /= np.square(coupling(pole)).sum() / np.prod(2 * np.array(pole) + 1)
+        return weights
 
     def rows(self) -> dict[str, np.ndarray]:
-        pole, own = np.nonzero(self.row_of.T >= 0)
-        k = self.shells.settings.kappa * self.shells.means(self.shells.k)
-        columns = *np.array(self.poles)[pole].T, *self.bins[own].T, *k[self.bins[own]].T
-        names = ("ell1", "ell2", "L", "k1_bin", "k2_bin", "k1", "k2")
-        return dict(zip(names, columns, strict=True)) | {
-            "n_pairs": self.counts[own].astype(np.int64)
+        """The table's leading columns."""
+        pole, bin = np.nonzero(self.row_of.T >= 0)
+        ell1, ell2, total = np.array(self.poles)[pole].T
+        first, second = self.bins[bin].T
+        mean_k = self.shells.settings.kappa * self.shells.means(self.shells.k)
+        return {
+            "ell1": ell1,
+            "ell2": ell2,
+            "L": total,
+            "k1_bin": first,
+            "k2_bin": second,
+            "k1": mean_k[first],
+            "k2": mean_k[second],
+            "n_pairs": self.counts[bin].astype(np.int64),
         }
 
     def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -119,9 +132,9 @@ class ModePairs(Triangles):
         shell = self.bins[bin, 1]
         reaches = 2 ** np.arange(12, dtype=np.int32)  # from a cube's centre to its faces
         lengths = reaches * self.shells.spacings.min()
-        reaches = reaches[
-            (lengths > self.shortest_side(bin)) & (lengths < self.shells.thresholds[shell] / 3)
-        ]
+        is_possible = lengths > self.shortest_side(bin)
+        is_short = lengths < self.shells.thresholds[shell] / 3
+        reaches = reaches[is_possible & is_short]
         if len(reaches) < 3:  # in such small shells, a short k3 is not rare
             return sides, np.ones(n)
         short = np.flatnonzero(rng.random(n) < 0.5)

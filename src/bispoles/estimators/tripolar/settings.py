@@ -31,9 +31,8 @@ class TripolarSettings(Settings):
 
     def to_dict(self) -> dict[str, Any]:
         plain = {k: v for k, v in super().to_dict().items() if k not in ("lmax", "odd")}
-        return (
-            {"binning": "tripolar"} | plain | {"poles": ["".join(map(str, p)) for p in self.poles]}
-        )
+        plain["poles"] = ["".join(map(str, pole)) for pole in self.poles]
+        return {"binning": "tripolar"} | plain
 
 
 def resolve_tripolar(
@@ -51,9 +50,8 @@ def resolve_tripolar(
             "use --binning shells."
         )
     nyquist = min(settings.nyquist)
-    if k_edges is not None and 2 * (top := check_edges("k_edges", k_edges)[-1]) > nyquist * (
-        1 + EDGE_TOLERANCE
-    ):
+    top = 0 if k_edges is None else check_edges("k_edges", k_edges)[-1]
+    if 2 * top > nyquist * (1 + EDGE_TOLERANCE):
         raise BispolesError(
             f"With the k edge {top:g}, the third side reaches {2 * top:g}, which is beyond the "
             "Nyquist frequency; keep k_edges at or below "
@@ -66,6 +64,7 @@ def resolve_tripolar(
 
 
 def _poles(poles: Any) -> tuple[Pole, ...]:
+    """From text such as "000 202", from numbers, or from triples."""
     if isinstance(poles, str):
         poles = poles.replace(",", " ").split()
     elif not hasattr(poles, "__len__"):

@@ -34,21 +34,31 @@ class Grids:
 
 @dataclass(frozen=True)
 class Term:
+    """One product of three fields in a pole's sum, each with a harmonic of its own."""
+
     pole: int
-    harmonics: tuple[Harmonic, Harmonic, Harmonic]
+    harmonics: tuple[Harmonic, Harmonic, Harmonic]  # of k1, of k2 and of the line of sight
     coefficient: float
+
+    @property
+    def parity(self) -> int:
+        """The axes along which the product of the first two harmonics is odd, as bits."""
+        return basis_parity(*self.harmonics[0]) ^ basis_parity(*self.harmonics[1])
 
 
 def terms_of(settings: TripolarSettings) -> list[Term]:
+    """Every term of every pole that does not vanish."""
     terms = []
     for number, pole in enumerate(settings.poles):
+        ell1, ell2, total = pole
         for a, b, c in np.argwhere(coupling(pole)).tolist():
-            # Along a fixed axis, the line of sight's harmonic 0 is 1, and the others vanish.
-            if settings.observer is not None or c == 0:
-                third = (0, 0) if settings.observer is None else (pole[2], c)
-                terms.append(
-                    Term(number, ((pole[0], a), (pole[1], b), third), coupling(pole)[a, b, c])
-                )
+            if settings.observer is not None:
+                third = (total, c)
+            elif c == 0:  # along a fixed axis this harmonic is 1, and the others vanish
+                third = (0, 0)
+            else:
+                continue
+            terms.append(Term(number, ((ell1, a), (ell2, b), third), coupling(pole)[a, b, c]))
     return terms
 
 
@@ -73,29 +83,37 @@ class TripolarSums:
         self._reach = settings.reach(settings.k_max)
         self._reaches = np.array([settings.reach(k) for k in pairs.shells.thresholds[1:]])
         self._plain = {i: grids[i].field.sums(self._reach, workers) for i in set(sides[:2])}
+        needed = {harmonic for term in self._terms for harmonic in term.harmonics[:2]}
         self._harmonics = {
             own: octant_harmonic(*own, self._reach, settings.spacings).astype(settings.real_type)
-            for own in {own for term in self._terms for own in term.harmonics[:2]}
+            for own in needed
         }
 
     def total(self, together: bool, shard: tuple[int, int]) -> np.ndarray:
-        """[raw or shot noise, row], in the product of the fields' scales."""
-        raw, shot = np.zeros((2, *self._pairs.row_of.shape), complex)
-        squares = self._grids[self._sides[0]].squares if self._sides[0] == self._sides[1] else None
+        """[raw or shot noise, row], in the product of the fields' scales.
+
+        With `together`, the third side's fields are all held at once, which is quicker.
+        """
+        first, second, third = (self._grids[i] for i in self._sides)
+        raw = np.zeros(self._pairs.row_of.shape, complex)
+        shot = np.zeros_like(raw)
         if shard[0] == 0:
             shot += self._shared_with_third()
-        reach = [2 * u for u in self._reach]
-        self_pairs = squares.sums(reach, self._workers) if squares else None
+        reach = [2 * u for u in self._reach]  # the third side is the sum of the other two
+        self_pairs = None
+        if first is second and first.squares:
+            self_pairs = first.squares.sums(reach, self._workers)
 
         wanted = sorted({term.harmonics[2] for term in self._terms})
-        for group in [wanted] if together else [[own] for own in wanted]:
-            terms = [t for t in self._terms if t.harmonics[2] in group]
-            third = self._grids[self._sides[2]]
+        groups = [wanted] if together else [[harmonic] for harmonic in wanted]
+        for group in groups:
+            terms = [term for term in self._terms if term.harmonics[2] in group]
             thirds = {own: (third.field.sums(reach, self._workers, *own), CLASSES) for own in group}
             if self_pairs is not None:
                 shot += self._shared_by_first_two(terms, thirds, self_pairs, shard)
             raw += self._over_levels(terms, thirds, shard)
-        values = np.array([raw, shot]).swapaxes(1, 2)[:, self._pairs.row_of.T >= 0]
+        has_row = self._pairs.row_of.T >= 0
+        values = np.array([raw.T[has_row], shot.T[has_row]])
         return values.real + values.imag  # each pole has only one of the two
 
     def _shared_by_first_two(
@@ -105,18 +123,18 @@ class TripolarSums:
         self_pairs: np.ndarray,
         shard: tuple[int, int],
     ) -> np.ndarray:
-        """Constant fields have one class each, so that their product meets one class only."""
+        """[bin, pole]: the terms in which one point is on the first two sides.
+
+        Constant fields have one class each, so that their product meets one class only.
+        """
         total = np.zeros(self._pairs.row_of.shape, complex)
-        for parity in {_parity(term) for term in terms}:
-            own = [term for term in terms if _parity(term) == parity]
-            products: dict[Harmonic, Sums] = {
-                key: (
-                    cosine_sums.times_conjugate(thirds[key][0], self_pairs, parity)[None],
-                    (parity,),
-                )
-                for key in {term.harmonics[2] for term in own}
-            }
-            total += self._over_levels(own, products, shard, constant=True)
+        for parity in {term.parity for term in terms}:
+            own_terms = [term for term in terms if term.parity == parity]
+            products: dict[Harmonic, Sums] = {}
+            for harmonic in {term.harmonics[2] for term in own_terms}:
+                product = cosine_sums.times_conjugate(thirds[harmonic][0], self_pairs, parity)
+                products[harmonic] = product[None], (parity,)
+            total += self._over_levels(own_terms, products, shard, constant=True)
         return total
 
     def _over_levels(
@@ -126,53 +144,61 @@ class TripolarSums:
         shard: tuple[int, int],
         constant: bool = False,
     ) -> np.ndarray:
-        """[bin, pole]. Each level cuts `thirds` down to its own reach, which frees memory."""
+        """[bin, pole]. A level is a group of bins that share a grid; the finest comes first.
+
+        Each level cuts `thirds` down to its own reach, which frees memory.
+        """
         bins = self._pairs.bins
         total = np.zeros(self._pairs.row_of.shape, complex)
         for level in levels(self._settings, bins):
-            x, y, z = self._reaches[bins[level]].sum(axis=1).max(axis=0) + 1
-            for key, (sums, classes) in thirds.items():
-                if sums.shape[1:] != (x, y, z):
-                    thirds[key] = sums[:, :x, :y, :z].copy(), classes
-            del sums
-            fields = list(thirds.values())
-            numbers = {}
+            _cut_down(thirds, self._reaches[bins[level]].sum(axis=1).max(axis=0))
             used = [
-                (own, t) for own in level for t in terms if self._pairs.row_of[own, t.pole] >= 0
+                (bin, term)
+                for bin in level
+                for term in terms
+                if self._pairs.row_of[bin, term.pole] >= 0
             ]
-            triples = np.empty((len(used), 3), np.int64)
-            for triple, (own, term) in zip(triples, used, strict=True):
-                for side in (0, 1):
-                    key3 = (
-                        None if constant else self._sides[side],
-                        bins[own, side],
-                        term.harmonics[side],
-                    )
-                    if key3 not in numbers:
-                        numbers[key3] = len(fields)
-                        fields.append(self._on_shell(*key3))
-                    triple[side] = numbers[key3]
-                triple[2] = list(thirds).index(term.harmonics[2])
             if not used:
                 continue
-            means = cosine_sums.mean_products(fields, triples, self._workers, shard)
-            for mean, (own, term) in zip(means, used, strict=True):
+            means = self._mean_products(used, thirds, shard, constant)
+            for mean, (bin, term) in zip(means, used, strict=True):
                 phase = 1j ** (term.harmonics[0][0] + term.harmonics[1][0])
-                total[own, term.pole] += phase * term.coefficient * mean
-            del fields
+                total[bin, term.pole] += phase * term.coefficient * mean
         return total
+
+    def _mean_products(
+        self,
+        used: list[tuple[int, Term]],
+        thirds: dict[Harmonic, Sums],
+        shard: tuple[int, int],
+        constant: bool,
+    ) -> np.ndarray:
+        """The mean over space of the three fields of each bin and term."""
+        fields = list(thirds.values())
+        number_of = {}
+        triples = np.empty((len(used), 3), np.int64)
+        for triple, (bin, term) in zip(triples, used, strict=True):
+            for side in (0, 1):
+                field = None if constant else self._sides[side]
+                key = field, self._pairs.bins[bin, side], term.harmonics[side]
+                if key not in number_of:
+                    number_of[key] = len(fields)
+                    fields.append(self._on_shell(*key))
+                triple[side] = number_of[key]
+            triple[2] = list(thirds).index(term.harmonics[2])
+        return cosine_sums.mean_products(fields, triples, self._workers, shard)
 
     def _on_shell(self, field: int | None, shell: int, harmonic: Harmonic) -> Sums:
         """The real field (-i)^ell F_i^a. With no `field`, all modes are 1."""
         inside = tuple(slice(u + 1) for u in self._reaches[shell])
         parity = basis_parity(*harmonic)
         # Along an odd axis, a cosine becomes i times a sine, and a sine -i times a cosine.
-        size = (1j ** (parity.bit_count() - harmonic[0])).real / self._shells.counts[shell]
+        sign = (1j ** (parity.bit_count() - harmonic[0])).real
         factor = self._harmonics[harmonic][inside] * (self._shells.shell_at[inside] == shell)
-        factor *= size
+        factor *= sign / self._shells.counts[shell]
         if field is None:
             return factor[None], (parity,)
-        sums = np.empty((8, *factor.shape), factor.dtype)
+        sums = np.empty((len(CLASSES), *factor.shape), factor.dtype)
         negative = -factor
         for own, source in enumerate(self._plain[field]):
             is_negative = (own & parity).bit_count() % 2
@@ -182,40 +208,49 @@ class TripolarSums:
     def _shared_with_third(self) -> np.ndarray:
         """[bin, pole]: the terms in which the third side's point is also on another side."""
         bins = self._pairs.bins
-        sides = self._sides
-        shells = self._shells
         total = np.zeros(self._pairs.row_of.shape, complex)
-        third = self._grids[sides[2]]
-        shared = [side for side in (0, 1) if sides[side] == sides[2]]
-        if third.squares is None or not shared:
+        third = self._grids[self._sides[2]]
+        sharing = [side for side in (0, 1) if self._sides[side] == self._sides[2]]
+        if third.squares is None or not sharing:
             return total
         # Over a shell, a harmonic that is odd in any axis averages to 0.
-        means = {
-            own: shells.means(y) for own, y in self._harmonics.items() if not basis_parity(*own)
+        shell_means = {
+            harmonic: self._shells.means(values)
+            for harmonic, values in self._harmonics.items()
+            if not basis_parity(*harmonic)
         }
         all_squares = third.squares.values.sum(dtype=float)
         for harmonic in {term.harmonics[2] for term in self._terms}:
             squares = third.squares.sums(self._reach, self._workers, *harmonic)
-            for term in (t for t in self._terms if t.harmonics[2] == harmonic):
-                for side in (side for side in shared if term.harmonics[side] in means):
-                    lone = term.harmonics[1 - side]
-                    parity = basis_parity(*term.harmonics[1 - side])
-                    product = cosine_sums.times_conjugate(
-                        self._plain[sides[1 - side]], squares, parity
-                    )
-                    power = (-1j) ** parity.bit_count() * shells.means(
-                        product * self._harmonics[lone]
-                    )
-                    on_shell = means[term.harmonics[side]][bins[:, side]]
-                    total[:, term.pole] += term.coefficient * on_shell * power[bins[:, 1 - side]]
-                if len(shared) == 2 and set(term.harmonics[:2]) <= set(means):
+            for term in self._terms:
+                if term.harmonics[2] != harmonic:
+                    continue
+                means = {
+                    side: shell_means[term.harmonics[side]][bins[:, side]]
+                    for side in sharing
+                    if term.harmonics[side] in shell_means
+                }
+                for side, mean in means.items():
+                    lone = 1 - side
+                    power = self._cross_power(self._sides[lone], squares, term.harmonics[lone])
+                    total[:, term.pole] += term.coefficient * mean * power[bins[:, lone]]
+                if len(means) == 2:
                     # The three terms count a point on all sides three times. Its harmonic is
                     # averaged with a² in place of a³, which matters only to a small part of it.
-                    first, second = (means[term.harmonics[side]][bins[:, side]] for side in (0, 1))
                     cubes = third.cubes * squares[0, 0, 0, 0] / all_squares
-                    total[:, term.pole] -= 2 * term.coefficient * first * second * cubes
+                    total[:, term.pole] -= 2 * term.coefficient * means[0] * means[1] * cubes
         return total
 
+    def _cross_power(self, field: int, squares: np.ndarray, harmonic: Harmonic) -> np.ndarray:
+        """In each shell, the mean of a field's modes times Δ2* and a harmonic of k."""
+        parity = basis_parity(*harmonic)
+        product = cosine_sums.times_conjugate(self._plain[field], squares, parity)
+        return (-1j) ** parity.bit_count() * self._shells.means(product * self._harmonics[harmonic])
 
-def _parity(term: Term) -> int:
-    return basis_parity(*term.harmonics[0]) ^ basis_parity(*term.harmonics[1])
+
+def _cut_down(fields: dict[Harmonic, Sums], reach: np.ndarray) -> None:
+    """Drop the wave numbers beyond this reach."""
+    x, y, z = reach + 1
+    for harmonic, (sums, classes) in fields.items():
+        if sums.shape[1:] != (x, y, z):
+            fields[harmonic] = sums[:, :x, :y, :z].copy(), classes

@@ -64,7 +64,8 @@ class TripolarSteps(Steps):
         """[raw or shot noise, row]; the second is there only if a catalogue is on two sides."""
         sums = TripolarSums(self.settings, self.triangles(sides), grids, sides, workers)
         has_shot = any(own.squares and list(sides).count(i) > 1 for i, own in enumerate(grids))
-        return sums.total(plan.together, shard)[: 2 if has_shot else 1]
+        raw_and_shot = sums.total(plan.together, shard)
+        return raw_and_shot if has_shot else raw_and_shot[:1]
 
     def write_store(self, file: h5py.File, spectrum: Spectrum, plan: Any, workers: Workers) -> None:
         grids = _grids(spectrum)
@@ -92,7 +93,10 @@ class TripolarSteps(Steps):
         return self.triangles(sides).rows()
 
     def estimates(self, sums: np.ndarray, shot: np.ndarray | None) -> Arrays:
-        return {"B": sums[0]} if len(sums) == 1 else {"B": sums[0] - sums[1], "B_shot": sums[1]}
+        if len(sums) == 1:
+            return {"B": sums[0]}
+        raw, shot = sums
+        return {"B": raw - shot, "B_shot": shot}
 
     def gaussian(self, noise: Arrays, sums: Arrays, workers: Workers) -> dict[str, Any]:
         return {}  # rows share triangles, so it is dense, and is sampled only on request
@@ -100,6 +104,7 @@ class TripolarSteps(Steps):
 
 def _grids(spectrum: Spectrum) -> Grids:
     assert spectrum.grid is not None
-    if (pairs := spectrum.self_pairs) is None:
+    pairs = spectrum.self_pairs
+    if pairs is None:
         return Grids(spectrum.grid)
     return Grids(spectrum.grid, pairs.grid, pairs.third / spectrum.grid.scale**3)

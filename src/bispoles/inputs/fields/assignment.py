@@ -98,4 +98,6 @@ def _spline(x: float, order: int) -> tuple[int, tuple[float, float, float, float
         )
     if order == 3:
         return first, (u * u / 2, 0.5 + t * u, t * t / 2, 0.0)
-    return first, (u, t, 0.0, 0.0) if order == 2 else (1.0, 0.0, 0.0, 0.0)
+    if order == 2:
+        return first, (u, t, 0.0, 0.0)
+    return first, (1.0, 0.0, 0.0, 0.0)

@@ -60,7 +60,8 @@ class Catalogue(Field):
         words.append(
             f"weights {' x '.join(record['weights'])}" if record["weights"] else "no weights"
         )
-        if unused := record["unused"]:
+        unused = record["unused"]
+        if unused:
             words[-1] += f" (unused: {' '.join(unused[:6])}{' …' if len(unused) > 6 else ''})"
         return ", ".join(words)
 
@@ -136,6 +137,7 @@ class Catalogue(Field):
     def _move(
         self, positions: np.ndarray, shifts: np.ndarray, waves: WaveVectors, corner: np.ndarray
     ) -> None:
+        """Add each shift's part along the line of sight to the positions."""
         los = waves.settings.axes[2]
         along = shifts[:, los]
         length = waves.settings.box_size[los]
@@ -149,7 +151,8 @@ class Catalogue(Field):
             radial /= np.maximum(np.linalg.norm(radial, axis=1, keepdims=True), 1e-300)
             along = np.einsum("ij,ij->i", shifts, radial)
             positions += along[:, None] * radial
-        if (longest := np.abs(along).max()) > guards.WIDEST_SPREAD * length:
+        longest = np.abs(along).max()
+        if longest > guards.WIDEST_SPREAD * length:
             raise BispolesError(
                 f"The velocities of {self.name} move points by up to {longest:.3g}, in a box of "
                 f"{length:g}; set velocity_factor to (1 + z) / H(z) in box lengths per unit of "

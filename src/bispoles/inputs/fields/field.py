@@ -37,6 +37,8 @@ class SelfPairs:
 
 @dataclass(frozen=True)
 class Spectrum:
+    """What a field hands to an estimator."""
+
     modes: Modes
     self_pairs: SelfPairs | None = None
     norms: tuple[float, float] | None = None  # I_2 and I_3, where they are not the box's volume
@@ -49,6 +51,7 @@ class Spectrum:
         return cls(modes, grid=grid if waves.keeps_grid else None)
 
     def norm(self, order: int, settings: Settings) -> float:
+        """What a product of two or of three modes is divided by."""
         return self.norms[order - 2] if self.norms else settings.volume
 
     def noise_unit(self, settings: Settings) -> float:
@@ -80,6 +83,7 @@ class Field:
         return self.box_size is None or np.allclose(self.box_size, box_size, rtol=1e-5, atol=0)
 
     def check(self, settings: Settings) -> None:
+        """Refuse settings that this field cannot be measured with."""
         if self.shape != settings.shape:
             raise BispolesError(
                 f"{self.name} has shape {self.shape}, not {settings.shape}; measure only fields "
@@ -132,11 +136,12 @@ class Field:
         raise NotImplementedError
 
     def unit_in(self, settings: Settings) -> str | None:
-        # A file's own unit describes its own box size only.
+        """The unit of length, if known. A file's own describes its own box size only."""
         is_valid = "length_unit" in self.options or self.fits(settings.box_size)
         return self.length_unit if is_valid else None
 
     def describe(self, settings: Settings) -> str:
+        """The line that tells the user what was read."""
         record = self.record
         box = settings.box_size
         source = [record["format"]]
@@ -175,10 +180,14 @@ def shared_points(
 ) -> tuple[SelfPairs | None, list[int]]:
     """The self-pairs of a catalogue that is on two or three sides, and each pair's lone side."""
     lone_sides = [side for side in range(3) if sides[side - 1] == sides[side - 2]]
-    return spectra[sides[lone_sides[0] - 1]].self_pairs if lone_sides else None, lone_sides
+    if not lone_sides:
+        return None, lone_sides
+    repeated = sides[lone_sides[0] - 1]
+    return spectra[repeated].self_pairs, lone_sides
 
 
 def three_sides(fields: Sequence[Source]) -> Sequence[Source]:
+    """The fields of k1, k2 and k3 as a list. Any other number of them is refused."""
     if isinstance(fields, str | os.PathLike) or len(fields) != 3:
         raise BispolesError(
             "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; for two "
@@ -189,16 +198,19 @@ def three_sides(fields: Sequence[Source]) -> Sequence[Source]:
 
 
 def distinct_fields(opened: Sequence[Field]) -> tuple[list[Field], list[int]]:
+    """Each field once, and the number of the one on each side."""
     distinct = list(dict.fromkeys(opened))
     return distinct, [distinct.index(field) for field in opened]
 
 
 def cross_line(distinct: Sequence[Field], sides: Sequence[int]) -> str:
+    """The line that tells the user which field lies on which side."""
     placed = (f"{distinct[field].name} on k{side}" for side, field in enumerate(sides, 1))
     return f"this is a cross-bispectrum, of {', '.join(placed)}"
 
 
 def chunks_of(distinct: Sequence[Field]) -> list[tuple[Field, ...]]:
+    """The fields' pieces that are measured together, one chunk after another."""
     pieces = [field.pieces() for field in distinct]
     if len({(len(own), str(own[0].options.get("taper"))) for own in pieces}) > 1:
         raise BispolesError(

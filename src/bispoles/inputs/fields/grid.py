@@ -19,6 +19,8 @@ from bispoles.inputs.fields.modes import Modes, grid_modes, remove_window, unit_
 from bispoles.inputs.fields.sharp_grid import SharpGrid, padded_grid, sharp_bytes, sharpened
 from bispoles.inputs.fields.waves import WaveVectors
 
+LARGEST_RANGE = 1e40  # of a field's values; beyond it, the variance of B would overflow
+
 
 @dataclass(eq=False, kw_only=True)
 class Grid(Field):
@@ -33,7 +35,8 @@ class Grid(Field):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.stored.shape[:: -1 if self.reverse else 1])
+        shape = tuple(self.stored.shape)
+        return shape[::-1] if self.reverse else shape
 
     def check(self, settings: Settings) -> None:
         super().check(settings)
@@ -96,7 +99,7 @@ class Grid(Field):
             values = self._slice(i)
             lowest, highest = self._offsets(np.array([values.min(), values.max()]))
             extreme = float(np.maximum(highest, -lowest))
-            if extreme < 1e40:
+            if extreme < LARGEST_RANGE:
                 return self._mean_offset(values), extreme, 0, np.empty((0, 3))
             if math.isfinite(extreme):
                 return 0, extreme, 0, np.empty((0, 3))
@@ -106,13 +109,14 @@ class Grid(Field):
         slices = workers.map(check_slice, range(self.stored.shape[0]), "Check")
         means, extremes, n_bad, places = zip(*slices, strict=True)
         if sum(n_bad):
-            first = np.concatenate(places)[:3, :: -1 if self.reverse else 1].astype(int)
+            first = np.concatenate(places)[:3].astype(int)
+            first = first[:, ::-1] if self.reverse else first
             raise BispolesError(
                 f"{self.name} has {sum(n_bad)} NaN or infinite value(s), first at "
                 f"{', '.join(str(tuple(place)) for place in first.tolist())}; "
                 "replace the missing values, with the field's mean for instance."
             )
-        if max(extremes) >= 1e40:
+        if max(extremes) >= LARGEST_RANGE:
             raise BispolesError(
                 f"{self.name} has values that differ by {max(extremes):.1e}, whose bispectrum "
                 "would overflow; check the number type and byte order, or rescale the field."

@@ -30,6 +30,7 @@ def refuse_wide_spread(name: str, low: np.ndarray, high: np.ndarray, box: np.nda
 
 
 def check_spread(name: str, count: int, low: np.ndarray, high: np.ndarray, box: np.ndarray) -> None:
+    """Points between these corners should fill about one box."""
     if count < 3:
         state = "is an empty catalogue" if count == 0 else f"has only {count} point(s)"
         raise BispolesError(f"{name} {state}; a bispectrum needs at least three points.")
@@ -47,6 +48,7 @@ def check_spread(name: str, count: int, low: np.ndarray, high: np.ndarray, box: 
 
 
 def check_weights(name: str, count: int, total: float, squares: float) -> None:
+    """The field is divided by the weights' `total`, so that must be well above its noise."""
     if not total > 1e-9 * math.sqrt(squares):
         raise BispolesError(f"The weights of {name} do not add up to more than 0; check them.")
     # Positive weights have Σw >= sqrt(Σw²), and those of random sign have about that.

@@ -35,11 +35,8 @@ class Slices:
     def __getitem__(self, rows: Any) -> np.ndarray:
         if self._axis == 0:
             return self._whole[rows.start + self._start : rows.stop + self._start]
-        return (
-            np.asarray(self._whole[rows])
-            .swapaxes(0, self._axis)[self._start : self._stop]
-            .swapaxes(0, self._axis)
-        )
+        along_first = np.asarray(self._whole[rows]).swapaxes(0, self._axis)
+        return along_first[self._start : self._stop].swapaxes(0, self._axis)
 
 
 def _taper_line(taper: Any, n_slices: int) -> np.ndarray:
@@ -78,16 +75,18 @@ class LightCone(Grid):
     def of(
         cls, whole: Grid, axis: str, slices: Sequence[int] | None, n_chunks: int, taper: str | None
     ) -> "LightCone":
+        """These slices of a grid along an axis, to be measured in equal chunks."""
         index = "xyz".index(axis)
         start, stop = slices or (0, whole.shape[index])
-        if stop > whole.shape[index] or (depth := (stop - start) // n_chunks) < MIN_GRID:
+        depth, spare = divmod(stop - start, n_chunks)
+        if stop > whole.shape[index] or depth < MIN_GRID:
             raise BispolesError(
                 f"{whole.name} has {whole.shape[index]} slices along {axis}; choose slices within "
                 f"those, and few enough chunks that each has at least {MIN_GRID}."
             )
         if taper is not None:
             _taper_line(taper, depth)  # refuses an unknown one now
-        if spare := (stop - start) % n_chunks:
+        if spare:
             log.warning("Equal chunks leave out the last %d slice(s) of %s.", spare, whole.name)
         stored = Slices(whole.stored, 2 - index if whole.reverse else index, start, start + depth)
         own: dict[str, Any] = {f.name: getattr(whole, f.name) for f in fields(whole)} | {

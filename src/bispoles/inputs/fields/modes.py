@@ -39,10 +39,13 @@ def grid_modes(
     if `reverse`.
     """
     settings = waves.settings
-    stored_axes = np.argsort(settings.axes)[:: -1 if reverse else 1]  # 0, 1: transverse; 2: along
-    shape = settings.shape[:: -1 if reverse else 1]
+    stored_axes = np.argsort(settings.axes)  # 0 and 1 are transverse, and 2 is the line of sight
+    shape = settings.shape
+    if reverse:
+        stored_axes = stored_axes[::-1]
+        shape = shape[::-1]
     reach = np.array(waves.reach)[stored_axes]
-    second = np.r_[: reach[1] + 1, -reach[1] : 0]
+    second = np.concatenate([np.arange(reach[1] + 1), np.arange(-reach[1], 0)])
     pruned = np.empty((shape[0], len(second), reach[2] + 1), dtype=settings.complex_type)
     transforms = Transforms()
     norm = 1 / math.sqrt(math.prod(shape))
@@ -79,6 +82,7 @@ def scale_by_axis(
 
 
 def remove_window(modes: np.ndarray, waves: WaveVectors, scheme: str) -> None:
+    """Divide by the transform of the shape that points were spread with."""
     scale_by_axis(modes, waves, lambda u: np.sinc(u) ** -WINDOW_ORDER[scheme])
 
 

@@ -23,7 +23,9 @@ from bispoles.inputs.fields.waves import WaveVectors
 Batch = tuple[np.ndarray, np.ndarray]  # positions and weights
 CELLS_PER_POINT = 16  # a batch this dense meets most cache lines more than once
 SECONDS_PER_POINT = 2e-7  # to read one, and assign it to two grids
-MOST_POINTS = 2_000_000
+MOST_POINTS = 2_000_000  # in a batch
+BYTES_PER_READ_POINT = 500  # while a chunk is parsed and checked
+BYTES_PER_BATCH_POINT = 120  # while a batch is joined and sorted
 
 
 def _batch_points(shape: tuple[int, ...]) -> int:
@@ -36,12 +38,12 @@ def grids_bytes(
     """The grids, and the points that are on their way to them."""
     n_shifts = 2 if interlace else 1
     cells = math.prod(shape)
-    points = 500 * CHUNK_POINTS + 120 * _batch_points(shape)
+    points = BYTES_PER_READ_POINT * CHUNK_POINTS + BYTES_PER_BATCH_POINT * _batch_points(shape)
     if sharp:
-        return points + max(
-            2 * n_shifts * cells * waves.settings.real_type.itemsize, sharp_bytes(waves, 2)
-        )
-    return points + n_shifts * (2 if weighted else 1) * 8 * cells
+        assigning = 2 * n_shifts * cells * waves.settings.real_type.itemsize
+        return points + max(assigning, sharp_bytes(waves, 2))
+    n_powers = 2 if weighted else 1
+    return points + n_shifts * n_powers * 8 * cells
 
 
 class PointGrids:
@@ -78,17 +80,17 @@ class PointGrids:
         with workers.counter("Points") as counter:
             for batch in _batches(chunks, _batch_points(self.shape)):
                 positions = np.empty(batch[0].shape)
-                w = np.empty(batch[1].shape)
-                wrap_and_sort(*batch, box, shape, positions, w)
-                powers = {1: w, 2: w * w}
-                self.totals += w.sum(), powers[2].sum(), (powers[2] * w).sum()
-                self.count += len(w)
+                weights = np.empty(batch[1].shape)
+                wrap_and_sort(*batch, box, shape, positions, weights)
+                powers = {1: weights, 2: weights * weights}
+                self.totals += weights.sum(), powers[2].sum(), (powers[2] * weights).sum()
+                self.count += len(weights)
                 tasks = [
-                    (positions, powers[p], order, s, grid[..., : shape[2]])
-                    for (p, s), grid in self.grids.items()
+                    (positions, powers[power], order, shift, grid[..., : shape[2]])
+                    for (power, shift), grid in self.grids.items()
                 ]
                 quietly.run(lambda task: deposit(*task), tasks, "Assign")
-                counter.update(len(w))
+                counter.update(len(weights))
 
     def modes(self, power: int, unit: float, waves: WaveVectors, workers: Workers) -> Modes:
         """Σ w^power exp(-i k x), without the window, in this unit. It uses up the grids."""
@@ -135,7 +137,7 @@ class PointGrids:
             values *= second ** (-power / 2)  # which keeps the modes near 1
             scale = (unit * math.sqrt(second)) ** power
             grids.append(SharpGrid.of(values, scale, settings, corner, start or (0, 0, 0)))
-        del values
+        del values  # here and below, each grid is freed as soon as it has served
         squares = grids.pop()
         pairs = SelfPairs(
             squares.modes(waves, waves.pair_degrees, workers, with_power=False),
@@ -149,6 +151,8 @@ class PointGrids:
 
 
 def _batches(chunks: Iterable[Batch], size: int) -> Iterator[Batch]:
+    """The chunks, joined until each batch has at least this many points."""
+
     def joined(held: list[Batch]) -> Batch:
         positions, weights = zip(*held, strict=True)
         return np.ascontiguousarray(np.concatenate(positions)), np.concatenate(weights)

@@ -14,6 +14,7 @@ POSITION = ("x", "y", "z")
 VELOCITY = ("vx", "vy", "vz")
 WEIGHT = "w"
 LARGEST = 1e100  # beyond this, a value counts as infinite
+SHARED_BY_CHANCE = 0.01  # rounded positions may coincide in unrelated catalogues
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ def doubles(values: np.ndarray) -> np.ndarray:
 
 def finite_chunks(chunks: Iterable[Chunk], name: str) -> Iterator[Chunk]:
     """The chunks up to the first bad value; then the rest are counted, and refused."""
-    n_seen = n_bad = first_bad = 0
+    n_seen = 0
+    n_bad = 0
+    first_bad = 0
     for chunk in chunks:
         columns = [c for c in (chunk.positions, chunk.velocities, chunk.weights) if c is not None]
         if not all(column.min() > -LARGEST and column.max() < LARGEST for column in columns):
@@ -66,7 +69,8 @@ def warn_of_shared_points(fields: Sequence[dict[str, Iterable[np.ndarray]]]) -> 
         for (name, own), (other_name, others) in itertools.product(one, other):
             below = min(own[-1], others[-1])
             fewer = min(len(own[own <= below]), len(others[others <= below]))
-            if (share := len(np.intersect1d(own, others)) / max(fewer, 1)) > 0.01:
+            share = len(np.intersect1d(own, others)) / max(fewer, 1)
+            if share > SHARED_BY_CHANCE:
                 log.warning(
                     "%s and %s share points, %.0f%% of the smaller one, whose shot noise stays "
                     "in B; cross catalogues that have no point in common.",

@@ -38,7 +38,8 @@ class SharpGrid:
             n = settings.shape[axis]
             side = settings.box_size[axis]
             first = math.ceil(start[axis] / side * n - 1e-6)
-            offsets.append(((np.arange(n) - first) % n + first) * side / n + corner[axis] - at)
+            cells = (np.arange(n) - first) % n + first  # those before the first wrap round
+            offsets.append(cells * side / n + corner[axis] - at)
         return cls(np.ascontiguousarray(values.transpose(settings.axes)), scale, offsets)
 
     def sums(
@@ -105,18 +106,22 @@ def _recurrence(ell: int, m: int) -> np.ndarray:
     """[step, 2]: the first value of `legendre_derivative`, and the factors of each further one."""
     first = math.prod(math.sqrt((2 * k - 1) / (2 * k)) for k in range(1, m + 1))
     n = np.arange(m + 1.0, ell + 1)
-    steps = (
-        np.column_stack([2 * n - 1, np.sqrt((n - 1) ** 2 - m * m)])
-        / np.sqrt(n * n - m * m)[:, None]
-    )
+    divisor = np.sqrt(n * n - m * m)
+    steps = np.column_stack([(2 * n - 1) / divisor, np.sqrt((n - 1) ** 2 - m * m) / divisor])
     return np.vstack([[first * math.sqrt(2 if m else 1), 0], steps])
 
 
 @vectorised
 def _times_harmonic(
-    values: np.ndarray, rows: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray,
-    index: int, recurrence: np.ndarray, product: np.ndarray,
-) -> None:  # fmt: skip
+    values: np.ndarray,
+    rows: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    index: int,
+    recurrence: np.ndarray,
+    product: np.ndarray,
+) -> None:
     """Slices times `basis_harmonic`. Along z, the azimuth does not change."""
     m = (index + 1) // 2
     n = len(z)
@@ -130,7 +135,8 @@ def _times_harmonic(
             turn = 1 + 0j
             for _ in range(m):
                 turn *= complex(x[rows[row]], y[j]) / (across + 1e-30)
-            first = real(recurrence[0, 0] * (turn.imag if index and index % 2 == 0 else turn.real))
+            is_sine = index > 0 and index % 2 == 0
+            first = real(recurrence[0, 0] * (turn.imag if is_sine else turn.real))
             source = values[rows[row], j]
             value = product[row, j]
             for i in range(n):
@@ -139,9 +145,8 @@ def _times_harmonic(
                 cosine[i] = z[i] * inverse
                 sine[i] = across * inverse
                 last[i] = 0
-                value[i] = (
-                    first * source[i] if square else 0
-                )  # the observer's cell has no direction
+                # The observer's own cell has no direction.
+                value[i] = first * source[i] if square else 0
             for _ in range(m):
                 for i in range(n):
                     value[i] *= sine[i]
@@ -149,7 +154,9 @@ def _times_harmonic(
                 up = recurrence[step, 0]
                 down = recurrence[step, 1]
                 for i in range(n):
-                    last[i], value[i] = value[i], up * cosine[i] * value[i] - down * last[i]
+                    following = up * cosine[i] * value[i] - down * last[i]
+                    last[i] = value[i]
+                    value[i] = following
 
 
 def sharp_bytes(waves: WaveVectors, n_grids: int) -> float:
@@ -180,17 +187,14 @@ def sharpened(
     shape = (*first.shape[:2], n_z)
     dtype = np.result_type(first, np.complex64)
     frequencies = [*map(np.fft.fftfreq, shape[:2]), np.fft.rfftfreq(n_z)]
-    factors = {
-        shift: [
-            (
-                np.exp(2j * np.pi * shift * u)
-                * np.sinc(u) ** -WINDOW_ORDER[scheme]
-                * _fade(abs(u), used / n)
-            ).astype(dtype)
-            for u, used, n in zip(frequencies, reach, shape, strict=True)
-        ]
-        for shift in shifts
-    }
+
+    def along_axis(axis: int, shift: float) -> np.ndarray:
+        u = frequencies[axis]
+        moved_back = np.exp(2j * np.pi * shift * u)
+        window = np.sinc(u) ** WINDOW_ORDER[scheme]
+        return (moved_back / window * _fade(abs(u), reach[axis] / shape[axis])).astype(dtype)
+
+    factors = {shift: [along_axis(axis, shift) for axis in range(3)] for shift in shifts}
     step = max(cosine_sums.CACHED_VALUES // (max(shape[:2]) * n_z), 1)
 
     def transform_slices(x: int) -> None:

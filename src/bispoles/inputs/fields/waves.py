@@ -39,6 +39,7 @@ class WaveVectors:
 
     @property
     def needs_grid(self) -> bool:
+        """Whether the field must be held whole, as a `SharpGrid`."""
         return self.keeps_grid or self.observer is not None
 
     @property
@@ -62,6 +63,7 @@ class WaveVectors:
 
     @property
     def reach(self) -> list[int]:
+        """The highest wave number along each axis."""
         return [int(abs(self.ux).max()), int(abs(self.uy).max()), self.n_planes - 1]
 
     @cached_property

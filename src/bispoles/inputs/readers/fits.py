@@ -98,7 +98,8 @@ class _Cube:
         self._path = path
         self._lock = Lock()
         self._file = fits.open(Path(path), memmap=False)
-        self._hdu = hdu = self._file[index]
+        hdu = self._file[index]
+        self._hdu = hdu
         self.shape = _cube_shape(hdu) or ()
         self.dtype = np.dtype(float)
         self._leading = (0,) * next(i for i, n in enumerate(hdu.shape) if n == self.shape[0])

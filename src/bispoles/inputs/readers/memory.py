@@ -120,7 +120,7 @@ def with_arrays(table: Table, options: ReadOptions, source: str) -> tuple[Table,
         start = 0
         for values in table.read(own):
             rows = slice(start, start + len(values[0]))
-            start = start + len(values[0])
+            start += len(values[0])
             yield [extras[n][rows] if n in extras else values[own.index(n)] for n in names]
 
     widths = table.widths | from_columns(extras, source).widths

@@ -93,8 +93,8 @@ def grid_norms(randoms: Tracers, cell: float) -> np.ndarray:
     pairs = 0.0
     triples = 0.0
     for a, b, c in (plane * scales[:, None, None] for plane in grids.swapaxes(0, 1)):
-        pairs = pairs + np.sum(a * b + b * c + c * a) / 3
-        triples = triples + np.sum(a * b * c)
+        pairs += np.sum(a * b + b * c + c * a) / 3
+        triples += np.sum(a * b * c)
     return np.array([pairs / cell**3, triples / cell**6])
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from bispoles.inputs.surveys.tracers import DEPTH_STEP, LEAST_DEPTH, N_DEPTHS, Census
 
+# The maps are kept in every result, so they must stay small.
 MOST_PIXELS = 2500
-N_DEPTH_BINS = 40  # kept in a result, for its figure
+N_DEPTH_BINS = 40
 
 
 def _halved(counts: np.ndarray) -> np.ndarray:

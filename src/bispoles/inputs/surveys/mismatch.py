@@ -15,8 +15,8 @@ from bispoles.inputs.surveys.tracers import Sample, Tracers
 
 SIGNIFICANCE = 5.0  # standard deviations
 HEADROOM = 4.0  # the power of the largest scales may be this many times that of the cells
-N_STEPS = 24
-N_CELLS = 6  # along each coordinate: the borders of regions, and the cells
+N_STEPS = 24  # along each coordinate: the borders that a region may have
+N_CELLS = 6  # along each coordinate: the cells in which clustering is measured
 MOST_POINTS = 200_000  # of each catalogue; beyond this, clustering outweighs their noise
 FEWEST_EXPECTED = 10  # galaxies in a region, for its noise to be near Gaussian
 WRONG_SHARE = 0.2  # of one catalogue: if it lies where the other has next to nothing, stop
@@ -35,6 +35,7 @@ class Region:
 
 
 def compare(data: Tracers, randoms: Tracers) -> None:
+    """Warn, or refuse, if the two differ on the sky or in depth."""
     own = data.census
     other = randoms.census
     if other.count < own.count:
@@ -116,9 +117,10 @@ def _clustering(shares: np.ndarray, noise: float) -> float:
 def _rectangles(maps: np.ndarray) -> np.ndarray:
     """[catalogue, region]: the share in every rectangle of a map's steps."""
     corners = np.pad(maps.cumsum(axis=1).cumsum(axis=2), [(0, 0), (1, 0), (1, 0)])
-    (a, b), (c, d) = (np.triu_indices(n, 1) for n in corners.shape[1:])
-    strips = corners[:, b] - corners[:, a]
-    return (strips[:, :, d] - strips[:, :, c]).reshape(2, -1)
+    left, right = np.triu_indices(corners.shape[1], 1)
+    bottom, top = np.triu_indices(corners.shape[2], 1)
+    strips = corners[:, right] - corners[:, left]
+    return (strips[:, :, top] - strips[:, :, bottom]).reshape(2, -1)
 
 
 def _worst(inside: np.ndarray, variance: float, least: float) -> Region:

@@ -144,8 +144,8 @@ def _tracers(
         count = 0
         weight = 0.0
         for chunk in itertools.chain(*tables):
-            count = count + len(chunk.weights)
-            weight = weight + chunk.weights.sum()
+            count += len(chunk.weights)
+            weight += chunk.weights.sum()
             yield chunk
         cut = sum((rows.cut for rows in tables), Counter[str]())
         records[0]["cut"].update(cut)

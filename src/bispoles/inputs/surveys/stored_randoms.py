@@ -36,12 +36,14 @@ def _describe(gridding: Gridding) -> dict[str, Any]:
 
 
 def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> None:
+    """Store this survey's randoms, on the grid that these wave vectors need."""
     if not isinstance(survey, Survey):
         raise BispolesError("There are no randoms to store; add --randoms.")
     randoms = survey.randoms
     survey.norms(workers)
     gridding = survey.gridding(waves)
-    randoms.assign(grids := gridding.grids(), gridding, 1.0, workers)
+    grids = gridding.grids()
+    randoms.assign(grids, gridding, 1.0, workers)
     with hdf5.created(path, "randoms", _describe(gridding), None) as file:
         file["about"] = hdf5.text(json.dumps([randoms.name, randoms.record]))
         file["options"] = hdf5.text(json.dumps({k: survey.options.get(k) for k in FIXED_OPTIONS}))

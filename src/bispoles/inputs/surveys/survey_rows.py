@@ -47,7 +47,8 @@ class SurveyRows:
     def __iter__(self) -> Iterator[TracerChunk]:
         roles = self.roles
         in_degrees = self._is_stated
-        n_kept = n_fast = 0
+        n_kept = 0
+        n_fast = 0  # rows whose redshift looks like a velocity
         self.cut.clear()
         for chunk in columns.named_chunks(self._table, roles.columns):
             if self._options.z_range is not None:
@@ -113,7 +114,8 @@ class SurveyRows:
         self._refuse(np.abs(dec) > 90, dec, dec_name, problem)
         if self.roles.depth == "distance":
             self._refuse(depth < 0, depth, depth_name, "is a negative distance; remove those rows")
-            depth = distance = depth * self._scale
+            distance = depth * self._scale
+            depth = distance
         else:
             self._refuse(depth > MAX_REDSHIFT, depth, depth_name, _CZ)
             problem = "is a negative redshift; leave those out with --z-range"

@@ -12,11 +12,12 @@ from bispoles.inputs.fields.assignment import extent
 from bispoles.inputs.fields.point_grids import PointGrids
 
 SKY_PIXELS = (512, 256)  # in RA and sin(Dec), so of equal area
+# Depths are counted in bins of ln z, or of ln distance, that cover any unit of length.
 LEAST_DEPTH = -12.0
 DEPTH_STEP = 0.002
-N_DEPTHS = 14_000  # of ln z, or of ln distance
-SAMPLED = 400_000
-SAMPLED_FOR_DENSITY = 3_000_000  # the most points that are kept in memory
+N_DEPTHS = 14_000
+SAMPLED = 400_000  # points that are kept in memory, for the guards
+SAMPLED_FOR_DENSITY = 3_000_000  # or as many as this, where n̄ is estimated from them
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Sample:
 
     @cached_property
     def quarter(self) -> "Sample":
+        """About a quarter of these points."""
         kept = self.values[self.values[:, 6] < self.share / 4]
         return Sample(kept, self.share * len(kept) / len(self.values))
 
@@ -76,6 +78,8 @@ def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
 
 @dataclass
 class Census:
+    """What one pass over a catalogue adds up."""
+
     count: int = 0
     weight: float = 0.0  # Σ w
     weight_with_fkp: float = 0.0  # Σ w f
@@ -85,42 +89,49 @@ class Census:
     sky: np.ndarray = field(default_factory=lambda: np.zeros(SKY_PIXELS))  # counts
     depths: np.ndarray = field(default_factory=lambda: np.zeros(N_DEPTHS))  # Σ w
     moments: np.ndarray = field(default_factory=lambda: np.zeros(3))  # Σ w x
+    squares: np.ndarray = field(default_factory=lambda: np.zeros((3, 3)))  # Σ w x xᵀ
     sample: Sample = field(default_factory=Sample)
 
     def totals(self) -> dict[str, Any]:
         """Enough to tell these points from others, in whatever order they come."""
         if not self.weight_with_fkp:  # randoms that an earlier release stored
             return {"count": self.count}
-        sums = {"weight": float(self.weight), "weight_with_fkp": float(self.weight_with_fkp)}
-        return {"count": self.count, **sums, "centre": (self.moments / self.weight).tolist()}
+        centre = self.moments / self.weight
+        totals = {
+            "count": self.count,
+            "weight": float(self.weight),
+            "weight_with_fkp": float(self.weight_with_fkp),
+            "centre": centre.tolist(),
+        }
+        if self.squares.any():  # stored randoms of an earlier release lack them
+            totals["spread"] = (self.squares / self.weight - np.outer(centre, centre)).tolist()
+        return totals
 
     def add(self, chunk: TracerChunk) -> None:
-        self.count = self.count + len(chunk.weights)
-        self.weight = self.weight + chunk.weights.sum()
+        self.count += len(chunk.weights)
+        self.weight += chunk.weights.sum()
         self.weight_with_fkp += np.sum(chunk.weights * chunk.fkp)
         if chunk.density is not None:
             term = chunk.weights * chunk.density * chunk.fkp**2
             self.norms += term.sum(), (term * chunk.density * chunk.fkp).sum()
         self.moments += np.einsum("i,ia->a", chunk.weights, chunk.positions)
+        self.squares += (chunk.weights * chunk.positions.T) @ chunk.positions
         extent(chunk.positions, self.low, self.high)
         x, y, z = chunk.positions.T
-        shares = (
-            np.arctan2(y, x) / (2 * np.pi) + (y < 0),
-            (1 + z / np.sqrt(x * x + y * y + z * z + 1e-300)) / 2,
-        )
-        ra, dec = (
-            np.minimum((n * share).astype(int), n - 1)
-            for n, share in zip(SKY_PIXELS, shares, strict=True)
-        )
-        self.sky += np.bincount(ra * SKY_PIXELS[1] + dec, minlength=self.sky.size).reshape(
-            SKY_PIXELS
-        )
+        turn = np.arctan2(y, x) / (2 * np.pi) + (y < 0)  # RA, from 0 to 1
+        height = (1 + z / np.sqrt(x * x + y * y + z * z + 1e-300)) / 2  # sin(Dec), likewise
+        n_ra, n_dec = SKY_PIXELS
+        ra = np.minimum((n_ra * turn).astype(int), n_ra - 1)
+        dec = np.minimum((n_dec * height).astype(int), n_dec - 1)
+        self.sky += np.bincount(ra * n_dec + dec, minlength=self.sky.size).reshape(SKY_PIXELS)
         depth = ((np.log(chunk.depth + 1e-300) - LEAST_DEPTH) / DEPTH_STEP).astype(int)
         self.depths += np.bincount(depth.clip(0, N_DEPTHS - 1), chunk.weights, N_DEPTHS)
 
 
 @dataclass(frozen=True)
 class Gridding:
+    """How a survey's points are put on a grid."""
+
     shape: tuple[int, ...]
     box: np.ndarray
     corner: np.ndarray
