@@ -66,18 +66,18 @@ def commands():
 
 
 def python_entry(name, item):
-    """Its arguments and its docstring, without the options that the tables above have."""
+    """Its whole signature, and its docstring without the options that the tables above have."""
     try:
         parameters = inspect.signature(item).parameters.values()
     except ValueError:  # an exception class
         parameters = []
-    kept = [p for p in parameters if p.kind != p.KEYWORD_ONLY or p.name not in options.OPTIONS]
-    words = [str(p.replace(annotation=p.empty)) for p in kept if p.name != "self"]
+    plain = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    signature = inspect.Signature(plain)
     text = inspect.cleandoc(item.__doc__)
     for option in options.OPTIONS.values():
         text = re.sub(rf"(?m)^{option.name} : {re.escape(option.wanted)}\n(    .*\n?)+", "", text)
     summary, _, rest = text.partition("\n")
-    yield f"### {name}\n\n`{name}({', '.join(words)})`\n\n{summary}\n"
+    yield f"### {name}\n\n`{name}{signature}`\n\n{summary}\n"
     if rest.strip():
         yield f"```text\n{rest.strip()}\n```\n"
 

@@ -15,14 +15,14 @@ from helpers import ROOT, SMALL, run, skewed_field
 import bispoles
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.settings.options import BINS, CUTS, OMEGA_M, READING, RESOURCES, names_of
-from bispoles.core.settings.registry import BY_BINNING
 from bispoles.estimators.estimator import EstimatorKeywords
 from bispoles.inputs.reading import ReadKeywords
 from bispoles.workflow import keywords, script_parser, to_flags
 
 PUBLIC = [getattr(bispoles.theory, name) for name in bispoles.theory.__all__]
 PUBLIC += [
-    getattr(bispoles, n) for n in ("measure", "measure_cross", "read", "Estimator", "Result")
+    getattr(bispoles, name)
+    for name in ("measure", "measure_cross", "read", "stack", "Estimator", "Result", "DataVector")
 ]
 
 
@@ -66,16 +66,21 @@ def test_every_option_survives_the_trip_through_its_flag(option):
     assert found == {option.name: value}
 
 
-def test_few_modules_know_an_estimator():
-    source = ROOT / "src" / "bispoles"
-    estimators = {path.split(".")[1] for path in BY_BINNING.values()}
-    knowing = [
-        path.name
-        for path in source.rglob("*.py")
-        if path.parent.name not in {*estimators, "theory", "plots"}
-        and re.search(rf"bispoles\.({'|'.join(estimators)})\b", path.read_text())
+def test_the_architecture_page_lists_the_packages():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    packages = {path.parent.name for path in ROOT.glob("src/bispoles/*/__init__.py")}
+    assert set(re.findall(r"^(\w+)/ ", page, re.M)) == packages
+
+
+def test_the_docs_name_only_modules_that_exist():
+    files = [
+        path.as_posix()
+        for top in ("src", "workflow", "benchmarks", "tests")
+        for path in (ROOT / top).rglob("*.py")
     ]
-    assert sorted(knowing) == ["__init__.py", "registry.py", "release_0_1.py"]
+    for page in ROOT.glob("docs/*.md"):
+        for name in re.findall(r"`([\w/]+\.py)`", page.read_text()):
+            assert any(path.endswith(f"/{name}") for path in files), f"{name} in {page.name}"
 
 
 def test_a_notebook_shows_settings_rows_and_one_figure(monkeypatch):

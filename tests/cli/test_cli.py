@@ -3,6 +3,7 @@
 import os
 import re
 import resource
+import shlex
 import signal
 import subprocess
 import sys
@@ -69,7 +70,7 @@ def test_long_work_shows_a_bar_on_a_terminal():
 
     screen, terminal = os.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
-    code = "import time, bispoles.compute.parallel as p\n"
+    code = "import time, bispoles.core.compute.parallel as p\n"
     code += "p.Workers().run(time.sleep, [0.7] * 2, 'Step II')"
     subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True)
     os.set_blocking(screen, False)
@@ -167,8 +168,20 @@ def test_init_never_overwrites_an_edit(tmp_path):
 
 
 def test_the_tutorial_runs(tmp_path, monkeypatch):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
-    assert len(blocks[0].splitlines()) <= 10
+    """Its Python and its shell commands, in their order. The workflow is only planned here."""
+    page = (ROOT / "docs" / "tutorial.md").read_text()
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks), {})
-    assert plt.imread("multipoles.png").std() > 0.05
+    names = {}
+    for language, block in re.findall(r"```(python|sh)\n(.*?)```", page, re.S):
+        if language == "python":
+            exec(block, names)
+            continue
+        for program, *words in map(shlex.split, block.replace("\\\n", "").splitlines()):
+            if program == "bispoles":
+                main(words)
+            else:
+                run(sys.executable, "-m", program, "--dry-run", *words)
+    for figure in ("multipoles", "against_tree_level", "footprint", "evolution"):
+        assert plt.imread(f"{figure}.png").std() > 0.05
+    errors = np.sqrt(np.diag(np.linalg.inv(names["fisher"])))
+    assert (errors > 0.01).all() and (errors < 0.3).all()

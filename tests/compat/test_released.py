@@ -11,7 +11,7 @@ import released_windows
 from helpers import DATA, ROOT, snakemake
 
 import bispoles
-from bispoles.compat import moved
+from bispoles.compat import names_0_1
 from bispoles.workflow import open_stages
 
 
@@ -42,7 +42,7 @@ def test_an_old_workflow_folder_gives_the_old_numbers(tmp_path):
 def test_no_new_module_has_an_old_name():
     """The finder would answer its import with the old module's heir."""
     package = ROOT / "src" / "bispoles"
-    paths = [package.joinpath(*old.split(".")) for old in moved.MOVED]
+    paths = [package.joinpath(*old.split(".")) for old in names_0_1.MODULES]
     assert [p for p in paths if p.with_suffix(".py").exists() or (p / "__init__.py").exists()] == []
 
 

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from helpers import largest, snakemake
+from scipy.special import eval_legendre
 
 import bispoles
 from bispoles import BispolesError
@@ -35,14 +36,8 @@ def joint_values(result):
 
 @pytest.mark.parametrize("name", BINNINGS)
 def test_shared_modes_explain_the_scatter(name):
-    results = ensemble(BINNINGS[name], N_FIELDS)
-    sample, mean = np.cov([joint_values(result) for result in results], rowvar=False), results[0]
-    mean.tables["B"].rows["B"] = np.mean([result.to_frame()["B"] for result in results], axis=0)
-    mean.power = sum(result.power for result in results) / N_FIELDS
-    if mean.tables["B"].gaussian:
-        mean.tables["B"].gaussian["B"] = (
-            sum(r.tables["B"].gaussian["B"] for r in results) / N_FIELDS
-        )
+    mean = bispoles.stack(ensemble(BINNINGS[name], N_FIELDS))
+    sample = mean.covariance("sample", power=True)
     analytic, gaussian = (mean.covariance(kind, power=True) for kind in ("analytic", "gaussian"))
     n, table = 3 * len(mean.power), mean.to_frame()
     monopoles = n + np.flatnonzero(table.get("ell", table.get("L")) == 0)
@@ -69,13 +64,8 @@ def test_shared_modes_explain_the_scatter(name):
 
 def test_the_joint_sample_covariance_and_its_files(tmp_path):
     results = ensemble(BINNINGS["tripolar"], 40)
-    result, values = results[0], np.array([joint_values(own) for own in results])
-    for name, table in result.tables.items():
-        table.realizations = {
-            column: np.vstack([own.tables[name].realizations[column] for own in results])
-            for column in table.realizations
-        }
-    result.about["n_realizations"] = 40
+    values = np.array([joint_values(own) for own in results])
+    result = bispoles.stack(results)
     result.save(tmp_path / "all.h5")
     result, expected = bispoles.load(tmp_path / "all.h5"), np.cov(values, rowvar=False)
     np.testing.assert_allclose(result.covariance("sample", power=True), expected)
@@ -119,3 +109,31 @@ def test_the_sky_workflow_reaches_the_window_and_the_covariance(project):
     sigma = np.sqrt(np.diag(matrix))[-len(table) :][monopoles.index]
     assert largest((monopoles["B"] - monopoles["B_complete"]) / sigma) < 4
     assert 0.02 < largest(monopoles["B_complete"] / monopoles["B_no_window"] - 1) < 0.3
+
+
+def test_a_box_of_white_noise_has_the_textbook_covariance_of_its_power():
+    """Cov(P_l, P_l') = 2 (2l + 1)(2l' + 1) P² ⟨L_l L_l'⟩ / N, where P includes the shot noise."""
+    points = np.random.default_rng(1).uniform(0, 100, (2000, 3))
+    edges = [0.6, 0.9]
+    result = bispoles.measure(points, 100, n_grid=32, k_edges=[0.1, 0.2], power_edges=edges, lmax=0)
+    result.power[["P_0", "P_2", "P_4"]] = [300.0, 0, 0]
+    waves = 2 * np.pi / 100 * (np.indices((31, 31, 31)).reshape(3, -1) - 15)
+    k = np.linalg.norm(waves, axis=0)
+    inside = (k >= edges[0]) & (k < edges[1])
+    weights = np.array(
+        [(2 * ell + 1) * eval_legendre(ell, waves[2, inside] / k[inside]) for ell in (0, 2, 4)]
+    )
+    expected = 2 * (300 + 100**3 / 2000) ** 2 * weights @ weights.T / inside.sum() ** 2
+    found = result.vector(k_range=(0, 0)).covariance()
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9 * expected.max())
+
+
+def test_the_tripolar_covariance_of_a_box_of_points_is_their_scatter():
+    """Unclustered points have nothing but their shot noise."""
+    estimator = bispoles.Estimator(
+        16, 100, k_edges=[0.1, 0.17, 0.24], poles=["000", "202"], threads=1
+    )
+    rng = np.random.default_rng(1)
+    mocks = bispoles.stack(estimator.measure(rng.uniform(0, 100, (2000, 3))) for _ in range(200))
+    ratios = np.diag(mocks.covariance("sample")) / np.diag(mocks.covariance("gaussian"))
+    assert ratios.mean() == pytest.approx(1, abs=0.2)

@@ -4,17 +4,16 @@ import ast
 import re
 import shutil
 import sys
-import tarfile
 
 import pandas as pd
 import pytest
-from helpers import DATA, ROOT, run
+from helpers import ROOT, run
 
 import bispoles
 from bispoles import workflow
 from bispoles.core.settings.options import MODEL
 from bispoles.workflow import load_config
-from bispoles.workflow.fingerprint import used_files
+from bispoles.workflow.fingerprint import PARTS
 
 
 def test_copies_import_declared_names_only():
@@ -35,49 +34,45 @@ def test_the_interface_exists_and_is_documented():
         assert f"### {name}\n" in page
 
 
-@pytest.mark.parametrize("released", [False, True])
-@pytest.mark.parametrize(
-    ("script", "followed", "ignored"),
-    [
-        (
-            "accumulate",
-            ["rings/cell_sums", "compute/simd"],
-            ["plots/maps", "theory/loop", "shells/slab", "results/export"],
-        ),
-        ("rings", ["readers/snapshot", "fields/assignment", "rings/store"], ["plots/style"]),
-        ("simulate", ["theory/simulation"], ["readers/snapshot", "rings/tiles"]),
-        ("figure", ["plots/maps"], ["theory/simulation", "shells/slab"]),
-    ],
-)
-def test_reruns_follow_the_code(tmp_path, released, script, followed, ignored):
-    with tarfile.open(DATA / "workflow_0.1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    script = "transform" if script == "rings" and not released else script
-    path = (tmp_path if released else ROOT) / "workflow" / "scripts" / f"{script}.py"
-    used = {f"{file.parent.name}/{file.stem}" for file in used_files(path)}
-    assert used >= set(followed)
-    assert not used & (set(ignored) - ({"results/export"} if released else set()))
+def test_a_costly_rule_runs_only_code_that_its_digest_covers(tmp_path):
+    """The three rules of a realization, and the geometry before them."""
+    geometry, field, store, sums = (tmp_path / f"{name}.h5" for name in "abcd")
+    grid = ["--n-grid", 12, "--box-size", 10]
+    jobs = {
+        "geometry": [*grid, "--lmax", 0, "-o", geometry],
+        "simulate": [*grid, "--seed", 1, "-o", field],
+        "transform": [field, "--geometry", geometry, "-o", store],
+        "accumulate": [store, "--geometry", geometry, "-o", sums],
+    }
+    # These only read flags and find modules.
+    shared = ("compat", "workflow/__init__", "workflow/script_flags")
+    for name, flags in jobs.items():
+        script = ROOT / "workflow" / "scripts" / f"{name}.py"
+        imports = run(sys.executable, "-X", "importtime", script, *flags).stderr
+        used = [own.replace(".", "/") for own in re.findall(r"bispoles\.([\w.]+)$", imports, re.M)]
+        covered = (*(part.removesuffix(".py") for part in PARTS[name]), *shared)
+        assert len(used) > 5
+        assert [own for own in used if not own.startswith(covered) and own != "workflow"] == []
 
 
-def test_a_digest_notices_real_changes_of_the_chosen_binning_only(tmp_path):
+def test_a_digest_notices_real_changes_of_its_own_packages_only(tmp_path):
     shutil.copytree(ROOT / "src", tmp_path / "src", ignore=shutil.ignore_patterns("__pycache__"))
     code = (
-        "import sys, pathlib; from bispoles.workflow.fingerprint import code_digest as d\n"
-        "print(*(d(pathlib.Path(sys.argv[1]), binning=b) for b in ('shapes', 'shells')))"
+        "import sys, pathlib; from bispoles.workflow.fingerprint import code_digest\n"
+        "print(code_digest(pathlib.Path(sys.argv[1])))"
     )
 
     def after(path, old, new):
         file = tmp_path / "src" / "bispoles" / path
         assert old in file.read_text()
         file.write_text(file.read_text().replace(old, new, 1))
-        script, env = ROOT / "workflow/scripts/accumulate.py", {"PYTHONPATH": str(tmp_path / "src")}
-        return run(sys.executable, "-c", code, script, env=env).stdout.split()
+        script = ROOT / "workflow/scripts/accumulate.py"
+        return run(sys.executable, "-c", code, script, env={"PYTHONPATH": str(tmp_path / "src")})
 
-    rings, shells = after("rings/tiles.py", "", "")
-    assert after("rings/tiles.py", "Packs cells", "Puts cells") == [rings, shells]
-    same, changed = after("shells/multipole_sums.py", "FEW_MODES = 8000", "FEW_MODES = 80")
-    assert (same, changed != shells) == (rings, True)
-    assert after("rings/tiles.py", "SEARCH = 24", "SEARCH = 2")[0] != rings
+    first = after("estimators/rings/tiles.py", "", "").stdout
+    assert after("estimators/rings/tiles.py", "Packs cells", "Puts cells").stdout == first
+    assert after("plots/style.py", "DPI = 140", "DPI = 14").stdout == first
+    assert after("estimators/rings/tiles.py", "SEARCH = 24", "SEARCH = 2").stdout != first
 
 
 def test_a_stated_binning_beats_an_implied_one(tmp_path):

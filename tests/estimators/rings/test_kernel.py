@@ -120,7 +120,8 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     """Numba finds no folder when the source's, and the user's, cannot be made."""
     (tmp_path / "__pycache__").touch()
     (tmp_path / "module.py").write_text(
-        "from bispoles.compute.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from bispoles.core.compute.compiled import kernel\n"
+        "@kernel\ndef twice(x):\n    return 2 * x\n"
     )
     blocked = str(tmp_path / "__pycache__" / "below_a_file")
     env = {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}

@@ -10,7 +10,7 @@ from helpers import DATA, largest, skewed_field, snakemake
 from scipy.special import eval_legendre
 
 import bispoles
-from bispoles import BispolesError, theory
+from bispoles import BispolesError, theory, workflow
 from bispoles.cli import main
 from bispoles.theory.simulation import simulate
 
@@ -237,3 +237,20 @@ def test_the_workflow_in_shards(project):
         "overview",
         "covariance",
     }
+
+
+def test_the_steps_over_files_subtract_the_shot_noise_too(tmp_path):
+    points = np.random.default_rng(1).uniform(0, 100, (500, 3))
+    options = {"k_edges": [0.05, 0.15, 0.24], "poles": ["000", "202"]}
+    geometry, store, *shards = (tmp_path / f"{name}.h5" for name in "abcd")
+    workflow.write_geometry(geometry, [16] * 3, [100.0] * 3, **options)
+    stages = workflow.open_stages(geometry, 1)
+    stages.step_one(bispoles.read(points, n_grid=16), store)
+    for number, path in enumerate(shards):
+        stages.step_two(store, path, (number, 2))
+    found = stages.ensemble(shards).to_frame()
+    expected = bispoles.measure(points, 100, n_grid=16, **options).to_frame()
+    assert expected["B_shot"][0] > (100**3 / 500) ** 2 / 2
+    np.testing.assert_allclose(
+        found[["B", "B_shot"]], expected[["B", "B_shot"]], atol=1e-4 * expected["B_shot"][0]
+    )

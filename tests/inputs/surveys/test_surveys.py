@@ -11,7 +11,7 @@ from shell_sums import BIN
 import bispoles
 from bispoles import BispolesError
 from bispoles.cli import main
-from bispoles.results.comparison import _test
+from bispoles.likelihood.against_mocks import chi_squared
 
 GALAXIES, RANDOMS = (pd.read_csv(DATA / f"survey_{name}.csv") for name in ("data", "randoms"))
 EDGES = [0.004, 0.009, 0.014, 0.019, 0.024]
@@ -160,7 +160,7 @@ def test_guards(galaxies, options, message):
 def test_chi_squared_is_unbiased_and_its_p_is_uniform():
     rng = np.random.default_rng(0)
     draws = rng.normal(size=(2000, 21, 5)) @ rng.normal(size=(5, 5))
-    tests = pd.DataFrame([_test(draw[1:], draw[0]) for draw in draws])
+    tests = pd.DataFrame([chi_squared(draw[1:], draw[0]) for draw in draws])
     assert tests["chi2"].mean() == pytest.approx(5, abs=0.3)
     np.testing.assert_allclose(
         np.quantile(tests["p"], [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.035
