@@ -86,15 +86,15 @@ def export(parsed: argparse.Namespace) -> None:
     output = parsed.output or stem + (".txt" if is_result else "_lsstypes.h5")
     for path in (output, beside(output, "power"), beside(output, "covariance")):
         refuse_overwrite(path, [parsed.result, *filter(None, [parsed.window])])
-    if (parsed.covariance or parsed.power or parsed.window) and not is_result:
-        raise BispolesError("A window has no covariance; export the result for that.")
-    if is_result:
-        from bispoles.likelihood.windows.window import load_window
-
-        window = parsed.window and load_window(parsed.window)
-        written = stored.export(output, parsed.covariance, power=parsed.power, window=window)
-    else:
-        written = stored.export(output)
+    of_result = flags.given(parsed, ("covariance", "power", "window", "distinct", "layout"))
+    of_window = flags.given(parsed, ("power_step", "k_step"))
+    if of_result and not is_result:
+        raise BispolesError(
+            "A window has no covariance and one layout; export the result for that."
+        )
+    if of_window and is_result:
+        raise BispolesError("Only a window has bins of the theory; export that for its steps.")
+    written = stored.export(output, **of_result, **of_window)
     print("Wrote", " and ".join(map(str, written)))
 
 

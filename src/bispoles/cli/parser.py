@@ -21,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         f"{Decimal(w):f}" if re.fullmatch(r"-\d+\.?\d*[eE][-+]?\d\d?", w) else w for w in words
     ]
     parsed = make_parser().parse_args(plain)
-    flags.run(lambda: parsed.command(parsed))
+    remedy = flags.SET_A_BUDGET if "memory_gb" in parsed else "use a larger machine, or fewer bins"
+    flags.run(lambda: parsed.command(parsed), remedy)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -108,8 +109,25 @@ def _add_export(subparsers: Any) -> None:
         choices=("gaussian", "sample", "analytic", "none"),
         help="which goes to OUT_covariance (default: the sample's if it is large enough)",
     )
-    export.add_argument("--power", action="store_true", help="a joint covariance, with P first")
+    export.add_argument(
+        "--power", action="store_true", default=None, help="a joint covariance, with P first"
+    )
     export.add_argument("--window", metavar="WINDOW", help="for a survey's Gaussian covariance")
+    export.add_argument(
+        "--distinct",
+        action=argparse.BooleanOptionalAction,
+        help="whether a survey's shot noise is that of points, or of a field (default: points)",
+    )
+    export.add_argument("--layout", choices=("class-pt",), help="text as that likelihood reads it")
+    export.add_argument(
+        "--power-step",
+        type=float,
+        metavar="DK",
+        help="of a window: the width of the bins in which it takes P (default: 0.001)",
+    )
+    export.add_argument(
+        "--k-step", type=float, metavar="DK", help="likewise for B (default: half a shell)"
+    )
 
 
 def _add_window(subparsers: Any) -> None:

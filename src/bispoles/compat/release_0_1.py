@@ -69,7 +69,7 @@ def write_geometry(path: Path, geometry: Any, sums: dict[str, np.ndarray]) -> No
 
 
 def write_store(path: Path, store: Any, profile: Profile, settings: Any, about: Any) -> None:
-    with hdf5.created(path, "store", settings.to_dict(), about["seed"], scratch=True) as file:
+    with hdf5.created_large(path, "store", settings.to_dict(), about["seed"], scratch=True) as file:
         stages.write_summary(file, profile, about)
         for parts in store:
             while parts:

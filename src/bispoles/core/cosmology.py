@@ -21,6 +21,12 @@ def distance_function(omega_m: float) -> Callable[[np.ndarray], np.ndarray]:
     return lambda z: spline(np.log1p(z))
 
 
+def redshift_of(distances: np.ndarray, omega_m: float) -> np.ndarray:
+    """The inverse of `distance_function`."""
+    z = np.expm1(np.linspace(0, np.log1p(MAX_REDSHIFT), 20_000))
+    return np.interp(distances, distance_function(omega_m)(z), z)
+
+
 def redshift_at(distances: np.ndarray, omega_m: float, little_h: float) -> np.ndarray:
     """Comoving distances in Mpc as redshifts, with Planck's radiation, as 21cmFAST has it."""
     from astropy.cosmology import Planck18

@@ -16,6 +16,7 @@ from bispoles.core.settings.option import Option
 
 SETTING_OPTIONS = options.names_of(options.BINS + options.CUTS)
 RESOURCE_OPTIONS = options.names_of(options.RESOURCES)
+SET_A_BUDGET = "set a budget that fits, with --memory-gb"
 
 
 def add_groups(parser: argparse.ArgumentParser, groups: Mapping[str, list[Option]]) -> None:
@@ -74,7 +75,7 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return given(arguments, options.names_of(options.READING))
 
 
-def run(main: Callable[[], None]) -> None:
+def run(main: Callable[[], None], remedy: str = SET_A_BUDGET) -> None:
     """Run a command so that bad input, a full memory or an interrupt ends in one clear line."""
     # As an exception, a scheduler's SIGTERM lets unfinished files be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -88,7 +89,7 @@ def run(main: Callable[[], None]) -> None:
     except BispolesError as error:
         sys.exit(f"bispoles: error: {error}")
     except MemoryError:
-        sys.exit("bispoles: error: Out of memory; set a budget that fits, with --memory-gb.")
+        sys.exit(f"bispoles: error: Out of memory; {remedy}.")
     except KeyboardInterrupt:
         print("bispoles: interrupted; no partial output was left.", file=sys.stderr)
         sys.exit(130)

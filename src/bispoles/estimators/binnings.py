@@ -212,7 +212,7 @@ def make_binning(
     return chosen(settings)
 
 
-def for_survey(options: dict[str, Any]) -> dict[str, Any]:
+def for_survey(options: dict[str, Any], is_periodic: bool = False) -> dict[str, Any]:
     """The keywords of a measurement that has randoms."""
     randoms = OPTIONS["randoms"]
     binning = options.get("binning")
@@ -221,7 +221,7 @@ def for_survey(options: dict[str, Any]) -> dict[str, Any]:
             f"randoms need --binning {' or '.join(randoms.binnings)}, because the ring estimator "
             "has a fixed line of sight; leave out the binning."
         )
-    if options.get("los") is None and options.get("observer") is None:
+    if not is_periodic and options.get("los") is None and options.get("observer") is None:
         options = options | {"observer": (0.0, 0.0, 0.0)}
     return options | {"binning": binning or implied_binning(options | {"randoms": True})}
 

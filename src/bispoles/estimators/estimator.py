@@ -1,7 +1,7 @@
 """The public way to measure: `measure`, `measure_cross` and `Estimator`."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
@@ -99,6 +99,7 @@ class Estimator:
         self._limits = Limits(threads, memory_gb, progress, quiet)
         self._measurement = self._prepare(shape, box_size, self._options)
         self._settings = self._measurement.settings
+        self._of_surveys: dict[bool, Measurement] = {}  # by whether they are periodic
         self._check_size()
 
     def _check_size(self) -> None:
@@ -163,18 +164,16 @@ class Estimator:
         )
 
     def _measurement_of(self, fields: Sequence[Field]) -> Measurement:
-        if not any(isinstance(field, Survey) for field in fields):
-            return self._measurement
-        return self._from_origin
-
-    @cached_property
-    def _from_origin(self) -> Measurement:
         """A survey needs shells, and has an observer unless an axis was named."""
-        if self._settings.observer:
+        surveys = [field for field in fields if isinstance(field, Survey)]
+        if not surveys or self._settings.observer:
             return self._measurement
-        shape = self._settings.shape
-        box_size = self._settings.box_size
-        return self._prepare(shape, box_size, for_survey(self._options))
+        is_periodic = surveys[0].is_periodic
+        if is_periodic not in self._of_surveys:
+            options = for_survey(self._options, is_periodic)
+            measurement = self._prepare(self._settings.shape, self._settings.box_size, options)
+            self._of_surveys[is_periodic] = measurement
+        return self._of_surveys[is_periodic]
 
     def _open(self, sources: Sequence[Source], options: dict[str, Any]) -> list[Field]:
         if self._length_unit and not all(isinstance(source, Field) for source in sources):
@@ -280,8 +279,8 @@ def prepare(
     if isinstance(settings.get("wedge"), str) and settings.get("redshift") is None:
         redshifts = [z for piece in opened[0].pieces() if (z := piece.record.get("redshift"))]
         settings["redshift"] = max(redshifts, default=None)
-    if any(isinstance(field, Survey) for field in opened):
-        settings = for_survey(settings)
+    if isinstance(opened[0], Survey):
+        settings = for_survey(settings, opened[0].is_periodic)
     if box_size is None:
         box_size = next(filter(None, (field.own_box() for field in opened)), None)
         if box_size and not all(field.fits(box_size) for field in opened):

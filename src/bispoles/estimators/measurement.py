@@ -14,11 +14,16 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import TooLarge
 from bispoles.core.io.messages import log, silenced
 from bispoles.estimators.binnings import AUTO, Arrays, Binning, ModeSummary, Steps
-from bispoles.estimators.power_spectrum import cylindrical_power, power_multipoles
+from bispoles.estimators.power_spectrum import cylindrical_power, power_multipoles, warn_if_negative
 from bispoles.inputs.fields.field import Field, Spectrum, provenance
 
 if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
     from bispoles.results.result import Result
+
+NOTHING_UNMIXED = (
+    "B_unmixed is NaN in every row, because the triangles that are left cover too few orientations "
+    "to tell the multipoles apart; use B, or lower lmax, or loosen the cuts."
+)
 
 
 class Measurement:
@@ -39,13 +44,13 @@ class Measurement:
 
     def plan(self, fields: Sequence[Field] = (), limits: Limits | None = None) -> Plan:
         waves = self.binning.waves
+        limits = limits or self.limits
         input_bytes = sum(field.input_bytes(waves) for field in fields)
-        if not waves.holds_power:
-            own = waves.for_power()
-            limits = limits or self.limits
+        own = waves.with_power if waves.holds_power else waves.for_power()
+        if own is not waves:
             reading = max((field.input_bytes(own) for field in fields), default=0)
             limits.require(reading + own.modes_bytes + own.transform_bytes(1))
-        return self.binning.plan(limits or self.limits, max(len(fields), 1), input_bytes)
+        return self.binning.plan(limits, max(len(fields), 1), input_bytes)
 
     def workers(self, fields: Sequence[Field] = ()) -> Workers:
         return self.limits.workers(self.plan(fields).threads)
@@ -73,22 +78,39 @@ class Measurement:
         """The fields' modes, their summary, and what a result records about the fields."""
         waves = self.binning.waves
         settings = self.settings
+        spectra = []
         powers = []
-        if not waves.holds_power:  # its own pass keeps B independent of the shells of P
-            own = waves.for_power()
-            with silenced():
-                powers = [power_multipoles(field._spectrum(own, workers), own) for field in fields]
-        spectra = [field.spectrum(waves, workers) for field in fields]
-        powers = powers or [power_multipoles(spectrum, waves) for spectrum in spectra]
+        for field in fields:
+            spectrum, power = self._modes_and_power(field, workers)
+            spectra.append(spectrum)
+            powers.append(power)
         summary = ModeSummary(
             math.prod(spectra[i].modes.scale for i in sides) / spectra[0].norm(3, settings),
             np.array(powers),
             *self.steps.summarise(spectra, sides, workers),
         )
         about = provenance(fields, settings)
+        if settings.power_edges is None:
+            about["power_edges"] = (settings.kappa * settings.power_thresholds).tolist()
         if settings.cuts:
             about["cylindrical_power"] = cylindrical_power(spectra[0], waves)
         return spectra, summary, about
+
+    def _modes_and_power(self, field: Field, workers: Workers) -> tuple[Spectrum, np.ndarray]:
+        """One pass over the field gives both, unless P needs another grid or other weights."""
+        waves = self.binning.waves
+        if waves.holds_power and field.for_power() is field:
+            spectrum = field.spectrum(waves.with_power, workers)
+            power = power_multipoles(spectrum, waves.with_power)
+            warn_if_negative(field.name, power, spectrum.fill)
+            return spectrum.only(waves), power
+        own = waves.for_power()
+        with silenced():  # the second pass gives the same warnings
+            spectrum = field.for_power()._spectrum(own, workers)
+        power = power_multipoles(spectrum, own)
+        warn_if_negative(field.name, power, spectrum.fill)
+        del spectrum  # makes room for the second pass
+        return field.spectrum(waves, workers), power
 
     def make_result(
         self,
@@ -107,6 +129,9 @@ class Measurement:
             estimates.append(self.steps.estimates(sums["sums"], summary.shot))
             powers.append(summary.power)
             noise = {name: noise.get(name, 0) + value for name, value in summary.noise.items()}
+        unmixed = estimates[0].get("B_unmixed")
+        if self.settings.cuts and unmixed is not None and np.isnan(unmixed).all():
+            log.warning("%s", NOTHING_UNMIXED)
         noise = {name: total / len(powers) for name, total in noise.items()}
         return assemble(
             self.steps.rows(about.get("sides", AUTO)),

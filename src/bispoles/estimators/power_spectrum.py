@@ -9,12 +9,15 @@ import numpy as np
 from bispoles.core.compute.compiled import kernel
 from bispoles.core.errors import BispolesError
 from bispoles.core.harmonics import legendre_derivative, octant_harmonic
+from bispoles.core.io.messages import log
 from bispoles.core.settings.common import Settings
 from bispoles.estimators.triangles import Shells, Triangles
 from bispoles.inputs.fields.field import Spectrum
 from bispoles.inputs.fields.waves import WaveVectors
 
 MOST_BINS = 32  # along each axis of the cylindrical spectrum
+CLEARLY = 15  # chance gives such a shell once in three million times
+LEAST_POISSON = 0.7  # haloes exclude each other, which lowers their noise less than this
 
 
 def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
@@ -47,6 +50,22 @@ def power_multipoles(spectrum: Spectrum, waves: WaveVectors) -> np.ndarray:
     return np.column_stack(
         [settings.kappa * means[:, 0], sums[:, 1], means[:, 2:], np.full(len(sums), shot)]
     )
+
+
+def warn_if_negative(name: str, power: np.ndarray, fill: float) -> None:
+    """Points that have far less power than their Poisson noise were not drawn at random."""
+    _, n_modes, monopole, _, _, shot = power.T
+    if not shot.any():
+        return
+    ratio = np.clip(1 + monopole / shot, 1e-3, 1)
+    n_independent = fill * n_modes / 2
+    surprise = n_independent * (ratio - 1 - np.log(ratio))  # -ln of the chance of so low a ratio
+    if np.any((surprise > CLEARLY) & (ratio < LEAST_POISSON)):
+        log.warning(
+            "%s has a clearly negative P_0, so its points have less than Poisson noise, as those "
+            "of a lattice or a glass do; subtract none, with --no-shot-noise or shot_noise=False.",
+            name,
+        )
 
 
 def _self_pair_legendre(spectrum: Spectrum, ell: int, settings: Settings) -> np.ndarray | float:

@@ -2,16 +2,22 @@
 
 import io
 import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import beside, check_writable, write_bytes
+from bispoles.core.io.files import beside, check_writable, first_bytes, write_files
 from bispoles.core.io.messages import log
-from bispoles.likelihood import lsstypes, vector
+from bispoles.core.settings.checks import one_of
+from bispoles.likelihood import lsstypes
+from bispoles.likelihood.vector import DataVector, of_rows
 from bispoles.results.files import HDF5_SUFFIXES
 from bispoles.results.table import ResultData
 
@@ -19,46 +25,72 @@ if TYPE_CHECKING:
     from bispoles.likelihood.windows.window import Window
 
 TEXT_DEGREES = (0, 2, 4)  # the columns of B that likelihood codes expect
+# How the files that an export puts beside its table begin.
+SIGNS = {
+    "covariance": rb"# \w+ covariance of one realization|\x89HDF",
+    "power": rb"# (k n_modes P_0|k P0 P2 P4)|\x89HDF",
+}
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to write a result: its files, and the rows and the file of its covariance."""
+
+    files: dict[Path, memoryview]
+    vector: DataVector
+    covariance_file: Callable[[np.ndarray, str], memoryview]  # from the matrix and its kind
 
 
 def export(
     result: ResultData,
     path: str | os.PathLike[str],
     covariance: str | None,
+    *,
     power: bool,
     window: "Window | None",
+    distinct: bool | None,
+    layout: str | None,
 ) -> list[Path]:
     """As `Result.export` describes. Nothing is written until every file's content is ready."""
     _check(result, path)
-    is_hdf5 = Path(path).suffix.lower() in HDF5_SUFFIXES
-    rows = lsstypes.exported_rows(result)
-    if is_hdf5:
-        files = _lsstypes_files(result, Path(path))
+    path = Path(path)
+    check_writable(path)
+    if layout is not None:
+        one_of("layout", layout, ("class-pt",))
+        form = _for_class_pt(result, path)
+    elif path.suffix.lower() in HDF5_SUFFIXES:
+        form = _for_lsstypes(result, path, power)
     else:
-        rows = rows[rows["ell"].isin(TEXT_DEGREES)] if "ell" in rows else rows
-        files = _text_files(result, rows, Path(path), power)
+        form = _as_text(result, path, power)
 
-    exported = vector.of_rows(result, rows.index.to_numpy(), power)
-    kind: Any = covariance or _best_covariance(result, len(exported), window)
+    files = dict(form.files)
+    kind: Any = covariance or _best_covariance(result, len(form.vector), window)
     if kind != "none":
-        matrix = exported.covariance(kind, window)
-        if is_hdf5:
-            content = lsstypes.to_bytes(lsstypes.covariance(result, matrix, power))
-        else:
-            content = _text(matrix, f"{kind} covariance of one realization: {_order(rows, power)}")
-        files[beside(path, "covariance")] = content
+        matrix = form.vector.covariance(kind, window, distinct=distinct)
+        files[beside(path, "covariance")] = form.covariance_file(matrix, kind)
     n_realizations = result.record.n_realizations
-    if kind == "sample" and n_realizations <= len(exported):
+    if kind == "sample" and n_realizations <= len(form.vector):
         log.warning(
             "A covariance of %d values from %d realizations is singular.",
-            len(exported),
+            len(form.vector),
             n_realizations,
         )
-    for target in files:
-        check_writable(target)
-    for target, content in files.items():
-        write_bytes(target, content)
-    return list(files)
+    written = write_files(files)
+    _remove_stale(path, written)
+    return written
+
+
+def _remove_stale(path: Path, written: list[Path]) -> None:
+    """An earlier export's other files would pass for those of this one."""
+    for part, sign in SIGNS.items():
+        other = beside(path, part)
+        if other in written or not other.is_file():
+            continue
+        if re.match(sign, first_bytes(other)):
+            other.unlink()
+            log.warning("%s belonged to an earlier export, and is removed.", other)
+        else:
+            log.warning("%s is not part of this export; do not use the two together.", other)
 
 
 def _check(result: ResultData, path: str | os.PathLike[str]) -> None:
@@ -74,23 +106,82 @@ def _check(result: ResultData, path: str | os.PathLike[str]) -> None:
         raise BispolesError(f"{path} names no file; end its name in .txt, or in .h5 for lsstypes.")
 
 
-def _lsstypes_files(result: ResultData, path: Path) -> dict[Path, memoryview]:
-    files = {path: lsstypes.to_bytes(lsstypes.bispectrum(result))}
-    if not result.record.is_cross:
-        files[beside(path, "power")] = lsstypes.to_bytes(lsstypes.power(result))
-    return files
+def _for_lsstypes(result: ResultData, path: Path, power: bool) -> Form:
+    of_bispectrum = lsstypes.bispectrum(result)
+    files = {path: lsstypes.to_bytes(of_bispectrum.tree)}
+    observables = [of_bispectrum]
+    if power or not result.record.is_cross:
+        of_power = lsstypes.power(result)
+        files[beside(path, "power")] = lsstypes.to_bytes(of_power.tree)
+        observables = [of_power, of_bispectrum] if power else observables
+    return Form(
+        files,
+        of_rows(result, of_bispectrum.rows[of_bispectrum.rows >= 0], power),
+        lambda matrix, _: lsstypes.to_bytes(lsstypes.covariance(observables, matrix)),
+    )
 
 
-def _text_files(
-    result: ResultData, rows: pd.DataFrame, path: Path, power: bool
-) -> dict[Path, memoryview]:
+def _text_rows(result: ResultData) -> pd.DataFrame:
+    rows = lsstypes.exported_rows(result)
+    return rows[rows["ell"].isin(TEXT_DEGREES)] if "ell" in rows else rows
+
+
+def _as_text(result: ResultData, path: Path, power: bool) -> Form:
+    rows = _text_rows(result)
     columns = _shell_columns(rows) if "k3" in rows else rows[["ell1", "ell2", "L", "k1", "k2", "B"]]
-    header = "\n".join([" ".join(columns), *_notes(result)])
+    header = "\n".join([" ".join(columns), *_notes(result, "a mean over")])
     files = {path: _text(columns.to_numpy(), header)}
     if power:
         header = f"{' '.join(result.power)}\nP_shot is subtracted."
         files[beside(path, "power")] = _text(result.power.to_numpy(), header)
-    return files
+    order = _order(rows)
+    if power:
+        order = f"every P_0, then P_2, then P_4, then {order}"
+    return Form(
+        files,
+        of_rows(result, rows.index.to_numpy(), power),
+        lambda matrix, kind: _text(matrix, f"{kind} covariance of one realization: {order}"),
+    )
+
+
+def _for_class_pt(result: ResultData, path: Path) -> Form:
+    """That likelihood knows a bin by its centre, and integrates only over bins that close."""
+    rows = _text_rows(result)
+    edges = np.array(result.settings["k_edges"])
+    widths = np.diff(edges)
+    is_text = path.suffix.lower() not in HDF5_SUFFIXES
+    if (
+        "k3" not in rows
+        or result.record.is_cross
+        or not is_text
+        or np.ptp(widths) > 1e-6 * edges[-1]
+    ):
+        raise BispolesError(
+            "CLASS-PT reads one field, in shells of equal width, from text; measure it with such "
+            "--k-edges, and end the name in .txt."
+        )
+    centres = edges[:-1] + widths / 2
+    rows = rows.assign(**{side: centres[rows[f"{side}_bin"]] for side in ("k1", "k2", "k3")})
+    rows = rows[rows["k1"] <= (rows["k2"] + rows["k3"]) * (1 + 1e-9)]
+    columns = _shell_columns(rows)
+    columns["k1"] = rows.loc[rows["ell"] == 0, "k1"].to_numpy()
+    k = lsstypes.bin_edges(result.power_edges(), result.power_bins()).mean(axis=1)
+    power = np.column_stack([k, result.power[["P_0", "P_2", "P_4"]]])
+    header = "\n".join([" ".join(columns), *_notes(result, "the centre of")])
+    files = {
+        path: _text(columns.to_numpy(), header),
+        beside(path, "power"): _text(power, "k P0 P2 P4\nShot noise is subtracted."),
+    }
+
+    # Between P and B it expects Q0, which is P at μ = 0.
+    with_q0 = np.kron([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, -1 / 2, 3 / 8]], np.eye(len(k)))
+    widen = scipy.linalg.block_diag(with_q0, np.eye(len(rows)))
+    order = f"every P0, then P2, P4 and Q0, then {_order(rows)}"
+
+    def covariance_file(matrix: np.ndarray, kind: str) -> memoryview:
+        return _text(widen @ matrix @ widen.T, f"{kind} covariance of one realization: {order}")
+
+    return Form(files, of_rows(result, rows.index.to_numpy(), power=True), covariance_file)
 
 
 def _shell_columns(rows: pd.DataFrame) -> pd.DataFrame:
@@ -103,21 +194,20 @@ def _shell_columns(rows: pd.DataFrame) -> pd.DataFrame:
     return columns
 
 
-def _order(rows: pd.DataFrame, power: bool) -> str:
-    """The rows of a covariance, in words."""
-    order = "the table's rows"
-    if "ell" in rows:
-        order = "every row's " + ", then ".join(f"B{ell}" for ell in rows["ell"].unique())
-    return f"every P_0, then P_2, then P_4, then {order}" if power else order
+def _order(rows: pd.DataFrame) -> str:
+    """The rows of B in a covariance, in words."""
+    if "ell" not in rows:
+        return "the table's rows"
+    return "every row's " + ", then ".join(f"B{ell}" for ell in rows["ell"].unique())
 
 
-def _notes(result: ResultData) -> list[str]:
+def _notes(result: ResultData, meaning_of_k: str) -> list[str]:
     record = result.record
     unit = repr(record.length_unit or "the unit of the box")[1:-1]  # it must stay on one line
     field = "" if record.is_dimensionless else " times the field's unit cubed"
-    shot = "is subtracted" if "B_shot" in result.to_frame() else "is not subtracted from a grid"
+    shot = "is subtracted" if "B_shot" in result.to_frame() else "is not subtracted"
     return [
-        f"Each k is a mean over the bin, in 1 / ({unit}). B is in ({unit})^6{field}.",
+        f"Each k is {meaning_of_k} the bin, in 1 / ({unit}). B is in ({unit})^6{field}.",
         f"Shot noise {shot}.",
         f"Edges: {' '.join(f'{edge:.10g}' for edge in result.settings['k_edges'])}",
     ]

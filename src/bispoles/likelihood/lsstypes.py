@@ -4,19 +4,38 @@ An object is a group with its type's `name`. A tree lists the labels of its bran
 lists the names of its coordinates and of its values.
 """
 
-import io
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import h5py
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bispoles.core.errors import BispolesError
+from bispoles.core.io import hdf5
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.results.table import ResultData
 
 Tree = dict[str, Any]
+# lsstypes weights caps by their norms, row by row. A bin without modes must count for nothing
+# there, but a norm of 0 would give NaN where it is empty in every cap.
+EMPTY_NORM = 1e-30
+
+
+@dataclass(frozen=True)
+class Observable:
+    """P or B as lsstypes has it, and where its rows come from."""
+
+    tree: Tree
+    rows: np.ndarray  # for each of its rows, the number of ours; -1 for a bin without modes
+
+    def picker(self, n_rows: int) -> sparse.csr_array:
+        """The matrix from all our rows to its own."""
+        filled = np.flatnonzero(self.rows >= 0)
+        entries = np.ones(len(filled)), (filled, self.rows[filled])
+        return sparse.csr_array(entries, (len(self.rows), n_rows))
 
 
 def to_bytes(tree: Tree) -> memoryview:
@@ -24,15 +43,14 @@ def to_bytes(tree: Tree) -> memoryview:
 
     def write(group: h5py.Group, items: Tree) -> None:
         for name, item in items.items():
-            if isinstance(item, dict):
+            if name == "attrs":
+                group.attrs.update(item)
+            elif isinstance(item, dict):
                 write(group.create_group(name), item)
             else:
                 group[name] = item
 
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
-        write(file, tree)
-    return buffer.getbuffer()
+    return hdf5.in_memory(lambda file: write(file, tree))
 
 
 def branches(kind: str, label: str, members: Tree) -> Tree:
@@ -40,10 +58,11 @@ def branches(kind: str, label: str, members: Tree) -> Tree:
     return {"name": kind, "labels_names": label, "labels_values": list(members), **members}
 
 
-def poles(n_sides: int, members: Sequence[Tree]) -> Tree:
+def poles(n_sides: int, members: Sequence[Tree], attrs: Tree | None = None) -> Tree:
     """The multipoles of P or of B together. The pole (2, 0, 2) is named 2_0_2."""
-    named = {"_".join(map(str, np.ravel(pole["meta"]["ell"]))): pole for pole in members}
-    return branches(f"mesh{n_sides}_spectrum_poles", "ells", named)
+    shared = {"attrs": attrs or {}}
+    named = {"_".join(map(str, np.ravel(own["meta"]["ell"]))): own | shared for own in members}
+    return branches(f"mesh{n_sides}_spectrum_poles", "ells", named) | shared
 
 
 def pole(
@@ -54,7 +73,7 @@ def pole(
     *,
     value: Any = 0,
     shot: Any = 0,
-    norm: float = 1,
+    norm: Any = 1,
     count: Any = 1,
 ) -> Tree:
     """One multipole. The value is without its shot noise, which is stored times the norm."""
@@ -76,42 +95,85 @@ def bin_edges(edges: Any, index: Any) -> np.ndarray:
     return np.stack([edges[index], edges[index + 1]], axis=-1)
 
 
-def power(result: ResultData) -> Tree:
-    """A Mesh2SpectrumPoles."""
-    table = result.power
-    if "field" in table:
+def attributes(result: ResultData, statistic: str) -> Tree:
+    """What DESI's scripts read of a measurement. Of several regions, the box is the first one's."""
+    record = result.record
+    settings = result.settings
+    survey = record.survey and record.survey.of(statistic)
+    corner = survey.box_corner if survey else record.box_corner
+    local = "firstpoint" if statistic == "P" else "local"
+    attrs = {
+        "boxsize": np.array(settings["box_size"]),
+        "boxcenter": corner + np.array(settings["box_size"]) / 2,
+        "meshsize": np.array(settings["shape"]),
+        "los": local if settings.get("observer") else settings["los"],
+        "zeff": record.effective_redshift(statistic),
+    }
+    surveys = [region.survey.of(statistic) for region in record.regions if region.survey]
+    if surveys:
+        attrs["size_data0"] = sum(own.galaxies.count for own in surveys)
+        attrs["size_randoms0"] = sum(own.randoms.count for own in surveys)
+        weights = (own.galaxies.weight_with_fkp or own.total_weight or np.nan for own in surveys)
+        attrs["wsum_data0"] = sum(weights)
+        attrs["wsum_randoms0"] = sum(own.randoms.weight_with_fkp or np.nan for own in surveys)
+    return attrs
+
+
+def _measured_pole(
+    n_sides: int, meta: Tree, rows: pd.DataFrame, k: np.ndarray, edges: np.ndarray, norm: float
+) -> Tree:
+    """`rows` has the columns value, shot and count, which are NaN for a bin without modes."""
+    is_empty = rows["count"].isna().to_numpy()
+    rows = rows.fillna(0)
+    return pole(
+        n_sides,
+        meta,
+        np.where(np.isnan(k), edges.mean(axis=-1), k),
+        edges,
+        value=rows["value"],
+        shot=rows["shot"],
+        norm=norm * np.where(is_empty, EMPTY_NORM, 1),
+        count=rows["count"],
+    )
+
+
+def power(result: ResultData) -> Observable:
+    """A Mesh2SpectrumPoles. Of stated edges every bin is there, so that caps have the same."""
+    if "field" in result.power:
         raise BispolesError(
             "A cross-bispectrum has the power of several fields; export each one's own."
         )
-    edges = bin_edges(result.power_edges(), result.power_bins())
-    members = [
-        pole(
-            2,
-            {"ell": ell},
-            table["k"],
-            edges,
-            value=table[f"P_{ell}"],
-            shot=table["P_shot"] if ell == 0 else 0,
-            norm=result.record.norm("P"),
-            count=table["n_modes"],
-        )
-        for ell in POWER_DEGREES
-    ]
-    return poles(2, members)
+    n_shells = len(result.power)
+    table = result.power.assign(row=range(n_shells)).set_index(result.power_bins())
+    if "power_edges" in result.settings:
+        table = table.reindex(range(len(result.power_edges()) - 1))
+    edges = bin_edges(result.power_edges(), table.index.to_numpy())
+    members = []
+    rows = []
+    for number, ell in enumerate(POWER_DEGREES):
+        shot = table["P_shot"] if ell == 0 else 0
+        own = table.assign(value=table[f"P_{ell}"], shot=shot, count=table["n_modes"])
+        k = table["k"].to_numpy()
+        members.append(_measured_pole(2, {"ell": ell}, own, k, edges, result.record.norm("P")))
+        rows.append((table["row"] + number * n_shells).fillna(-1))
+    return Observable(poles(2, members, attributes(result, "P")), np.concatenate(rows).astype(int))
 
 
 def exported_rows(result: ResultData) -> pd.DataFrame:
-    """lsstypes knows no m but 0."""
+    """Likelihood codes know no m but 0."""
     table = result.to_frame()
     if "m" not in table:
         return table
     return table[(table["m"] == 0) & (table["ell"] % 2 == 0)]
 
 
-def bispectrum(result: ResultData) -> Tree:
+def bispectrum(result: ResultData) -> Observable:
     """A Mesh3SpectrumPoles."""
     table = result.tables["B"]
     rows = exported_rows(result)
+    rows = rows.assign(
+        row=rows.index, value=rows["B"], shot=rows.get("B_shot", 0), count=rows[table.count]
+    )
     multipole: str | list[str]
     if "k3" in rows:
         basis = "scoccimarro"
@@ -122,27 +184,42 @@ def bispectrum(result: ResultData) -> Tree:
         sides = ["k1", "k2"]
         multipole = table.multipole
     members = []
+    numbers = []
     for ell, own in rows.groupby(multipole, sort=False):
+        if "k3" not in rows:
+            own = _every_pair(own, result)
         shells = own[[f"{side}_bin" for side in sides]].to_numpy()
-        members.append(
-            pole(
-                3,
-                {"ell": np.array(ell), "basis": basis},
-                own[sides],
-                bin_edges(result.settings["k_edges"], shells),
-                value=own["B"],
-                shot=own.get("B_shot", 0),
-                norm=result.record.norm("B"),
-                count=own[table.count],
-            )
-        )
-    return poles(3, members)
+        edges = bin_edges(result.settings["k_edges"], shells)
+        meta = {"ell": np.array(ell), "basis": basis}
+        k = own[sides].to_numpy()
+        members.append(_measured_pole(3, meta, own, k, edges, result.record.norm("B")))
+        numbers.append(own["row"].fillna(-1))
+    tree = poles(3, members, attributes(result, "B"))
+    return Observable(tree, np.concatenate(numbers).astype(int))
 
 
-def covariance(result: ResultData, matrix: np.ndarray, with_power: bool) -> Tree:
-    """A CovarianceMatrix of B, or of P and then B."""
-    observable = bispectrum(result)
-    if with_power:
-        members = {"spectrum2": power(result), "spectrum3": observable}
-        observable = branches("tree_base", "observables", members)
-    return {"name": "covariance_matrix", "value": matrix, "observable": observable}
+def _every_pair(rows: pd.DataFrame, result: ResultData) -> pd.DataFrame:
+    """One pole's rows on every pair of shells. Where half the pairs suffice, DESI has k1 <= k2."""
+    n_shells = len(result.settings["k_edges"]) - 1
+    first, second = np.indices((n_shells, n_shells)).reshape(2, -1)
+    kept = np.ones(len(first), bool)
+    sides = result.record.sides
+    if result.settings["diagonal"]:
+        kept = first == second
+    elif sides[0] == sides[1] and rows["ell1"].equals(rows["ell2"]):
+        kept = first <= second
+        rows = rows.rename(columns={"k1": "k2", "k2": "k1", "k1_bin": "k2_bin", "k2_bin": "k1_bin"})
+    pairs = pd.DataFrame({"k1_bin": first[kept], "k2_bin": second[kept]})
+    return pairs.merge(rows, how="left")
+
+
+def covariance(observables: Sequence[Observable], matrix: np.ndarray) -> Tree:
+    """A CovarianceMatrix of B, or of P and then B. `matrix` has their rows with modes."""
+    tree = observables[0].tree
+    if len(observables) > 1:
+        members = {"spectrum2": tree, "spectrum3": observables[1].tree}
+        tree = branches("tree_base", "observables", members)
+    has_modes = np.concatenate([own.rows >= 0 for own in observables])
+    values = np.zeros((len(has_modes), len(has_modes)))
+    values[np.ix_(has_modes, has_modes)] = matrix
+    return {"name": "covariance_matrix", "value": values, "observable": tree}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bispoles.core.compute.budget import require_free
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import one_of
 from bispoles.core.settings.common import POWER_DEGREES
@@ -124,7 +125,11 @@ class DataVector:
         )
 
     def covariance(
-        self, kind: Kind = "gaussian", window: "Window | None" = None, *, distinct: bool = False
+        self,
+        kind: Kind = "gaussian",
+        window: "Window | None" = None,
+        *,
+        distinct: bool | None = None,
     ) -> np.ndarray:
         """The covariance of one realization.
 
@@ -135,7 +140,7 @@ class DataVector:
             the terms of shared modes.
         window : Window, optional
             A survey needs its own for "gaussian".
-        distinct : bool
+        distinct : bool, optional
             As in `Result.covariance`.
 
         Returns
@@ -144,6 +149,13 @@ class DataVector:
             [row, row].
         """
         one_of("kind", kind, KINDS)
+        is_stored = kind == "gaussian" and self._column in self._result.tables["B"].gaussian
+        n_copies = 1 if kind == "sample" or (is_stored and not len(self._power_rows)) else 5
+        require_free(
+            n_copies * 8.0 * len(self) ** 2,
+            f"A covariance of {len(self)} rows",
+            "keep fewer, with `vector(k_range=...)` and `select`, or with `rows`",
+        )
         if kind == "sample":
             return self._sample_covariance(window)
         from bispoles.likelihood.covariance.joint import modelled
@@ -155,10 +167,9 @@ class DataVector:
             rows=self._rows,
             column=self._column,
             window=window,
-            distinct=distinct,
+            distinct=self._result.record.has_shot_noise if distinct is None else distinct,
         )
-        matrix = np.block([[blocks.power, blocks.cross], [blocks.cross.T, blocks.bispectrum]])
-        matrix = (matrix + matrix.T) / 2
+        matrix = blocks.joined()
         is_missing = np.isnan(self.values)
         matrix[is_missing] = np.nan
         matrix[:, is_missing] = np.nan

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings import registry
 from bispoles.core.settings.checks import one_of
+from bispoles.estimators.measurement import NOTHING_UNMIXED
 from bispoles.plots.light_cone import cuts_figure, redshift_figure
 from bispoles.plots.survey import survey_figure
 from bispoles.results.chunks import one_chunk
@@ -63,6 +64,8 @@ def plot_result(
     degrees = None if ell is None else _checked_degrees(result, ell)
     if unmixed and "B_unmixed" not in result.tables["B"].rows:
         raise BispolesError("Shells need no unmixing, and have no B_unmixed; leave that out.")
+    if unmixed and result.tables["B"].rows["B_unmixed"].isna().all():
+        raise BispolesError(NOTHING_UNMIXED)
     if kind == "redshift":
         return redshift_figure(result, degrees or [0, 2], k1_bin, unmixed, shape)
     if model is not None:

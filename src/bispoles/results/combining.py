@@ -12,11 +12,12 @@ from scipy import sparse
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.results import likeness
-from bispoles.results.record import NORM_NAMES
+from bispoles.results.record import NORM_NAMES, REDSHIFT_NAMES, Record
 from bispoles.results.table import ResultData, ResultTable, statistics
 
 # What `about` says of one region is not true of them all.
 NOT_INHERITED = ("footprint", "chi2", "cylindrical_power")
+SAME_SHELLS = 0.25  # of a shell's width: edges that agree this well count as the same
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,29 @@ def combined(results: Sequence[ResultData]) -> ResultData:
     first = results[0]
     about = {key: value for key, value in first.about.items() if key not in NOT_INHERITED}
     about["inputs"] = [item for result in results for item in result.about["inputs"]]
-    about["regions"] = [
-        {"settings": result.settings, "survey": result.about.get("survey")} for result in results
-    ]
+    about["regions"] = [region for result in results for region in _regions(result)]
+    if "power_edges" not in first.settings:
+        about["power_edges"] = _coarsest(results).power_edges().tolist()
     if first.record.survey:
-        about["survey"] = {
-            name: sum(result.record.norm(statistic) for result in results)
-            for statistic, name in NORM_NAMES.items()
-        }
+        record = Record.of(first.settings, about)
+        about["survey"] = {name: record.norm(own) for own, name in NORM_NAMES.items()}
         about["survey"]["omega_m"] = first.record.survey.omega_m
+        for statistic, name in REDSHIFT_NAMES.items():
+            redshift = record.effective_redshift(statistic)
+            about["survey"][name] = None if np.isnan(redshift) else redshift
     return ResultData(_table(results, "B"), first.settings, about, _table(results, "P"))
+
+
+def _regions(result: ResultData) -> list[dict[str, Any]]:
+    """As `about` stores them. A combination brings all its own."""
+    alone = {"settings": result.settings, "survey": result.about.get("survey")}
+    alone["mark"] = f"{np.nansum(result.tables['B'].rows['B']):.12g}"  # tells it from any other
+    return result.about.get("regions", [alone])
+
+
+def _coarsest(results: Sequence[ResultData]) -> ResultData:
+    """The one with the widest shells of P."""
+    return max(results, key=lambda result: np.diff(result.power_edges()).max())
 
 
 def _check(results: Sequence[ResultData]) -> None:
@@ -82,8 +96,10 @@ def _check(results: Sequence[ResultData]) -> None:
                 "same options, and state its k_edges."
             )
     for (_, earlier), (number, result) in itertools.combinations(enumerate(results, 1), 2):
-        if result.to_frame().equals(earlier.to_frame()):
-            raise BispolesError(f"Result {number} repeats an earlier one; name each region once.")
+        if result.to_frame().equals(earlier.to_frame()) or _share_a_region(result, earlier):
+            raise BispolesError(
+                f"Result {number} repeats an earlier one, or a part of it; name each region once."
+            )
     if not any(likeness.in_survey(first, result) for result in results[1:]):
         log.warning(
             "These results all cover the same %s, and are averaged as parts of one realization. If "
@@ -92,12 +108,30 @@ def _check(results: Sequence[ResultData]) -> None:
         )
 
 
+def _share_a_region(one: ResultData, other: ResultData) -> bool:
+    """A region is known by its galaxies and randoms, or by its values."""
+    if not (one.record.is_combined or other.record.is_combined):
+        return False
+    for own, others in itertools.product(_regions(one), _regions(other)):
+        if "mark" in own and own["mark"] == others.get("mark"):
+            return True
+    surveys = itertools.product(one.record.regions, other.record.regions)
+    return any(
+        own.survey is not None
+        and others.survey is not None
+        and own.survey.galaxies == others.survey.galaxies
+        and own.survey.randoms == others.survey.randoms
+        for own, others in surveys
+    )
+
+
 def _common_rows(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
     """A bin with very few triangles may be empty in another region's box."""
     labels = [pd.MultiIndex.from_frame(table.rows[list(table.labels)]) for table in tables]
     is_everywhere = np.all([labels[0].isin(own) for own in labels], axis=0)
     common = labels[0][is_everywhere]
-    if lost := max(map(len, labels)) - len(common):
+    lost = max(map(len, labels)) - len(common)
+    if lost:
         log.warning("%d row(s) are not in every result, and are left out.", lost)
     return [sparse.eye_array(len(own), format="csr")[own.get_indexer(common)] for own in labels]
 
@@ -105,18 +139,27 @@ def _common_rows(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
 def _common_shells(results: Sequence[ResultData]) -> list[sparse.csr_array]:
     """By default the shells of P follow the box, so other boxes are interpolated."""
     tables = [result.tables["P"] for result in results]
-    sizes = [table.rows["k"].to_numpy() for table in tables]
-    coarsest = min(sizes, key=len)
-    width = np.abs(np.diff(coarsest, prepend=0)).min()
-    if all(len(k) == len(coarsest) and np.abs(k - coarsest).max() < width / 4 for k in sizes):
-        return [sparse.eye_array(len(coarsest), format="csr")] * len(tables)
+    coarsest = _coarsest(results)
+    edges = coarsest.power_edges()
+    widths = np.diff(edges)
+    is_alike = all(
+        len(own) == len(edges) and np.abs(own - edges).max() < SAME_SHELLS * widths.max()
+        for own in (result.power_edges() for result in results)
+    )
+    if is_alike:
+        labelled = [
+            ResultTable(table.rows.assign(k_bin=result.power_bins()), (*table.labels, "k_bin"))
+            for table, result in zip(tables, results, strict=True)
+        ]
+        return _common_rows(labelled)
     if any(table.labels for table in tables):
         raise BispolesError("The results differ in the shells of P; give all the same box_size.")
     log.warning(
         "The results differ in the shells of P, which is interpolated to the widest ones; to "
         "avoid that, give all the same power_edges."
     )
-    return [_interpolation(k, coarsest) for k in sizes]
+    wanted = coarsest.power["k"].to_numpy()
+    return [_interpolation(table.rows["k"].to_numpy(), wanted) for table in tables]
 
 
 def _interpolation(k: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:

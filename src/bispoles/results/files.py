@@ -104,11 +104,11 @@ def _load_csv(path: Path, start: bytes) -> ResultData:
 
 
 def _hdf5_bytes(result: ResultData) -> memoryview:
-    buffer = io.BytesIO()  # built in memory, so that a full disk meets one plain write
-    with h5py.File(buffer, "w", libver=hdf5.CHECKSUMMED) as file:
+    def fill(file: h5py.File) -> None:
         hdf5.stamp(file, "result", result.settings, result.about["seed"])
         fill_hdf5(file, result)
-    return buffer.getbuffer()
+
+    return hdf5.in_memory(fill)
 
 
 def fill_hdf5(file: h5py.Group, result: ResultData) -> None:

@@ -20,6 +20,9 @@ OPTIONS = {
     "z_range": None,
     "fkp_p0": 0,
     "density_power": 0,
+    "plain_power": False,
+    "periodic": False,
+    "shot_noise": True,
     "fkp_in_alpha": False,
     "norm_cell": None,
     "position_scale": 1,
@@ -32,7 +35,8 @@ OPTIONS = {
 }
 # These decide how well the grid follows the field, and not what a row means.
 NUMERICAL = ("shape", "precision", "assignment", "interlace")
-PLACE = ("box_size", "observer")
+LAST_POWER_EDGE = "the last edge of P"
+PLACE = ("box_size", "observer", LAST_POWER_EDGE)
 
 SIGNIFICANCE = 5  # standard deviations
 ESTIMATED_NORM_ERROR = 0.005  # where n̄ comes from the randoms' neighbours
@@ -127,6 +131,7 @@ def _traits(result: ResultData, region: Region) -> dict[str, Any]:
     traits["los"] = "an observer's" if settings.get("observer") else settings["los"]
     traits |= {name: value for name, value in settings.items() if name not in traits}
     traits |= options_that_count(region.options)
+    traits[LAST_POWER_EDGE] = result.power_edges()[-1]
     traits["the unit of length"] = record.length_unit
     traits["the fields on the sides"] = record.sides
     traits["the number of chunks"] = record.n_chunks
@@ -155,7 +160,7 @@ def _noise(one: ResultData, first: SurveyRecord, other: ResultData, second: Surv
         variance += 1 / first.randoms.count + 1 / second.randoms.count
     if in_points(first.galaxies, second.galaxies, "galaxies"):
         for result, survey in ((one, first), (other, second)):
-            total = survey.total_weight or survey.galaxies.count
+            total = survey.of("P").total_weight or survey.galaxies.count
             volume = total**2 / survey.norms["P"]
             largest_power = max(result.power["P_0"].max(), 0) + result.power["P_shot"].max()
             variance += max(largest_power / volume, 1 / survey.galaxies.count)
@@ -166,13 +171,13 @@ def _beyond_noise(one: SurveyRecord, other: SurveyRecord, noise: float) -> Itera
     allowed = SIGNIFICANCE * noise + ROUND_OFF
     yield from _in_footprint(one.randoms, other.randoms, allowed)
 
-    # A window holds (the total weight)^n / I_n, so that is what a model would be off by.
-    gain = 1.0
-    if one.total_weight and other.total_weight:
-        gain = one.total_weight / other.total_weight
     if one.normalisation != "density column":
         allowed += SIGNIFICANCE * ESTIMATED_NORM_ERROR
     for statistic, order in (("B", 3), ("P", 2)):
+        # A window holds (the total weight)^n / I_n, so that is what a model would be off by.
+        weight = one.of(statistic).total_weight
+        other_weight = other.of(statistic).total_weight
+        gain = weight / other_weight if weight and other_weight else 1.0
         ratio = one.norms[statistic] / other.norms[statistic]
         is_other_norm = abs(math.log(ratio / gain**order)) > (order - 1) * allowed
         is_other_density = abs(math.log(gain)) > allowed + DENSITY_TOLERANCE

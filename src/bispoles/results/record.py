@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 NORM_NAMES = {"P": "I_2", "B": "I_3"}
+REDSHIFT_NAMES = {"P": "zeff", "B": "zeff_bispectrum"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class SurveyRecord:
     galaxies: PointTotals
     randoms: PointTotals
     columns: dict[str, Any]  # which of the galaxies' columns served as what
+    redshifts: dict[str, float]  # the effective ones of "P" and "B"; NaN where unknown
+    for_power: "SurveyRecord | None" = None  # where P was measured with other weights than B
+
+    def of(self, statistic: str) -> "SurveyRecord":
+        """With the weights that this statistic was measured with."""
+        return self.for_power if statistic == "P" and self.for_power else self
 
     @property
     def total_weight(self) -> float | None:
@@ -81,7 +88,8 @@ class Record:
         regions = []
         for region, inputs in zip(stated, inputs_by_region(about), strict=True):
             options = {k: v for k, v in inputs[0].items() if k not in ("name", "read")}
-            survey = region["survey"] and _survey_record(region["survey"], inputs)
+            mocks = [item.get("read") for item in inputs]
+            survey = region["survey"] and _survey_record(region["survey"], mocks)
             regions.append(Region(region["settings"], options, survey))
         return cls(
             regions=regions,
@@ -108,6 +116,19 @@ class Record:
         """Whether different fields lie on the sides of the triangles."""
         return len(set(self.sides)) > 1
 
+    @property
+    def has_shot_noise(self) -> bool:
+        """Whether self-pairs were subtracted, if the field had any."""
+        return self.regions[0].options.get("shot_noise") is not False
+
+    def effective_redshift(self, statistic: str) -> float:
+        """The mean over a survey, as P or B weights it. It is NaN where it is not known."""
+        surveys = [region.survey for region in self.regions if region.survey]
+        if not surveys:
+            return math.nan
+        redshifts = [survey.redshifts[statistic] for survey in surveys]
+        return float(np.average(redshifts, weights=[own.norms[statistic] for own in surveys]))
+
     def norm(self, statistic: str) -> float:
         """What P or B was divided by, over all the regions."""
         return sum(region.norm(statistic) for region in self.regions)
@@ -123,9 +144,12 @@ def inputs_by_region(about: Mapping[str, Any]) -> list[list[dict[str, Any]]]:
     return [inputs[start : start + size] for start in range(0, len(inputs), size)]
 
 
-def _survey_record(survey: Mapping[str, Any], inputs: Sequence[dict[str, Any]]) -> SurveyRecord:
-    mocks = [item["read"] for item in inputs]
+def _survey_record(survey: Mapping[str, Any], mocks: Sequence[Any]) -> SurveyRecord:
+    """`mocks` has the record of what was read, for each realization."""
     first = mocks[0]
+    for_power = None
+    if "for_power" in first:
+        for_power = _survey_record(survey, [mock["for_power"] for mock in mocks])
     randoms = [_randoms_totals(mock) for mock in mocks]
     densities = [
         mock["alpha"] * (own.weight_with_fkp or own.count)
@@ -142,9 +166,11 @@ def _survey_record(survey: Mapping[str, Any], inputs: Sequence[dict[str, Any]]) 
         normalisation=survey.get("normalisation", ""),
         omega_m=survey["omega_m"],
         box_corner=survey.get("box_corner", [0.0, 0.0, 0.0]),
-        galaxies=PointTotals(first["n_points"], first.get("weight")),
+        galaxies=PointTotals(first["n_points"], first.get("weight"), first.get("weight_with_fkp")),
         randoms=randoms[0],
         columns=first,
+        redshifts={name: survey.get(key) or math.nan for name, key in REDSHIFT_NAMES.items()},
+        for_power=for_power,
     )
 
 

@@ -102,7 +102,7 @@ class Result(ResultData):
         *,
         power: bool = False,
         window: "Window | None" = None,
-        distinct: bool = False,
+        distinct: bool | None = None,
     ) -> np.ndarray:
         """The covariance of one realization between rows of the table.
 
@@ -118,9 +118,10 @@ class Result(ResultData):
             Put every P_0, then every P_2 and P_4, before the rows of B.
         window : Window, optional
             A survey needs its own for "gaussian".
-        distinct : bool
-            A survey's shot noise counts as a Gaussian field. With `distinct` it counts as points,
-            whose self-pairs are subtracted. That lowers the errors of squeezed bins.
+        distinct : bool, optional
+            Whether a survey's shot noise is that of points, whose self-pairs were subtracted. That
+            is the default. If not, it counts as a Gaussian field, and squeezed bins get larger
+            errors.
 
         Returns
         -------
@@ -172,6 +173,8 @@ class Result(ResultData):
         *,
         power: bool = False,
         window: "Window | None" = None,
+        distinct: bool | None = None,
+        layout: Literal["class-pt"] | None = None,
     ) -> list[Path]:
         """Write the multipoles with m = 0, or the tripolar ones, for a likelihood code.
 
@@ -187,6 +190,11 @@ class Result(ResultData):
             Make the covariance a joint one, with P first. Text then gets P in out_power.txt.
         window : Window, optional
             For a survey's Gaussian covariance.
+        distinct : bool, optional
+            As in `covariance`.
+        layout : {"class-pt"}, optional
+            Text as the likelihoods of CLASS-PT read it: the centres of the bins that close; P as
+            k P0 P2 P4; and a covariance of P0, P2, P4, Q0 and B.
 
         Returns
         -------
@@ -195,7 +203,9 @@ class Result(ResultData):
         """
         from bispoles.likelihood.export import export
 
-        return export(self, path, covariance, power, window)
+        return export(
+            self, path, covariance, power=power, window=window, distinct=distinct, layout=layout
+        )
 
     def plot(
         self,

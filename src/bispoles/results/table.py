@@ -107,10 +107,13 @@ class ResultData:
     def power_edges(self) -> np.ndarray:
         """The edges of the shells of `power`. A shell that holds no mode has no row."""
         settings = self.settings
-        if "power_edges" in settings:
-            return np.array(settings["power_edges"])
+        stated = settings.get("power_edges") or self.about.get("power_edges")
+        if stated:
+            return np.array(stated)
+        # Earlier releases did not store them, and ended the last shell at the last edge of B.
         top = (settings.get("k1_edges") or settings["k_edges"])[-1]
-        return default_power_edges(2 * np.pi / min(settings["box_size"]), top)
+        shortest = min(min(region.settings["box_size"]) for region in self.record.regions)
+        return np.append(default_power_edges(2 * np.pi / shortest, top)[:-1], top)
 
     def power_bins(self) -> np.ndarray:
         """For each row of `power`, the number of its shell among `power_edges`."""

@@ -1,5 +1,6 @@
 """Two tree-level models of the redshift-space bispectrum."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,17 @@ from bispoles.theory.power_models import PowerSpectrum
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
 
 
+def takes(model: Callable[..., Array], n_arguments: int) -> bool:
+    """Whether it can be called with this many arguments."""
+    try:
+        inspect.signature(model).bind(*range(n_arguments))
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may not tell
+        return True
+    return True
+
+
 def evaluate(model: Callable[..., Array], *arguments: Array) -> Array:
     """A model on arrays, even if it was written for single numbers."""
     try:
@@ -19,12 +31,17 @@ def evaluate(model: Callable[..., Array], *arguments: Array) -> Array:
     except (TypeError, ValueError) as error:
         if isinstance(error, BispolesError):
             raise
+        if not takes(model, len(arguments)):
+            wanted = "P(k, mu)" if len(arguments) == 2 else "B(k1, k2, k3, mu1, mu2, mu3)"
+            raise BispolesError(f"The model is no function {wanted}; give one.") from None
         values = np.vectorize(model, otypes=[complex])(*arguments)
     return np.broadcast_to(values, np.broadcast_shapes(*(a.shape for a in arguments)))
 
 
 def evaluate_power(model: Callable[..., Array], k: Array, mu: Array) -> Array:
-    """A model P(k, mu) on arrays."""
+    """A model P(k, mu) on arrays. One of k alone is the same in every direction."""
+    if takes(model, 1) and not takes(model, 2):
+        return evaluate(lambda k, mu: model(k), k, mu).real
     return evaluate(model, k, mu).real
 
 

@@ -18,7 +18,7 @@ from bispoles.core.settings.registry import DEFAULT_BINNING
 from bispoles.inputs.readers.options import READ_OPTIONS
 
 Config = dict[str, Any]
-ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"))
+ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"), ("power_edges", "power_step"))
 # These describe the paper's simulation, and must not be taken over by someone's files.
 SIMULATION_ONLY = (
     "name", "n_grid", "cell_size", "box_size", "length_unit", "k1_edges", "k1_range",
@@ -129,6 +129,8 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         unused["n_galaxies"] = "footprint"
     if not config.get("k1_range"):
         unused["k1_bins"] = "k1_range"
+    if not config.get("power_step"):
+        unused["power_max"] = "power_step"
     for name in sorted(unused.keys() & config.keys()):
         log.warning("The config key %s serves %s only, and has no effect here.", name, unused[name])
 

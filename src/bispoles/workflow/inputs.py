@@ -5,6 +5,7 @@ The readers load Numba, which a simulated run can skip, so they are imported whe
 
 import glob
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,11 +34,17 @@ def match_files(patterns: list[str], key: str = "files") -> list[str]:
     found = []
     for pattern in map(os.path.expanduser, patterns):
         paths = [pattern] if os.path.isfile(pattern) else glob.glob(pattern, recursive=True)
-        matches = sorted(filter(os.path.isfile, paths))
+        matches = sorted(filter(os.path.isfile, paths), key=_by_numbers)
         if not matches:
             raise BispolesError(f"No file matches {pattern!r} in {os.getcwd()}; correct `{key}`.")
         found += matches
     return found
+
+
+def _by_numbers(path: str) -> tuple[list[str | int], str]:
+    """Puts mock_2 before mock_10."""
+    parts = re.split(r"([0-9]+)", path)
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], path
 
 
 def file_digest(paths: list[Path]) -> str:

@@ -1,4 +1,4 @@
-"""Which randoms go with which of a run's mocks."""
+"""Which randoms go with which of a run's mocks. Their names decide, and never their order."""
 
 import os
 import re
@@ -8,6 +8,8 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 
 _WILDCARDS = r"((?:\*\*/|[*?]|\[[^]]+\])+)"
+Pairing = dict[str, list[str]]  # each mock's files of randoms
+Keys = dict[str, tuple[str, ...]]  # what tells each file from the others
 
 
 def randoms_of(
@@ -15,12 +17,15 @@ def randoms_of(
     randoms: list[str],
     patterns: tuple[list[str], list[str]],
     own: bool | None,
-) -> dict[str, list[str]]:
-    """Each mock's files of randoms. `patterns` are the globs of the mocks and of the randoms."""
-    paired = None if own is False else _pair(mocks, randoms, patterns)
-    if paired is None and own and len(randoms) % len(mocks) == 0:
-        each = len(randoms) // len(mocks)
-        return {mock: randoms[i * each : (i + 1) * each] for i, mock in enumerate(mocks)}
+) -> Pairing:
+    """`patterns` are the globs of the mocks and of the randoms. `own` is the key own_randoms."""
+    if own is False or len(mocks) == 1:
+        return dict.fromkeys(mocks, randoms)
+    paired = (
+        _by_folder(mocks, randoms)
+        or _by_wildcards(mocks, randoms, patterns)
+        or _by_words(mocks, randoms)
+    )
     if paired is None and own:
         raise BispolesError(
             f"own_randoms is set, but the {len(randoms)} files of randoms do not pair up with the "
@@ -30,43 +35,92 @@ def randoms_of(
         log.warning(
             "Going by the names, each mock has its own randoms: %s has %s. Set own_randoms to "
             "true to confirm that, or to false to share them all.",
-            mocks[0], " and ".join(paired[mocks[0]][:3]),
-        )  # fmt: skip
+            mocks[0],
+            " and ".join(paired[mocks[0]][:3]),
+        )
     return paired or dict.fromkeys(mocks, randoms)
 
 
-def _pair(
+def _matched(mocks: Keys, randoms: Keys) -> Pairing:
+    """Each mock gets the randoms whose key begins with its own. Mocks that share a key get none."""
+    paired: Pairing = {mock: [] for mock in mocks}
+    owners = {key: mock for mock, key in mocks.items()}
+    if len(owners) < len(mocks):
+        return paired
+    for path, key in randoms.items():
+        beginnings = (key[:length] for length in range(len(key), 0, -1))
+        owner = next((owners[start] for start in beginnings if start in owners), None)
+        if owner:
+            paired[owner].append(path)
+    return paired
+
+
+def _is_complete(paired: Pairing, randoms: list[str]) -> bool:
+    """Randoms that no mock claims would be shared ones."""
+    return all(paired.values()) and sum(map(len, paired.values())) == len(randoms)
+
+
+def _by_folder(mocks: Sequence[str], randoms: list[str]) -> Pairing | None:
+    """Randoms in other folders belong to mocks that are not in this run."""
+
+    def folders(paths: Sequence[str]) -> Keys:
+        return {path: (os.path.dirname(os.path.realpath(path)),) for path in paths}
+
+    paired = _matched(folders(mocks), folders(randoms))
+    lacking = [mock for mock in mocks if not paired[mock]]
+    if lacking and len(mocks) - len(lacking) > 1:
+        raise BispolesError(
+            f"{lacking[0]} has no randoms in its folder, unlike other mocks; add them, or set "
+            "own_randoms to false to share them all."
+        )
+    return None if lacking else paired
+
+
+def _by_wildcards(
     mocks: Sequence[str], randoms: list[str], patterns: tuple[list[str], list[str]]
-) -> dict[str, list[str]] | None:
-    """By their folder, or else by the text that the wildcards stand for."""
-    folders = {path: [os.path.dirname(os.path.realpath(path))] for path in [*mocks, *randoms]}
-    texts = {path: _wildcard_texts(path, patterns[0]) for path in mocks}
-    texts |= {path: _wildcard_texts(path, patterns[1]) for path in randoms}
-    for keys in (folders, texts):
-        owners = {tuple(keys[mock]): mock for mock in mocks}
-        if not 1 < len(owners) == len(mocks):
-            continue
-        paired: dict[str, list[str]] = {mock: [] for mock in mocks}
-        for path in randoms:
-            key = tuple(keys[path][: len(keys[mocks[0]])])
-            if key in owners:
-                paired[owners[key]].append(path)
-        n_paired = sum(map(len, paired.values()))
-        # Randoms that no mock claims are shared ones, unless they lie in other mocks' folders.
-        if all(paired.values()) and (n_paired == len(randoms) or keys is folders):
-            return paired
-        if keys is folders and sum(map(bool, paired.values())) > 1:
-            lacking = next(mock for mock in mocks if not paired[mock])
-            raise BispolesError(
-                f"{lacking} has no randoms in its folder, unlike other mocks; add them, or set "
-                "own_randoms to false to share them all."
-            )
-    return None
+) -> Pairing | None:
+    """The randoms' first wildcards stand for the same text as those of their mock."""
+    paired = _matched(
+        {path: _wildcard_texts(path, patterns[0]) for path in mocks},
+        {path: _wildcard_texts(path, patterns[1]) for path in randoms},
+    )
+    return paired if _is_complete(paired, randoms) else None
 
 
-def _wildcard_texts(path: str, patterns: list[str]) -> list[str]:
+def _wildcard_texts(path: str, patterns: list[str]) -> tuple[str, ...]:
     for pattern in patterns:
         fixed = re.split(_WILDCARDS, os.path.normpath(os.path.expanduser(pattern)))[::2]
-        if match := re.fullmatch("(.*?)".join(map(re.escape, fixed)), os.path.normpath(path), re.S):
-            return list(match.groups())
-    return []
+        match = re.fullmatch("(.*?)".join(map(re.escape, fixed)), os.path.normpath(path), re.S)
+        if match:
+            return match.groups()
+    return ()
+
+
+def _by_words(mocks: Sequence[str], randoms: list[str]) -> Pairing | None:
+    """What sets a mock's name apart, such as its number, stands at one place in its randoms'."""
+    of_mocks = _varying_words(mocks)
+    of_randoms = _varying_words(randoms)
+    found: list[Pairing] = []
+    for start in range(max(map(len, of_randoms.values()))):
+        paired = _matched(of_mocks, {path: words[start:] for path, words in of_randoms.items()})
+        if _is_complete(paired, randoms) and paired not in found:
+            found.append(paired)
+    if len(found) > 1:
+        one, other = (own[mocks[0]] for own in found[:2])
+        raise BispolesError(
+            f"The randoms of {mocks[0]} could be {' and '.join(one[:3])}, or "
+            f"{' and '.join(other[:3])}; give the mock's number a wildcard of its own, the first, "
+            "as in rand_*_?.fits, or set own_randoms to false to share them all."
+        )
+    return found[0] if found else None
+
+
+def _varying_words(paths: Sequence[str]) -> Keys:
+    """Each path's words and numbers, without those that all paths begin or end with."""
+    split = [re.findall(r"\d+|[^\W\d_]+", os.path.normpath(path)) for path in paths]
+    split = [[word.lstrip("0") or "0" for word in words] for words in split]
+    for end in (0, -1):
+        while all(split) and len({words[end] for words in split}) == 1:
+            for words in split:
+                words.pop(end)
+    return {path: tuple(words) for path, words in zip(paths, split, strict=True)}

@@ -71,7 +71,8 @@ class Run:
         has_templates = self.has_rings or self.simulates_survey
         self.fits = self.predicts and has_templates and n_mocks >= MIN_FIT_REALIZATIONS
         self.figures = outputs.list_figures(binning, n_mocks, self.predicts)
-        if (sources.randoms or self.simulates_survey) and self.n_regions == 1:
+        self.is_survey = self.simulates_survey or (bool(sources.randoms) and not config["periodic"])
+        if self.is_survey and self.n_regions == 1:
             self.figures["survey"] = ["survey"]
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
@@ -168,7 +169,8 @@ class Run:
         for name, files in self._sources.randoms.items():
             users.setdefault(tuple(files), []).append(name)
         for paths, names in users.items():
-            if len(names) > 1 or self._step_one == "rings":
+            # A stored grid has one set of weights, and plain_power needs two.
+            if (len(names) > 1 and not self.config["plain_power"]) or self._step_one == "rings":
                 own = digest(key, names[0])
                 self.shared_randoms[own] = [self.inputs[names[0]], *to_flags({"randoms": paths})]
                 self._stored |= dict.fromkeys(names, f"{self.folder}/work/randoms-{own}.h5")
@@ -186,7 +188,7 @@ class Run:
         first = self.realizations[region * len(self.realizations) // self.n_regions]
         if self.simulates_survey:
             return to_flags({"randoms": self.stored_randoms(first)})
-        return to_flags({"randoms": self._sources.randoms.get(first)})
+        return to_flags({"randoms": self._sources.randoms[first] if self.is_survey else None})
 
     def shards_in(self, region: int) -> list[str]:
         """The sums of a region's realizations."""
@@ -265,13 +267,20 @@ def _choose_binning(config: Config, sources: Sources) -> Binning:
     if config["k1_range"]:
         low, high = config["k1_range"]
         chosen["k1_edges"] = np.geomspace(low, high, (config["k1_bins"] or 1) + 1)
+    if config["power_step"]:
+        if not config["power_max"]:
+            raise BispolesError("power_step needs power_max, the last edge of P; set it.")
+        n_shells = math.floor(config["power_max"] / config["power_step"] + 1e-9)
+        edges = config["power_step"] * np.arange(n_shells + 1)
+        chosen["power_edges"] = [float(f"{edge:.12g}") for edge in edges]
     if sources.first and not chosen["observer"]:
         chosen["los"] = chosen["los"] or sources.first.los
     if not sources.randoms:
         chosen["omega_m"] = config.get("omega_m")
     if isinstance(chosen["wedge"], str) and sources.first:
         chosen["redshift"] = chosen["redshift"] or sources.first.record.get("redshift")
-    chosen = for_survey(chosen) if sources.randoms or sources.simulates_survey else chosen
+    if sources.randoms or sources.simulates_survey:
+        chosen = for_survey(chosen, bool(config["periodic"]))
     binning = make_binning(sources.shape, sources.box_size, here=False, **chosen)
     if sources.simulates_survey:
         if binning.settings.observer != (0, 0, 0) or config["scratch"]:

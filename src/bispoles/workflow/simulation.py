@@ -1,11 +1,10 @@
 """The test field: its realizations and its predictions, as files."""
 
-import io
 import json
+from operator import methodcaller
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from bispoles.core.compute.budget import thread_limit
@@ -61,10 +60,7 @@ def write_simulation(
             field, box_size, model["beta1"], patch, whole_number("n_galaxies", n_galaxies, 1), rng
         )
         for target, columns in zip((path, randoms), catalogues, strict=True):
-            buffer = io.BytesIO()
-            with h5py.File(buffer, "w") as file:
-                file.update(columns)
-            write_bytes(target, buffer.getbuffer())
+            write_bytes(target, hdf5.in_memory(methodcaller("update", columns)))
         return
     settings = model | {"box_size": box_size, "realization": number, "los": los}
     write_field(path, field, settings, seed)
@@ -101,7 +97,7 @@ def measure_simulation(
 
 
 def write_field(path: Path, field: np.ndarray, settings: dict[str, Any], seed: int) -> None:
-    with hdf5.created(path, "field", settings, seed, scratch=True) as file:
+    with hdf5.created_large(path, "field", settings, seed, scratch=True) as file:
         dataset = file.create_dataset("field", field.shape, field.dtype)
         for i, values in enumerate(field):  # a slice at a time, to need no contiguous copy
             dataset[i] = values

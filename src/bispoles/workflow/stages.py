@@ -32,7 +32,7 @@ def write_geometry(
     """Build and store what no field changes, and describe it in one line."""
     binning = make_binning(shape, box_size, memory_gb, **settings)
     measurement = Measurement(binning, Limits(threads, memory_gb))
-    with hdf5.created(path, "geometry", binning.settings.to_dict(), None) as file:
+    with hdf5.created_large(path, "geometry", binning.settings.to_dict(), None) as file:
         return measurement.steps.save(file, measurement.workers())
 
 
@@ -76,7 +76,7 @@ class Stages(Measurement):
         workers = self.limits.workers(plan.threads)
         (spectrum,), summary, about = self.transform([field], AUTO, workers)
         settings = self.settings.to_dict()
-        with hdf5.created(store, "store", settings, about["seed"], scratch=True) as file:
+        with hdf5.created_large(store, "store", settings, about["seed"], scratch=True) as file:
             write_summary(file, summary, about)
             self.steps.write_store(file, spectrum, plan, workers)
 

@@ -62,6 +62,15 @@ def memory_limit(memory_gb: float | None, here: bool) -> float:
     return free if memory_gb is None else min(free, memory_gb * GB)
 
 
+def require_free(need: float, what: str, remedy: str) -> None:
+    """Refuse beforehand an array that the free memory cannot hold."""
+    free = machine.memory()
+    if need > free:
+        raise TooLarge(
+            f"{what} needs {need / GB:.3g} GB of memory, and {free / GB:.2g} GB is free; {remedy}."
+        )
+
+
 def too_large(need: float, limit: float) -> TooLarge:
     return TooLarge(
         f"This needs at least {math.ceil(need / GB * 10) / 10:.1f} GB of memory, and "

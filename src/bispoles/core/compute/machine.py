@@ -27,6 +27,11 @@ def cores() -> int:
 def memory() -> int:
     """Bytes free for new work, within the limits of a container or a cluster job."""
     free = [psutil.virtual_memory().available]
+    process = psutil.Process()
+    if hasattr(process, "rlimit"):  # what `ulimit -v` allows
+        allowed = process.rlimit(psutil.RLIMIT_AS)[0]
+        if allowed != psutil.RLIM_INFINITY:
+            free.append(max(allowed - process.memory_info().vms, 0))
     for group in _groups():
         for limit_file, usage_file, prefix in (
             ("memory.max", "memory.current", ""),

@@ -8,8 +8,8 @@ import struct
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from bispoles.core.errors import BispolesError
@@ -97,10 +97,19 @@ def replacing(path: str | Path) -> Iterator[Path]:
 
 def write_bytes(path: str | Path, content: bytes | memoryview) -> None:
     """Write a file whole, or not at all."""
-    with replacing(path) as partial, open(partial, "wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())  # network file systems report a full disk only here
+    write_files({Path(path): content})
+
+
+def write_files(files: Mapping[Path, bytes | memoryview]) -> list[Path]:
+    """Write them all whole, or none of them."""
+    with ExitStack() as stack:
+        for path, content in files.items():
+            partial = stack.enter_context(replacing(path))
+            with open(partial, "wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())  # network file systems report a full disk only here
+    return list(files)
 
 
 def beside(path: str | os.PathLike[str], part: str) -> Path:

@@ -1,9 +1,10 @@
 """HDF5 without file locks, and the header that every file we write carries."""
 
 import errno
+import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ import h5py
 import numpy as np
 
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import reading, replacing
+from bispoles.core.io.files import check_writable, reading, replacing, write_bytes
+from bispoles.core.io.interrupts import never_lost
 from bispoles.core.version import __version__
 
 FORMAT_VERSION = 2
@@ -115,19 +117,42 @@ def opened(path: str | Path, kind: str) -> Iterator[h5py.File]:
         yield file
 
 
+def in_memory(fill: Callable[[h5py.File], None]) -> memoryview:
+    """The bytes of the file that `fill` writes.
+
+    HDF5 can crash when a disk fills up under many small datasets. One plain write fails cleanly.
+    """
+    buffer = io.BytesIO()
+    with never_lost(wait=True), h5py.File(buffer, "w", libver=CHECKSUMMED) as file:
+        fill(file)
+    return buffer.getbuffer()
+
+
 @contextmanager
 def created(
+    path: str | Path, kind: str, settings: dict[str, Any], seed: int | None
+) -> Iterator[h5py.File]:
+    """A new file of ours. It is put together in memory, and written whole when the block ends."""
+    check_writable(path)
+    buffer = io.BytesIO()
+    with never_lost(wait=True), h5py.File(buffer, "w", libver=CHECKSUMMED) as file:
+        stamp(file, kind, settings, seed)
+        yield file
+    write_bytes(path, buffer.getbuffer())
+
+
+@contextmanager
+def created_large(
     path: str | Path, kind: str, settings: dict[str, Any], seed: int | None, scratch: bool = False
 ) -> Iterator[h5py.File]:
-    """A new file of ours, which appears under its name only when it is complete.
+    """The same for a file that is written as the work goes on. It gets its name when complete.
 
     A `scratch` file is read once and deleted. Its arrays are aligned, so that they can be mapped.
     """
-    layout = {"libver": CHECKSUMMED, "alignment_interval": ALIGNMENT if scratch else 1}
-    with replacing(path) as partial:
+    with replacing(path) as partial, never_lost(wait=False):
         if scratch:
             partial.unlink()  # ext4 hurries a truncated file to the disk, but not a new one
-        file = h5py.File(partial, "w", locking=False, **layout)
+        file = _open_unbuffered(partial, ALIGNMENT if scratch else 1)
         try:
             stamp(file, kind, settings, seed)
             yield file
@@ -138,3 +163,14 @@ def created(
         finally:
             with suppress(OSError, RuntimeError):
                 file.close()
+
+
+def _open_unbuffered(path: Path, alignment: int) -> h5py.File:
+    """Values are written at once, where an error can be caught, and not in a destructor."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V18)
+    access.set_alignment(1, alignment)
+    access.set_file_locking(False, ignore_when_disabled=True)
+    access.set_sieve_buf_size(0)
+    access.set_cache(0, 0, 0, 0.0)
+    return h5py.File(h5py.h5f.create(bytes(path), h5py.h5f.ACC_TRUNC, fapl=access))

@@ -121,8 +121,9 @@ class Settings:
 
 
 def default_power_edges(width: float, top: float) -> np.ndarray:
-    edges = width * (np.arange(top / width + 1) + 0.5)
-    return np.array([0, *edges[edges < top], max(top, 0)])
+    """Whole shells, centred on the multiples of `width`, up to the one that holds `top`."""
+    n_shells = math.ceil(max(top, 0) / width + 0.5 - 1e-6)
+    return np.array([0, *width * (np.arange(n_shells) + 0.5)])
 
 
 def check_settings(

@@ -60,6 +60,7 @@ class ReadKeywords(TypedDict, total=False):
     n_grid: int | Sequence[int] | None
     assignment: Assignment
     interlace: bool
+    shot_noise: bool
     columns: Names | None
     position_scale: float
     velocity_factor: float | Literal["header"] | None
@@ -71,6 +72,8 @@ class ReadKeywords(TypedDict, total=False):
     z_range: Sequence[float] | None
     fkp_p0: float | None
     density_power: float | None
+    plain_power: bool
+    periodic: bool
     fkp_in_alpha: bool
     norm_cell: float | None
     fkp_weights: str | None

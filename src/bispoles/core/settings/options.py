@@ -55,7 +55,8 @@ BINS = [
     Option("diagonal", bool, "Only the rows whose two shells are the same.", binnings=_TRIPOLAR,
            implies="tripolar"),
     Option("power_edges", float, "The shells of the power spectrum, up to Nyquist. Default: one "
-           "for each multiple of the box's longest wave, up to the last edge of B.", _EDGES),
+           "for each multiple of the box's longest wave, up to the one that holds the last edge "
+           "of B.", _EDGES),
     Option("los", str, "The axis of the line of sight. Default: a cube's spectral axis, or else "
            "z, the last axis. A survey's default is each point's own direction.",
            choices=("x", "y", "z")),
@@ -106,6 +107,8 @@ CATALOGUES = [
     Option("assignment", str, "How points are spread over cells. Default: pcs.", choices=WINDOWS),
     Option("interlace", bool, "Assign to two grids, which cancels the odd aliases. It is on by "
            "default.", negatable=True),
+    Option("shot_noise", bool, "Subtract Poisson noise from P and B. It is on by default; "
+           "particles from a lattice or a glass have none.", negatable=True),
     Option("columns", str, "A name for each column, such as id x y z w. Unknown names are "
            "skipped.", (3, inf)),
     Option("positions", str, "One vector column, or three columns.", _SIDES),
@@ -128,6 +131,9 @@ SURVEYS = [
            least=0),
     Option("density_power", float, "Multiply f by n̄ to this power. DESI takes -1/3 for B.",
            least=-3, most=3),
+    Option("plain_power", bool, "Measure P without the weight of density_power, as DESI does."),
+    Option("periodic", bool, "Galaxies and randoms fill a periodic box, as after reconstruction. "
+           "Then n̄ = N / V, points are wrapped, and the result is a box's."),
     Option("fkp_in_alpha", bool, "Take α as the ratio of the sums of w f, as DESI does, not of w."),
     Option("norm_cell", float, "Take I_2 and I_3 from the randoms on cells of this size, as DESI "
            "does with 10 Mpc/h, and not from n̄.", above=0),
@@ -162,6 +168,9 @@ RUN = [
            above=0, binnings=_RINGS),
     Option("k1_bins", int, "How many bins k1_range has.", least=1, most=1000, default=10,
            binnings=_RINGS),
+    Option("power_step", float, "In place of power_edges: the width of equal shells of P, from 0 "
+           "to power_max.", above=0),
+    Option("power_max", float, "The last edge of those shells.", above=0),
     Option("draw_k1_bins", str, "Which k1 bins get their own figures. Default: all if you chose "
            "the bins. Name another figure's file to draw it.", choices=("all", "highest"),
            binnings=_RINGS),

@@ -77,7 +77,7 @@ class CellFile:
         if not workers.quiet:
             log.info("writing %s to %s", self.size, self._path)
         settings = self._geometry.settings
-        with hdf5.created(self._path, "cells", settings.to_dict(), seed) as file:
+        with hdf5.created_large(self._path, "cells", settings.to_dict(), seed) as file:
             data = {
                 k: file.create_dataset(k, (self._n_rows, *row), kind)
                 for k, (kind, row) in COLUMNS.items()

@@ -25,6 +25,7 @@ class Catalogue(Field):
     n_grid: tuple[int, ...]
     assignment: str = "pcs"
     interlace: bool = True
+    shot_noise: bool = True
     position_scale: float = 1.0
     velocity_factor: float | None = None
     velocity_columns: tuple[str, ...] = ()  # one vector, or a name or "" for each axis
@@ -76,6 +77,10 @@ class Catalogue(Field):
         return grids + waves.self_pair_bytes + 4 * waves.modes_bytes
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        spectrum = self._with_self_pairs(waves, workers)
+        return spectrum if self.shot_noise else replace(spectrum, self_pairs=None)
+
+    def _with_self_pairs(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         box = np.array(waves.settings.box_size)
         weighted = self.points.has_weights or waves.needs_grid
         dtype = waves.settings.real_type if waves.needs_grid else None

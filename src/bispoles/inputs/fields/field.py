@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -44,11 +44,19 @@ class Spectrum:
     norms: tuple[float, float] | None = None  # I_2 and I_3, where they are not the box's volume
     noise_gain: float | None = 1.0  # of the Gaussian variance, by a taper; None if it is unknown
     grid: "SharpGrid | None" = None  # if it was asked for
+    fill: float = 1.0  # the share of the box that the field fills
 
     @classmethod
     def of_grid(cls, grid: "SharpGrid", waves: WaveVectors, workers: Workers) -> "Spectrum":
         modes = grid.modes(waves, waves.degrees, workers, with_power=True)
         return cls(modes, grid=grid if waves.keeps_grid else None)
+
+    def only(self, waves: WaveVectors) -> "Spectrum":
+        """Without the modes that `waves.with_power` added."""
+        pairs = self.self_pairs and replace(
+            self.self_pairs, modes=self.self_pairs.modes.only(waves)
+        )
+        return replace(self, modes=self.modes.only(waves), self_pairs=pairs)
 
     def norm(self, order: int, settings: Settings) -> float:
         """What a product of two or of three modes is divided by."""
@@ -107,6 +115,10 @@ class Field:
 
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         raise NotImplementedError
+
+    def for_power(self) -> "Field":
+        """The field whose P is measured. It differs where P has other weights than B."""
+        return self
 
     def pieces(self) -> Sequence["Field"]:
         """What is measured in turn: the field itself, or the chunks of a light cone."""

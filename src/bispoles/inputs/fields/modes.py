@@ -6,7 +6,7 @@ only the wave numbers that the set reaches are kept.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Modes:
     # Where the modes come from a sharp grid: the mean of Δ* times L_ell(k . n) Δ over the images of
     # each mode of an octant, for ell = 0, and with an observer for 2 and 4.
     power: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def only(self, waves: WaveVectors) -> "Modes":
+        """The leading planes and columns, which are those of these wave vectors."""
+        values = self.values[: waves.n_planes, : len(waves.ux)]
+        return replace(self, values=np.ascontiguousarray(values))
 
 
 def grid_modes(

@@ -12,7 +12,7 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.harmonics import basis_parity, octant_harmonic
 from bispoles.core.settings.common import Settings
 from bispoles.inputs.fields.modes import WINDOW_ORDER, Modes
-from bispoles.inputs.fields.waves import WaveVectors
+from bispoles.inputs.fields.waves import UNFADED_SHARE, WaveVectors
 
 
 @dataclass(frozen=True)
@@ -222,6 +222,6 @@ def sharpened(
 
 
 def _fade(u: np.ndarray, used: float) -> np.ndarray:
-    """1 up to a quarter of the way from `used` to Nyquist, then smoothly to 0 there."""
-    share = np.clip((0.5 - u) / (0.75 * (0.5 - used)), 0, 1)
+    """1 up to a little beyond `used`, then smoothly to 0 at Nyquist."""
+    share = np.clip((0.5 - u) / ((1 - UNFADED_SHARE) * (0.5 - used)), 0, 1)
     return share - np.sin(2 * np.pi * share) / (2 * np.pi)

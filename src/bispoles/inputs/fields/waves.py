@@ -7,6 +7,9 @@ import numpy as np
 
 from bispoles.core.settings.common import Settings
 
+# Of the way from a sharp grid's reach to Nyquist: beyond it, its modes fade out.
+UNFADED_SHARE = 0.25
+
 
 class WaveVectors:
     """Some columns (ux, uy) across the line of sight, on the planes 0 <= n < n_planes.
@@ -20,7 +23,6 @@ class WaveVectors:
     degrees: tuple[int, ...] = ()
     pair_degrees: tuple[int, ...] = ()
     keeps_grid = False  # whether the asker wants the field's sharp grid too
-    _is_for_power = False
 
     def __init__(self, settings: Settings, ux: np.ndarray, uy: np.ndarray, n_planes: int) -> None:
         self.settings = settings
@@ -48,18 +50,33 @@ class WaveVectors:
 
     @property
     def holds_power(self) -> bool:
-        """Whether these reach as far as the shells of the power spectrum."""
-        if self.needs_grid:
-            return bool(np.all(np.less_equal(self.power_reach, self.grid_reach)))
-        return self._is_for_power or self.settings.power_thresholds[-1] <= self.settings.k_max
+        """Whether a sharp grid that is made for these is true as far as the shells of P."""
+        nyquist = np.array(self.settings.shape)[list(self.settings.axes)] / 2
+        true_to = self.grid_reach + UNFADED_SHARE * (nyquist - self.grid_reach)
+        return not self.needs_grid or bool(np.all(self.power_reach <= true_to))
 
     def for_power(self) -> "WaveVectors":
-        """Those to ask for in a second pass, where these do not hold the power spectrum."""
+        """Those to ask for in a pass of their own, for the power spectrum alone."""
         if self.observer is not None:
             return self.of_grid(self.settings, self.power_reach)
-        waves = WaveVectors(self.settings, *ball(self.settings, self.settings.power_thresholds[-1]))
-        waves._is_for_power = True
-        return waves
+        return WaveVectors(self.settings, *ball(self.settings, self.settings.power_thresholds[-1]))
+
+    @cached_property
+    def with_power(self) -> "WaveVectors":
+        """These, followed by the columns and the planes that only the power spectrum needs."""
+        if self.needs_grid:  # the power then comes from the grid
+            return self
+        ux, uy, n_planes = ball(self.settings, self.settings.power_thresholds[-1])
+        span = 2 * max(self.settings.shape)  # makes one number of a column's two
+        is_new = ~np.isin(ux * span + uy, self.ux.astype(int) * span + self.uy)
+        if not is_new.any() and n_planes <= self.n_planes:
+            return self
+        return WaveVectors(
+            self.settings,
+            np.concatenate([self.ux, ux[is_new].astype(self.ux.dtype)]),
+            np.concatenate([self.uy, uy[is_new].astype(self.uy.dtype)]),
+            max(self.n_planes, n_planes),
+        )
 
     @property
     def reach(self) -> list[int]:

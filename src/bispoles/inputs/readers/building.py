@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shape
 from bispoles.inputs.fields.arrays import check_real
 from bispoles.inputs.fields.catalogue import Catalogue
@@ -14,7 +15,9 @@ from bispoles.inputs.readers import columns, memory
 from bispoles.inputs.readers.content import Content
 from bispoles.inputs.readers.options import CATALOGUE_OPTIONS, GRID_OPTIONS, ReadOptions
 from bispoles.inputs.readers.table import Table
-from bispoles.inputs.readers.units import parse_length, reconcile
+from bispoles.inputs.readers.units import Length, parse_length, reconcile
+
+HUGE_BOX_MPC = 5000
 
 
 def field_keywords(
@@ -59,6 +62,18 @@ def make_grid(name: str, content: Content, options: ReadOptions) -> Grid:
     )
 
 
+def _warn_of_huge_box(name: str, side: float, length: Length) -> None:
+    """A snapshot that states no unit is usually in Gadget's kpc/h."""
+    if side * length.mpc >= HUGE_BOX_MPC:
+        log.warning(
+            "%s states a box of %g and no unit, which as %s is larger than almost any simulation; "
+            "if it is in kpc, add --position-scale 0.001, and if not, --position-scale 1.",
+            name,
+            side,
+            length.name,
+        )
+
+
 def make_catalogue(name: str, content: Content, options: ReadOptions, n_grid: Any) -> Catalogue:
     assert isinstance(content.data, Table)
     if content.roles and options.columns:
@@ -75,6 +90,8 @@ def make_catalogue(name: str, content: Content, options: ReadOptions, n_grid: An
     scale, length = reconcile(
         stated, content.epoch.little_h if content.epoch else None, options, name
     )
+    if stated is None and length and content.box_size and options.position_scale is None:
+        _warn_of_huge_box(name, max(content.box_size), length)
 
     factor = options.velocity_factor
     if factor is not None and not roles.velocities:
@@ -107,6 +124,7 @@ def make_catalogue(name: str, content: Content, options: ReadOptions, n_grid: An
         n_grid=check_shape(n_grid),
         assignment=options.assignment or "pcs",
         interlace=options.interlace is not False,
+        shot_noise=options.shot_noise is not False,
         position_scale=scale,
         velocity_factor=factor,
         velocity_columns=roles.velocities,

@@ -20,7 +20,13 @@ GRID_OPTIONS = names_of(GRIDS + CONES)
 CATALOGUE_OPTIONS = names_of(CATALOGUES)
 SURVEY_OPTIONS = names_of(SURVEYS)
 # Where these do not apply, naming them changes nothing, and is no reason to stop.
-DEFAULTS = {"raw_order": "C", "assignment": "pcs", "interlace": True, "position_scale": 1.0}
+DEFAULTS = {
+    "raw_order": "C",
+    "assignment": "pcs",
+    "interlace": True,
+    "shot_noise": True,
+    "position_scale": 1.0,
+}
 
 
 class ReadOptions:

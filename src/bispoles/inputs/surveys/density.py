@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bispoles.core.compute.budget import Limits
+from bispoles.core.compute.streams import stream
+from bispoles.core.cosmology import redshift_of
 from bispoles.inputs.fields.assignment import deposit
 from bispoles.inputs.surveys.tracers import Sample, Tracers
 
@@ -18,7 +20,8 @@ NEIGHBOURS = 16  # in the small ball; the large one has twice its radius
 MOST_CENTRES = 100_000  # they fix I_3 to about 0.5%
 CENTRES_PER_CELL = 300  # of the grid on which n̄ is smoothed
 MOST_CELLS = 96
-N_RADII = 100
+N_RADII = 100  # of the profile in distance
+REDSHIFT_CENTRES = 20_000  # they fix a mean redshift to 1% of the sample's depth
 
 
 def densities_at(places: np.ndarray, sample: Sample, with_fkp: bool, threads: int) -> np.ndarray:
@@ -73,10 +76,29 @@ def own_norms(randoms: Sample, threads: int) -> np.ndarray:
     return np.array(means) * len(randoms.weights) / randoms.share
 
 
+def effective_redshifts(
+    randoms: Sample, omega_m: float, has_density: bool, threads: int
+) -> list[float]:
+    """The mean redshift with the weights (n̄ f)² and (n̄ f)³, which P and B give to each place."""
+    if has_density:
+        rows = np.arange(len(randoms.weights))
+        powers = [randoms.density, randoms.density**2]
+    else:
+        rows = centres_of(randoms, REDSHIFT_CENTRES)
+        found = densities_at(randoms.positions[rows], randoms, False, threads)
+        powers = [extrapolated(own) for own in found]
+    redshifts = redshift_of(np.linalg.norm(randoms.positions[rows], axis=1), omega_m)
+    means = []
+    for order, density in zip((2, 3), powers, strict=True):
+        weights = randoms.weights[rows] * randoms.fkp[rows] ** order * density
+        means.append(float(weights @ redshifts / (weights.sum() or 1)))
+    return means
+
+
 def grid_norms(randoms: Tracers, cell: float) -> np.ndarray:
     """As `own_norms`, from the product of three disjoint parts of the randoms on cells."""
     census = randoms.census
-    draw = np.random.default_rng(0)
+    draw = stream("parts of the randoms")
     shape = ((census.high - census.low) / cell).astype(int) + 3
     Limits().require(12 * float(np.prod(shape, dtype=float)))
     grids = np.zeros((3, *shape), np.float32)

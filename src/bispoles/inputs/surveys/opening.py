@@ -30,6 +30,7 @@ _APPLYING = {*CATALOGUE_OPTIONS, *SURVEY_OPTIONS} - {"velocities", "velocity_fac
 
 
 def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) -> Survey:
+    """From the galaxies' table, and the randoms that the options name."""
     if options.omega_m is not None and (
         options.position_scale or parse_length(options.length_unit or "Mpc/h") != Length(1, True)
     ):
@@ -43,7 +44,18 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
     if options.omega_m is not None and their_rows and "redshift" not in depths:
         raise BispolesError(f"{name} has distances, not redshifts; leave out omega_m.")
 
+    if options.periodic and rows.roles.depth is not None:
+        raise BispolesError(f"{name} has sky coordinates, which are not periodic; leave that out.")
+    if options.periodic and options.norm_cell:
+        raise BispolesError("A periodic box has n̄ = N / V; leave out norm_cell.")
+    if options.plain_power and not (options.density_power and their_rows):
+        raise BispolesError(
+            "plain_power needs density_power, and randoms that are not stored on a grid; give "
+            "those, or leave it out."
+        )
+
     has_fkp = bool(data.record["FKP"])
+    for_power = _with_density_weights(data, randoms, options.changed(density_power=None))
     data, randoms, mean_density = _with_density_weights(data, randoms, options)
     if their_rows:
         differ = has_fkp != bool(their_rows[0].roles.fkp)
@@ -57,7 +69,7 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
     keywords = field_keywords(name, content, options, sorted(_APPLYING))
     keywords["options"]["randoms"] = labels
     keywords["record"] |= data.record
-    return Survey(
+    survey = Survey(
         **keywords,
         length_unit=options.length_unit or (rows.length.name if rows.length else None),
         data=data,
@@ -70,7 +82,12 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
         mean_density=mean_density,
         fkp_in_alpha=bool(options.fkp_in_alpha),
         norm_cell=options.norm_cell,
+        shot_noise=options.shot_noise is not False,
+        is_periodic=bool(options.periodic),
     )
+    if options.plain_power:
+        survey.power_survey = replace(survey, data=for_power[0], randoms=for_power[1], record={})
+    return survey
 
 
 def reopen_randoms(options: ReadOptions, record: dict[str, Any]) -> Tracers:

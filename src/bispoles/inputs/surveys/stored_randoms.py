@@ -44,7 +44,7 @@ def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> No
     gridding = survey.gridding(waves)
     grids = gridding.grids()
     randoms.assign(grids, gridding, 1.0, workers)
-    with hdf5.created(path, "randoms", _describe(gridding), None) as file:
+    with hdf5.created_large(path, "randoms", _describe(gridding), None) as file:
         file["about"] = hdf5.text(json.dumps([randoms.name, randoms.record]))
         file["options"] = hdf5.text(json.dumps({k: survey.options.get(k) for k in FIXED_OPTIONS}))
         census = vars(randoms.census).copy()

@@ -12,6 +12,7 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.core.settings.common import Settings
+from bispoles.inputs.fields import guards
 from bispoles.inputs.fields.field import Field, Spectrum
 from bispoles.inputs.fields.point_grids import SECONDS_PER_POINT, grids_bytes
 from bispoles.inputs.fields.waves import WaveVectors
@@ -23,6 +24,11 @@ ORIGIN = (0.0, 0.0, 0.0)
 DENSITY_TOLERANCE = 0.15  # small holes in the mask make n̄ differ from the smoothed density
 SAMPLE_BYTES = 4e8  # of the points that the guards and the estimate of n̄ keep
 FEWEST_RANDOMS = 1000  # from which their density can be told
+FULL_SPAN = 0.97  # of the box, along every axis
+CORNER_CELLS = 5  # a side; a ball then leaves the cells at the corners empty
+PERIODIC = (
+    "if this is a periodic box, as after reconstruction, say so with --periodic or periodic=True"
+)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -39,6 +45,10 @@ class Survey(Field):
     mean_density: Callable[[], density.MeanDensity] | None = None  # where weights need an estimate
     fkp_in_alpha: bool = False
     norm_cell: float | None = None
+    shot_noise: bool = True
+    is_periodic: bool = False
+    power_survey: "Survey | None" = None  # the same points with the weights of P, if those differ
+    _is_warned: bool = False
     partners: tuple["Survey", ...] = ()  # on the three sides of a cross-bispectrum
 
     @property
@@ -48,7 +58,8 @@ class Survey(Field):
     @cached_property
     def _span(self) -> np.ndarray:
         mismatch.compare(self.data, self.randoms)
-        self._check_density()
+        if not self.is_periodic:
+            self._check_density()
         low, high = self._extent
         data = self.data.census
         return np.maximum(high, data.high) - np.minimum(low, data.low)
@@ -84,8 +95,13 @@ class Survey(Field):
         both = self.data, self.randoms
         return {own.name: (chunk.positions for chunk in own.chunks()) for own in both}
 
-    def own_box(self) -> tuple[float, ...]:
+    def for_power(self) -> Field:
+        return self.power_survey or self
+
+    def own_box(self) -> tuple[float, ...] | None:
         """With cubic cells. Only the randoms count, so that all their mocks get one box."""
+        if self.is_periodic:
+            return None
         low, high = self._extent
         longest = PADDING * max(self.shape) * ((high - low) / self.shape).max()
         unit = 10.0 ** (math.floor(math.log10(max(longest, 1e-20))) - 2)
@@ -97,11 +113,32 @@ class Survey(Field):
         super().check(settings)
         if self.on_sky and settings.observer not in (None, ORIGIN):
             raise BispolesError("Sky coordinates have their observer at 0 0 0; leave out observer.")
-        if np.any(self._span > settings.box_size):
+        box = np.array(settings.box_size)
+        span = self._span
+        if self.is_periodic:
+            guards.check_spread(self.randoms.name, self.randoms.census.count, *self._extent, box)
+        elif np.any(span > box):
+            remedy = PERIODIC if self._fills(box) else "leave out box_size, or give a larger one"
             raise BispolesError(
-                f"{self.name} and its randoms span {' x '.join(f'{s:.5g}' for s in self._span)}, "
-                "which the box does not hold; leave out box_size, or give a larger one."
+                f"{self.name} and its randoms span {' x '.join(f'{s:.5g}' for s in span)}, "
+                f"which the box does not hold; {remedy}."
             )
+        elif self._norm_source != "density column" and self._fills(box) and not self._is_warned:
+            self._is_warned = True
+            log.warning(
+                "The randoms fill the box, and any structure in them raises I_2 and I_3, which "
+                "lowers P and B; %s.",
+                PERIODIC,
+            )
+
+    def _fills(self, box: np.ndarray) -> bool:
+        """Whether the randoms span about this box, and reach into all its corners."""
+        low, high = self._extent
+        spans = (high - low) / box
+        if self.on_sky or spans.min() < FULL_SPAN or spans.max() > guards.USUAL_SPREAD[1]:
+            return False
+        cells = np.histogramdd(self.randoms.census.sample.positions, bins=CORNER_CELLS)[0]
+        return bool(cells.all())
 
     def contents(self) -> str:
         def words(tracers: Tracers, kind: str) -> str:
@@ -128,6 +165,8 @@ class Survey(Field):
 
     @property
     def _norm_source(self) -> str:
+        if self.is_periodic:
+            return "volume"
         if self.norm_cell:
             return "grid"
         return "density column" if self.randoms.record["density"] else "randoms"
@@ -136,7 +175,7 @@ class Survey(Field):
         """I_2 and I_3 of this survey alone."""
         randoms = self.randoms
         powers = np.array([2, 3])
-        if self._norm_source == "density column":
+        if self._norm_source in ("density column", "volume"):
             return self.alpha * randoms.census.norms
         if randoms.norms is None:
             if self.norm_cell:
@@ -159,6 +198,8 @@ class Survey(Field):
         settings = waves.settings
         box = np.array(settings.box_size)
         corner = (np.add(*self._extent) - box) / 2
+        if self.is_periodic:  # crossed boxes must agree on it exactly
+            corner = box / 2 * np.rint(corner / (box / 2))
         reach = np.array(waves.grid_reach)[np.argsort(settings.axes)].tolist()
         return Gridding(
             self.shape, box, corner, self.assignment, self.interlace, reach, settings.real_type
@@ -167,6 +208,29 @@ class Survey(Field):
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         gridding = self.gridding(waves)
         alpha = self.alpha
+        data = self.data.census
+        norms = None if self.is_periodic else self._checked_norms(workers)
+        grids = gridding.grids()
+        unit = abs(data.weight_with_fkp) / data.count or 1
+        self.data.assign(grids, gridding, 1 / unit, workers)
+        self.randoms.assign(grids, gridding, -alpha / unit, workers)
+        self._note_points()
+        volume = waves.settings.volume
+        corner = gridding.corner.tolist()
+        if norms is None:  # the field is then a density contrast, as that of a box is
+            self.about = {"box_corner": corner}
+            spectrum = grids.spectrum(unit * volume / data.weight_with_fkp, waves, workers, corner)
+        else:
+            self.about = self._about(gridding, norms, workers)
+            spectrum = replace(
+                grids.spectrum(unit, waves, workers, corner),
+                norms=(norms[0], norms[1]),
+                noise_gain=None,
+                fill=min(data.weight_with_fkp**2 / norms[0] / volume, 1),
+            )
+        return spectrum if self.shot_noise else replace(spectrum, self_pairs=None)
+
+    def _checked_norms(self, workers: Workers) -> np.ndarray:
         norms = self.norms(workers)
         if self.partners and self is self.partners[0]:
             norms[1] = self._cross_norm(workers)
@@ -175,32 +239,50 @@ class Survey(Field):
                 f"The randoms of {self.name} give a normalisation of 0; check their weights and "
                 "density column, or use more randoms. Crossed surveys must overlap."
             )
-        grids = gridding.grids()
-        unit = abs(self.data.census.weight_with_fkp) / self.data.census.count or 1
-        self.data.assign(grids, gridding, 1 / unit, workers)
-        self.randoms.assign(grids, gridding, -alpha / unit, workers)
-        self.about = self._about(gridding, alpha, norms)
-        spectrum = grids.spectrum(unit, waves, workers, gridding.corner.tolist())
-        return replace(spectrum, norms=(norms[0], norms[1]), noise_gain=None)
+        return norms
 
-    def _about(self, gridding: Gridding, alpha: float, norms: np.ndarray) -> dict[str, Any]:
+    def _note_points(self) -> None:
+        """Add the catalogues' totals to the record of what was read."""
         data = self.data.census
         randoms = self.randoms.census
-        self.record |= self.data.record | {"n_points": data.count, "weight": float(data.weight)}
+        self.record |= self.data.record | {
+            "n_points": data.count,
+            "weight": float(data.weight),
+            "weight_with_fkp": float(data.weight_with_fkp),
+            "alpha": float(self.alpha),
+        }
         self.record["randoms"] = {
             "name": self.randoms.name,
             "n_points": randoms.count,
             "totals": randoms.totals(),
             **self.randoms.record,
         }
-        self.record |= {"alpha": float(alpha), "I_2": float(norms[0]), "I_3": float(norms[1])}
+
+    def _about(self, gridding: Gridding, norms: np.ndarray, workers: Workers) -> dict[str, Any]:
+        self.record |= {"I_2": float(norms[0]), "I_3": float(norms[1])}
+        redshifts = self._effective_redshifts(workers)
+        if self.power_survey:  # it has just been measured
+            self.record["for_power"] = self.power_survey.record
+            self.record["I_2"] = self.power_survey.record["I_2"]
+            redshifts[0] = self.power_survey.about["survey"]["zeff"]
         survey = {name: self.record[name] for name in ("alpha", "I_2", "I_3")} | {
+            "zeff": redshifts[0],
+            "zeff_bispectrum": redshifts[1],
             "normalisation": self._norm_source,
             "omega_m": self.omega_m,
             "box_size": gridding.box.tolist(),
             "box_corner": gridding.corner.tolist(),
         }
-        return {"survey": survey, "footprint": footprint.summary(data, randoms)}
+        maps = footprint.summary(self.data.census, self.randoms.census)
+        return {"survey": survey, "footprint": maps}
+
+    def _effective_redshifts(self, workers: Workers) -> list[float | None]:
+        """Of P and of B. They are unknown without a cosmology."""
+        sample = self.randoms.census.sample
+        if self.omega_m is None or not len(sample.weights):
+            return [None, None]
+        has_density = bool(self.randoms.record["density"])
+        return [*density.effective_redshifts(sample, self.omega_m, has_density, workers.threads)]
 
 
 def as_partners(fields: list[Field]) -> list[Field]:
@@ -208,7 +290,10 @@ def as_partners(fields: list[Field]) -> list[Field]:
     surveys = [field for field in fields if isinstance(field, Survey)]
     if not surveys or len(set(fields)) == 1:
         return fields
-    if len(surveys) < len(fields) or len({survey.omega_m for survey in surveys}) > 1:
+    if all(survey.is_periodic for survey in surveys) and len(surveys) == len(fields):
+        return fields
+    kinds = {(survey.omega_m, survey.is_periodic) for survey in surveys}
+    if len(surveys) < len(fields) or len(kinds) > 1:
         raise BispolesError(
             "A survey can be crossed only with surveys of the same omega_m; give "
             "each field its randoms."

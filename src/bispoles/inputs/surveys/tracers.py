@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.streams import stream
 from bispoles.inputs.fields.assignment import extent
 from bispoles.inputs.fields.point_grids import PointGrids
 
@@ -61,7 +62,7 @@ class Sample:
 
 
 def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
-    draw = np.random.default_rng(0)
+    draw = stream("sample of a catalogue")
     parts = [Sample().values]
     share = 1.0
     for chunk in chunks:

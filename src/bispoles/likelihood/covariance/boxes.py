@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bispoles.core.harmonics import legendre_derivative
-from bispoles.core.settings.common import POWER_DEGREES
+from bispoles.core.settings.common import POWER_DEGREES, Settings
 from bispoles.estimators.triangles import Shells
 from bispoles.likelihood.covariance.mode_classes import ModeClasses, TotalPower
 from bispoles.likelihood.covariance.smooth_power import SmoothPower
@@ -19,9 +19,8 @@ def with_shot(power: SmoothPower) -> TotalPower:
     return lambda k, mu: (power.monopole(k) + power.shot, power(k, mu) + power.shot)
 
 
-def power_terms(classes: ModeClasses) -> tuple[sparse.csr_array, np.ndarray]:
+def power_terms(classes: ModeClasses, settings: Settings) -> tuple[sparse.csr_array, np.ndarray]:
     """The Gaussian covariance of every P_0, P_2 and P_4; and their parts [row, class]."""
-    settings = classes.modes.settings
     shells = Shells(settings, settings.power_thresholds)
     filled = np.flatnonzero(shells.counts)
 

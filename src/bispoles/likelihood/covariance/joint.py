@@ -21,6 +21,7 @@ from bispoles.likelihood.covariance.mode_classes import ModeClasses, sampled_sha
 from bispoles.likelihood.covariance.pairings import Pairings
 from bispoles.likelihood.covariance.ring_shares import ring_shares
 from bispoles.likelihood.covariance.smooth_power import SmoothPower
+from bispoles.likelihood.windows.record import settings_of
 from bispoles.likelihood.windows.window import Window, window_of
 from bispoles.results import combining
 from bispoles.results.table import ResultData
@@ -39,6 +40,11 @@ class Blocks:
     @classmethod
     def independent(cls, power: np.ndarray, bispectrum: np.ndarray) -> "Blocks":
         return cls(power, np.zeros((len(power), len(bispectrum))), bispectrum)
+
+    def joined(self) -> np.ndarray:
+        if not len(self.power):  # a large matrix is then not copied
+            return self.bispectrum
+        return np.block([[self.power, self.cross], [self.cross.T, self.bispectrum]])
 
 
 def modelled(
@@ -116,12 +122,12 @@ def _of_box(
         classes, shares = ring_shares(steps, total_power, measured, workers)
     else:
         classes, shares = sampled_shares(steps.triangles(), total_power, measured, workers)
-    of_power, power_shares = boxes.power_terms(classes)
+    of_power, power_shares = boxes.power_terms(classes, settings_of(result))
     shared = boxes.factor(shares[rows], classes)
     return Blocks(
         power=of_power[power_rows][:, power_rows].toarray(),
         cross=boxes.factor(power_shares[power_rows], classes) @ shared.T,
-        bispectrum=gaussian + shared @ shared.T,
+        bispectrum=(gaussian + gaussian.T) / 2 + shared @ shared.T,
     )
 
 
@@ -145,7 +151,11 @@ def _of_survey(
         binning = make_binning(**region.result.settings)
         settings = binning.settings
         with silenced():
-            triangles = PowerModes(settings) if is_power else binning.build(workers).triangles()
+            triangles = (
+                PowerModes(settings_of(region.result))
+                if is_power
+                else binning.build(workers).triangles()
+            )
         own = region.result if len(regions) > 1 else result
         pairings = Pairings(
             triangles,
@@ -197,9 +207,9 @@ def _nearest_definite(matrix: np.ndarray, bins: np.ndarray) -> np.ndarray:
     sigma = np.sqrt(pd.Series(np.abs(np.diag(matrix))).groupby(bins).transform("max").to_numpy())
     scale = np.outer(sigma, sigma)
     strength, modes = np.linalg.eigh(matrix / np.where(scale > 0, scale, np.inf))
-    if strength[0] >= 0:
-        return matrix
-    return (modes * np.maximum(strength, min(-strength[0], HIGHEST_FLOOR))) @ modes.T * scale
+    if strength[0] < 0:
+        matrix = (modes * np.maximum(strength, min(-strength[0], HIGHEST_FLOOR))) @ modes.T * scale
+    return (matrix + matrix.T) / 2
 
 
 def _bin_numbers(result: ResultData, rows: np.ndarray) -> np.ndarray:

@@ -1,18 +1,15 @@
-"""A window's own file, and its export to lsstypes."""
+"""A window's own file."""
 
 import json
 from dataclasses import fields
 from pathlib import Path
 
 import h5py
-import numpy as np
 from scipy import sparse
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io import hdf5
-from bispoles.core.io.files import beside, check_writable, write_bytes
-from bispoles.core.io.messages import log
-from bispoles.likelihood import lsstypes
+from bispoles.core.io.files import check_writable
 from bispoles.likelihood.windows.matrices import Matrix
 from bispoles.likelihood.windows.record import Region, WindowData
 from bispoles.likelihood.windows.survey_modes import SurveyModes
@@ -87,45 +84,3 @@ def _read_region(group: h5py.Group) -> Region:
     norm2, norm3 = group["norms"][()]
     modes = SurveyModes(**arrays) if arrays else None
     return Region(from_hdf5(group["result"]), modes, norm2, norm3)
-
-
-def export(path: Path, window: WindowData) -> list[Path]:
-    check_output(path)
-    result = window.result
-    matrices = window.matrices
-    files = {beside(path, "power"): _window_matrix(matrices["P"], lsstypes.power(result), 2)}
-    if "series" in matrices:
-        files = {path: _window_matrix(matrices["series"], lsstypes.bispectrum(result), 3)} | files
-    else:
-        log.warning(
-            "lsstypes has no columns for m ≠ 0, so only the window of P is written; use "
-            "`matrix` and `nodes` for B."
-        )
-    for target, content in files.items():
-        write_bytes(target, content)
-    return list(files)
-
-
-def _window_matrix(matrix: Matrix, observable: lsstypes.Tree, n_sides: int) -> memoryview:
-    """Its theory is one multipole after another, each on a whole grid of nodes."""
-    k, place = np.unique(matrix.points, return_inverse=True)
-    shape = (len(k),) * (n_sides - 1)
-    index = np.indices(shape).reshape(len(shape), -1).T.squeeze(axis=() if n_sides == 3 else 1)
-    node = np.ravel_multi_index(tuple(place.reshape(matrix.points.shape).T), shape)
-    columns = (node[:, None] + len(index) * np.arange(len(matrix.multipoles))).ravel()
-    values = np.zeros((matrix.values.shape[0], len(index) * len(matrix.multipoles)))
-    values[:, columns] = matrix.values.toarray()
-    edges = lsstypes.bin_edges([k[0], *(k[1:] + k[:-1]) / 2, k[-1]], index)
-    basis = {"basis": "sugiyama"} if n_sides == 3 else {}
-    theory = [
-        lsstypes.pole(n_sides, {"ell": own.squeeze(), **basis}, k[index], edges)
-        for own in matrix.multipoles
-    ]
-    return lsstypes.to_bytes(
-        {
-            "name": "window_matrix",
-            "value": values,
-            "observable": observable,
-            "theory": lsstypes.poles(n_sides, theory),
-        }
-    )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.streams import stream
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log, silenced
 from bispoles.core.settings.common import Settings
@@ -17,7 +18,7 @@ from bispoles.inputs.surveys.opening import reopen_randoms
 from bispoles.inputs.surveys.tracers import Tracers
 from bispoles.likelihood.windows.matrices import Matrix, sample_matrices
 from bispoles.likelihood.windows.nodes import Axis, Nodes, PairNodes, PowerNodes, TriangleNodes
-from bispoles.likelihood.windows.record import Region, WindowData, outline
+from bispoles.likelihood.windows.record import Region, WindowData, outline, settings_of
 from bispoles.likelihood.windows.shifts import Shifts
 from bispoles.likelihood.windows.survey_modes import N_DIRECTIONS, measure_modes, unit_vectors
 from bispoles.results import likeness
@@ -75,6 +76,9 @@ def open_randoms(result: ResultData, randoms: Any, options: dict[str, Any]) -> T
     if difference is None:
         tracers = reopen_randoms(chosen, region.survey.columns)
         totals = PointTotals(**tracers.census.totals())
+        if region.survey.normalisation != "density column":
+            # FKP weights may then come from an estimate of n̄, which has noise of its own.
+            totals = replace(totals, weight_with_fkp=None)
         difference = likeness.in_points(totals, region.survey.randoms, "randoms")
     if difference:
         raise BispolesError(
@@ -95,7 +99,7 @@ def make_window(
 ) -> WindowData:
     """The matrices of B and of P. A box has no `randoms`."""
     binning = make_binning(**result.settings)
-    settings = binning.settings
+    settings = settings_of(result)
     with silenced():
         statistics = {"B": binning.build(workers).triangles(), "P": PowerModes(settings)}
 
@@ -166,5 +170,5 @@ def _box_directions(settings: Settings, corner: list[float]) -> np.ndarray:
     """[axis, number]: the lines of sight to places all over a box."""
     if settings.observer is None:
         return np.array([[0.0], [0.0], [1.0]])
-    places = corner + np.random.default_rng(0).random((N_DIRECTIONS, 3)) * settings.box_size
+    places = corner + stream("places in a box").random((N_DIRECTIONS, 3)) * settings.box_size
     return unit_vectors((places - settings.observer).T)

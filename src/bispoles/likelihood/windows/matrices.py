@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bispoles.core.compute.compiled import kernel, vectorised
 from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.streams import stream
 from bispoles.estimators.triangles import Triangles
 from bispoles.likelihood.windows.nodes import Nodes
 from bispoles.likelihood.windows.shifts import Shifts, Terms
@@ -141,14 +142,14 @@ def sample_matrices(
         return unshifted(*triangles.draw_weighted(bin, n // len(views), rng), rng)
 
     def sample_bin(bin: int) -> tuple[list[list[sparse.csr_array]], np.ndarray]:
-        rng = np.random.default_rng([seed, triangles.n_sides, bin])
+        rng = stream("window", seed, triangles.n_sides, bin)
         streams: list[Stream] = [drawn]
         streams += shifts.streams(bin) if shifts else []
         if not hasattr(own, "tallies"):
             own.tallies = [_Tally(triangles, nodes, i > 0) for i in range(4 if shifts else 1)]
         tallies: list[_Tally] = own.tallies[: len(streams)]
         gains = np.array([mass**2, 1, 1, 1])[: len(streams), None]
-        for tally, stream in zip(tallies, streams, strict=True):
+        for tally, draw in zip(tallies, streams, strict=True):
             tally.restart()
             if (
                 tally is tallies[0]
@@ -161,7 +162,7 @@ def sample_matrices(
                     sides = every[..., first : first + BATCH]
                     tally.add(unshifted(sides, np.ones(sides.shape[2]), rng), bin)
             else:
-                tally.add(stream(bin, BATCH, rng), bin)
+                tally.add(draw(bin, BATCH, rng), bin)
         for _ in range(MOST_BATCHES):
             size = mass * max(tallies[0].size, 1e-300) / tallies[0].n_trials
             variances = gains * [tally.variance() for tally in tallies] / size**2

@@ -1,9 +1,11 @@
 """What a window holds. Making, joining, storing and using one all work on this record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bispoles.core.settings.common import Settings
+from bispoles.estimators.binnings import resolve_binning
 from bispoles.likelihood.windows.matrices import Matrix
 from bispoles.likelihood.windows.survey_modes import SurveyModes
 from bispoles.results.table import ResultData, ResultTable
@@ -33,6 +35,12 @@ class WindowData:
     @property
     def is_shard(self) -> bool:
         return self.shard[1] > 1
+
+
+def settings_of(result: ResultData) -> Settings:
+    """With the shells that its P was measured in, whatever today's default is."""
+    edges = tuple(result.power_edges().tolist())
+    return replace(resolve_binning(**result.settings), power_edges=edges)
 
 
 def outline(result: ResultData) -> ResultData:

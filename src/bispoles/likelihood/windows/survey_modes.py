@@ -13,6 +13,7 @@ import scipy.fft
 
 from bispoles.core.compute import cosine_sums
 from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.streams import stream
 from bispoles.core.harmonics import basis_harmonic, basis_parity, octant_harmonic
 from bispoles.core.settings.common import Settings
 from bispoles.inputs.fields.point_grids import PointGrids
@@ -208,7 +209,7 @@ def _assign(
     """
     dtype = np.dtype(np.float32)
     box = np.array(settings.box_size)
-    draw = np.random.default_rng(0)
+    draw = stream("parts of the randoms")
     parts = [PointGrids(settings.shape, "tsc", False, True, dtype) for _ in range(3)]
     counted = PointGrids(settings.shape, "tsc", False, False, dtype)
     census = randoms.census
@@ -291,7 +292,7 @@ def _directions(
     sample = randoms.census.sample
     cell = ((sample.positions - corner) / settings.box_size * density.shape + 0.5).astype(int)
     chance = np.abs(sample.weights * sample.fkp) * density[*(cell % density.shape).T] ** 2
-    picks = np.random.default_rng(0).choice(len(chance), N_DIRECTIONS, p=chance / chance.sum())
+    picks = stream("lines of sight").choice(len(chance), N_DIRECTIONS, p=chance / chance.sum())
     return unit_vectors((sample.positions[picks] - settings.observer).T)
 
 

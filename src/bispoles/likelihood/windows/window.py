@@ -13,10 +13,11 @@ from scipy import sparse
 from bispoles.core.compute.budget import thread_limit
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shard, one_of, whole_number
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.core.settings.options import OPTIONS
-from bispoles.likelihood.windows import files, joining, making
+from bispoles.likelihood.windows import export, files, joining, making
 from bispoles.likelihood.windows.matrices import Matrix
 from bispoles.likelihood.windows.record import Region, WindowData
 from bispoles.results import likeness
@@ -34,6 +35,8 @@ NOT_IN_A_WINDOW = (
     "position_scale",
     "contrast",
     "window",
+    "shot_noise",
+    likeness.LAST_POWER_EDGE,
     "the unit of length",
 )
 SPARE_NODES = 6  # of the quadrature, beyond the highest multipole of the columns
@@ -158,8 +161,8 @@ class Window:
 
     def _apply(self, model: Any, statistic: Statistic, convolved: bool) -> np.ndarray:
         own = self._matrix(statistic)
-        values = self.on_nodes(model, statistic) if callable(model) else np.asarray(model, float)
-        if values.shape != own.values.shape[1:]:
+        values = self.on_nodes(model, statistic) if callable(model) else np.asarray(model)
+        if values.shape != own.values.shape[1:] or values.dtype.kind not in "iuf":
             raise BispolesError(
                 f"The model has shape {values.shape}; give a function, or one value for each of "
                 f"the {own.values.shape[1]} nodes."
@@ -195,20 +198,47 @@ class Window:
 
     def check(self, result: ResultData) -> None:
         """Refuse a result of another footprint, norm, weights, cuts or bins, and say which."""
+        if not isinstance(result, ResultData):
+            raise BispolesError("A window is checked against a Result; open a file with load.")
         difference = likeness.in_survey(self._whole().result, result, NOT_IN_A_WINDOW)
         if difference:
             raise BispolesError(
                 f"The window and the result differ in {difference}; make the window from the "
                 "result's own randoms, with the options that measured it."
             )
+        if not np.isclose(self._data.result.power_edges()[-1], result.power_edges()[-1]):
+            log.warning(
+                "The window and the result differ in the last shell of P, which earlier releases "
+                "cut short; leave that shell out, or make the window from this result."
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the window as HDF5, which `bispoles.load` reads."""
         files.save(Path(path), self._data)
 
-    def export(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Write lsstypes' WindowMatrix: out.h5 for tripolar multipoles, and out_power.h5."""
-        return files.export(Path(path), self._whole())
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        power_step: float | None = None,
+        k_step: float | None = None,
+    ) -> list[Path]:
+        """Write lsstypes' WindowMatrix: out.h5 for tripolar multipoles, and out_power.h5.
+
+        Parameters
+        ----------
+        path : str or path
+        power_step : float, optional
+            The width of the bins, from k = 0, in which it takes a model of P. Default: 0.001.
+        k_step : float, optional
+            Likewise for B. Default: half the narrowest shell.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
+        return export.export(Path(path), self._whole(), power_step, k_step)
 
     def plot(
         self, bispectrum: Model | None = None, power: Callable[..., Any] | None = None
