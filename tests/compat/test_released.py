@@ -75,7 +75,9 @@ def test_the_program_of_4762deb_gives_what_it_stored(stored, tmp_path):
             assert_same_frames(result.to_frame(), other.to_frame())
             # With an observer, 4762deb left a catalogue's self-pairs in P_4.
             corrected = ["P_4"] if "survey" in result.about else []
-            assert_same_frames(*(own.power.drop(columns=corrected) for own in (result, other)))
+            # It also cut the last shell short.
+            assert_same_frames(*(own.power.drop(columns=corrected)[:-1] for own in (result, other)))
+            assert other.power_edges()[-1] <= result.power_edges()[-1] + 1e-9
             assert other.settings == result.settings
             assert other.tables["B"].labels == result.tables["B"].labels
         assert old.realizations.keys() == result.realizations.keys()

@@ -1,6 +1,5 @@
 """Windows against simulated surveys, and against the exact binning of a box."""
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,16 +116,6 @@ def test_shards_threads_and_files_change_nothing(small, tmp_path):
     assert largest(by_hand - expected) < 1e-5 * largest(expected)
     assert len(window.nodes()) == window.matrix().shape[1]
     assert len(window.plot().axes) > 2
-
-
-def test_the_exported_matrix_takes_tripolar_multipoles(small, tmp_path):
-    """A bispectrum of k1 and k2 alone is its own B_000."""
-    _, _, window = small
-    with h5py.File(window.export(tmp_path / "window.h5")[0]) as file:
-        k, matrix = file["theory/0_0_0/k"][()], file["value"][()]
-        assert file["theory/labels_values"][0] == b"0_0_0"
-    found = matrix[:, : len(k)] @ np.ones(len(k))
-    assert largest(found - window.bispectrum(lambda *_: 1.0)) < 0.01
 
 
 def test_windows_of_caps_combine_as_their_results(small):

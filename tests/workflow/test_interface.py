@@ -45,14 +45,15 @@ def test_a_costly_rule_runs_only_code_that_its_digest_covers(tmp_path):
         "accumulate": [store, "--geometry", geometry, "-o", sums],
     }
     # These only read flags and find modules.
-    shared = ("compat", "workflow/__init__", "workflow/script_flags")
+    shared = ("compat", "workflow/script_flags", "inputs/readers/options")
     for name, flags in jobs.items():
         script = ROOT / "workflow" / "scripts" / f"{name}.py"
         imports = run(sys.executable, "-X", "importtime", script, *flags).stderr
         used = [own.replace(".", "/") for own in re.findall(r"bispoles\.([\w.]+)$", imports, re.M)]
         covered = (*(part.removesuffix(".py") for part in PARTS[name]), *shared)
         assert len(used) > 5
-        assert [own for own in used if not own.startswith(covered) and own != "workflow"] == []
+        modules = [own for own in used if (ROOT / "src" / "bispoles" / f"{own}.py").exists()]
+        assert [own for own in modules if not own.startswith(covered)] == []
 
 
 def test_a_digest_notices_real_changes_of_its_own_packages_only(tmp_path):

@@ -39,6 +39,7 @@ properties:
   n_grid: {"type": "integer", "description": "the number of cells along a side", "minimum": 4, "maximum": 8192}
   assignment: {"type": "string", "enum": ["ngp", "cic", "tsc", "pcs"], "description": "one of ngp, cic, tsc, pcs"}
   interlace: {"type": "boolean", "description": "true or false"}
+  shot_noise: {"type": "boolean", "description": "true or false"}
   columns: {"type": "array", "items": {"type": "string"}, "minItems": 3, "description": "3 or more names"}
   positions: {"type": "array", "items": {"type": "string"}, "minItems": 1, "maxItems": 3, "description": "1 to 3 names"}
   velocities: {"type": "array", "items": {"type": "string"}, "minItems": 1, "maxItems": 3, "description": "1 to 3 names"}
@@ -50,6 +51,8 @@ properties:
   z_range: {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 increasing numbers, 0 or more"}
   fkp_p0: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
   density_power: {"type": "number", "minimum": -3, "maximum": 3, "description": "a number, -3 or more, at most 3"}
+  plain_power: {"type": "boolean", "description": "true or false"}
+  periodic: {"type": "boolean", "description": "true or false"}
   fkp_in_alpha: {"type": "boolean", "description": "true or false"}
   norm_cell: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   fkp_weights: {"type": "string", "description": "a name"}
@@ -72,6 +75,8 @@ properties:
   seed: {"type": "integer", "minimum": 0, "maximum": 9223372036854775807, "default": 1, "description": "a whole number, 0 or more, at most 9223372036854775807, such as 1"}
   k1_range: {"type": "array", "items": {"type": "number", "exclusiveMinimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 numbers, above 0"}
   k1_bins: {"type": "integer", "minimum": 1, "maximum": 1000, "default": 10, "description": "a whole number, 1 or more, at most 1000, such as 10"}
+  power_step: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
+  power_max: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   draw_k1_bins: {"type": "string", "enum": ["all", "highest"], "description": "one of all, highest"}
   delta_sigma: {"type": "string", "enum": ["mean", "realization"], "default": "mean", "description": "one of mean, realization"}
   files: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}

@@ -15,7 +15,7 @@ def main() -> None:
     parser.add_argument("--window", type=Path, required=True, help="from join_windows.py")
     args = parser.parse_args()
 
-    matrix = load(args.ensemble).covariance(power=True, window=load(args.window), distinct=True)
+    matrix = load(args.ensemble).covariance(power=True, window=load(args.window))
     buffer = io.BytesIO()
     np.save(buffer, matrix)
     write_bytes(args.output, buffer.getbuffer())
