@@ -26,7 +26,12 @@ def check_output(path: Path) -> None:
 
 def save(path: Path, window: WindowData) -> None:
     check_output(path)
-    about = {"precision": window.precision, "seed": window.seed, "shard": window.shard}
+    about = {
+        "precision": window.precision,
+        "seed": window.seed,
+        "shard": window.shard,
+        "shared_errors": window.shared_errors,
+    }
     with hdf5.created(path, "window", window.result.settings, window.seed) as file:
         file["about"] = hdf5.text(json.dumps(about))
         fill_hdf5(file.create_group("result"), window.result)
@@ -46,6 +51,7 @@ def read(path: Path) -> WindowData:
             precision=about["precision"],
             seed=about["seed"],
             shard=tuple(about["shard"]),
+            shared_errors=about.get("shared_errors", {}),
         )
 
 
@@ -74,13 +80,16 @@ def _read_matrix(group: h5py.Group) -> Matrix:
 def _write_region(group: h5py.Group, region: Region) -> None:
     fill_hdf5(group.create_group("result"), region.result)
     group["norms"] = region.norm2, region.norm3
-    if region.modes:
-        for field in fields(SurveyModes):
-            group[f"modes/{field.name}"] = getattr(region.modes, field.name)
+    for name, modes in (("modes", region.modes), ("power_modes", region.power_modes)):
+        if modes:
+            group.update({f"{name}/{own.name}": getattr(modes, own.name) for own in fields(modes)})
 
 
 def _read_region(group: h5py.Group) -> Region:
-    arrays = {name: values[()] for name, values in group.get("modes", {}).items()}
+    def read_modes(name: str) -> SurveyModes | None:
+        arrays = {key: values[()] for key, values in group.get(name, {}).items()}
+        return SurveyModes(**arrays) if arrays else None
+
     norm2, norm3 = group["norms"][()]
-    modes = SurveyModes(**arrays) if arrays else None
-    return Region(from_hdf5(group["result"]), modes, norm2, norm3)
+    result = from_hdf5(group["result"])
+    return Region(result, read_modes("modes"), norm2, norm3, read_modes("power_modes"))

@@ -1,10 +1,10 @@
 """Makes the window of a result: opens its randoms, lays out the nodes and samples the matrices."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from bispoles.core.compute.budget import INTERPRETER_BYTES, Limits, memory_limit, thread_limit
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.core.errors import BispolesError
@@ -13,23 +13,26 @@ from bispoles.core.settings.common import Settings
 from bispoles.estimators.binnings import make_binning
 from bispoles.estimators.power_spectrum import PowerModes
 from bispoles.estimators.triangles import Triangles
-from bispoles.inputs.readers.options import READ_OPTIONS, ReadOptions
-from bispoles.inputs.surveys.opening import reopen_randoms
-from bispoles.inputs.surveys.tracers import Tracers
+from bispoles.likelihood.windows import random_grids, self_check
+from bispoles.likelihood.windows.core_and_tail import N_DIRECTIONS, with_outer_shifts
 from bispoles.likelihood.windows.matrices import Matrix, sample_matrices
 from bispoles.likelihood.windows.nodes import Axis, Nodes, PairNodes, PowerNodes, TriangleNodes
+from bispoles.likelihood.windows.randoms import Randoms
 from bispoles.likelihood.windows.record import Region, WindowData, outline, settings_of
 from bispoles.likelihood.windows.shifts import Shifts
-from bispoles.likelihood.windows.survey_modes import N_DIRECTIONS, measure_modes, unit_vectors
-from bispoles.results import likeness
-from bispoles.results.record import PointTotals
+from bispoles.likelihood.windows.survey_modes import SurveyModes, unit_vectors
 from bispoles.results.table import ResultData
 
 # The default precision, by the number of bins. The bins' errors are independent, so many average.
 DEFAULT_PRECISIONS = {100: 0.003, 1000: 0.01}
 POWER_GAIN = 2  # P is measured far better than B, and is cheap, so it is this much more precise
+CHECK_GAIN = 3  # likewise the check, so that its own noise is seldom taken for a miss
 LEAST_NODE_DEGREE = 6  # the nodes hold a model's multipoles at least up to this ℓ
-WARNING_FACTOR = 4  # the precision is an rms over a bin, so one row may be this much worse
+# The precision is met if the rms error is within the first of these factors, and every row's
+# within the second.
+ALLOWED_FACTORS = 1.5, 4
+RANDOMS_BYTES = 5e8  # of the points that are kept, and of those that are being read
+BYTES_PER_ROW = 6e4  # of the finished matrices at a precision of 0.01, and of their copies
 
 
 def default_precision(result: ResultData) -> float:
@@ -62,75 +65,62 @@ def check_result(result: ResultData, has_randoms: bool, has_options: bool) -> No
         )
 
 
-def open_randoms(result: ResultData, randoms: Any, options: dict[str, Any]) -> Tracers:
-    """A survey's own randoms, read as they were measured. Options given again must agree."""
-    region = result.record.regions[0]
-    assert region.survey is not None
-    stored = {name: value for name, value in region.options.items() if name in READ_OPTIONS}
-    chosen = ReadOptions(**stored | options | {"randoms": randoms})
-    difference = likeness.first_difference(
-        likeness.options_that_count(stored | options),
-        likeness.options_that_count(stored),
-        likeness.NUMERICAL,
-    )
-    if difference is None:
-        tracers = reopen_randoms(chosen, region.survey.columns)
-        totals = PointTotals(**tracers.census.totals())
-        if region.survey.normalisation != "density column":
-            # FKP weights may then come from an estimate of n̄, which has noise of its own.
-            totals = replace(totals, weight_with_fkp=None)
-        difference = likeness.in_points(totals, region.survey.randoms, "randoms")
-    if difference:
-        raise BispolesError(
-            f"These randoms and the result's differ in {difference}; give the result's own "
-            "randoms, with the options that measured it."
-        )
-    return tracers
-
-
 def make_window(
     result: ResultData,
-    randoms: Tracers | None,
+    randoms: Randoms | None,
     *,
     precision: float,
     seed: int,
     shard: tuple[int, int],
-    workers: Workers,
+    limits: Limits,
 ) -> WindowData:
     """The matrices of B and of P. A box has no `randoms`."""
-    binning = make_binning(**result.settings)
+    workers = limits.workers(thread_limit(limits.threads))
+    matrix_bytes = (
+        BYTES_PER_ROW * len(result.tables["B"].rows) / shard[1] * (0.01 / precision) ** 0.5
+    )
+    least_grids = (
+        random_grids.grid_bytes(random_grids.LEAST_REACH) + RANDOMS_BYTES if randoms else 0
+    )
+    limits.require(INTERPRETER_BYTES + max(matrix_bytes, least_grids))
     settings = settings_of(result)
     with silenced():
-        statistics = {"B": binning.build(workers).triangles(), "P": PowerModes(settings)}
+        of_bispectrum = make_binning(**result.settings).build(workers).triangles()
+    statistics = {"B": of_bispectrum, "P": PowerModes(settings)}
 
     record = result.record
-    if randoms is None or record.survey is None:
-        modes = None
-        norms = {name: record.norm(name) for name in statistics}
-        directions = _box_directions(settings, record.box_corner)
-    else:
-        norms = record.survey.mean_norms
-        modes = measure_modes(
-            randoms,
-            alpha=record.survey.mean_alpha,
-            fkp_in_alpha=bool(record.regions[0].options.get("fkp_in_alpha")),
-            settings=settings,
-            corner=np.array(record.survey.box_corner),
-            highest=max(settings.k_max, settings.power_thresholds[-1]),
-            workers=workers,
+    norms = (
+        record.survey.mean_norms
+        if record.survey
+        else {"P": record.norm("P"), "B": record.norm("B")}
+    )
+    modes: dict[str, SurveyModes | None] = dict.fromkeys(statistics)
+    shifts: dict[str, Shifts | None] = dict.fromkeys(statistics)
+    errors = {}
+    if randoms is not None:
+        allowed = memory_limit(limits.memory_gb, limits.here) - INTERPRETER_BYTES - RANDOMS_BYTES
+        modes["B"], shifts["B"], errors = _checked_shifts(
+            randoms, of_bispectrum, precision, allowed, workers
         )
-        directions = modes.directions
+        of_power = modes["B"]
+        if randoms.has_two_weights:
+            modes["P"] = randoms.measure("P", allowed, workers)[1].modes
+            of_power = modes["P"]
+        assert of_power is not None
+        shifts["P"] = Shifts(of_power, None, statistics["P"], norms["P"])
 
     matrices: dict[str, Matrix] = {}
     for name, triangles in statistics.items():
+        own = shifts[name]
         top = triangles.shells.thresholds[-1]
-        longest_shift = max(top, modes.lengths.max()) if modes else 0
-        nodes = _nodes(triangles, highest=top + longest_shift)
+        nodes = _nodes(
+            triangles, highest=top + (own.longest if own else triangles.shells.spacings.max())
+        )
         found = sample_matrices(
             triangles,
             list(nodes.values()),
-            directions=directions,
-            shifts=Shifts(modes, triangles, norms[name]) if modes else None,
+            directions=own.directions if own else _box_directions(settings, record.box_corner),
+            shifts=own,
             precision=precision / POWER_GAIN if name == "P" else precision,
             seed=seed,
             shard=shard,
@@ -138,19 +128,55 @@ def make_window(
         )
         matrices |= dict(zip(nodes, found, strict=True))
     rows = outline(result)
-    region = Region(rows, modes, norm2=norms["P"], norm3=norms["B"])
-    window = WindowData(rows, matrices, [region], precision, seed, shard)
+    region = Region(rows, modes["B"], norms["P"], norms["B"], power_modes=modes["P"])
+    window = WindowData(rows, matrices, [region], precision, seed, shard, errors)
     return window if window.is_shard else finished(window)
 
 
+def _checked_shifts(
+    randoms: Randoms, triangles: Triangles, precision: float, allowed_bytes: float, workers: Workers
+) -> tuple[SurveyModes, Shifts, dict[str, float]]:
+    """The modes and the shifts of B, and the errors that all its rows share."""
+    grids, measured = randoms.measure("B", allowed_bytes, workers)
+    modes, outer = with_outer_shifts(measured, grids, precision, allowed_bytes, workers)
+    points = grids.points
+    del grids  # makes room for the check
+    mean_k = triangles.shells.means(triangles.shells.k)[np.unique(triangles.bins)]
+    wanted = precision / CHECK_GAIN
+    tests = self_check.clump_tests(
+        points, modes, triangles.shells.settings, (mean_k[0], mean_k[-1]), wanted, workers
+    )
+    misses = [self_check.miss_of(test, modes, outer, wanted, workers) for test in tests]
+    beyond_noise = [miss.value**2 - miss.error**2 for miss in misses]
+    errors = {"check": float(np.sqrt(max(0, *beyond_noise))), "randoms": measured.noise}
+    return modes, Shifts(modes, outer, triangles, randoms.survey.mean_norms["B"]), errors
+
+
 def finished(window: WindowData) -> WindowData:
-    """A whole window without the nodes that no row needs. It warns if it is not precise enough."""
-    worst = np.nanmax(window.matrices["B"].error)
-    if worst > WARNING_FACTOR * window.precision:
-        log.warning(
-            "The window's error reaches %.2g of the monopole in one row; see its `error`.", worst
-        )
+    """A whole window, with all its errors added up, and without the nodes that no row needs."""
     matrices = {name: own.without_unused_nodes() for name, own in window.matrices.items()}
+    sampling = matrices["B"].error
+    shared = window.shared_errors
+    error = np.sqrt(sampling**2 + sum(own**2 for own in shared.values()))
+    matrices["B"] = replace(matrices["B"], error=error)
+
+    rms = np.sqrt(np.nanmean(error**2))
+    worst = np.nanmax(error)
+    if np.any(np.array([rms, worst]) > window.precision * np.array(ALLOWED_FACTORS)):
+        causes = {
+            "The randoms are too few; give more": shared.get("randoms", 0),
+            "It misses a direct sum in this footprint; give it more memory or a larger box, or use "
+            "mocks": shared.get("check", 0),
+            "Some bins converge too slowly; use wider bins": np.nanmax(sampling) / 2,
+        }
+        log.warning(
+            "The window's error is %.2g of the monopole, and up to %.2g in one row, where %.2g was "
+            "wanted. %s, or ask for less precision.",
+            rms,
+            worst,
+            window.precision,
+            max(causes, key=causes.__getitem__),
+        )
     return replace(window, matrices=matrices)
 
 

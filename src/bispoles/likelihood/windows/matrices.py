@@ -1,7 +1,7 @@
 """A window's matrices: how they are sampled, bin by bin, and how they are kept small."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +12,15 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.estimators.triangles import Triangles
 from bispoles.likelihood.windows.nodes import Nodes
-from bispoles.likelihood.windows.shifts import Shifts, Terms
+from bispoles.likelihood.windows.shifts import Shifts, Stream, Terms
 
 BATCH = 8192  # terms that are drawn at once
-MOST_BATCHES = 3000  # of one bin
+FIRST_BATCH = 2048  # enough to tell how noisy a kind of term is
+MOST_BATCHES = {2: 300, 3: 1000}  # of one bin, by the number of sides
 FEW_TRIANGLES = 2e6  # with a fixed line of sight, a bin of no more is summed exactly
 TYPICAL_BETA = 0.5
+LEAST_MONOPOLE = 0.25  # of its value without the window: errors are not judged by a smaller one
 ROUNDING = 0.02  # of the precision: smaller entries are added to their neighbours
-
-Stream = Callable[[int, int, np.random.Generator], Terms]
 
 
 @dataclass(eq=False)
@@ -34,16 +34,15 @@ class Matrix:
     error: np.ndarray  # of each row, in units of its bin's monopole
 
     def without_unused_nodes(self) -> "Matrix":
-        n = len(self.multipoles)
+        n_multipoles = len(self.multipoles)
         used = np.zeros(len(self.points), bool)
         for own in (self.values, self.binning):
-            used[own.indices // n] = True
-        new = (np.cumsum(used.repeat(n)) - 1).astype(np.int32)
+            used[own.indices // n_multipoles] = True
+        new_column = (np.cumsum(used.repeat(n_multipoles)) - 1).astype(np.int32)
+        shape = len(self.error), n_multipoles * used.sum()
 
         def renumbered(own: sparse.csr_array) -> sparse.csr_array:
-            return sparse.csr_array(
-                (own.data, new[own.indices], own.indptr), (own.shape[0], n * used.sum())
-            )
+            return sparse.csr_array((own.data, new_column[own.indices], own.indptr), shape)
 
         return replace(
             self,
@@ -72,7 +71,7 @@ def typical(sides: np.ndarray, los: np.ndarray, turnover: float) -> np.ndarray:
 
 
 class _Tally:
-    """One stream's sums, on the nodes and for the typical model."""
+    """The sums of one kind of term: on the nodes, and for the typical model."""
 
     def __init__(self, triangles: Triangles, nodes: Sequence[Nodes], is_shifted: bool) -> None:
         # In a window, the side that carries the line of sight differs from the others.
@@ -80,36 +79,155 @@ class _Tally:
         self._triangles = triangles
         self._nodes = nodes
         self._n_rows = len(triangles.is_odd)
-        self.buffers = [own.buffer(self._n_rows) for own in nodes]
+        self.on_nodes = [own.empty_sums(self._n_rows) for own in nodes]
         self.restart()
 
     def restart(self) -> None:
         self.n_trials = 0
         self.cost = 0.0
-        self.size = 0.0
-        self._sums = np.zeros((2, self._n_rows))
+        self._monopole = 0.0
+        self._totals = np.zeros(self._n_rows)
+        self._squares = np.zeros(self._n_rows)
 
     def add(self, terms: Terms, bin: int) -> None:
-        weights = (
-            self._triangles.symmetric_weights(terms.sides, terms.los, bin, self._fixed)
-            * terms.weights
-        )
+        triangles = self._triangles
+        weights = triangles.symmetric_weights(terms.sides, terms.los, bin, self._fixed)
+        weights *= terms.weights
         model = np.zeros(len(terms.weights))
         for share, p in terms.shifted:
-            model += share * typical(p, terms.los, self._triangles.shells.thresholds[1])
-            for nodes, buffer in zip(self._nodes, self.buffers, strict=True):
-                nodes.add(buffer, p, terms.los, share * weights, terms.n_views)
+            model += share * typical(p, terms.los, triangles.shells.thresholds[1])
+            for nodes, sums in zip(self._nodes, self.on_nodes, strict=True):
+                nodes.add(sums, p, terms.los, share * weights, terms.n_views)
         by_triangle = weights.reshape(len(weights), -1, terms.n_views)
         values = np.einsum("riv,iv->ri", by_triangle, model.reshape(-1, terms.n_views))
-        self._sums += values.sum(axis=1), np.einsum("ri,ri->r", values, values)
-        self.n_trials = self.n_trials + terms.n_trials
-        self.size = self.size + model @ terms.weights
+        self._totals += values.sum(axis=1)
+        self._squares += np.einsum("ri,ri->r", values, values)
+        self._monopole += model @ terms.weights
+        self.n_trials += terms.n_trials
         # In about the time of adding one triangle to the nodes.
         self.cost += len(terms.shifted) * (values.shape[1] + len(model) / 4) + terms.n_trials / 5
 
+    @property
+    def monopole(self) -> float:
+        """Its part of the typical model's."""
+        return self._monopole / self.n_trials
+
+    @property
     def variance(self) -> np.ndarray:
-        mean, square = self._sums / self.n_trials
-        return np.maximum(square - mean**2, 0) / self.n_trials
+        """Of its part of each row."""
+        mean = self._totals / self.n_trials
+        return np.maximum(self._squares / self.n_trials - mean**2, 0) / self.n_trials
+
+
+@dataclass(frozen=True)
+class _BinRows:
+    """One bin's rows, for each kind of nodes."""
+
+    values: list[sparse.csr_array]
+    binning: list[sparse.csr_array]
+    error: np.ndarray
+
+
+class _BinSampler:
+    """Samples one bin after another. Threads may share it."""
+
+    def __init__(
+        self,
+        triangles: Triangles,
+        nodes: Sequence[Nodes],
+        directions: np.ndarray,
+        shifts: Shifts | None,
+        precision: float,
+        seed: int,
+    ) -> None:
+        self._triangles = triangles
+        self._nodes = nodes
+        self._shifts = shifts
+        self._precision = precision
+        self._seed = seed
+        self._own = threading.local()
+        # A bin looks the same along every image of a line of sight, so their mean has less noise.
+        self._is_fixed = directions.shape[1] == 1
+        views = np.eye(3)[None] if self._is_fixed else triangles.shells.symmetries()
+        self._images = np.einsum("vab,bn->anv", views, directions, order="C")
+
+    def __call__(self, bin: int) -> _BinRows:
+        triangles = self._triangles
+        rng = stream("window", self._seed, triangles.n_sides, bin)
+        streams: list[Stream] = [self._drawn, *(self._shifts.streams(bin) if self._shifts else ())]
+        tallies = self._tallies(len(streams))
+        gains = np.ones(len(streams))
+        if self._shifts:
+            gains[0] = self._shifts.mass(bin)
+
+        is_sampled = np.ones(len(streams), bool)
+        if self._is_fixed and triangles.counts[bin] <= FEW_TRIANGLES:
+            is_sampled[0] = False
+            every = triangles.every(bin)
+            for first in range(0, every.shape[2], BATCH):
+                sides = every[..., first : first + BATCH]
+                tallies[0].add(self._unshifted(sides, np.ones(sides.shape[2]), rng), bin)
+        for number in np.flatnonzero(is_sampled):
+            tallies[number].add(streams[number](bin, FIRST_BATCH, rng), bin)
+
+        for _ in range(MOST_BATCHES[triangles.n_sides]):
+            monopole = gains @ [tally.monopole for tally in tallies]
+            monopole = max(monopole, LEAST_MONOPOLE * tallies[0].monopole, 1e-100)
+            variances = np.array([tally.variance for tally in tallies])
+            variances *= (is_sampled * gains / monopole)[:, None] ** 2
+            if variances.sum(axis=0).mean() <= self._precision**2:
+                break
+            # The next batch goes where it removes the most variance for its time.
+            best = int(np.argmax(variances.mean(axis=1) / [tally.cost for tally in tallies]))
+            tallies[best].add(streams[best](bin, BATCH, rng), bin)
+
+        found = _BinRows([], [], np.sqrt(variances.sum(axis=0)))
+        for kind, nodes in enumerate(self._nodes):
+            used = np.flatnonzero(np.any([own.on_nodes[kind].touched for own in tallies], axis=0))
+            means = [own.on_nodes[kind].take(used) / np.float32(own.n_trials) for own in tallies]
+            total = sum(np.float32(gain) * mean for gain, mean in zip(gains, means, strict=True))
+            # Whether a model is as steep as the typical one or flat, it must keep its value.
+            sizes = np.maximum(self._typical_at(nodes, used) / tallies[0].monopole, 1)
+            least = ROUNDING * self._precision
+            found.binning.append(_rounded(means[0], nodes, used, sizes, least))
+            found.values.append(
+                _rounded(total, nodes, used, sizes, least * monopole / tallies[0].monopole)
+            )
+        return found
+
+    def _tallies(self, n: int) -> list[_Tally]:
+        """This thread's, emptied. The first is for the terms that are not shifted."""
+        tallies = vars(self._own).setdefault("tallies", [])
+        while len(tallies) < n:
+            tallies.append(_Tally(self._triangles, self._nodes, is_shifted=len(tallies) > 0))
+        for tally in tallies:
+            tally.restart()
+        return tallies[:n]
+
+    def _drawn(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
+        n_views = self._images.shape[2]
+        return self._unshifted(*self._triangles.draw_weighted(bin, n // n_views, rng), rng)
+
+    def _unshifted(self, sides: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> Terms:
+        _, n_directions, n_views = self._images.shape
+        los = self._images.take(rng.integers(n_directions, size=len(shares)), axis=1)
+        sides = sides.repeat(n_views, axis=2)
+        return Terms(
+            n_trials=len(shares),
+            sides=sides,
+            los=los.reshape(3, -1),
+            weights=shares.repeat(n_views) / n_views,
+            shifted=[(1.0, sides * self._triangles.shells.spacings)],
+            n_views=n_views,
+        )
+
+    def _typical_at(self, nodes: Nodes, used: np.ndarray) -> np.ndarray:
+        """The typical model at these nodes, without its distortion."""
+        lengths = nodes.points[used].T
+        if len(lengths) < self._triangles.n_sides:  # the last side, or a typical one
+            lengths = np.vstack([lengths, np.linalg.norm(lengths, axis=0)])
+        sides = np.ascontiguousarray(lengths[:, None] * np.array([[1.0], [0.0], [0.0]]))
+        return typical(sides, np.zeros(sides.shape[1:]), self._triangles.shells.thresholds[1])
 
 
 def sample_matrices(
@@ -124,119 +242,44 @@ def sample_matrices(
     workers: Workers,
 ) -> list[Matrix]:
     """One matrix for each kind of nodes. A shard fills the rows of its own bins only."""
-    own = threading.local()
-    mass = shifts.mass if shifts else 1.0
-
-    # A bin looks the same along every image of a line of sight, so their mean has less noise.
-    views = triangles.shells.symmetries() if directions.shape[1] > 1 else np.eye(3)[None]
-    images = np.einsum("vab,bn->anv", views, directions, order="C")
-
-    def unshifted(sides: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> Terms:
-        n = sides.shape[2]
-        sides = sides.repeat(len(views), axis=2)
-        los = images.take(rng.integers(directions.shape[1], size=n), axis=1).reshape(3, -1)
-        weights = shares.repeat(len(views)) / len(views)
-        return Terms(n, sides, los, weights, [(1.0, sides * triangles.shells.spacings)], len(views))
-
-    def drawn(bin: int, n: int, rng: np.random.Generator) -> Terms:
-        return unshifted(*triangles.draw_weighted(bin, n // len(views), rng), rng)
-
-    def sample_bin(bin: int) -> tuple[list[list[sparse.csr_array]], np.ndarray]:
-        rng = stream("window", seed, triangles.n_sides, bin)
-        streams: list[Stream] = [drawn]
-        streams += shifts.streams(bin) if shifts else []
-        if not hasattr(own, "tallies"):
-            own.tallies = [_Tally(triangles, nodes, i > 0) for i in range(4 if shifts else 1)]
-        tallies: list[_Tally] = own.tallies[: len(streams)]
-        gains = np.array([mass**2, 1, 1, 1])[: len(streams), None]
-        for tally, draw in zip(tallies, streams, strict=True):
-            tally.restart()
-            if (
-                tally is tallies[0]
-                and directions.shape[1] == 1
-                and triangles.counts[bin] <= FEW_TRIANGLES
-            ):
-                every = triangles.every(bin)
-                gains[0] = 0
-                for first in range(0, every.shape[2], BATCH):
-                    sides = every[..., first : first + BATCH]
-                    tally.add(unshifted(sides, np.ones(sides.shape[2]), rng), bin)
-            else:
-                tally.add(draw(bin, BATCH, rng), bin)
-        for _ in range(MOST_BATCHES):
-            size = mass * max(tallies[0].size, 1e-300) / tallies[0].n_trials
-            variances = gains * [tally.variance() for tally in tallies] / size**2
-            if variances.sum(axis=0).mean() <= precision**2:
-                break
-            # The next batch goes where it removes the most variance for its time.
-            best = int(np.argmax(variances.mean(axis=1) / [tally.cost for tally in tallies]))
-            tallies[best].add(streams[best](bin, BATCH, rng), bin)
-        rows = [
-            _rows(
-                triangles,
-                kind,
-                [(t.buffers[i], t.n_trials) for t in tallies],
-                mass,
-                ROUNDING * precision * size,
-            )
-            for i, kind in enumerate(nodes)
-        ]
-        return rows, np.sqrt(variances.sum(axis=0))
-
+    sampler = _BinSampler(triangles, nodes, directions, shifts, precision, seed)
     bins = range(len(triangles.bins))[shard[0] :: shard[1]]
-    found = list(workers.map(sample_bin, bins, "Window"))
+    found = list(workers.map(sampler, bins, "Window"))
     row = triangles.row_of[bins].ravel()
     wanted = np.flatnonzero(row >= 0)
-    order = sparse.csr_array(
-        (np.ones(len(wanted), np.float32), (row[wanted], wanted)), (triangles.n_rows, len(row))
-    )
-    error = order @ np.ravel([error for _, error in found])
+    entries = np.ones(len(wanted), np.float32), (row[wanted], wanted)
+    to_table_order = sparse.csr_array(entries, (triangles.n_rows, len(row)))
+    error = to_table_order @ np.ravel([own.error for own in found])
     matrices = []
-    for i, kind in enumerate(nodes):
-        empty = sparse.csr_array((0, len(kind.points) * len(kind.multipoles)), dtype=np.float32)
-        values, binning = (
-            order @ sparse.vstack([empty, *(rows[i][j] for rows, _ in found)], "csr")
-            for j in (0, 1)
+    for kind, own_nodes in enumerate(nodes):
+        n_columns = len(own_nodes.points) * len(own_nodes.multipoles)
+        no_rows = sparse.csr_array((0, n_columns), dtype=np.float32)  # a shard may have no bin
+        values = sparse.vstack([no_rows, *(own.values[kind] for own in found)], "csr")
+        binning = sparse.vstack([no_rows, *(own.binning[kind] for own in found)], "csr")
+        matrices.append(
+            Matrix(
+                values=to_table_order @ values,
+                binning=to_table_order @ binning,
+                points=triangles.shells.settings.kappa * own_nodes.points,
+                multipoles=own_nodes.multipoles,
+                error=error,
+            )
         )
-        points = triangles.shells.settings.kappa * kind.points
-        matrices.append(Matrix(values, binning, points, kind.multipoles, error))
     return matrices
 
 
-def _rows(
-    triangles: Triangles,
-    nodes: Nodes,
-    buffers: list[tuple[tuple[np.ndarray, np.ndarray], int]],
-    mass: float,
-    least: float,
-) -> list[sparse.csr_array]:
-    """A bin's rows with the window and without it. The buffers are left empty."""
-    used = np.flatnonzero(np.any([touched for (_, touched), _ in buffers], axis=0))
-    means = []
-    for (sums, touched), n_trials in buffers:
-        means.append(sums[used] / np.float32(n_trials))
-        sums[used] = 0
-        touched[used] = False
-    lengths = nodes.points[used].T
-    if len(lengths) < triangles.n_sides:  # the last side, or a typical one
-        lengths = np.vstack([lengths, np.linalg.norm(lengths, axis=0)])
-    sides = np.ascontiguousarray(lengths[:, None] * np.array([[1.0], [0.0], [0.0]]))
-    isotropic = typical(sides, np.zeros(sides.shape[1:]), triangles.shells.thresholds[1])
+def _rounded(
+    dense: np.ndarray, nodes: Nodes, used: np.ndarray, sizes: np.ndarray, least: float
+) -> sparse.csr_array:
+    """A bin's rows, from [used node, row and multipole], without entries that add under `least`."""
+    n_multipoles = len(nodes.multipoles)
+    dense = dense.astype(np.float32).reshape(len(used), -1, n_multipoles)
     # A model's higher multipoles are smaller, so their entries matter less.
-    sizes = np.outer(isotropic, 0.5 ** np.maximum(nodes.multipoles.max(axis=1) - 2, 0))
-    rows = []
-    n = len(nodes.multipoles)
-    for dense in (mass * means[0] + sum(means[1:]), means[0]):
-        dense = dense.astype(np.float32).reshape(len(used), len(triangles.is_odd), n)
-        _round(dense, sizes, least)
-        small = sparse.csr_array(dense.swapaxes(0, 1).reshape(len(triangles.is_odd), -1))
-        columns = (n * used[:, None] + np.arange(n)).ravel().astype(np.int32)[small.indices]
-        rows.append(
-            sparse.csr_array(
-                (small.data, columns, small.indptr), (small.shape[0], n * len(nodes.points))
-            )
-        )
-    return rows
+    _round(dense, np.outer(sizes, 0.5 ** np.maximum(nodes.multipoles.max(axis=1) - 2, 0)), least)
+    small = sparse.csr_array(dense.swapaxes(0, 1).reshape(dense.shape[1], -1))
+    columns = (n_multipoles * used[:, None] + np.arange(n_multipoles)).ravel().astype(np.int32)
+    shape = dense.shape[1], n_multipoles * len(nodes.points)
+    return sparse.csr_array((small.data, columns[small.indices], small.indptr), shape)
 
 
 @kernel

@@ -15,9 +15,11 @@ from bispoles.core.settings.common import list_multipoles
 from bispoles.estimators.triangles import Triangles
 
 LOG_STEP = 0.16  # between nodes at low k, where spectra are steep
+FAR = 3.0  # beyond this many times the last edge the model counts little, and that step doubles
+# The steps up to the last edge: one for each shell, within these limits. P can afford many.
 FEWEST_STEPS = 14
-MOST_STEPS = 30  # up to the last edge; between these, one for each shell
-FEWEST_SHAPES = 8
+MOST_STEPS = {2: 100, 3: 30}  # by the number of sides
+FEWEST_SHAPES = 8  # nodes between flat and isosceles triangles, where k3 is short
 TABLE_STEP = 0.02  # of the lowest k
 
 
@@ -28,19 +30,39 @@ class Axis:
         edges = triangles.shells.thresholds
         self.lowest = triangles.shells.spacings.min()
         self.top = edges[-1]
-        self.step = np.clip(
-            np.median(np.diff(edges)), self.top / MOST_STEPS, self.top / FEWEST_STEPS
+        steps = self.top / MOST_STEPS[triangles.n_sides], self.top / FEWEST_STEPS
+        self.step = np.clip(np.median(np.diff(edges)), *steps)
+        k = self.lowest * (
+            1 + TABLE_STEP * np.arange(1.5 * highest / self.lowest / TABLE_STEP + 200)
         )
-        k = self.lowest * (1 + TABLE_STEP * np.arange(highest / self.lowest / TABLE_STEP + 200))
-        place = np.log(k) / LOG_STEP + 1.5 * self.top / self.step * np.tanh(k / (1.5 * self.top))
+        logarithmic = (np.log(k) - np.log1p((k / (FAR * self.top)) ** 2) / 4) / LOG_STEP
+        even = 1.5 * self.top / self.step * np.tanh(k / (1.5 * self.top))
+        place = logarithmic + even
         self.places = place - place[0]  # a node lies at each whole number
-        self.k = np.interp(np.arange(self.places[-1]), self.places, k)
+        last = np.ceil(np.interp(highest, k, self.places))
+        self.k = np.interp(np.arange(last + 1), self.places, k)
 
     def place(self, k: np.ndarray) -> np.ndarray:
+        """Where these wave numbers lie among the nodes."""
         at = np.clip((k / self.lowest - 1) / TABLE_STEP, 0, len(self.places) - 1.001)
         index = at.astype(np.intp)
         low = self.places.take(index)
         return low + (at - index) * (self.places.take(index + 1) - low)
+
+
+class Sums:
+    """[node, row and multipole], as terms are added; and which nodes those have touched."""
+
+    def __init__(self, n_nodes: int, width: int) -> None:
+        self.values = np.zeros((n_nodes, width), np.float32)
+        self.touched = np.zeros(n_nodes, bool)
+
+    def take(self, nodes: np.ndarray) -> np.ndarray:
+        """Those of these nodes, which are left empty for the next bin."""
+        values = self.values[nodes]
+        self.values[nodes] = 0
+        self.touched[nodes] = False
+        return values
 
 
 class Nodes(ABC):
@@ -56,15 +78,12 @@ class Nodes(ABC):
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[3, triangle]: two wave numbers and the shape; and the weight of each multipole."""
 
-    def buffer(self, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
-        """Sums [node, row and multipole], and which nodes have been touched."""
-        return np.zeros((len(self.points), n_rows * len(self.multipoles)), np.float32), np.zeros(
-            len(self.points), bool
-        )
+    def empty_sums(self, n_rows: int) -> Sums:
+        return Sums(len(self.points), n_rows * len(self.multipoles))
 
     def add(
         self,
-        buffer: tuple[np.ndarray, np.ndarray],
+        sums: Sums,
         sides: np.ndarray,
         los: np.ndarray,
         weights: np.ndarray,
@@ -74,7 +93,7 @@ class Nodes(ABC):
         places, values = self.locate(sides, los)
         places = places[:, ::n_views].copy()
         places[:2] = self._axis.place(places[:2])
-        _add(places, self.start, self.n_shapes, weights, values, *buffer)
+        _add(places, self.start, self.n_shapes, weights, values, sums.values, sums.touched)
 
 
 class TriangleNodes(Nodes):
@@ -93,7 +112,7 @@ class TriangleNodes(Nodes):
                 k1 = k2 + k3 * (1 - np.linspace(0, 1, self.n_shapes[j]) ** 2)
                 points.append(np.column_stack(np.broadcast_arrays(k1, k2, k3)))
                 self.start[i, j] = n_points
-                n_points = n_points + len(k1)
+                n_points += len(k1)
         self.points = np.concatenate(points)
 
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,9 +179,8 @@ def _sorted_frame(sides: np.ndarray, los: np.ndarray) -> np.ndarray:
         found[1, i] = k3
         found[2, i] = math.sqrt(min(max(1 - (k1 - k2) / (k3 + 1e-30), 0.0), 1.0))
         found[3, i] = a[1] / k1
-        found[4, i] = (cosine * a[1] / k1 - c[1] / (k3 + 1e-30)) / math.sqrt(
-            max(1 - cosine * cosine, 1e-24)
-        )
+        sine = math.sqrt(max(1 - cosine * cosine, 1e-24))
+        found[4, i] = (cosine * a[1] / k1 - c[1] / (k3 + 1e-30)) / sine
     return found
 
 

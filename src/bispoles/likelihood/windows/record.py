@@ -1,6 +1,6 @@
 """What a window holds. Making, joining, storing and using one all work on this record."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,10 @@ class Region:
     modes: SurveyModes | None  # None for a box
     norm2: float
     norm3: float
+    power_modes: SurveyModes | None = None  # where P was measured with other weights than B
+
+    def modes_of(self, statistic: str) -> SurveyModes | None:
+        return self.power_modes if statistic == "P" and self.power_modes else self.modes
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class WindowData:
     precision: float
     seed: int
     shard: tuple[int, int] = (0, 1)
+    # In units of a row's monopole: the miss in the "check", and the noise of the "randoms".
+    shared_errors: dict[str, float] = field(default_factory=dict)
 
     @property
     def is_shard(self) -> bool:

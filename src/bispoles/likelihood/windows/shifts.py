@@ -2,21 +2,28 @@
 
     ⟨Δ(k1) Δ(k2) Δ(k3)⟩ = V Σ w(q1) w(q2) w(q3) B(p1, p2, p3),    with q1 + q2 + q3 = 0
 
-and likewise with two sides for P. The sum is that of B(k) times the integral of W³, and of three
-corrections, which are drawn here: from the core of w, from its tail, and for the mean that α
-removes.
+and likewise with two sides for P. It is written as B(k) times the integral of W³, which is large
+and easy, and corrections, which are drawn here: from the core of w, from the outer shifts, from the
+tail, and for the mean that α removes. `survey_modes.py` says what those are.
 """
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from bispoles.core.compute.compiled import kernel
+from bispoles.core.compute.compiled import inlined, kernel
 from bispoles.estimators.triangles import Triangles
-from bispoles.likelihood.windows.survey_modes import SurveyModes, size_of, unit_vectors
+from bispoles.likelihood.windows.outer_shifts import OuterShifts
+from bispoles.likelihood.windows.survey_modes import Proposal, SurveyModes, size_of, unit_vectors
 
 TRIALS_PER_TERM = 6  # trials are cheap, so only the weightier ones become terms
+N_COSINES = 64  # cells of the angle between a tail's shift and the line of sight
+NEAR_K = 0.85  # how often a second side is drawn near its k, and not near 0
+FALLS_AT = 1.3  # a shift of this many times the longest side halves a typical model
+LEAST_EFFECT = 0.2  # flatter models than that must be served too
 
 
 @dataclass(frozen=True)
@@ -27,8 +34,11 @@ class Terms:
     sides: np.ndarray  # k, as integer wave numbers
     los: np.ndarray
     weights: np.ndarray
-    shifted: list[tuple[float, np.ndarray]]  # shares, and their p in units of kappa
+    shifted: list[tuple[float | np.ndarray, np.ndarray]]  # shares, and their p in units of kappa
     n_views: int = 1  # so many terms in a row are one triangle, along several lines of sight
+
+
+Stream = Callable[[int, int, np.random.Generator], Terms]  # of a bin, and about so many terms
 
 
 def thin(importance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -40,15 +50,14 @@ def thin(importance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, 
 
 def draw_closed(
     modes: SurveyModes,
-    proposal: tuple[np.ndarray, np.ndarray],
+    proposal: Proposal,
     n_sides: int,
     n: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """[side, trial]: core modes that add up to 0; and 1 / their chance, or 0 if one is outside."""
-    table, chances = proposal
-    drawn = table.take(rng.integers(len(table), size=(n_sides, n), dtype=np.int32))
-    return drawn, _close(drawn, modes.u, modes.index, chances)
+    drawn = proposal.draw((n_sides, n), rng)
+    return drawn, _close(drawn, modes.u, modes.index, proposal.chances)
 
 
 @kernel
@@ -78,6 +87,7 @@ def _close(drawn: np.ndarray, u: np.ndarray, index: np.ndarray, chances: np.ndar
 
 @kernel
 def _mode(index: np.ndarray, x: int, y: int, z: int) -> int:
+    """The number of the core mode with these wave numbers, or -1."""
     nx = index.shape[0] // 2
     ny = index.shape[1] // 2
     nz = index.shape[2] // 2
@@ -99,156 +109,260 @@ def along_directions(
 class Shifts:
     """Draws the terms of one statistic's bins. Weights are in units of the result's norm."""
 
-    def __init__(self, modes: SurveyModes, triangles: Triangles, norm: float) -> None:
+    def __init__(
+        self, modes: SurveyModes, outer: OuterShifts | None, triangles: Triangles, norm: float
+    ) -> None:
         self._modes = modes
+        self._outer = outer
         self._triangles = triangles
         self._norm = norm
         self._unit = triangles.shells.settings.volume / norm
-        size = size_of(modes.window, modes.split_window)
-        self._proposal = modes.proposal(size)
-        self._core = modes.proposal(size[: modes.n_inner] if triangles.n_sides == 3 else size)
-        self.mass = modes.masses[triangles.n_sides - 2] / norm
+        self._size = size_of(modes.window, modes.split_window)
+        self._from_core = Proposal.of(self._size)
+        self._from_inner = Proposal.of(self._size[: modes.n_inner])
+        if outer is not None:
+            self._longest_outer = np.linalg.norm(outer.q, axis=1).max(axis=0)
+        self.directions = modes.directions
+        self.longest = float(modes.radii[-1])  # of the shifts
+        gain = 1.5 if triangles.n_sides == 3 else 1  # half of three pairs
+        self._tail = np.zeros((2 * modes.tail.shape[1] - 1, len(modes.radii)))  # [L, radius]
+        self._tail[::2] = gain * modes.tail[triangles.n_sides - 2] / norm
+        cosines = (np.arange(N_COSINES) + 0.5) / N_COSINES
+        sizes = np.abs(legendre.legval(cosines, self._tail))
+        self._tail_sizes = sizes + 0.2 * sizes.mean(axis=1, keepdims=True)  # [radius, cosine]
 
-    def streams(self, bin: int) -> list:
+    def mass(self, bin: int) -> float:
+        """What multiplies B(k): the integral of W³, less the part that is drawn without B(k)."""
+        modes = self._modes
+        mass = modes.masses[self._triangles.n_sides - 2] / self._norm
+        mass -= self._tail[0] @ (1 - self._likeness(bin, modes.radii))
+        if self._outer is not None:
+            unlike = 1 - self._likeness(bin, self._longest_outer)
+            mass -= self._outer.weights @ unlike / self._norm
+        return float(mass)
+
+    def streams(self, bin: int) -> list[Stream]:
         """The functions that draw a bin's corrections. The mean reaches only the core's modes."""
-        is_far = self._triangles.shortest_side(bin) > self._modes.lengths.max()
-        return [self.core, self.tail] if is_far else [self.core, self.tail, self.mean]
+        streams: list[Stream] = [self.core, self.tail]
+        if self._outer is not None:
+            streams.append(self.outer)
+        if self._triangles.shortest_side(bin) <= self._modes.lengths.max():
+            streams.append(self.mean)
+        return streams
 
-    def _reach(self, bin: int, q: np.ndarray) -> np.ndarray:
-        """Roughly how much a shift changes the model, for deciding how often to draw it."""
-        outer = self._triangles.shells.thresholds[self._triangles.bins[bin].min() + 1]
-        return np.minimum(q / outer, 1) ** 1.5
+    def _likeness(self, bin: int, q: np.ndarray) -> np.ndarray:
+        """Roughly B(k - q) / B(k). So much of B(k) is taken off each term, to lower its noise."""
+        longest = self._triangles.shells.thresholds[self._triangles.bins[bin].max() + 1]
+        return 1 / (1 + np.square(np.square(q / (FALLS_AT * longest))))
+
+    def _effect(self, bin: int, q: np.ndarray) -> np.ndarray:
+        """Roughly what is then left of a term, for deciding how often to draw it."""
+        shortest = self._triangles.shells.thresholds[self._triangles.bins[bin].min() + 1]
+        ratio = np.minimum(q / shortest, 1)
+        return ratio * np.sqrt(ratio) * np.maximum(self._likeness(bin, q), LEAST_EFFECT)
 
     def _both_ways(
         self,
         bin: int,
-        n: int,
+        rng: np.random.Generator,
+        *,
+        n_trials: int,
         q: np.ndarray,
         directions: np.ndarray,
         weights: np.ndarray,
-        rng: np.random.Generator,
+        likeness: float | np.ndarray,
     ) -> Terms:
         """q and -q weigh the same. Against B(k), their first-order changes cancel."""
         sides, shares = self._triangles.draw_weighted(bin, len(weights), rng)
         k = sides * self._modes.spacings
         los = self._modes.directions.take(directions, axis=1)
-        return Terms(n, sides, los, weights * shares, [(0.5, k - q), (0.5, k + q), (-1.0, k)])
+        shifted = [(0.5, k - q), (0.5, k + q), (-likeness, k)]
+        return Terms(n_trials, sides, los, weights * shares, shifted)
 
     def core(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
+        """Products of the inner core's own modes. The side that carries the line of sight is split."""
         modes = self._modes
-        triangles = self._triangles
-        n = n * TRIALS_PER_TERM
-        drawn, weights = draw_closed(modes, self._core, triangles.n_sides, n, rng)
-        directions = modes.draw_directions(n, rng)
-        product = along_directions(
-            modes.split_window, drawn[triangles.carrier], modes.functions, directions
-        )
-        for part, side in enumerate(np.delete(range(triangles.n_sides), triangles.carrier), 1):
+        carrier = self._triangles.carrier
+        n_sides = self._triangles.n_sides
+        n_trials = n * TRIALS_PER_TERM
+        drawn, weights = draw_closed(modes, self._from_inner, n_sides, n_trials, rng)
+        directions = modes.draw_directions(n_trials, rng)
+        product = along_directions(modes.split_window, drawn[carrier], modes.functions, directions)
+        other_sides = [side for side in range(n_sides) if side != carrier]
+        for part, side in enumerate(other_sides, 1):
             product *= modes.window[part].take(drawn[side])
         weights *= self._unit * product.real
-        kept, gain = thin(
-            np.abs(weights) * self._reach(bin, modes.lengths).take(drawn).max(axis=0), rng
-        )
+        shortest = self._triangles.shells.thresholds[self._triangles.bins[bin].min() + 1]
+        effect = np.minimum(modes.lengths.take(drawn).max(axis=0) / shortest, 1) ** 1.5
+        kept, gain = thin(np.abs(weights) * effect, rng)
         q = modes.u.take(drawn[:, kept], axis=1).swapaxes(0, 1) * modes.spacings
-        return self._both_ways(bin, n, q, directions[kept], weights[kept] * gain, rng)
+        return self._both_ways(
+            bin,
+            rng,
+            n_trials=n_trials,
+            q=q,
+            directions=directions[kept],
+            weights=weights[kept] * gain,
+            likeness=1.0,
+        )
+
+    def outer(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
+        """From the list that stands for the products beyond the inner core."""
+        outer = self._outer
+        assert outer is not None
+        sizes = np.cumsum(np.abs(outer.weights) * self._effect(bin, self._longest_outer))
+        # Even steps through the sizes draw each shift about as often as it deserves.
+        drawn = np.searchsorted(sizes, (np.arange(n) + rng.random()) * (sizes[-1] / n))
+        drawn = rng.permutation(np.minimum(drawn, len(sizes) - 1))
+        weights = np.sign(outer.weights[drawn]) * sizes[-1] / self._norm
+        weights /= self._effect(bin, self._longest_outer[drawn])
+        q = np.empty((3, 3, n))
+        for turn, order in enumerate(itertools.permutations(range(3))):
+            q[list(order), :, turn::6] = outer.q.take(drawn[turn::6], axis=2)
+        return self._both_ways(
+            bin,
+            rng,
+            n_trials=n,
+            q=q,
+            directions=outer.directions[drawn],
+            weights=weights,
+            likeness=self._likeness(bin, self._longest_outer[drawn]),
+        )
 
     def tail(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
-        """At short distances, the window of three points is half the sum of its pairs' windows.
+        """Near a flat edge, the window of three points is half the sum of its pairs' windows.
 
         So two sides are shifted against each other, by the power that the core lacks.
         """
         modes = self._modes
         n_sides = self._triangles.n_sides
-        power = modes.tail[n_sides - 2] * (1.5 if n_sides == 3 else 1) / self._norm
-        chance = (
-            np.sqrt(np.square(power).T @ [1, 1 / 5, 1 / 9]) * self._reach(bin, modes.radii) + 1e-300
-        )
-        shell = rng.choice(len(chance), n, p=chance / chance.sum())
-        unit = unit_vectors(rng.normal(size=(3, n)))
-        directions = rng.integers(modes.directions.shape[1], size=n)
-        series = np.zeros((5, n))
-        series[::2] = power[:, shell] * chance.sum() / chance[shell]
-        weights = legendre.legval(
-            (unit * modes.directions[:, directions]).sum(axis=0), series, tensor=False
-        )
+        chances = self._tail_sizes * self._effect(bin, modes.radii)[:, None] + 1e-300
+        chances /= chances.sum()
+        shell, cell = np.divmod(rng.choice(chances.size, n, p=chances.ravel()), N_COSINES)
+        cosine = (cell + rng.random(n)) / N_COSINES
+        weights = legendre.legval(cosine, self._tail[:, shell], tensor=False)
+        weights /= N_COSINES * chances[shell, cell]
+        directions = modes.draw_directions(n, rng)
+        los = modes.directions.take(directions, axis=1)
+        across = rng.normal(size=(3, n))
+        across = unit_vectors(across - (across * los).sum(axis=0) * los)
+        unit = cosine * los + np.sqrt(1 - cosine**2) * across
+
         # The shifted sides stay on the lattice, whose mode 0 is empty.
         shift = np.rint(unit * modes.radii[shell] / modes.spacings) * modes.spacings
-        signs = np.array([np.roll([1, -1, 0][:n_sides], turn) for turn in range(n_sides)])
-        q = signs[np.arange(n) % n_sides].T[:, None] * shift
-        return self._both_ways(bin, n, np.ascontiguousarray(q), directions, weights, rng)
+        q = np.zeros((n_sides, 3, n))
+        for side in range(n_sides):  # the pairs take turns
+            turns = slice(side, None, n_sides)
+            q[side, :, turns] = shift[:, turns]
+            q[(side + 1) % n_sides, :, turns] = -shift[:, turns]
+        return self._both_ways(
+            bin,
+            rng,
+            n_trials=n,
+            q=q,
+            directions=directions,
+            weights=weights,
+            likeness=self._likeness(bin, modes.radii[shell]),
+        )
 
     def mean(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
-        """Removing the mean turns each factor w(k - p) into w(k - p) - w(k) mean(-p)."""
+        """Removing the mean turns each factor w(k - p) into w(k - p) - w(k) mean(-p).
+
+        That matters for a side whose k is a strong mode of the window, where its p is near 0. So
+        sides are drawn by the size of that mode. The last side then closes the triangle.
+        """
         modes = self._modes
-        triangles = self._triangles
-        table, chances = self._proposal
-        sides, shares = (
-            np.tile(own, TRIALS_PER_TERM) for own in triangles.draw_weighted(bin, n, rng)
-        )
-        n *= TRIALS_PER_TERM
-        los = modes.draw_directions(n, rng)
-        drawn = table.take(rng.integers(len(table), size=(len(sides), n), dtype=np.int32))
-        shifted, weights = _mean_terms(
+        n_sides = self._triangles.n_sides
+        n_trials = n * TRIALS_PER_TERM
+        candidates, shares = self._triangles.draw_weighted(bin, n, rng)
+        sizes = np.append(self._size, 0)[[modes.number_of(side) for side in candidates]] + 1e-30
+        ends = np.cumsum(sizes.T, dtype=float)
+        picks = np.searchsorted(ends, (np.arange(n_trials) + rng.random()) * (ends[-1] / n_trials))
+        triangle, first = np.divmod(np.minimum(picks, len(ends) - 1), n_sides)
+        sides = candidates.take(triangle, axis=2)
+        second = (first + rng.integers(1, n_sides, size=n_trials)) % n_sides
+        p = _true_sides(
             sides,
-            drawn,
-            rng.integers(18, size=n),
-            los,
-            triangles.carrier,
             modes.u,
+            self._from_core.draw((2, n_trials), rng),
+            first,
+            second,
+            rng.random(n_trials) < NEAR_K,
+        )
+        directions = modes.draw_directions(n_trials, rng)
+        weights = shares[triangle] * _mean_weights(
+            sides,
+            p,
+            sizes.take(triangle, axis=1) * (n / ends[-1]),
+            self._triangles.carrier,
             modes.index,
-            chances,
+            self._from_core.chances,
             modes.window,
             modes.split_window,
             modes.functions,
+            directions,
             modes.mean,
         )
-        weights *= shares
         kept, gain = thin(np.abs(weights), rng)
-        weights = self._unit * weights[kept] * gain
-        p = shifted.take(kept, axis=2) * modes.spacings
         return Terms(
-            n,
-            sides.take(kept, axis=2),
-            modes.directions.take(los[kept], axis=1),
-            weights,
-            [(1.0, p)],
+            n_trials=n_trials,
+            sides=sides.take(kept, axis=2),
+            los=modes.directions.take(directions[kept], axis=1),
+            weights=self._unit * weights[kept] * gain,
+            shifted=[(1.0, p.take(kept, axis=2) * modes.spacings)],
         )
 
 
 @kernel
-def _mean_terms(
+def _true_sides(
     sides: np.ndarray,
-    drawn: np.ndarray,
-    choices: np.ndarray,
-    los: np.ndarray,
-    carrier: int,
     u: np.ndarray,
+    drawn: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    is_near_k: np.ndarray,
+) -> np.ndarray:
+    """The p of each trial. Its first is near 0, and of three, its second is near 0 or near k."""
+    p = np.zeros(sides.shape, np.int32)
+    for n in range(sides.shape[2]):
+        for axis in range(3):
+            one = -u[axis, drawn[0, n]]
+            p[first[n], axis, n] = one
+            if len(sides) == 2:
+                p[second[n], axis, n] = -one
+            else:
+                other = is_near_k[n] * sides[second[n], axis, n] - u[axis, drawn[1, n]]
+                p[second[n], axis, n] = other
+                p[3 - first[n] - second[n], axis, n] = -one - other
+    return p
+
+
+@kernel
+def _mean_weights(
+    sides: np.ndarray,
+    p: np.ndarray,
+    as_first: np.ndarray,
+    carrier: int,
     index: np.ndarray,
     chances: np.ndarray,
     window: np.ndarray,
     split: np.ndarray,
     functions: np.ndarray,
+    directions: np.ndarray,
     mean: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each p but one is drawn near 0 or near its k, and at least one of them near 0."""
+) -> np.ndarray:
+    """The product of the sides' factors with the mean removed, less that without, over its chance.
+
+    `as_first` says how much more often than a mean triangle each side was drawn as the first.
+    """
     n_sides = len(sides)
-    p = np.zeros(sides.shape, np.int32)
     weights = np.zeros(sides.shape[2])
-    near_k = np.empty(n_sides)
+    near_k = np.empty(n_sides)  # the chance of each p, had it been drawn near its k
     near_0 = np.empty(n_sides)
     for n in range(len(weights)):
-        last = choices[n] % n_sides
-        anchors = choices[n] // 6 if n_sides == 3 else 0
-        for turn in range(1, n_sides):
-            side = (last + turn) % n_sides
-            for axis in range(3):
-                p[side, axis, n] = (sides[side, axis, n] if anchors == turn else 0) - u[
-                    axis, drawn[side, n]
-                ]
-                p[last, axis, n] -= p[side, axis, n]
         with_mean = 1 + 0j
         without = 1 + 0j
-        part = 0
+        n_plain = 0
         for side in range(n_sides):
             x = sides[side, 0, n]
             y = sides[side, 1, n]
@@ -258,26 +372,33 @@ def _mean_terms(
             at_k = _mode(index, x, y, z)
             near_0[side] = chances[at_p] if at_p >= 0 else 0
             near_k[side] = chances[at_q] if at_q >= 0 else 0
-            part += side != carrier
-            if at_p < 0:
-                at_k = -1  # the mean does not reach this side
-            of_q = of_k = 0j
-            if side != carrier:
-                of_q = window[part, at_q]
-                of_k = window[part, at_k]
-            elif max(at_q, at_k) >= 0:
-                for a in range(split.shape[1]):
-                    of_q += split[at_q, a] * functions[los[n], a]
-                    of_k += split[at_k, a] * functions[los[n], a]
-            of_q = of_q if at_q >= 0 else 0j
-            with_mean *= of_q - of_k * mean[at_p] if at_k >= 0 else of_q
-            without *= of_q
-        chance = near_0[0]
-        if n_sides == 3:
-            chance = 0.0
-            for a in range(3):
-                chance += (
-                    near_0[a] * (near_0[a - 1] + near_k[a - 1]) + near_k[a] * near_0[a - 1]
-                ) / 9
+            n_plain += side != carrier
+            part = 0 if side == carrier else n_plain
+            factor = _factor(window, split, functions, part, at_q, directions[n])
+            without *= factor
+            if at_p >= 0:
+                factor -= _factor(window, split, functions, part, at_k, directions[n]) * mean[at_p]
+            with_mean *= factor
+        chance = 1e-300
+        for first in range(n_sides):
+            of_second = 1.0
+            if n_sides == 3:
+                of_second = NEAR_K * (near_k[first - 1] + near_k[first - 2]) / 2
+                of_second += (1 - NEAR_K) * (near_0[first - 1] + near_0[first - 2]) / 2
+            chance += as_first[first, n] * near_0[first] * of_second
         weights[n] = (with_mean - without).real / chance
-    return p, weights
+    return weights
+
+
+@inlined
+def _factor(
+    window: np.ndarray, split: np.ndarray, functions: np.ndarray, part: int, mode: int, los: int
+) -> complex:
+    """A mode of w, which is 0 outside the core. Part 0 is seen along this line of sight."""
+    value = 0j
+    if mode >= 0 and part > 0:
+        value += window[part, mode]
+    elif mode >= 0:
+        for a in range(split.shape[1]):
+            value += split[mode, a] * functions[los, a]
+    return value

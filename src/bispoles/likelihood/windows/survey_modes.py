@@ -1,8 +1,11 @@
-"""A survey's window in Fourier space, from three disjoint parts of its randoms.
+"""A survey's window in Fourier space: what is kept of its randoms.
 
-W is their weighted density, and w(q) its modes over the volume. Products of different parts have
-no shot noise. The modes are kept within a ball, the core. Beyond it, only their power is kept.
-Products of three modes mostly cancel, so those take only the core's inner part.
+W is their weighted density, and w(q) its modes over the volume. The randoms are dealt into three
+parts, and products of different parts have no shot noise.
+
+The *core* is the modes of most power, wherever they lie: a thin slice has them far out across the
+slice. They are kept one by one. A window draws products only of the longest waves, the *inner* core.
+Of the rest, the *tail*, P needs only the power. For B, `outer_shifts.py` comes between the two.
 """
 
 from dataclasses import dataclass, replace
@@ -11,47 +14,34 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from bispoles.core.compute import cosine_sums
-from bispoles.core.compute.parallel import Workers
-from bispoles.core.compute.streams import stream
-from bispoles.core.harmonics import basis_harmonic, basis_parity, octant_harmonic
-from bispoles.core.settings.common import Settings
-from bispoles.inputs.fields.point_grids import PointGrids
-from bispoles.inputs.fields.sharp_grid import SharpGrid
-from bispoles.inputs.surveys.tracers import Tracers
-
-HARMONICS = [(ell, index) for ell in (0, 2, 4) for index in range(2 * ell + 1)]
-FEWEST_CORE_MODES = 1e3
-MOST_CORE_MODES = 2e4
-TAIL_SHARES = 0.01, 0.15  # of the power of W: what the core, and its inner part, may leave out
-LEAST_REACH = 56
-MOST_REACH = 150  # of the tail, in modes of a cube of the box's volume
-CELLS_PER_REACH = 2.5
-N_DIRECTIONS = 50_000
-SMALLEST_VARIATION = 0.02  # a function of direction that varies less within the survey is dropped
-TABLE_SIZE = 2**18
+TABLE_SIZE = 2**18  # the least, of a table from which modes are drawn
+ENTRIES_PER_MODE = 16  # in such a table, so that weak modes are not drawn much too often
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class SurveyModes:
-    """A density is [part, core mode]. Its first part is split by direction, as [core mode, a]."""
+    """Each density is an array [part, core mode].
 
-    u: np.ndarray  # [axis, core mode]: integer wave numbers, from the shortest
+    Its first part is also split by the line of sight, as [core mode, function]. That ties each
+    shift q to the places in the survey that cause it.
+    """
+
+    u: np.ndarray  # [axis, core mode]: integer wave numbers; 0 is first, and the inner ones follow
     n_inner: int
-    spacings: np.ndarray
+    spacings: np.ndarray  # [axis, 1], in units of kappa
     directions: np.ndarray  # [axis, number]: lines of sight, spread as W³ is
-    functions: np.ndarray  # [number, a]: orthonormal functions of those, from low harmonics
+    functions: np.ndarray  # [number, function]: orthonormal functions of those, of low degree
     window: np.ndarray  # w
     split_window: np.ndarray
     squares: np.ndarray  # of W²
     split_squares: np.ndarray
     shot: np.ndarray  # of the density of squared weights, with a total of 1
     split_shot: np.ndarray
-    mean: np.ndarray  # of the density whose mean α removes, with 1 at q = 0
+    mean: np.ndarray  # [core mode], of the density whose mean α removes, with 1 at q = 0
     masses: np.ndarray  # the integrals of W² and W³
-    # [W W or W² W, L / 2, radius]: multipoles of the power beyond the core, or its inner part
-    tail: np.ndarray
+    tail: np.ndarray  # [W W or W² W, L / 2, radius]: the multipoles of the tail's power
     radii: np.ndarray
+    squared_weight: float = 1.0  # α Σ (w f)² over the randoms; release 25d4675 did not store it
 
     @cached_property
     def index(self) -> np.ndarray:
@@ -63,238 +53,88 @@ class SurveyModes:
 
     def number_of(self, u: np.ndarray) -> np.ndarray:
         """The number of the core mode at each [axis, number], or -1."""
-        reach = self.u.max(axis=1, keepdims=True)
-        return np.where(
-            (np.abs(u) <= reach).all(axis=0), self.index[*np.clip(u, -reach, reach) + reach], -1
-        )
+        reach = np.array(self.index.shape)[:, None] // 2
+        is_inside = (np.abs(u) <= reach).all(axis=0)
+        return np.where(is_inside, self.index[*np.clip(u, -reach, reach) + reach], -1)
 
     @cached_property
     def lengths(self) -> np.ndarray:
+        """|q| of each core mode."""
         return np.linalg.norm(self.u * self.spacings, axis=0)
 
-    def proposal(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A table from which to draw core modes of about this size, and the chance of each."""
-        # With this power, no product of three modes is much larger than its chance.
-        counts = np.ceil(TABLE_SIZE * size**1.5 / np.sum(size**1.5) + 1e-9).astype(int)
-        return np.arange(len(size), dtype=np.int32).repeat(counts), counts / counts.sum()
+    def within(self, radius: float) -> "SurveyModes":
+        """With only the core modes up to this length."""
+        kept = self.lengths <= radius
+        return replace(
+            self,
+            u=np.ascontiguousarray(self.u[:, kept]),
+            n_inner=int(kept[: self.n_inner].sum()),
+            window=self.window[:, kept],
+            split_window=self.split_window[kept],
+            squares=self.squares[:, kept],
+            split_squares=self.split_squares[kept],
+            shot=self.shot[:, kept],
+            split_shot=self.split_shot[kept],
+            mean=self.mean[kept],
+        )
 
     def draw_directions(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Their numbers. They are in a random order already, and a run of them is quick to read."""
         return (rng.integers(self.directions.shape[1]) + np.arange(n)) % self.directions.shape[1]
 
     def on_grid(self, modes: np.ndarray) -> np.ndarray:
-        return _on_grid(self.u, modes)
+        """Σ modes exp(i q x), on a grid on which the product of two such has the right core."""
+        return to_grid(self.u, modes, product_shape(self.u))
 
     def of_grid(self, values: np.ndarray) -> np.ndarray:
-        modes = scipy.fft.rfftn(values, norm="forward")[*np.where(self.u[2] < 0, -self.u, self.u)]
-        return np.where(self.u[2] < 0, modes.conj(), modes)
+        """The core modes of a grid."""
+        return from_grid(self.u, values)
 
 
-def _on_grid(u: np.ndarray, modes: np.ndarray) -> np.ndarray:
-    """Σ modes exp(i q x), on a grid on which the product of two such has the right core."""
-    shape = [scipy.fft.next_fast_len(3 * int(reach) + 1, True) for reach in u.max(axis=1)]
+@dataclass(frozen=True)
+class Proposal:
+    """How to draw modes at random: take an entry of the table."""
+
+    table: np.ndarray
+    chances: np.ndarray  # of each mode
+
+    @classmethod
+    def of(cls, size: np.ndarray) -> "Proposal":
+        """For modes of about this size. With the power 3/2, no product of three is far too rare."""
+        shares = size**1.5 / np.sum(size**1.5)
+        n_entries = max(TABLE_SIZE, ENTRIES_PER_MODE * len(size))
+        counts = np.ceil(n_entries * shares + 1e-9).astype(int)
+        return cls(np.arange(len(size), dtype=np.int32).repeat(counts), counts / counts.sum())
+
+    def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+        return self.table.take(rng.integers(len(self.table), size=shape, dtype=np.int32))
+
+
+def product_shape(u: np.ndarray) -> list[int]:
+    """Of a grid on which no three of these modes alias."""
+    return [scipy.fft.next_fast_len(3 * int(reach) + 1, True) for reach in u.max(axis=1)]
+
+
+def to_grid(u: np.ndarray, modes: np.ndarray, shape: list[int]) -> np.ndarray:
+    """Σ modes exp(i q x), without those that reach the grid's Nyquist frequency."""
     half = np.zeros((*shape[:2], shape[2] // 2 + 1), modes.dtype)
-    upper = u[2] >= 0
-    half[*u[:, upper]] = modes[upper]
+    kept = (u[2] >= 0) & (2 * np.abs(u.T) < shape).all(axis=1)
+    half[*u[:, kept]] = modes[kept]
     return scipy.fft.irfftn(half, shape, norm="forward")
 
 
+def from_grid(u: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The inverse of `to_grid`."""
+    is_lower = u[2] < 0
+    modes = scipy.fft.rfftn(values, norm="forward")[*np.where(is_lower, -u, u)]
+    return np.where(is_lower, modes.conj(), modes)
+
+
 def size_of(parts: np.ndarray, split: np.ndarray) -> np.ndarray:
+    """The typical size of each mode of a density, whole or split."""
     return np.sqrt(np.square(np.abs(parts)).mean(axis=0) + np.square(np.abs(split)).mean(axis=1))
 
 
-def measure_modes(
-    randoms: Tracers,
-    alpha: float,
-    fkp_in_alpha: bool,
-    settings: Settings,
-    corner: np.ndarray,
-    highest: float,
-    workers: Workers,
-) -> SurveyModes:
-    """`highest` is the largest wave number whose window is wanted."""
-    spacings = np.array(settings.spacings)[:, None]
-    spacing = float(spacings.prod() ** (1 / 3))
-    volume = settings.volume
-    radius = float(np.clip(2 * highest, LEAST_REACH * spacing, MOST_REACH * spacing))
-    sides = [
-        scipy.fft.next_fast_len(int(CELLS_PER_REACH * radius / d) + 4, True)
-        for d in spacings.ravel()
-    ]
-    settings = replace(settings, shape=tuple(np.array(sides)[np.argsort(settings.axes)].tolist()))
-    reach = settings.reach(radius)
-    total = alpha * randoms.census.weight_with_fkp
-    window, shot, counted, noise = _assign(randoms, fkp_in_alpha, settings, corner, reach, workers)
-    n_cells = window[0].values.size
-
-    def product(a: int, b: int) -> SharpGrid:
-        return replace(window[a], values=window[a].values * window[b].values * n_cells)
-
-    pair = product(1, 2)
-    power, radii = _power(window[0], [window[1], pair], reach, radius, spacing, settings, workers)
-    ratios = power[:, 0].sum(axis=1)  # so the tail takes back exactly its share of the integrals
-    # Three modes of pure shot noise have random signs, and must not outweigh the signal.
-    most = np.clip(ratios[0] / noise**0.75, FEWEST_CORE_MODES, MOST_CORE_MODES)
-    core, inner = (
-        spacing * _radius_that_holds(power[0, 0], (1 - share) * ratios[0], most)
-        for share in TAIL_SHARES
-    )
-    low = settings.reach(core)
-    u = (
-        np.indices(2 * np.add(low, 1) - 1, np.int32).reshape(3, -1)
-        - np.array(low, np.int32)[:, None]
-    )
-    lengths = np.linalg.norm(u * spacings, axis=0)
-    u = u.take(np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths <= core)], axis=1)
-    n_inner = int(np.count_nonzero(lengths <= inner))
-
-    upper = np.where(u[2] < 0, -u, u).astype(np.int64)
-    columns, column = np.unique(upper[:2], axis=1, return_inverse=True)
-
-    def core_of(sums: np.ndarray) -> np.ndarray:
-        modes = np.empty((low[2] + 1, columns.shape[1]), np.complex64)
-        cosine_sums.complex_modes(sums, columns[0].copy(), columns[1].copy(), modes)
-        return np.where(u[2] < 0, modes[upper[2], column].conj(), modes[upper[2], column])
-
-    def plain(grids: list[SharpGrid]) -> np.ndarray:
-        return np.array([core_of(grid.sums(low, workers)) for grid in grids])
-
-    def by_harmonic(grid: SharpGrid) -> np.ndarray:
-        return np.array([core_of(_seen(grid, low, workers, *own)) for own in HARMONICS])
-
-    parts = plain(window)
-    first = by_harmonic(window[0])
-    pair_modes = plain([pair])
-    # A term outside the inner core has two large q, and the tail draws it at those alone.
-    inner_pair = pair_modes[0] * (np.arange(u.shape[1]) < n_inner)
-    power -= _core_power(u * spacings, first, [parts[1], inner_pair], spacing, len(radii))
-
-    directions = _directions(randoms, _on_grid(u, parts.mean(axis=0)), settings, corner)
-    harmonics = np.array([basis_harmonic(*own, *directions) for own in HARMONICS])
-    variances, mixtures = np.linalg.eigh(harmonics @ harmonics.T / directions.shape[1])
-    kept = variances > SMALLEST_VARIATION**2
-    mixtures = (mixtures[:, kept] / np.sqrt(variances[kept])).astype(np.float32)
-    density = total / volume
-    powers = np.array([2, 3])
-    return SurveyModes(
-        u, n_inner, spacings, directions, (harmonics.T @ mixtures).astype(np.float32),
-        density * parts, density * first.T @ mixtures,
-        density**2 * np.vstack([plain([product(0, 1)]), pair_modes, plain([product(2, 0)])]),
-        density**2 * by_harmonic(product(0, 1)).T @ mixtures,
-        plain(shot) / volume, by_harmonic(shot[0]).T @ mixtures / volume,
-        plain([counted])[0],
-        volume * density**powers * ratios,
-        volume * density ** powers[:, None, None] * power, radii,
-    )  # fmt: skip
-
-
-def _radius_that_holds(power: np.ndarray, wanted: float, most_modes: float) -> float:
-    """Of a ball with this much of the power, which is given in shells of radius 0, 1, 2, ..."""
-    is_enough = np.cumsum(power) > wanted
-    limits = (3 * np.array([FEWEST_CORE_MODES, most_modes]) / (4 * np.pi)) ** (1 / 3)
-    return float(np.clip(np.argmax(is_enough) + 0.5 if is_enough.any() else np.inf, *limits))
-
-
-def _assign(
-    randoms: Tracers,
-    fkp_in_alpha: bool,
-    settings: Settings,
-    corner: np.ndarray,
-    reach: list[int],
-    workers: Workers,
-) -> tuple[list[SharpGrid], list[SharpGrid], SharpGrid, float]:
-    """Each part's weights and squared weights, and the weights that α counts, all adding up to 1.
-
-    The number is the shot noise in the square of a part's modes.
-    """
-    dtype = np.dtype(np.float32)
-    box = np.array(settings.box_size)
-    draw = stream("parts of the randoms")
-    parts = [PointGrids(settings.shape, "tsc", False, True, dtype) for _ in range(3)]
-    counted = PointGrids(settings.shape, "tsc", False, False, dtype)
-    census = randoms.census
-    quietly = replace(workers, progress=False)
-    with workers.counter("Randoms", census.count) as counter:
-        for chunk in randoms.chunks():
-            places = chunk.positions - corner
-            part = draw.integers(3, size=len(chunk.weights))
-            weights = chunk.weights * chunk.fkp * (census.count / census.weight_with_fkp)
-            for i, grids in enumerate(parts):
-                grids.add([(places[part == i], weights[part == i])], box, quietly)
-            own = weights if fkp_in_alpha else chunk.weights * (census.count / census.weight)
-            counted.add([(places, own)], box, quietly)
-            counter.update(len(weights))
-
-    def sharp(grids: PointGrids, power: int) -> SharpGrid:
-        values = grids.sharp(power, np.array(reach)[np.argsort(settings.axes)].tolist(), workers)
-        values /= grids.totals[power - 1]
-        return SharpGrid.of(values, 1.0, settings, corner.tolist())
-
-    noise = parts[0].totals[1] / parts[0].totals[0] ** 2
-    return [sharp(p, 1) for p in parts], [sharp(p, 2) for p in parts], sharp(counted, 1), noise
-
-
-def _seen(grid: SharpGrid, reach: list[int], workers: Workers, ell: int, index: int) -> np.ndarray:
-    """Along a fixed axis, the line of sight's harmonic 0 is 1, and the others vanish."""
-    if grid.offsets:
-        return grid.sums(reach, workers, ell, index)
-    return grid.sums(reach, workers) if index == 0 else np.zeros((8, *np.add(reach, 1)), np.float32)
-
-
-def _power(
-    grid: SharpGrid,
-    others: list[SharpGrid],
-    reach: list[int],
-    radius: float,
-    step: float,
-    settings: Settings,
-    workers: Workers,
-) -> tuple[np.ndarray, np.ndarray]:
-    """[other, L / 2, radius]: the multipoles of the cross power, summed in shells of one step.
-
-    The last shell takes the grid's corners too.
-    """
-    x, y, z = np.ix_(*(d * np.arange(n + 1) for d, n in zip(settings.spacings, reach, strict=True)))
-    q = np.sqrt(x * x + y * y + z * z)
-    n = int(radius / step)
-    shell = np.minimum(q / step + 0.5, n - 1).astype(np.intp).ravel()
-    copies = (1 + (x > 0)) * (1 + (y > 0)) * (1 + (z > 0))
-    power = np.zeros((len(others), 3, n))
-    sums = [other.sums(reach, workers) for other in others]
-    for ell, index in HARMONICS:
-        seen = _seen(grid, reach, workers, ell, index)
-        parity = basis_parity(ell, index)
-        weight = (2 * ell + 1) * copies * octant_harmonic(ell, index, reach, settings.spacings)
-        for total, other in zip(power[:, ell // 2], sums, strict=True):
-            values = weight * cosine_sums.times_conjugate(seen, other, parity)
-            total += np.bincount(shell, values.ravel(), n) * (-1 if parity else 1)
-    return power, step * np.arange(n)
-
-
-def _core_power(
-    q: np.ndarray, by_harmonic: np.ndarray, others: list[np.ndarray], step: float, n: int
-) -> np.ndarray:
-    length = np.linalg.norm(q, axis=0)
-    power = np.zeros((len(others), 3, n))
-    shell = (length / step + 0.5).astype(int)
-    for (ell, index), modes in zip(HARMONICS, by_harmonic, strict=True):
-        weight = (2 * ell + 1) * basis_harmonic(ell, index, *q / np.maximum(length, 1e-30))
-        for total, other in zip(power[:, ell // 2], others, strict=True):
-            total += np.bincount(shell, weight * (modes * other.conj()).real, n)
-    return power
-
-
-def _directions(
-    randoms: Tracers, density: np.ndarray, settings: Settings, corner: np.ndarray
-) -> np.ndarray:
-    if settings.observer is None:
-        return np.array([[0.0], [0.0], [1.0]])
-    sample = randoms.census.sample
-    cell = ((sample.positions - corner) / settings.box_size * density.shape + 0.5).astype(int)
-    chance = np.abs(sample.weights * sample.fkp) * density[*(cell % density.shape).T] ** 2
-    picks = stream("lines of sight").choice(len(chance), N_DIRECTIONS, p=chance / chance.sum())
-    return unit_vectors((sample.positions[picks] - settings.observer).T)
-
-
 def unit_vectors(vectors: np.ndarray) -> np.ndarray:
+    """Of [axis, number]."""
     return np.ascontiguousarray(vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1e-300))

@@ -2,16 +2,15 @@
 
 import os
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import legendre
 from scipy import sparse
 
-from bispoles.core.compute.budget import thread_limit
-from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.budget import Limits
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shard, one_of, whole_number
@@ -19,11 +18,12 @@ from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.core.settings.options import OPTIONS
 from bispoles.likelihood.windows import export, files, joining, making
 from bispoles.likelihood.windows.matrices import Matrix
+from bispoles.likelihood.windows.on_nodes import multipoles_at
+from bispoles.likelihood.windows.randoms import Randoms
 from bispoles.likelihood.windows.record import Region, WindowData
 from bispoles.results import likeness
 from bispoles.results.table import ResultData
-from bispoles.theory.models import Model, evaluate_power
-from bispoles.theory.quadrature import integrate
+from bispoles.theory.models import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,9 +37,9 @@ NOT_IN_A_WINDOW = (
     "window",
     "shot_noise",
     likeness.LAST_POWER_EDGE,
+    likeness.KIND_OF_MOCKS,
     "the unit of length",
 )
-SPARE_NODES = 6  # of the quadrature, beyond the highest multipole of the columns
 Statistic = Literal["B", "P"]
 
 
@@ -55,14 +55,16 @@ class Window:
     randoms : table, path, or a list of them, optional
         Those that the survey was measured with. A box needs none.
     precision : float, optional
-        The wanted Monte Carlo error: the rms over a bin's multipoles, in units of its monopole.
-        Default: 0.003, rising to 0.01 for a thousand bins.
+        The wanted error: the rms over a bin's multipoles, in units of its monopole. If it is not
+        reached, there is a warning. Default: 0.003, rising to 0.01 for a thousand bins.
     seed : int
         The matrices depend on it, and not on the threads or the shards.
     shard : two ints
         Do only part i of n of the bins. `bispoles.combine` joins the parts.
     threads : int, optional
         Default: every core that this process may use.
+    memory_gb : float, optional
+        A budget. A tight one makes the grids of the randoms coarser, which `error` then shows.
     progress : bool
         Whether to show a bar, on a terminal or in a notebook.
     **options
@@ -85,6 +87,7 @@ class Window:
         seed: int = 0,
         shard: tuple[int, int] = (0, 1),
         threads: int | None = None,
+        memory_gb: float | None = None,
         progress: bool = True,
         **options: Any,
     ) -> None:
@@ -96,9 +99,14 @@ class Window:
             precision=float(OPTIONS["window_precision"].checked(precision)),
             seed=whole_number("seed", seed, 0, 2**63 - 1),
             shard=check_shard(shard),
-            workers=Workers(thread_limit(threads), progress),
-            randoms=None if randoms is None else making.open_randoms(result, randoms, options),
+            limits=Limits(threads, memory_gb, progress),
+            randoms=None if randoms is None else Randoms(result, randoms, options),
         )
+
+    @cached_property
+    def _mocks(self) -> dict[Any, Any]:
+        """The Gaussian covariance keeps its mocks here, so that other rows cost nothing more."""
+        return {}
 
     def __repr__(self) -> str:
         tables = self._data.result.tables
@@ -122,7 +130,11 @@ class Window:
 
     @property
     def error(self) -> np.ndarray:
-        """Each row's Monte Carlo error for a smooth model, in units of its bin's monopole."""
+        """Each row's error for a smooth model, in units of its bin's monopole.
+
+        It adds up the sampling error, the randoms' noise, and the miss in the window's check of
+        itself against a direct sum.
+        """
         return self._matrix("B").error
 
     def matrix(self, statistic: Statistic = "B") -> sparse.csr_array:
@@ -142,21 +154,20 @@ class Window:
     def on_nodes(self, model: Callable[..., Any], statistic: Statistic = "B") -> np.ndarray:
         """A model's multipoles, row for row with `nodes`."""
         own = self._matrix(statistic)
-        n_nodes = int(own.multipoles[:, 0].max()) + SPARE_NODES
-        if statistic == "P":
-            mu, weights = legendre.leggauss(2 * n_nodes)
-            ell = own.multipoles[:, 0]
-            projector = legendre.legvander(mu, ell.max())[:, ell] * (ell + 0.5) * weights[:, None]
-            values = evaluate_power(model, *np.broadcast_arrays(own.points, mu)) @ projector
-        else:
-            k1, k2, k3 = own.points.T
-            mu = np.minimum((k1**2 + k2**2 - k3**2) / (2 * k1 * k2), 1)
-            values = integrate(model, k1, mu, k2 / k1, list(map(tuple, own.multipoles)), n_nodes)
-        if not np.isfinite(values).all():
-            raise BispolesError(
-                f"The model is not finite everywhere from k = {own.points.min():.3g} to "
-                f"{own.points.max():.3g}, which the window reaches; let it cover that range."
-            )
+        result = self._data.result
+        top = result.power_edges()[-1] if statistic == "P" else result.settings["k_edges"][-1]
+        values, reached = multipoles_at(model, own.points, own.multipoles, needed=2 * top)
+        is_lost = (own.points.max(axis=1) > reached).repeat(len(own.multipoles))
+        if is_lost.any():
+            share = np.abs(own.values @ is_lost.astype(np.float32)).max()
+            if share > self._data.precision:
+                log.warning(
+                    "The model ends near k = %.3g, and is taken as 0 beyond. That is up to %.2g of "
+                    "a row's window; let the model reach %.3g.",
+                    reached,
+                    share,
+                    own.points.max(),
+                )
         return values.ravel()
 
     def _apply(self, model: Any, statistic: Statistic, convolved: bool) -> np.ndarray:
