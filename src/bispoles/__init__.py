@@ -23,6 +23,7 @@ __all__ = [
     "measure",
     "measure_cross",
     "read",
+    "simulate",
     "stack",
     "theory",
 ]
@@ -34,6 +35,7 @@ HOMES = {
     "combine": "likelihood.stored.combine",
     "load": "likelihood.stored.load",
     "stack": "likelihood.stored.stack",
+    "simulate": "likelihood.mocks.simulate.simulate",
     "DataVector": "likelihood.vector.DataVector",
     "Result": "results.result.Result",
     "Window": "likelihood.windows.window.Window",
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from bispoles import theory
     from bispoles.estimators.estimator import Estimator, measure, measure_cross
     from bispoles.inputs.reading import read
+    from bispoles.likelihood.mocks.simulate import simulate
     from bispoles.likelihood.stored import combine, load, stack
     from bispoles.likelihood.vector import DataVector
     from bispoles.likelihood.windows.window import Window

@@ -21,7 +21,7 @@ if config["make_window"]:
             'python3 "$BISPOLES_SCRIPTS/window.py" {input.moments:q} --geometry {input.geometry:q}'
             " {params.randoms:q} --window-precision {params.precision}"
             " --shard {wildcards.shard} --shards {params.shards} --threads {threads}"
-            " -o {output:q} > {log:q} 2>&1"
+            " --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
     rule window:
         """The shards joined, and the regions combined."""

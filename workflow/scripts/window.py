@@ -23,6 +23,7 @@ def main() -> None:
         precision=args.window_precision,
         shard=(args.shard, args.shards),
         threads=args.threads,
+        memory_gb=args.memory_gb,
     )
     window.save(args.output)
 

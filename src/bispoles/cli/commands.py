@@ -107,14 +107,14 @@ def window(parsed: argparse.Namespace) -> None:
     check_output(Path(parsed.output))
     options = {"precision": parsed.error, "seed": parsed.window_seed, "shard": parsed.shard}
     window = Window(
-        load_result(parsed.result), threads=parsed.threads, **options, **flags.read_options(parsed)
+        load_result(parsed.result),
+        **flags.given(parsed, flags.RESOURCE_OPTIONS),
+        **options,
+        **flags.read_options(parsed),
     )
     window.save(parsed.output)
     if parsed.shard[1] == 1:
-        print(
-            f"The Monte Carlo error is {(window.error**2).mean() ** 0.5:.2%} of the "
-            "monopole, as an rms."
-        )
+        print(f"The error is {(window.error**2).mean() ** 0.5:.2%} of the monopole, as an rms.")
 
 
 def stack(parsed: argparse.Namespace) -> None:

@@ -106,7 +106,7 @@ def _add_export(subparsers: Any) -> None:
     )
     export.add_argument(
         "--covariance",
-        choices=("gaussian", "sample", "analytic", "none"),
+        choices=("gaussian", "sample", "banded", "analytic", "none"),
         help="which goes to OUT_covariance (default: the sample's if it is large enough)",
     )
     export.add_argument(
@@ -153,7 +153,7 @@ def _add_window(subparsers: Any) -> None:
         metavar=("I", "N"),
         help="do part I of N, from 0",
     )
-    window.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    flags.add_resources(window)
     flags.add_reading(window)
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
 from bispoles.likelihood import vector
-from bispoles.likelihood.inverse import LEAST_IN_SURVEY, whitening
+from bispoles.likelihood.inverse import whitening
 from bispoles.results.comparison import subsets_of
 from bispoles.results.table import ResultData
 from bispoles.theory.local import coefficients
@@ -46,7 +46,7 @@ def fit_survey(
     fits: dict[str, list[dict[str, float]]] = {name: [] for name in cases}
     for name, (is_chosen, own_templates) in cases.items():
         rows = np.flatnonzero(is_chosen)
-        whiten = whitening(covariance[np.ix_(rows, rows)], LEAST_IN_SURVEY)
+        whiten = whitening(covariance[np.ix_(rows, rows)])
         design = whiten @ own_templates[rows]
         normal = design.T @ design
         for values in vector.of_rows(result, rows, power=False).realizations @ whiten.T:

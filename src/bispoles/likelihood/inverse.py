@@ -10,18 +10,16 @@ from bispoles.core.errors import BispolesError
 
 # The least variance of a combination that counts, for rows of unit variance.
 ROUND_OFF = 1e-6
-# A survey's Gaussian covariance is sampled. A smaller variance would fit its errors.
-LEAST_IN_SURVEY = 0.01
 
 
-def whitening(covariance: np.ndarray, least: float = ROUND_OFF) -> np.ndarray:
+def whitening(covariance: np.ndarray) -> np.ndarray:
     """W such that W C W^T = 1, so that W^T W is the inverse. It has a row for each combination."""
     sigma = np.sqrt(np.maximum(np.diag(covariance), 0))
     # A multipole that no triangle of its bin feeds has only round-off for noise.
     has_noise = sigma > 1e-10 * np.median(sigma)
     per_sigma = np.divide(1, sigma, out=np.zeros_like(sigma), where=has_noise)
     variances, combinations = np.linalg.eigh(covariance * np.outer(per_sigma, per_sigma))
-    kept = variances > least
+    kept = variances > ROUND_OFF
     return (combinations[:, kept] / np.sqrt(variances[kept])).T * per_sigma
 
 

@@ -37,15 +37,16 @@ class SmoothPower:
         ]
         self._multipoles = monopole * np.array([np.ones(TABLE_SIZE), *ratios])
 
-    def _at(self, k: np.ndarray) -> np.ndarray:
+    def multipoles(self, k: np.ndarray) -> np.ndarray:
+        """P_0, P_2 and P_4 along a new first axis."""
         return self._multipoles.take(np.minimum(k / self._step, TABLE_SIZE - 1).astype(int), axis=1)
 
     def monopole(self, k: np.ndarray) -> np.ndarray:
-        return self._at(k)[0]
+        return self.multipoles(k)[0]
 
     def __call__(self, k: np.ndarray, mu: np.ndarray) -> np.ndarray:
         """k is in units of kappa."""
-        p0, p2, p4 = self._at(k)
+        p0, p2, p4 = self.multipoles(k)
         legendre_2 = (3 * mu**2 - 1) / 2
         legendre_4 = (35 * mu**4 - 30 * mu**2 + 3) / 8
         power = p0 + p2 * legendre_2 + p4 * legendre_4

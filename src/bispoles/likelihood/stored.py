@@ -87,6 +87,8 @@ def combine(results: Sequence[Any]) -> Any:
     """
     opened = [_opened(item) for item in _several(results)]
     if all(isinstance(item, Result) for item in opened):
+        if any(item.about.get("mocks", {}).get("shard", [0, 1])[1] > 1 for item in opened):
+            return stack(opened)  # the shards of `simulate` are realizations, and no regions
         return as_result(combining.combined(opened))
     from bispoles.likelihood.windows.window import Window, combine_windows
 

@@ -17,8 +17,8 @@ from bispoles.results.table import ResultData
 if TYPE_CHECKING:
     from bispoles.likelihood.windows.window import Window
 
-Kind = Literal["gaussian", "sample", "analytic"]
-KINDS = ("gaussian", "sample", "analytic")
+Kind = Literal["gaussian", "sample", "banded", "analytic"]
+KINDS = ("gaussian", "sample", "banded", "analytic")
 POWER_COLUMNS = [f"P_{ell}" for ell in POWER_DEGREES]
 
 
@@ -130,18 +130,17 @@ class DataVector:
         window: "Window | None" = None,
         *,
         distinct: bool | None = None,
+        power_model: Callable[..., Any] | None = None,
     ) -> np.ndarray:
         """The covariance of one realization.
 
         Parameters
         ----------
-        kind : {"gaussian", "sample", "analytic"}
-            From the measured power; over the realizations; or, for a box, the Gaussian one with
-            the terms of shared modes.
+        kind : {"gaussian", "sample", "banded", "analytic"}
         window : Window, optional
-            A survey needs its own for "gaussian".
         distinct : bool, optional
-            As in `Result.covariance`.
+        power_model : callable, optional
+            All as in `Result.covariance`.
 
         Returns
         -------
@@ -156,8 +155,13 @@ class DataVector:
             f"A covariance of {len(self)} rows",
             "keep fewer, with `vector(k_range=...)` and `select`, or with `rows`",
         )
-        if kind == "sample":
-            return self._sample_covariance(window)
+        if kind in ("sample", "banded"):
+            if window is not None or power_model is not None:
+                raise BispolesError(
+                    f"A {kind} covariance needs no window and no model; leave those out, or use "
+                    '"gaussian".'
+                )
+            return self._of_realizations(kind)
         from bispoles.likelihood.covariance.joint import modelled
 
         blocks = modelled(
@@ -165,6 +169,8 @@ class DataVector:
             kind,
             power_rows=self._power_rows,
             rows=self._rows,
+            labels=self.labels,
+            power_model=power_model,
             column=self._column,
             window=window,
             distinct=self._result.record.has_shot_noise if distinct is None else distinct,
@@ -175,13 +181,18 @@ class DataVector:
         matrix[:, is_missing] = np.nan
         return matrix
 
-    def _sample_covariance(self, window: "Window | None") -> np.ndarray:
-        if window is not None:
-            raise BispolesError(
-                'A sample covariance needs no window; leave it out, or use "gaussian".'
-            )
+    def _of_realizations(self, kind: str) -> np.ndarray:
         if not self._result.realizations:
             raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
+        if kind == "banded":
+            from bispoles.likelihood.covariance.banded import banded
+
+            known = np.flatnonzero(~np.isnan(self.values))
+            matrix = np.full((len(self), len(self)), np.nan)
+            if len(known):
+                found = banded(self.realizations[:, known], self.labels.iloc[known])
+                matrix[np.ix_(known, known)] = found
+            return matrix
         if len(self.realizations) < 2:
             raise BispolesError(
                 "A sample covariance needs two realizations; make one result of many with "
@@ -199,7 +210,7 @@ class DataVector:
 
         Parameters
         ----------
-        kind : {"gaussian", "sample", "analytic"} or array
+        kind : {"gaussian", "sample", "banded", "analytic"} or array
             As in `covariance`, or a covariance of your own.
         window : Window, optional
             As in `covariance`.
@@ -223,11 +234,9 @@ class DataVector:
                 )
             return inverse.whitening(matrix)
         covariance = self.covariance(kind, window)  # type: ignore[arg-type]
-        if kind != "sample":
-            is_survey = self._result.record.survey is not None
-            least = inverse.LEAST_IN_SURVEY if is_survey else inverse.ROUND_OFF
-            return inverse.whitening(covariance, least)
         whitening = inverse.whitening(covariance)
+        if kind != "sample":
+            return whitening
         n_realizations = self._result.record.n_realizations
         # Too few realizations lower the rank themselves, and then only the size can tell.
         n_values = len(whitening) if len(whitening) < n_realizations - 2 else len(self)

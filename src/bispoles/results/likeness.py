@@ -36,6 +36,7 @@ OPTIONS = {
 # These decide how well the grid follows the field, and not what a row means.
 NUMERICAL = ("shape", "precision", "assignment", "interlace")
 LAST_POWER_EDGE = "the last edge of P"
+KIND_OF_MOCKS = "how they were simulated"
 PLACE = ("box_size", "observer", LAST_POWER_EDGE)
 
 SIGNIFICANCE = 5  # standard deviations
@@ -134,6 +135,8 @@ def _traits(result: ResultData, region: Region) -> dict[str, Any]:
     traits[LAST_POWER_EDGE] = result.power_edges()[-1]
     traits["the unit of length"] = record.length_unit
     traits["the fields on the sides"] = record.sides
+    mocks = result.about.get("mocks", {})
+    traits[KIND_OF_MOCKS] = str({name: mocks[name] for name in mocks if name != "shard"})
     traits["the number of chunks"] = record.n_chunks
     if region.survey:
         traits["having FKP weights"] = bool(region.survey.columns["FKP"])

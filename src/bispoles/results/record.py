@@ -65,6 +65,10 @@ class Region:
         """I_2 or I_3 of a survey, and the volume of a box."""
         if self.survey:
             return self.survey.norms[statistic]
+        return self.volume
+
+    @property
+    def volume(self) -> float:
         return float(math.prod(self.settings["box_size"]))
 
 

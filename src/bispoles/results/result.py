@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -96,21 +96,23 @@ class Result(ResultData):
 
     def covariance(
         self,
-        kind: Literal["gaussian", "sample", "analytic"] = "gaussian",
+        kind: Literal["gaussian", "sample", "banded", "analytic"] = "gaussian",
         column: str = "B",
         rows: ArrayLike | None = None,
         *,
         power: bool = False,
         window: "Window | None" = None,
         distinct: bool | None = None,
+        power_model: Callable[..., Any] | None = None,
     ) -> np.ndarray:
         """The covariance of one realization between rows of the table.
 
         Parameters
         ----------
-        kind : {"gaussian", "sample", "analytic"}
-            From the measured power; over the realizations; or, for a box, the Gaussian one with
-            the terms of shared modes.
+        kind : {"gaussian", "sample", "banded", "analytic"}
+            "gaussian" follows from the measured power. "sample" is over the realizations, and
+            "banded" too, but it needs fewer of them than rows. For a box, "analytic" is the
+            Gaussian one with the terms of shared modes.
         column : {"B", "B_unmixed"}
         rows : array_like, optional
             Row numbers of B, or a mask of them. Default: all. Only these are made dense.
@@ -122,6 +124,8 @@ class Result(ResultData):
             Whether a survey's shot noise is that of points, whose self-pairs were subtracted. That
             is the default. If not, it counts as a Gaussian field, and squeezed bins get larger
             errors.
+        power_model : callable, optional
+            A smooth P(k, mu) for a survey's Gaussian covariance, in place of its own noisy one.
 
         Returns
         -------
@@ -131,7 +135,7 @@ class Result(ResultData):
         from bispoles.likelihood.vector import of_rows
 
         vector = of_rows(self, self.row_numbers(rows), power, column)
-        return vector.covariance(kind, window, distinct=distinct)
+        return vector.covariance(kind, window, distinct=distinct, power_model=power_model)
 
     def stored_covariance(
         self,
@@ -169,7 +173,7 @@ class Result(ResultData):
     def export(
         self,
         path: str | os.PathLike[str],
-        covariance: Literal["gaussian", "sample", "analytic", "none"] | None = None,
+        covariance: Literal["gaussian", "sample", "banded", "analytic", "none"] | None = None,
         *,
         power: bool = False,
         window: "Window | None" = None,
@@ -184,7 +188,7 @@ class Result(ResultData):
             out.txt gets the columns k1 k2 k3 B0 B2 B4, and out_covariance.txt runs over every
             row's B0, then B2, then B4. Tripolar multipoles get one row of text for each of the
             table's. out.h5 gets the layout of lsstypes, with P in out_power.h5.
-        covariance : {"gaussian", "sample", "analytic", "none"}, optional
+        covariance : {"gaussian", "sample", "banded", "analytic", "none"}, optional
             Default: the sample's if there are more realizations than values, else the Gaussian.
         power : bool
             Make the covariance a joint one, with P first. Text then gets P in out_power.txt.

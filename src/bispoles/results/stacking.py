@@ -40,6 +40,8 @@ def stacked(results: Iterable[ResultData]) -> ResultData:
     n_realizations = sum(part.record.n_realizations for part in parts)
     gaussian = {name: total / n_realizations for name, total in gaussian.items()}
     about = {key: value for key, value in first.about.items() if key not in NOT_INHERITED}
+    if "mocks" in about:
+        about["mocks"] = about["mocks"] | {"shard": [0, 1]}
     about |= {"inputs": _inputs(parts), "n_realizations": n_realizations}
     return ResultData(_bispectrum(parts, gaussian), first.settings, about, _power(parts))
 

@@ -189,7 +189,7 @@ RUN = [
     Option("n_galaxies", int, "The mean number of galaxies in that footprint.", least=1000,
            most=10**8, default=500_000),
     Option("make_window", bool, "Also make the window matrices, in `shards` jobs."),
-    Option("window_precision", float, "Their Monte Carlo error, in units of each bin's monopole. "
+    Option("window_precision", float, "Their error, in units of each bin's monopole. "
            "Default: 0.003, rising to 0.01 for a thousand bins.", least=1e-4, most=1),
     Option("in_memory", bool, "Simulate and sum each realization in one job, without temporary "
            "files."),

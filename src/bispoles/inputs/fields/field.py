@@ -34,6 +34,21 @@ class SelfPairs:
     grid: "SharpGrid | None" = None  # of a², if it was asked for
     harmonics: dict[int, dict[int, float]] = field(default_factory=dict)  # of the line of sight
 
+    @classmethod
+    def of_grid(
+        cls, squares: "SharpGrid", second: float, third: float, waves: WaveVectors, workers: Workers
+    ) -> "SelfPairs":
+        """From the grid of a²."""
+        return cls(
+            modes=squares.modes(waves, waves.pair_degrees, workers, with_power=False),
+            second=second,
+            third=third,
+            grid=squares if waves.keeps_grid else None,
+            harmonics={
+                ell: squares.even_harmonics(ell, workers) for ell in (2, 4) if squares.offsets
+            },
+        )
+
 
 @dataclass(frozen=True)
 class Spectrum:

@@ -138,15 +138,7 @@ class PointGrids:
             scale = (unit * math.sqrt(second)) ** power
             grids.append(SharpGrid.of(values, scale, settings, corner, start or (0, 0, 0)))
         del values  # here and below, each grid is freed as soon as it has served
-        squares = grids.pop()
-        pairs = SelfPairs(
-            squares.modes(waves, waves.pair_degrees, workers, with_power=False),
-            unit**2 * second,
-            unit**3 * third,
-            squares if waves.keeps_grid else None,
-            {ell: squares.even_harmonics(ell, workers) for ell in (2, 4) if squares.offsets},
-        )
-        del squares
+        pairs = SelfPairs.of_grid(grids.pop(), unit**2 * second, unit**3 * third, waves, workers)
         return replace(Spectrum.of_grid(grids.pop(), waves, workers), self_pairs=pairs)
 
 

@@ -11,7 +11,7 @@ from bispoles.core.harmonics import legendre_derivative
 from bispoles.core.settings.common import POWER_DEGREES, Settings
 from bispoles.estimators.triangles import Shells
 from bispoles.likelihood.covariance.mode_classes import ModeClasses, TotalPower
-from bispoles.likelihood.covariance.smooth_power import SmoothPower
+from bispoles.likelihood.smooth_power import SmoothPower
 
 
 def with_shot(power: SmoothPower) -> TotalPower:

@@ -1,5 +1,6 @@
 """A covariance that is worked out from a result's own P, for the rows that are asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,22 +12,16 @@ from bispoles.core.compute.budget import thread_limit
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import silenced
-from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.estimators.binnings import make_binning
-from bispoles.estimators.power_spectrum import PowerModes
 from bispoles.estimators.rings.ring_steps import RingSteps
-from bispoles.estimators.triangles import Triangles
-from bispoles.likelihood.covariance import boxes
+from bispoles.likelihood.covariance import boxes, surveys
 from bispoles.likelihood.covariance.mode_classes import ModeClasses, sampled_shares
-from bispoles.likelihood.covariance.pairings import Pairings
+from bispoles.likelihood.covariance.pairings import Pairings, converged
 from bispoles.likelihood.covariance.ring_shares import ring_shares
-from bispoles.likelihood.covariance.smooth_power import SmoothPower
+from bispoles.likelihood.smooth_power import SmoothPower
 from bispoles.likelihood.windows.record import settings_of
-from bispoles.likelihood.windows.window import Window, window_of
-from bispoles.results import combining
+from bispoles.likelihood.windows.window import window_of
 from bispoles.results.table import ResultData
-
-HIGHEST_FLOOR = 0.01  # of the eigenvalues, in units of a bin's largest variance
 
 
 @dataclass(frozen=True)
@@ -53,11 +48,18 @@ def modelled(
     *,
     power_rows: np.ndarray,
     rows: np.ndarray,
+    labels: pd.DataFrame,
     column: str,
     window: Any,
+    power_model: Callable[..., Any] | None,
     distinct: bool,
 ) -> Blocks:
     """The "gaussian" or the "analytic" covariance of these rows of P and of B."""
+    if power_model is not None and not (result.record.survey and callable(power_model)):
+        raise BispolesError(
+            "power_model is a function P(k, mu), for a survey's Gaussian covariance; give that, or "
+            "leave it out."
+        )
     if window is not None:
         window = window_of(result, window)
     stored = result.tables["B"].gaussian
@@ -75,17 +77,30 @@ def modelled(
     if kind == "analytic":
         raise BispolesError(
             'The terms of shared modes are known for boxes only; for a survey use "gaussian", '
-            'or "sample" on mocks.'
+            'or "banded" on mocks.'
         )
     if window is None:
         raise BispolesError(
             "A survey has no Gaussian covariance without its window; give that, or use "
             '"sample", on a run of mocks.'
         )
-    return Blocks.independent(
-        _of_survey(result, "P", power_rows, window, distinct, workers),
-        _of_survey(result, "B", rows, window, distinct, workers),
-    )
+    blocks = []
+    for statistic, own_rows in (("P", power_rows), ("B", rows)):
+        own_labels = labels[labels["statistic"] == statistic]
+        block = np.empty((0, 0))
+        if len(own_rows):
+            block = surveys.gaussian(
+                result,
+                window,
+                statistic,
+                own_rows,
+                own_labels,
+                model=power_model,
+                distinct=distinct,
+                workers=workers,
+            )
+        blocks.append(block)
+    return Blocks.independent(*blocks)
 
 
 def _of_box(
@@ -108,8 +123,8 @@ def _of_box(
     elif len(rows):
         volume = settings.volume
         pairings = Pairings(steps.triangles(), None, smooth, shot=smooth.shot * volume, norm=volume)
-        sampled = pairings.matrix(rows, workers)[rows][:, rows].toarray()
-        gaussian = _nearest_definite(sampled, _bin_numbers(result, rows))
+        chosen = sparse.eye_array(len(table.rows), format="csr")[rows]
+        gaussian = converged(pairings.sampler(chosen, workers), "B")
     else:
         gaussian = np.empty((0, 0))
 
@@ -129,89 +144,3 @@ def _of_box(
         cross=boxes.factor(power_shares[power_rows], classes) @ shared.T,
         bispectrum=(gaussian + gaussian.T) / 2 + shared @ shared.T,
     )
-
-
-def _of_survey(
-    result: ResultData,
-    statistic: str,
-    rows: np.ndarray,
-    window: Window,
-    distinct: bool,
-    workers: Workers,
-) -> np.ndarray:
-    """Regions are independent, and each is taken to have the whole result's P."""
-    total = np.zeros((len(rows), len(rows)))
-    if not len(rows):
-        return total
-    regions = window.regions
-    is_power = statistic == "P"
-    mix = combining.combination([region.result for region in regions], statistic)
-    weights = mix.matrices(len(POWER_DEGREES) if is_power else 1)
-    for region, weight in zip(regions, weights, strict=True):
-        binning = make_binning(**region.result.settings)
-        settings = binning.settings
-        with silenced():
-            triangles = (
-                PowerModes(settings_of(region.result))
-                if is_power
-                else binning.build(workers).triangles()
-            )
-        own = region.result if len(regions) > 1 else result
-        pairings = Pairings(
-            triangles,
-            region.modes,
-            SmoothPower(result.power, settings.kappa),
-            shot=own.power["P_shot"].mean() * region.norm2,
-            norm=region.norm2 if is_power else region.norm3,
-            distinct=distinct,
-        )
-        chosen = weight[rows]
-        matrix = pairings.matrix(chosen.indices, workers)
-        if region.modes and triangles.bins.shape[1] == 3:
-            matrix += _uncancelled(matrix, triangles, region.modes.directions, region.result)
-        total += (chosen @ matrix @ chosen.T).toarray()
-    return _nearest_definite(total, rows if is_power else _bin_numbers(result, rows))
-
-
-def _uncancelled(
-    matrix: sparse.csr_array, triangles: Triangles, directions: np.ndarray, result: ResultData
-) -> sparse.csr_array:
-    """With k1 and k2 in one shell, some combinations of multipoles cancel for one line of sight.
-
-    But the two sides' places lie about π / Δk apart, at an angle θ. That leaves each combination
-    about 1 - L_2(cos θ) of the rows' variance.
-    """
-    settings = triangles.shells.settings
-    moments = directions @ directions.T / directions.shape[1]
-    across_survey = 1.5 * (1 - np.sum(moments**2))
-    assert result.record.survey is not None
-    centre = np.add(result.record.survey.box_corner, np.divide(settings.box_size, 2))
-    distance = np.linalg.norm(centre - (settings.observer or 0)) + 1e-30
-    widths = settings.kappa * np.diff(triangles.shells.thresholds)
-    extra = sparse.lil_array(matrix.shape)
-    for (first, second, _), rows in zip(triangles.bins, triangles.row_of, strict=True):
-        if first == second:
-            block = matrix[rows][:, rows].toarray()
-            scale = np.sqrt(np.abs(np.outer(np.diag(block), np.diag(block))))
-            strength, modes = np.linalg.eigh(block / np.where(scale > 0, scale, np.inf))
-            least = min(1.5 * (np.pi / (widths[first] * distance)) ** 2, across_survey)
-            extra[np.ix_(rows, rows)] = (modes * np.maximum(least - strength, 0)) @ modes.T * scale
-    return extra.tocsr()
-
-
-def _nearest_definite(matrix: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """Sampling noise can leave negative eigenvalues, and none is known better than their size.
-
-    That noise goes by the largest variance in a row's bin.
-    """
-    sigma = np.sqrt(pd.Series(np.abs(np.diag(matrix))).groupby(bins).transform("max").to_numpy())
-    scale = np.outer(sigma, sigma)
-    strength, modes = np.linalg.eigh(matrix / np.where(scale > 0, scale, np.inf))
-    if strength[0] < 0:
-        matrix = (modes * np.maximum(strength, min(-strength[0], HIGHEST_FLOOR))) @ modes.T * scale
-    return (matrix + matrix.T) / 2
-
-
-def _bin_numbers(result: ResultData, rows: np.ndarray) -> np.ndarray:
-    table = result.tables["B"].rows
-    return table.groupby(list(table.filter(like="_bin"))).ngroup().to_numpy()[rows]

@@ -5,23 +5,61 @@ the modes of W² and of the shot noise's density. In a box, q is 0.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from bispoles.core.compute.compiled import kernel
 from bispoles.core.compute.parallel import Workers
-from bispoles.estimators.triangles import Triangles
-from bispoles.likelihood.covariance.smooth_power import SmoothPower
+from bispoles.core.compute.streams import stream
+from bispoles.core.io.messages import log
+from bispoles.estimators.triangles import Triangles, along_z
+from bispoles.likelihood.smooth_power import SmoothPower
 from bispoles.likelihood.windows.shifts import TRIALS_PER_TERM, along_directions, draw_closed, thin
-from bispoles.likelihood.windows.survey_modes import SurveyModes, size_of
+from bispoles.likelihood.windows.survey_modes import Proposal, SurveyModes, size_of
 
 BATCH = 2**14
-ALL_BATCHES = 400
-FEWEST_BATCHES = 2
-MOST_BATCHES = 16  # in all, and for one bin
+ALL_BATCHES = 200  # of one estimate
+FEWEST_BATCHES = 1  # for one bin
+MOST_BATCHES = 8
+MOST_ESTIMATES = 32
+ALLOWED_EXCESS = 0.03  # of χ² over its degrees of freedom, by the noise of the matrix
+WARNING_EXCESS = 0.1
 LINEAR_SHARE = 0.97  # of the power of W²: the modes beyond it add no linear term
+LINEAR_RADIUS = 20  # in modes, likewise
+
+
+def converged(estimate: Callable[[int], np.ndarray], name: str) -> np.ndarray:
+    """The mean of independent estimates, which are drawn until its noise does no harm to χ².
+
+    No combination of rows gets a variance below its own noise, so the mean is positive definite.
+    """
+    halves = [estimate(0), estimate(1)]
+    n = 2
+    while True:
+        mean = (halves[0] + halves[1]) / n
+        sigma = np.sqrt(np.maximum(np.abs(np.diag(mean)), 1e-300))
+        scale = np.outer(sigma, sigma)
+        variances, combinations = np.linalg.eigh(mean / scale)
+        noise = combinations.T @ ((halves[0] - halves[1]) / n / scale) @ combinations
+        variances = np.maximum(variances, np.linalg.norm(noise, axis=1) + 1e-12)
+        excess = np.sum(noise**2 / np.outer(variances, variances)) / len(variances)
+        if excess < ALLOWED_EXCESS or n >= MOST_ESTIMATES:
+            break
+        for turn in range(n, 2 * n):
+            halves[turn % 2] += estimate(turn)
+        n *= 2
+    if excess > WARNING_EXCESS:
+        log.warning(
+            "The Gaussian covariance of %s is sampled, and its noise may change χ² by %.0f%%; keep "
+            'fewer rows or wider bins, or use "banded" on mocks from `simulate`.',
+            name,
+            100 * excess,
+        )
+    root = sigma[:, None] * combinations * np.sqrt(variances)
+    return root @ root.T
 
 
 class Pairings:
@@ -32,6 +70,7 @@ class Pairings:
         triangles: Triangles,
         modes: SurveyModes | None,
         power: SmoothPower,
+        *,
         shot: float,
         norm: float,
         distinct: bool = False,
@@ -44,36 +83,39 @@ class Pairings:
         self._norm = norm
         self._volume = triangles.shells.settings.volume
         self._spacings = triangles.shells.spacings
-        self._n_batches = int(
-            np.clip(ALL_BATCHES / len(triangles.bins), FEWEST_BATCHES, MOST_BATCHES)
-        )
+        per_bin = ALL_BATCHES / len(triangles.bins)
+        self._n_batches = int(np.clip(per_bin, FEWEST_BATCHES, MOST_BATCHES))
         if modes:
-            self._size = size_of(modes.squares, modes.split_squares) / modes.masses[0] + size_of(
-                modes.shot, modes.split_shot
-            )
-            self._proposal = modes.proposal(self._size)
+            self._size = size_of(modes.squares, modes.split_squares) / modes.masses[0]
+            self._size += size_of(modes.shot, modes.split_shot)
+            self._proposal = Proposal.of(self._size)
 
-    def matrix(self, rows: np.ndarray, workers: Workers) -> sparse.csr_array:
-        """It is right between these rows. The work for the others is left out."""
+    def sampler(self, weights: sparse.csr_array, workers: Workers) -> Callable[[int], np.ndarray]:
+        """A function that gives independent estimates for the rows `weights` @ all rows."""
         triangles = self._triangles
-        bins = np.flatnonzero(np.isin(triangles.row_of, rows).any(axis=1)).tolist()
-        found = list(workers.map(self._entries, bins, "Covariance"))
-        i, j, values = (np.concatenate(part) for part in zip(*found, strict=True))
-        half = sparse.csr_array((values, (i, j)), shape=(triangles.n_rows,) * 2)
-        total = half + half.T
+        bins = np.flatnonzero(np.isin(triangles.row_of, weights.indices).any(axis=1)).tolist()
+        linear = sparse.csr_array((triangles.n_rows,) * 2)
         if self._modes and triangles.n_sides == 3:
-            total += self._linear(self._modes, bins, workers)
-        return total
+            linear = self._linear(self._modes, bins, workers)
 
-    def _entries(self, bin: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def estimate(turn: int) -> np.ndarray:
+            found = list(workers.map(partial(self._entries, turn), bins, "Covariance"))
+            i, j, values = (np.concatenate(part) for part in zip(*found, strict=True))
+            half = sparse.csr_array((values, (i, j)), shape=linear.shape)
+            return (weights @ (half + half.T + linear) @ weights.T).toarray()
+
+        return estimate
+
+    def _entries(self, turn: int, bin: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A bin's half of its rows: each pair of bins is sampled from both ends."""
         triangles = self._triangles
-        rng = np.random.default_rng([self._triangles.n_sides, bin])
+        rng = stream("pairings", triangles.n_sides, turn, bin)
         sums = np.zeros((len(triangles.bins), len(triangles.is_odd), len(triangles.is_odd)))
         for _ in range(self._n_batches):
-            sides, partners, los, products = (
-                self._in_survey(self._modes, bin, rng) if self._modes else self._in_box(bin, rng)
-            )
+            if self._modes:
+                sides, partners, los, products = self._in_survey(self._modes, bin, rng)
+            else:
+                sides, partners, los, products = self._in_box(bin, rng)
             weights = triangles.symmetric_weights(sides, los, bin) * products
             for order in itertools.permutations(range(triangles.n_sides)):
                 landed = triangles.bin_of([partners[side] for side in order])
@@ -86,11 +128,8 @@ class Pairings:
                     )
                     _add_products(landed[kept], weights.take(kept, axis=1), others, sums)
         # The end with fewer triangles finds the other more often, so it counts for more.
-        sums /= (
-            self._n_batches
-            * self._norm**2
-            * (triangles.counts[bin] + triangles.counts)[:, None, None]
-        )
+        both_counts = triangles.counts[bin] + triangles.counts
+        sums /= self._n_batches * self._norm**2 * both_counts[:, None, None]
         i, j = np.broadcast_arrays(triangles.row_of[bin][:, None], triangles.row_of[:, None])
         wanted = (sums != 0) & (i >= 0) & (j >= 0) & (triangles.is_odd[:, None] == triangles.is_odd)
         return i[wanted], j[wanted], sums[wanted]
@@ -98,21 +137,21 @@ class Pairings:
     def _in_box(self, bin: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """Triangles, those that they pair with, lines of sight, and the products' mean's terms."""
         triangles = self._triangles
-        sides = (
-            triangles.every(bin)
-            if triangles.counts[bin] <= BATCH
-            else triangles.draw(bin, BATCH, rng)
-        )
-        los = np.repeat([[0.0], [0.0], [1.0]], sides.shape[2], axis=1)
-        products = 1 / sides.shape[2]
+        if triangles.counts[bin] <= BATCH:
+            sides = triangles.every(bin)
+        else:
+            sides = triangles.draw(bin, BATCH, rng)
+        los = along_z(sides.shape[2])
+        products = np.full(sides.shape[2], 1 / sides.shape[2])
         for side in sides:
             power = self._power.of_vectors(side * self._spacings, los)
-            products = products * (self._volume * power + self._shot) * side.any(axis=0)
-        return sides, sides, los, np.asarray(products)
+            products *= (self._volume * power + self._shot) * side.any(axis=0)
+        return sides, sides, los, products
 
     def _in_survey(
         self, modes: SurveyModes, bin: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, ...]:
+        """As `_in_box`. Each side pairs with a mode that a core mode of the window shifts it to."""
         triangles = self._triangles
         n = BATCH * TRIALS_PER_TERM
         drawn, inverse = draw_closed(modes, self._proposal, triangles.n_sides, n, rng)
@@ -140,8 +179,11 @@ class Pairings:
     ) -> sparse.csr_array:
         """Two sides of one triangle pair with each other, and leave Σ h(k) Δ(k) of the third."""
         triangles = self._triangles
-        share = np.cumsum((modes.squares[0] * modes.squares[1].conj()).real[1:])
-        radius = modes.lengths[1 + np.argmax(share >= LINEAR_SHARE * share[-1])]
+        by_length = np.argsort(modes.lengths)[1:]
+        share = np.cumsum((modes.squares[0] * modes.squares[1].conj()).real[by_length])
+        radius = modes.lengths[by_length[np.argmax(share >= LINEAR_SHARE * share[-1])]]
+        radius = min(radius, LINEAR_RADIUS * modes.spacings.max())
+        modes = modes.within(radius)
         bins = [own for own in bins if triangles.shortest_side(own) < radius]
         total = sparse.csr_array((triangles.n_rows,) * 2)
         rows = triangles.row_of[bins].ravel()
@@ -151,12 +193,10 @@ class Pairings:
         for i, density in enumerate((modes.squares, self._shot * modes.shot)):
             h = sparse.vstack([own[i] for own in found], "csr")[rows >= 0]
             grid = self._volume * modes.on_grid(density.mean(axis=0).astype(complex))
-            gram = np.array(
-                [
-                    (h @ modes.of_grid(grid * modes.on_grid(h[[row]].toarray()[0].conj()))).real
-                    for row in range(h.shape[0])
-                ]
-            )
+            gram = np.empty((h.shape[0],) * 2)
+            for row, entries in enumerate(gram):
+                field = modes.on_grid(h[[row]].toarray()[0].conj())
+                entries[:] = (h @ modes.of_grid(grid * field)).real
             pick = sparse.eye_array(triangles.n_rows, format="csr")[rows[rows >= 0]]
             total += pick.T @ sparse.csr_array((gram + gram.T) / 2) @ pick
         return total
@@ -164,9 +204,9 @@ class Pairings:
     def _response(self, modes: SurveyModes, bin: int) -> list[sparse.csr_array]:
         """h[multipole, core mode]: with the root of the third side's P, and without."""
         triangles = self._triangles
-        rng = np.random.default_rng([0, bin])
+        rng = stream("linear terms", bin)
         h = np.zeros((2, len(triangles.is_odd), modes.u.shape[1]), complex)
-        n = BATCH * self._n_batches
+        n = 2 * BATCH * self._n_batches
         sides = triangles.draw(bin, n, rng)
         directions = modes.draw_directions(n, rng)
         los = modes.directions.take(directions, axis=1)

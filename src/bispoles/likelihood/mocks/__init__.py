@@ -1,0 +1,1 @@
+"""Simulated surveys in the footprint of a measured one."""

@@ -1,0 +1,64 @@
+"""The Gaussian mocks of one region of a survey, from its modes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.settings.common import Settings
+from bispoles.likelihood.mocks.footprint import Footprint
+from bispoles.likelihood.mocks.gaussian import GaussianMocks
+from bispoles.likelihood.windows.record import Region
+
+
+def filled_share(region: Region) -> float:
+    """Of its box."""
+    modes = region.modes_of("P")
+    assert modes is not None
+    volume = region.result.record.regions[0].volume
+    return float(modes.window[0, 0].real) ** 2 * volume / float(modes.masses[0])
+
+
+def shot_noise(region: Region, statistic: str, of_power: float) -> float:
+    """The sum of the squared weights of this statistic, from the shot noise of P."""
+    own = region.modes_of(statistic)
+    plain = region.modes_of("P")
+    assert own is not None and plain is not None
+    return of_power * region.norm2 * own.squared_weight / plain.squared_weight
+
+
+def gaussian_mocks(
+    region: Region,
+    settings: Settings,
+    power: pd.DataFrame | Callable[..., Any],
+    *,
+    shot: float,
+    distinct: bool,
+    radial_constraint: bool = False,
+    workers: Workers,
+) -> GaussianMocks:
+    """`power` is a smooth table for them to measure, or a model. `shot` is the shot noise of P."""
+    survey = region.result.record.survey
+    assert survey is not None and region.modes is not None
+    of_bispectrum = Footprint.of(
+        region.modes, settings, shot_noise(region, "B", shot), region.norm3
+    )
+    of_power = replace(of_bispectrum, norm=region.norm2)
+    if region.power_modes:
+        of_power = Footprint.of(
+            region.power_modes, settings, shot_noise(region, "P", shot), region.norm2
+        )
+    mocks = GaussianMocks(
+        settings,
+        survey.box_corner,
+        {"P": of_power, "B": of_bispectrum},
+        distinct=distinct,
+        radial_constraint=radial_constraint,
+    )
+    if callable(power):
+        mocks.use_model(power)
+    else:
+        mocks.match(power, filled_share(region), workers)
+    return mocks
