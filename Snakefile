@@ -13,6 +13,7 @@ include: "workflow/rules/measure.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/analyse.smk"
 include: "workflow/rules/window.smk"
+include: "workflow/rules/mocks.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/runtime.smk"
 
@@ -25,6 +26,7 @@ rule all:
         figure_files("binning") if RUN.has_rings else [],
         figure_files("fit") if RUN.fits else [],
         figure_files("window") if config["make_window"] else [],
+        f"{RESULTS}/mocks.h5" if config["n_mocks"] else [],
         figure_files("runtime") if TIMES_RINGS else [],
     default_target: True
 

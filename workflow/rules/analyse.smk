@@ -12,9 +12,10 @@ rule ensemble:
         **RUN.resources("ensemble"),
     params:
         regions=RUN.n_regions,
+        flags=to_flags({"paired": RUN.is_paired}),
     shell:
         'python3 "$BISPOLES_SCRIPTS/ensemble.py" {input.moments:q} --geometry {input.geometry:q}'
-        " --n-regions {params.regions}"
+        " --n-regions {params.regions} {params.flags}"
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 

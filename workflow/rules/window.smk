@@ -42,7 +42,7 @@ if config["make_window"]:
             shards=config["shards"],
             digest=DIGEST["window"],
         shell:
-            'python3 "$BISPOLES_SCRIPTS/join_windows.py" {input:q} --shards {params.shards}'
+            'python3 "$BISPOLES_SCRIPTS/join_shards.py" {input:q} --shards {params.shards}'
             " -o {output:q} > {log:q} 2>&1"
 
     rule covariance:

@@ -64,6 +64,10 @@ properties:
   randoms_density: {"type": "string", "description": "a name"}
   f_ng: {"type": "number", "minimum": -1000000, "maximum": 1000000, "default": 0.5, "description": "a number, -1000000 or more, at most 1000000, such as 0.5"}
   beta1: {"type": "number", "exclusiveMinimum": -1, "maximum": 100, "default": 1.0, "description": "a number, above -1, at most 100, such as 1.0"}
+  b1: {"type": "number", "minimum": -20, "maximum": 20, "description": "a number, -20 or more, at most 20"}
+  b2: {"type": "number", "minimum": -100, "maximum": 100, "description": "a number, -100 or more, at most 100"}
+  growth_rate: {"type": "number", "minimum": 0, "maximum": 5, "description": "a number, 0 or more, at most 5"}
+  paired: {"type": "boolean", "description": "true or false"}
   power_index: {"type": "number", "minimum": -6, "maximum": 6, "default": -2.0, "description": "a number, -6 or more, at most 6, such as -2.0"}
   power_amplitude: {"type": "number", "exclusiveMinimum": 0, "default": 1.0, "description": "a number, above 0, such as 1.0"}
   power_table: {"type": "string", "description": "a name"}
@@ -89,6 +93,8 @@ properties:
   n_galaxies: {"type": "integer", "minimum": 1000, "maximum": 100000000, "default": 500000, "description": "a whole number, 1000 or more, at most 100000000, such as 500000"}
   make_window: {"type": "boolean", "description": "true or false"}
   window_precision: {"type": "number", "minimum": 0.0001, "maximum": 1, "description": "a number, 0.0001 or more, at most 1"}
+  n_mocks: {"type": "integer", "minimum": 1, "maximum": 1000000, "description": "a whole number, 1 or more, at most 1000000"}
+  radial_constraint: {"type": "boolean", "description": "true or false"}
   in_memory: {"type": "boolean", "description": "true or false"}
   temp_gb: {"type": "number", "exclusiveMinimum": 0, "default": 10, "description": "a number, above 0, such as 10"}
   shards: {"type": "integer", "minimum": 1, "maximum": 1000, "default": 1, "description": "a whole number, 1 or more, at most 1000, such as 1"}

@@ -12,7 +12,7 @@ from bispoles.workflow import run_script, script_parser, write_bytes
 def main() -> None:
     parser = script_parser(__doc__)
     parser.add_argument("ensemble", type=Path, help="from ensemble.py")
-    parser.add_argument("--window", type=Path, required=True, help="from join_windows.py")
+    parser.add_argument("--window", type=Path, required=True, help="from join_shards.py")
     args = parser.parse_args()
 
     matrix = load(args.ensemble).covariance(power=True, window=load(args.window))

@@ -117,6 +117,25 @@ def window(parsed: argparse.Namespace) -> None:
         print(f"The error is {(window.error**2).mean() ** 0.5:.2%} of the monopole, as an rms.")
 
 
+def simulate(parsed: argparse.Namespace) -> None:
+    from bispoles.likelihood.mocks.simulate import simulate as simulate_mocks
+    from bispoles.results.files import HDF5_SUFFIXES, check_output
+    from bispoles.results.result import load_result
+
+    inputs = [parsed.result, *(parsed.randoms or ()), *filter(None, [parsed.linear_power])]
+    refuse_overwrite(parsed.output, inputs)
+    check_output(parsed.output)
+    if Path(parsed.output).suffix.lower() not in HDF5_SUFFIXES:
+        raise BispolesError(
+            f"A CSV file would lose the mocks themselves; end {parsed.output} in .h5."
+        )
+    names = ("linear_power", "growth_rate", "b1", "b2", "radial_constraint", "shard", "threads")
+    options = flags.given(parsed, names) | flags.read_options(parsed)
+    randoms = options.pop("randoms", None)
+    result = load_result(parsed.result)
+    simulate_mocks(result, randoms, parsed.n, seed=parsed.mocks_seed, **options).save(parsed.output)
+
+
 def stack(parsed: argparse.Namespace) -> None:
     from bispoles.likelihood.stored import stack as stack_stored
     from bispoles.results.files import check_output

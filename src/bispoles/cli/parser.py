@@ -9,6 +9,7 @@ from typing import Any
 
 from bispoles.cli import commands
 from bispoles.core import flags
+from bispoles.core.settings import options
 from bispoles.core.version import __version__
 
 KINDS = ("multipoles", "survey", "cuts", "redshift")
@@ -35,6 +36,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_plot(subparsers)
     _add_export(subparsers)
     _add_window(subparsers)
+    _add_simulate(subparsers)
     _add_stack(subparsers)
     _add_combine(subparsers)
     _add_init(subparsers)
@@ -145,7 +147,41 @@ def _add_window(subparsers: Any) -> None:
     window.add_argument(
         "--seed", dest="window_seed", type=int, default=0, metavar="N", help="default: 0"
     )
-    window.add_argument(
+    _add_shard(window)
+    flags.add_resources(window)
+    flags.add_reading(window)
+
+
+def _add_simulate(subparsers: Any) -> None:
+    simulate = subparsers.add_parser("simulate", help="make and measure mocks of a survey")
+    simulate.set_defaults(command=commands.simulate)
+    simulate.add_argument("result", metavar="RESULT", help="a survey's .h5 or .csv result")
+    simulate.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5")
+    simulate.add_argument("-n", type=int, required=True, metavar="N", help="the number of mocks")
+    simulate.add_argument(
+        "--seed", dest="mocks_seed", type=int, default=0, metavar="N", help="default: 0"
+    )
+    simulate.add_argument(
+        "--power-table",
+        "--linear-power",
+        dest="linear_power",
+        metavar="PK",
+        help="for mocks with gravity: a table of the linear P(k), in h/Mpc",
+    )
+    gravity = [options.OPTIONS[name] for name in ("growth_rate", "b1", "b2")]
+    flags.add_groups(simulate, {"mocks with gravity": gravity})
+    simulate.add_argument(
+        "--radial-constraint",
+        action="store_true",
+        help="let the mocks' randoms take their redshifts from the galaxies",
+    )
+    _add_shard(simulate)
+    simulate.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    flags.add_reading(simulate)
+
+
+def _add_shard(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--shard",
         type=int,
         nargs=2,
@@ -153,8 +189,6 @@ def _add_window(subparsers: Any) -> None:
         metavar=("I", "N"),
         help="do part I of N, from 0",
     )
-    flags.add_resources(window)
-    flags.add_reading(window)
 
 
 def _add_stack(subparsers: Any) -> None:

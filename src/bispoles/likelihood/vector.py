@@ -12,6 +12,7 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import one_of
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.likelihood import inverse
+from bispoles.results import likeness
 from bispoles.results.table import ResultData
 
 if TYPE_CHECKING:
@@ -248,6 +249,7 @@ class DataVector:
         *,
         power: Callable[..., Any] | np.ndarray | None = None,
         bispectrum: Callable[..., Any] | np.ndarray | None = None,
+        radial: ResultData | None = None,
     ) -> np.ndarray:
         """The mean that the measurement would give for a model, row for row with `values`.
 
@@ -260,6 +262,9 @@ class DataVector:
         bispectrum : callable
             B(k1, k2, k3, mu1, mu2, mu3), if it has rows of B. With a window, either model may
             also be what `window.on_nodes` gives for it.
+        radial : Result, optional
+            Mocks from `simulate(..., radial_constraint=True)`. What the radial integral constraint
+            did to their mean is added to the model.
 
         Returns
         -------
@@ -290,7 +295,33 @@ class DataVector:
                 f"The model is NaN in {np.isnan(values).sum()} row(s). A window gives no odd "
                 'multipoles; leave them out with vector.select(vector.labels["ell"] % 2 == 0).'
             )
-        return values
+        return values if radial is None else values + self._radial_correction(radial)
+
+    def _of_mocks(self, mocks: ResultData) -> "DataVector":
+        """The same rows of mocks of this measurement."""
+        if not isinstance(mocks, ResultData):
+            raise BispolesError("Mocks are a Result; open a file with bispoles.load first.")
+        difference = likeness.in_survey(self._result, mocks, likeness.NOT_IN_MOCKS)
+        sizes = [
+            [len(table.rows) for table in own.tables.values()] for own in (self._result, mocks)
+        ]
+        if difference is None and sizes[0] != sizes[1]:
+            difference = likeness.Difference("their numbers of rows", *sizes)
+        if difference:
+            raise BispolesError(
+                f"The data and the mocks differ in {difference}; measure both in the same way."
+            )
+        return DataVector(mocks, self._power_rows, self._rows, self._column)
+
+    def _radial_correction(self, mocks: ResultData) -> np.ndarray:
+        own = self._of_mocks(mocks)
+        if "B_radial" not in mocks.tables["B"].rows:
+            raise BispolesError(
+                "These mocks do not know the radial constraint; simulate them with "
+                "radial_constraint=True."
+            )
+        power = {name: mocks.power[f"{name}_radial"] for name in POWER_COLUMNS}
+        return own._ordered(power, mocks.tables["B"].rows["B_radial"])
 
 
 def of_rows(result: ResultData, rows: np.ndarray, power: bool, column: str = "B") -> DataVector:

@@ -36,9 +36,11 @@ def with_prediction(result: AnyResult, columns: dict[str, np.ndarray]) -> AnyRes
     """The result with the prediction's columns, and the paper's Δ against each."""
     table = result.to_frame().assign(**columns)
     sigma, _ = errors(result)
-    for name in PREDICTIONS:
+    names = [name for name in PREDICTIONS if f"B_{name}" in table]
+    for name in names:
         table[f"Delta_{name}"] = deviation(table["B"], table[f"B_{name}"], sigma)
-    leading = [*table.columns[: table.columns.get_loc("sigma_mean") + 1], "B_linear", "B_complete"]
+    leading = list(table.columns[: table.columns.get_loc("sigma_mean") + 1])
+    leading += [f"B_{name}" for name in names]
     return result._with_rows(table[[*leading, *table.columns.drop(leading)]])
 
 
@@ -65,9 +67,10 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
     elif "m" in table:
         groups |= {"m = 0": table[table["m"] == 0], "m ≠ 0": table[table["m"] > 0]}
     lines = []
-    for name in PREDICTIONS:
+    for name in (own for own in PREDICTIONS if f"Delta_{own}" in table):
         for label, rows in groups.items():
-            if len(delta := rows[f"Delta_{name}"].dropna()):
+            delta = rows[f"Delta_{name}"].dropna()
+            if len(delta):
                 lines.append(
                     {
                         "prediction": name,
@@ -101,6 +104,10 @@ def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
             f"Δ = |B − prediction| / σ, where σ is the {errors(result)[1]}.",
             _markdown(_agreement(table)),
         ]
+        monopoles = table[table[_degree(table)] == 0]
+        ratio = (monopoles["B_complete"] / errors(result)[0][monopoles.index]).abs().median()
+        if np.isfinite(ratio):
+            parts += [f"The median monopole has a signal-to-noise of {ratio:.3g}."]
     if n > 1 and "sigma_gaussian" in table:
         ratio = (table["sigma"] / table["sigma_gaussian"].where(table["sigma_gaussian"] > 0)) ** 2
         by_ell = ratio.groupby(table["ell"]).agg(["mean", "median", "max"]).round(2).reset_index()

@@ -38,6 +38,15 @@ NUMERICAL = ("shape", "precision", "assignment", "interlace")
 LAST_POWER_EDGE = "the last edge of P"
 KIND_OF_MOCKS = "how they were simulated"
 PLACE = ("box_size", "observer", LAST_POWER_EDGE)
+# Mocks may be stored in another way than the data, and still stand for them.
+NOT_IN_MOCKS = (
+    *NUMERICAL,
+    KIND_OF_MOCKS,
+    "velocity_factor",
+    "position_scale",
+    "contrast",
+    "window",
+)
 
 SIGNIFICANCE = 5  # standard deviations
 ESTIMATED_NORM_ERROR = 0.005  # where n̄ comes from the randoms' neighbours

@@ -41,6 +41,7 @@ class PowerTable:
     k: np.ndarray
     power: np.ndarray
     name: str = "The power spectrum table"
+    length_unit: str | None = None
 
     def __call__(self, k: np.ndarray) -> np.ndarray:
         if np.size(k):

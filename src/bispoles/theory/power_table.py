@@ -1,5 +1,6 @@
 """Power spectrum tables, as CLASS and CAMB write them."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,7 @@ def read_power_table(
         factor = little_h if k_unit == "h/Mpc" else 1 / little_h
         k = k * factor
         power = power / factor**3
-    return PowerTable(k, power, f"{path} (lengths in {length_unit})")
+    return PowerTable(k, power, f"{path} (lengths in {length_unit})", length_unit)
 
 
 def _check_unit(table: TextTable, k_unit: str) -> None:
@@ -105,6 +106,21 @@ def _columns(table: TextTable) -> list[int]:
             "k and one P in a header line."
         )
     return filled
+
+
+def linear_spectrum(source: Any, length_unit: str | None) -> PowerSpectrum:
+    """A user's function P(k), or the path of a table in h/Mpc, for lengths in this unit."""
+    if isinstance(source, str | os.PathLike):
+        source = read_power_table(source, "h/Mpc", "Mpc/h")
+    if not callable(source):
+        raise BispolesError("The linear power is no function; give P(k), or the path of a table.")
+    own_unit = getattr(source, "length_unit", None)
+    if own_unit and length_unit and own_unit != length_unit:
+        raise BispolesError(
+            f"The linear power has lengths in {own_unit}, and they must be in {length_unit}; "
+            "convert it with theory.read_power_table."
+        )
+    return source
 
 
 def power_spectrum(model: dict[str, Any], shape: Any, box_size: Any) -> PowerSpectrum:

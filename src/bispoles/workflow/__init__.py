@@ -12,6 +12,7 @@ __all__ = [
     "add_data",
     "add_prediction",
     "fit_model",
+    "gravity_keywords",
     "keywords",
     "load_config",
     "measure_simulation",
@@ -41,6 +42,7 @@ HOMES = {
     "open_stages": "workflow.stages.open_stages",
     "write_simulation": "workflow.simulation.write_simulation",
     "measure_simulation": "workflow.simulation.measure_simulation",
+    "gravity_keywords": "workflow.simulation.gravity_keywords",
     "write_local_prediction": "workflow.simulation.write_local_prediction",
     "add_data": "likelihood.against_mocks.with_data",
     "add_prediction": "workflow.analysis.add_prediction",
@@ -62,6 +64,7 @@ if TYPE_CHECKING:
     from bispoles.workflow.run import Run
     from bispoles.workflow.script_flags import keywords, script_parser, to_flags
     from bispoles.workflow.simulation import (
+        gravity_keywords,
         measure_simulation,
         write_local_prediction,
         write_simulation,

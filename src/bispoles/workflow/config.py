@@ -121,7 +121,9 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         unused |= dict.fromkeys(reading, "files")
     else:
         unused |= dict.fromkeys(chosen & {"n_realizations", "seed", "footprint"}, "simulations")
-        if not config.get("predict"):
+        if config.get("n_mocks"):
+            unused.pop("seed", None)
+        if not any(config.get(name) for name in ("predict", "n_mocks", "fit_galaxies")):
             unused |= dict.fromkeys(
                 chosen & set(names_of(MODEL)) - {"length_unit"}, "simulations and predict"
             )
@@ -129,6 +131,10 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         unused["n_galaxies"] = "footprint"
     if not config.get("k1_range"):
         unused["k1_bins"] = "k1_range"
+    if config.get("b1") is not None:
+        unused |= dict.fromkeys(chosen & {"f_ng", "beta1"}, "the field without gravity")
+    if not config.get("n_mocks"):
+        unused["radial_constraint"] = "n_mocks"
     if not config.get("power_step"):
         unused["power_max"] = "power_step"
     for name in sorted(unused.keys() & config.keys()):

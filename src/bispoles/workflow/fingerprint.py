@@ -10,7 +10,8 @@ from typing import Any
 _PACKAGE = Path(__file__).parents[1]
 _SIMULATING = ("core", "theory", "workflow/simulation.py")
 _MEASURING = ("core", "inputs", "estimators", "workflow/stages.py")
-_MODELLING = (*_MEASURING, *_SIMULATING, "results", "likelihood")
+GRAVITY_PARTS = ("workflow/gravity.py", "inputs/fields")  # what simulating then runs besides
+_MODELLING = (*_MEASURING, *_SIMULATING, "workflow/gravity.py", "results", "likelihood")
 # The parts of bispoles that the costly scripts run. Any other script depends on all of it.
 PARTS = {
     "simulate": _SIMULATING,
@@ -23,6 +24,7 @@ PARTS = {
     "predict": _MODELLING,
     "window": _MODELLING,
     "covariance": _MODELLING,
+    "mocks": _MODELLING,
     "runtime": _MEASURING,
 }
 
@@ -35,7 +37,12 @@ def digest(*values: Any) -> str:
 def code_digest(*scripts: Path) -> str:
     """Of the scripts, and of the parts of bispoles that they run."""
     parts = {part for script in scripts for part in PARTS.get(script.stem, ["."])}
-    return digest(list(map(_digest_of_file, scripts)), list(map(_digest_of_part, sorted(parts))))
+    return digest(list(map(_digest_of_file, scripts)), package_digest(*sorted(parts)))
+
+
+def package_digest(*parts: str) -> str:
+    """Of these folders and files of bispoles."""
+    return digest(list(map(_digest_of_part, parts)))
 
 
 @cache

@@ -161,7 +161,8 @@ class Sources:
             if wanting:
                 raise BispolesError(f"{wanting[0]} goes with mocks; name those in `files`.")
             self.shape, self.box_size = _simulation_box(config)
-            self.realizations = [f"{i:04d}" for i in range(config["n_realizations"])]
+            n_fields = config["n_realizations"] * (2 if config.get("paired") else 1)
+            self.realizations = [f"{i:04d}" for i in range(n_fields)]
             if config.get("footprint"):
                 from bispoles.theory.sky import Footprint
 

@@ -20,6 +20,8 @@ TABLE_JOB_BYTES = 0.6 * GB  # Python with pandas and Matplotlib
 WINDOW_BYTES = 3.5 * GB
 WINDOW_RANDOMS_SECONDS = 300
 WINDOW_SAMPLING_SECONDS = 900
+MOCKS_SECONDS = 3600  # a thousand with gravity, and P to 0.15 h/Mpc
+GRAVITY_BYTES_PER_CELL = 80
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,7 @@ def size_jobs(
         "ensemble": ensemble,
         "predict": job("predict", disk=geometry + table),
         "window": Job(costs.threads, WINDOW_BYTES, disk=GB, seconds=window_seconds),
+        "mocks": Job(costs.threads, WINDOW_BYTES, disk=GB, seconds=MOCKS_SECONDS / shards),
         "tables": Job(1, table_memory, disk=3 * table, seconds=1),
         "fit": Job(1, table_memory + 80 * n_realizations**2, table, seconds=0.1 * n_realizations),
         "figures": Job(1, table_memory, disk=table + 1e7, seconds=15),

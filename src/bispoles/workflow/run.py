@@ -16,13 +16,16 @@ from bispoles.estimators.binnings import Binning, for_survey, make_binning
 from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
-from bispoles.workflow.fingerprint import code_digest, digest
-from bispoles.workflow.inputs import Sources
+from bispoles.workflow.fingerprint import GRAVITY_PARTS, code_digest, digest, package_digest
+from bispoles.workflow.inputs import Sources, file_digest
 from bispoles.workflow.schedule import OVER_FILES, Host, Schedule
 from bispoles.workflow.script_flags import MODEL_KEYS, to_flags
+from bispoles.workflow.simulation import NO_GRAVITY_ON_THE_SKY, gravity_keywords, has_gravity
 
 POWER_LAW_KEYS = ("power_index", "power_amplitude")
 POWER_TABLE_KEYS = ("power_table", "power_table_unit", "length_unit", "little_h")
+LOCAL_KEYS = ("f_ng", "beta1")
+GRAVITY_KEYS = ("b1", "b2", "growth_rate", "paired")
 
 
 class Run:
@@ -67,13 +70,17 @@ class Run:
         if config["make_window"] and self.has_rings:
             raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
-        n_mocks = len(self.realizations) // self.n_regions
-        has_templates = self.has_rings or self.simulates_survey
+        self.is_paired = self.simulates and bool(config["paired"])
+        _check_gravity(config, binning, sources)
+        n_mocks = len(self.realizations) // self.n_regions // (2 if self.is_paired else 1)
+        has_templates = (self.has_rings or self.simulates_survey) and not has_gravity(config)
         self.fits = self.predicts and has_templates and n_mocks >= MIN_FIT_REALIZATIONS
         self.figures = outputs.list_figures(binning, n_mocks, self.predicts)
         self.is_survey = self.simulates_survey or (bool(sources.randoms) and not config["periodic"])
         if self.is_survey and self.n_regions == 1:
             self.figures["survey"] = ["survey"]
+        if config["n_mocks"] and not self.is_survey:
+            raise BispolesError("n_mocks needs a survey; name its files and its randoms.")
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
 
@@ -112,7 +119,8 @@ class Run:
 
     def _model(self) -> dict[str, Any]:
         """The config's keys that describe the test field."""
-        unused = POWER_LAW_KEYS if self.config["power_table"] else POWER_TABLE_KEYS
+        unused: tuple[str, ...] = POWER_LAW_KEYS if self.config["power_table"] else POWER_TABLE_KEYS
+        unused += LOCAL_KEYS if has_gravity(self.config) else GRAVITY_KEYS
         return {name: self.config[name] for name in MODEL_KEYS if name not in unused}
 
     def _choose_flags(self) -> None:
@@ -122,6 +130,8 @@ class Run:
         self.settings_flags = to_flags({"n_grid": bins.pop("shape")} | bins)
         self.model_flags = to_flags(self._model())
         self.read_flags = to_flags(self._sources.read_options)
+        of_mocks = {name: config[name] for name in ("n_mocks", "seed", "radial_constraint")}
+        self.mocks_flags = to_flags(of_mocks | (self._model() if has_gravity(config) else {}))
         grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
         view = {"los": settings.los}
         if self.simulates_survey:
@@ -141,6 +151,8 @@ class Run:
         field: list[Any] = self.read_flags
         if self.simulates:
             field = [self.simulate_flags, power_table, code("simulate")]
+            if has_gravity(config):
+                field.append(package_digest(*GRAVITY_PARTS))
 
         geometry = digest(settings.to_dict(), code("geometry"))
         randoms = digest(geometry, field, code("randoms")) if sources.randoms else ""
@@ -156,6 +168,11 @@ class Run:
         }
         if config["make_window"]:
             self.digests["window"] = digest(ensemble, config["window_precision"], code("window"))
+        if config["n_mocks"]:
+            table = config["power_table"] and file_digest([Path(config["power_table"])])
+            self.digests["mocks"] = digest(
+                ensemble, self.mocks_flags, table, config["shards"], code("mocks")
+            )
         if self.simulates_survey:
             self.digests["prediction"] = digest(self.digests["prediction"], self.digests["window"])
         self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
@@ -295,6 +312,23 @@ def _choose_binning(config: Config, sources: Sources) -> Binning:
         )
     binning.check_rows()
     return binning
+
+
+def _check_gravity(config: Config, binning: Binning, sources: Sources) -> None:
+    """Refuse now what the jobs would refuse."""
+    if not has_gravity(config):
+        given = [name for name in GRAVITY_KEYS if config[name]]
+        if given:
+            raise BispolesError(f"{given[0]} belongs to a field with gravity; set b1 too.")
+        return
+    if sources.simulates_survey:
+        raise BispolesError(NO_GRAVITY_ON_THE_SKY)
+    if config["n_mocks"]:
+        gravity_keywords(config)
+    if sources.simulates:
+        from bispoles.workflow.gravity import check_bins
+
+        check_bins(binning.settings, is_tripolar="L" in binning.labels)
 
 
 def _temporary_folder(config: Config, folder: str, key: str) -> str:

@@ -145,6 +145,12 @@ class Schedule:
             shards=self._config["shards"],
             predicts=self._predicts,
         )
+        if sources.simulates and self._config["b1"] is not None:
+            more = jobs.GRAVITY_BYTES_PER_CELL * math.prod(self._binning.settings.shape) + 0.3 * GB
+            for rule in ("simulate", "measure_in_memory"):
+                sized[rule] = replace(
+                    sized[rule], memory=sized[rule].memory + more, seconds=5 * sized[rule].seconds
+                )
         if sources.simulates_survey:
             for rule in ("simulate", "transform", "predict"):
                 sized[rule] = self._with_catalogues(sized[rule])
@@ -188,7 +194,8 @@ class Schedule:
 
     def _check_memory(self) -> None:
         simulation_gb = self.jobs["simulate"].memory / GB
-        if self._sources.simulates and simulation_gb > self.budget_gb:
+        is_bounded = self._config["b1"] is None or self._config["memory_gb"]
+        if self._sources.simulates and is_bounded and simulation_gb > self.budget_gb:
             raise BispolesError(f"The simulation needs {simulation_gb:.1f} GB; raise memory_gb.")
         if self._host is None:
             return

@@ -14,7 +14,8 @@ from bispoles.core.io import hdf5
 from bispoles.core.io.files import write_bytes
 from bispoles.core.settings.checks import check_box, check_shape, whole_number
 from bispoles.core.settings.common import Settings
-from bispoles.theory.power_table import power_spectrum
+from bispoles.theory.power_models import PowerSpectrum
+from bispoles.theory.power_table import power_spectrum, read_power_table
 from bispoles.theory.simulation import simulate
 
 if TYPE_CHECKING:
@@ -23,6 +24,51 @@ if TYPE_CHECKING:
     from bispoles.theory.local import Prediction
     from bispoles.theory.models import LocalQuadratic
     from bispoles.workflow.stages import Stages
+
+
+NO_GRAVITY_ON_THE_SKY = (
+    "footprint samples the paper's field, which has no b1; for surveys with gravity, name your "
+    "files and set n_mocks."
+)
+
+
+def has_gravity(model: dict[str, Any]) -> bool:
+    return model.get("b1") is not None
+
+
+def _field(
+    n_grid: int,
+    box_size: float,
+    power: PowerSpectrum,
+    model: dict[str, Any],
+    seed: int,
+    number: int,
+    los: str,
+    workers: Workers,
+) -> np.ndarray:
+    if not has_gravity(model):
+        return simulate(
+            n_grid, box_size, power, model["f_ng"], model["beta1"], seed, number, los, workers
+        )
+    from bispoles.workflow.gravity import simulate_box  # it brings Numba, which the paper is spared
+
+    return simulate_box(
+        n_grid, box_size, power, model, seed=seed, number=number, los=los, workers=workers
+    )
+
+
+def gravity_keywords(model: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `bispoles.simulate` for a config's model. Without b1 there are none."""
+    if not has_gravity(model):
+        return {}
+    if not model.get("power_table"):
+        raise BispolesError("Mocks with gravity need the linear P(k); set power_table.")
+    unit = model.get("power_table_unit") or "h/Mpc"
+    table = read_power_table(
+        model["power_table"], unit, model.get("length_unit") or "Mpc/h", model.get("little_h")
+    )
+    biases = {name: model.get(name) for name in ("b1", "b2", "growth_rate")}
+    return biases | {"linear_power": table}
 
 
 def write_simulation(
@@ -47,11 +93,13 @@ def write_simulation(
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     number = whole_number("realization", realization, 0)
     workers = Workers(thread_limit(threads))
-    beta1 = 0 if footprint else model["beta1"]
-    field = simulate(n_grid, box_size, power, model["f_ng"], beta1, seed, number, los, workers)
+    toy = model | {"beta1": 0} if footprint else model  # a survey is distorted when it is sampled
+    field = _field(n_grid, box_size, power, toy, seed, number, los, workers)
     if footprint:
         from bispoles.theory.sky import Footprint, sample_survey
 
+        if has_gravity(model):
+            raise BispolesError(NO_GRAVITY_ON_THE_SKY)
         if randoms is None:
             raise BispolesError("A footprint needs a file for the randoms; add --randoms.")
         rng = np.random.default_rng([seed, number])
@@ -80,16 +128,10 @@ def measure_simulation(
     seed = whole_number("seed", seed, 0, 2**63 - 1)
 
     def make_field() -> "Field":
-        cube = settings.shape[0], settings.box_size[0]
-        values = simulate(
-            *cube,
-            power,
-            model["f_ng"],
-            model["beta1"],
-            seed,
-            number,
-            settings.los,
-            stages.workers(),
+        n_grid = settings.shape[0]
+        box_size = settings.box_size[0]
+        values = _field(
+            n_grid, box_size, power, model, seed, number, settings.los, stages.workers()
         )
         return read(values, length_unit=model.get("length_unit"))
 
@@ -108,19 +150,25 @@ def write_local_prediction(
 ) -> None:
     """The test field's linear and complete predictions, on the bins of `open_stages`.
 
+    With gravity there is one, tree level, as B_complete.
     With a survey's window, the templates through it are followed by those without it.
     """
     from bispoles.likelihood.binned.discrete import bins_of
     from bispoles.theory.models import LocalQuadratic
 
-    if not model["beta1"] > -1:
+    if not has_gravity(model) and not model["beta1"] > -1:
         raise BispolesError(f"beta1 is {model['beta1']}; give a value above -1.")
     settings = stages.settings
     power = power_spectrum(model, settings.shape, settings.box_size)
-    local = LocalQuadratic(power, model["f_ng"], model["beta1"])
-    if window is None:
+    if has_gravity(model):
+        from bispoles.workflow.gravity import predict
+
+        found = predict(power, model, settings, stages.limits.threads)
+    elif window is None:
+        local = LocalQuadratic(power, model["f_ng"], model["beta1"])
         found = bins_of(settings).predict_local(local, stages.steps, stages.limits)
     else:
+        local = LocalQuadratic(power, model["f_ng"], model["beta1"])
         found = _through_window(local, settings, window)
     write_prediction(path, found.columns, found.templates, settings, model)
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +46,7 @@ def open_stages(
     step_one(field, store)                 a field's modes, as Step II reads them
     step_two(store, moments, (i, n))       shard i of n of the sums over triangles
     both_steps(make_field, moments, seed)  the two in memory, for the field that a function makes
-    ensemble(moments)                      a `Result`, from every shard of every realization
+    ensemble(moments, paired=False)        a `Result`, from every shard of every realization
     """
     with hdf5.opened(geometry, "geometry") as file:
         binning = make_binning(memory_gb=memory_gb, **json.loads(file.attrs["settings"]))
@@ -98,18 +99,35 @@ class Stages(Measurement):
         sums = self.steps.bare_sums(spectrum, summary, plan, workers)
         write_moments(moments, sums, (0, 1), summary, self.settings, about | {"seed": seed})
 
-    def ensemble(self, moments: Sequence[Path]) -> "Result":
+    def ensemble(self, moments: Sequence[Path], paired: bool = False) -> "Result":
         records: list[dict[str, Any]] = []
 
         def realizations() -> Iterator[tuple[Arrays, ModeSummary]]:
-            for sums, summary, about in read_realizations(moments, self.settings):
+            fields = read_realizations(moments, self.settings)
+            for sums, summary, about in _means_of_pairs(fields) if paired else fields:
                 records.append(about)
                 yield {"sums": sums}, summary
 
         result = self.make_result(realizations(), {}, self.workers(), scatter=True)
         inputs = [record["inputs"][0] for record in records]
         result.about |= records[0] | self.about_cuts() | {"inputs": inputs}
+        if paired:  # that of one field is far too large for a pair
+            table = result.tables["B"]
+            table.rows = table.rows.drop(columns=list(table.rows.filter(like="sigma_gaussian")))
+            table.gaussian = {}
+            result.about["paired"] = True
         return result
+
+
+def _means_of_pairs(
+    fields: Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]],
+) -> Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]]:
+    for sums, summary, about in fields:
+        partner = next(fields, None)
+        if partner is None:
+            raise BispolesError("The last field has no partner; list both fields of every pair.")
+        power = (summary.power + partner[1].power) / 2
+        yield (sums + partner[0]) / 2, replace(summary, power=power), about
 
 
 def write_summary(file: h5py.File, summary: ModeSummary, about: dict[str, Any]) -> None:

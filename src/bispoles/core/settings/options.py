@@ -149,6 +149,13 @@ MODEL = [
     Option("f_ng", float, "The test field's quadratic coefficient.", least=-10**6, most=10**6,
            default=0.5),
     Option("beta1", float, "Its linear distortion parameter.", above=-1, most=100, default=1.0),
+    Option("b1", float, "The linear bias. With it, simulations and mocks have gravity (2LPT), and "
+           "f_ng and beta1 do not apply.", least=-20, most=20),
+    Option("b2", float, "The quadratic bias, as in theory.SecondOrder. Default: 0.", least=-100,
+           most=100),
+    Option("growth_rate", float, "f, which sets the distortion by gravity. Default: 0.", least=0,
+           most=5),
+    Option("paired", bool, "A realization with gravity is the mean of the fields of δ and of -δ."),
     Option("power_index", float, "n in P = A k^n.", least=-6, most=6, default=-2.0),
     Option("power_amplitude", float, "A in P = A k^n.", above=0, default=1.0),
     Option("power_table", str, "The path of a CLASS or CAMB table, in place of the power law."),
@@ -191,6 +198,9 @@ RUN = [
     Option("make_window", bool, "Also make the window matrices, in `shards` jobs."),
     Option("window_precision", float, "Their error, in units of each bin's monopole. "
            "Default: 0.003, rising to 0.01 for a thousand bins.", least=1e-4, most=1),
+    Option("n_mocks", int, "Also simulate this many mocks of the survey, in `shards` jobs. They "
+           "are Gaussian, or with b1 and power_table have gravity.", least=1, most=10**6),
+    Option("radial_constraint", bool, "The mocks' randoms take their redshifts from the galaxies."),
     Option("in_memory", bool, "Simulate and sum each realization in one job, without temporary "
            "files."),
     Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),

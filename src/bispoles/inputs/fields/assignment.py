@@ -77,6 +77,31 @@ def deposit(
 
 
 @kernel
+def interpolate(positions: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """A grid's values at points that are given in units of the box, with the spline of PCS."""
+    nx, ny, nz = grid.shape
+    values = np.zeros(len(positions))
+    for point in range(len(positions)):
+        x, x_shares = _spline(positions[point, 0] * nx, 4)
+        y, y_shares = _spline(positions[point, 1] * ny, 4)
+        z, (a, b, c, d) = _spline(positions[point, 2] * nz, 4)
+        z0 = _wrap(z, nz)
+        z1 = _wrap(z + 1, nz)
+        z2 = _wrap(z + 2, nz)
+        z3 = _wrap(z + 3, nz)
+        total = 0.0
+        for i in range(4):
+            row = _wrap(x + i, nx)
+            for j in range(4):
+                column = _wrap(y + j, ny)
+                along = a * grid[row, column, z0] + b * grid[row, column, z1]
+                along += c * grid[row, column, z2] + d * grid[row, column, z3]
+                total += x_shares[i] * y_shares[j] * along
+        values[point] = total
+    return values
+
+
+@kernel
 def _wrap(index: int, n: int) -> np.uint64:
     return uint64(index if 0 <= index < n else index % n)
 

@@ -65,6 +65,8 @@ def modelled(
     stored = result.tables["B"].gaussian
     if kind == "gaussian" and not len(power_rows) and column in stored:
         return Blocks.independent(np.empty((0, 0)), stored[column][rows][:, rows].toarray())
+    if result.about.get("paired"):
+        raise BispolesError('Pairs of fields have no Gaussian noise; use "sample" or "banded".')
     if not result.realizations:
         raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
     if column != "B":

@@ -45,7 +45,6 @@ class GaussianMocks:
         footprints: dict[str, Footprint],
         *,
         distinct: bool = True,
-        radial_constraint: bool = False,
     ) -> None:
         self.settings = settings
         self.corner = corner
@@ -69,7 +68,7 @@ class GaussianMocks:
         distances = np.broadcast_to(np.sqrt(sum(own**2 for own in self._places)), settings.shape)
         self._distances = distances
         cell = min(np.divide(settings.box_size, settings.shape))
-        self._radial = RadialBins(distances.ravel(), cell / 2) if radial_constraint else None
+        self._radial = RadialBins(distances.ravel(), cell / 2)
         self._terms: list[tuple[np.ndarray, np.ndarray | float]] = []
         self._self_pairs: dict[tuple[str, bool], SelfPairs] = {}
         self._lock = threading.Lock()
@@ -145,7 +144,9 @@ class GaussianMocks:
             ratio = np.clip(ratio + near @ wanted_2 / wanted - near @ found_2 / found, -1.4, 2.8)
             self.set_power(gain * monopole, ratio)
 
-    def field(self, rng: np.random.Generator, with_noise: bool = True) -> Field:
+    def field(
+        self, rng: np.random.Generator, radial_constraint: bool = False, with_noise: bool = True
+    ) -> Field:
         """One mock."""
         shape = self.settings.shape
         noise = rng.standard_normal(shape, np.float32) if with_noise else None
@@ -154,16 +155,24 @@ class GaussianMocks:
             white = scipy.fft.rfftn(rng.standard_normal(shape, np.float32))
             for of_k, of_place in self._terms:
                 contrast += of_place * scipy.fft.irfftn(white * of_k, shape)
-        return _Mock(name="A mock", mocks=self, contrast=contrast, noise=noise)
+        return _Mock(
+            name="A mock",
+            mocks=self,
+            contrast=contrast,
+            noise=noise,
+            radial_constraint=radial_constraint,
+        )
 
-    def values(self, statistic: str, contrast: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
+    def values(self, mock: "_Mock") -> np.ndarray:
         """The galaxies less α times the randoms, in each cell."""
-        footprint = self.footprints[statistic]
+        footprint = self.footprints[mock.statistic]
+        contrast = mock.contrast
+        noise = mock.noise
         values = footprint.weights * (contrast - np.vdot(footprint.counted, contrast))
         if noise is not None:
             shot = np.sqrt(footprint.noise) * noise
             values += shot - footprint.weights * (shot.sum() / footprint.weights.sum())
-        if self._radial:
+        if mock.radial_constraint:
             values -= self._radial.means(values.ravel(), footprint.weights.ravel()).reshape(
                 values.shape
             )
@@ -186,6 +195,7 @@ class _Mock(Field):
     mocks: GaussianMocks
     contrast: np.ndarray
     noise: np.ndarray | None
+    radial_constraint: bool
     statistic: str = "B"
     record: dict[str, Any] = field(default_factory=lambda: {"format": "mock"})
 
@@ -204,9 +214,7 @@ class _Mock(Field):
     def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         mocks = self.mocks
         footprint = mocks.footprints[self.statistic]
-        values = mocks.values(self.statistic, self.contrast, self.noise).astype(
-            waves.settings.real_type
-        )
+        values = mocks.values(self).astype(waves.settings.real_type)
         grid = SharpGrid.of(values, footprint.unit, mocks.settings, mocks.corner)
         has_self_pairs = self.noise is not None and mocks.distinct and footprint.noise.any()
         return replace(

@@ -36,7 +36,6 @@ def gaussian_mocks(
     *,
     shot: float,
     distinct: bool,
-    radial_constraint: bool = False,
     workers: Workers,
 ) -> GaussianMocks:
     """`power` is a smooth table for them to measure, or a model. `shot` is the shot noise of P."""
@@ -55,7 +54,6 @@ def gaussian_mocks(
         survey.box_corner,
         {"P": of_power, "B": of_bispectrum},
         distinct=distinct,
-        radial_constraint=radial_constraint,
     )
     if callable(power):
         mocks.use_model(power)

@@ -1,23 +1,36 @@
 """`simulate`: mocks of a measured survey, in the footprint of its own randoms."""
 
+import os
+import zlib
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from bispoles.core.compute.budget import Limits, memory_limit, thread_limit
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shard, whole_number
+from bispoles.core.settings.common import Settings
 from bispoles.inputs.fields.field import Field
 from bispoles.likelihood.mocks import footprint, of_region
+from bispoles.likelihood.mocks.gaussian import GaussianMocks
+from bispoles.likelihood.mocks.gravity import GravityMocks
 from bispoles.likelihood.mocks.measuring import measure_mocks
+from bispoles.likelihood.mocks.radial import keep_change
 from bispoles.likelihood.mocks.survey_power import smoothed
 from bispoles.likelihood.windows.randoms import Randoms
 from bispoles.likelihood.windows.record import Region
 from bispoles.results.result import Result
 from bispoles.results.table import ResultData
+from bispoles.theory.gravity import Tracer
+from bispoles.theory.power_table import linear_spectrum
 
 NOT_INHERITED = ("footprint", "chi2", "data", "model", "mocks")
+FAR_APART = 0.1  # in P with its shot noise; the errors of B are then 15% off
 
 
 def simulate(
@@ -27,6 +40,10 @@ def simulate(
     *,
     seed: int = 0,
     power: Callable[..., Any] | None = None,
+    linear_power: Callable[..., Any] | str | os.PathLike[str] | None = None,
+    growth_rate: float | None = None,
+    b1: float | None = None,
+    b2: float | None = None,
     radial_constraint: bool = False,
     shard: tuple[int, int] = (0, 1),
     threads: int | None = None,
@@ -35,7 +52,8 @@ def simulate(
 ) -> Result:
     """Mocks of a survey, with its footprint, its weights and its shot noise, measured as it was.
 
-    They are Gaussian fields with the result's own P, smoothed. No catalogue is kept.
+    By default they are Gaussian fields with the result's own P, smoothed. With `linear_power` they
+    are Poisson galaxies under gravity (2LPT). No catalogue is kept.
 
     Parameters
     ----------
@@ -49,8 +67,14 @@ def simulate(
         A mock depends on this and on its number, and not on the threads or the shards.
     power : callable, optional
         The true P(k, mu) of Gaussian mocks, in place of the measured one.
+    linear_power : callable or path, optional
+        P(k) of linear matter at the sample's redshift, or a table of it in h/Mpc.
+    growth_rate, b1, b2 : float
+        With `linear_power`: f, and the biases of `theory.SecondOrder`. b2 is 0 by default, and the
+        tidal bias is -2/7 (b1 - 1).
     radial_constraint : bool
-        Let the mocks' randoms take their redshifts from the galaxies, as real ones do.
+        Let the mocks' randoms take their redshifts from the galaxies, as real ones do. Each mock is
+        then measured twice, and what that changes is kept, for `DataVector.model`.
     shard : two ints
         Do only part i of so many. `bispoles.stack` joins the parts.
     threads : int, optional
@@ -73,29 +97,81 @@ def simulate(
     if not numbers:
         raise BispolesError(f"{n} mocks do not fill {n_parts} shards; use fewer shards.")
     workers = Limits(threads, progress=progress).workers(thread_limit(threads))
+    tracer = _tracer(power, linear_power, growth_rate, b1, b2)
     opened = Randoms(result, randoms, options)
     binning = footprint.binning_on(result, footprint.coarsest_shape(opened.settings))
-    make_field = _gaussian(result, opened, binning.settings, power, radial_constraint, workers)
-
-    # Caps that are simulated with one seed must still be independent.
-    region = opened.survey.randoms.count
-    about = {key: value for key, value in result.about.items() if key not in NOT_INHERITED}
-    about["inputs"] = about["inputs"][:1]
-    about["seed"] = seed
-    about["mocks"] = {
-        "kind": "gaussian",
+    shot = float(result.power["P_shot"].mean())
+    made_with: dict[str, Any] = {
         "radial_constraint": bool(radial_constraint),
         "shard": [part, n_parts],
     }
-    mocks = measure_mocks(
-        lambda number: make_field(stream("mocks", seed, region, number)),
-        numbers,
-        binning,
-        about,
-        workers,
-    )
+    maker: GaussianMocks | GravityMocks
+    if tracer is None:
+        maker = _gaussian(result, opened, binning.settings, power, shot, workers)
+    else:
+        linear = linear_spectrum(linear_power, result.record.length_unit)
+        maker = GravityMocks(
+            opened, binning.settings, linear, tracer, shot=shot, threads=workers.threads
+        )
+        k = opened.settings.edges[-1]
+        made_with |= asdict(tracer) | {"k": k, "linear_power": float(linear(np.array([k]))[0])}
+
+    about = {key: value for key, value in result.about.items() if key not in NOT_INHERITED}
+    about |= {"inputs": about["inputs"][:1], "seed": seed, "mocks": made_with}
+    # Caps that are simulated with one seed must still be independent.
+    region = zlib.crc32(np.float32(opened.survey.box_corner).tobytes())
+
+    def measured(is_constrained: bool) -> Result:
+        def make_field(number: int) -> Field:
+            return maker.field(stream("mocks", seed, region, number), is_constrained)
+
+        return measure_mocks(make_field, numbers, binning, about, workers)
+
+    mocks = measured(bool(radial_constraint))
+    if radial_constraint:
+        keep_change(mocks, without=measured(False))
     mocks.settings = result.settings | {"shape": list(binning.settings.shape)}
+    if tracer is not None or power is not None:
+        _compare_power(mocks, result)
     return mocks
+
+
+def _tracer(power: Any, linear_power: Any, growth_rate: Any, b1: Any, b2: Any) -> Tracer | None:
+    """None for Gaussian mocks."""
+    if power is not None and not callable(power):
+        raise BispolesError("power is no function; give P(k, mu), or leave it out.")
+    if all(value is None for value in (linear_power, growth_rate, b1, b2)):
+        return None
+    if any(value is None for value in (linear_power, growth_rate, b1)) or power is not None:
+        raise BispolesError(
+            "Mocks with gravity need linear_power, growth_rate and b1, and take no power; give "
+            "those three, or none of them for Gaussian mocks."
+        )
+    return Tracer.of(b1, b2, growth_rate)
+
+
+def _compare_power(mocks: ResultData, data: ResultData) -> None:
+    """Errors grow as P³, so mocks with another P give wrong ones."""
+    weights = data.power["n_modes"].to_numpy() / data.power["n_modes"].sum()
+    each = mocks.tables["P"].realizations["P_0"] @ weights
+    measured = data.power["P_0"].to_numpy() @ weights
+    quadrupoles = [own.power["P_2"].to_numpy() @ weights for own in (mocks, data)]
+    log.info(
+        "over all shells, the mocks have P_0 = %.4g and P_2 = %.4g, and the data %.4g and %.4g",
+        each.mean(),
+        quadrupoles[0],
+        measured,
+        quadrupoles[1],
+    )
+    total = measured + data.power["P_shot"].mean()
+    allowed = max(FAR_APART * total, 3 * each.std())
+    if abs(each.mean() - measured) > allowed:
+        log.warning(
+            "With their shot noise, the mocks have %.2g times the data's power, so the variances of "
+            "B are about %.2g times too large; change b1 or the power spectrum.",
+            1 + (each.mean() - measured) / total,
+            (1 + (each.mean() - measured) / total) ** 3,
+        )
 
 
 def _check(result: ResultData, randoms: Any) -> None:
@@ -117,11 +193,11 @@ def _check(result: ResultData, randoms: Any) -> None:
 def _gaussian(
     result: ResultData,
     randoms: Randoms,
-    settings: Any,
+    settings: Settings,
     model: Callable[..., Any] | None,
-    radial_constraint: bool,
+    shot: float,
     workers: Workers,
-) -> Callable[..., Field]:
+) -> GaussianMocks:
     allowed = memory_limit(None, here=True)
     norms = randoms.survey.mean_norms
     region = Region(
@@ -138,8 +214,7 @@ def _gaussian(
         region,
         settings,
         model or smoothed(result.power, modes_share),
-        shot=float(result.power["P_shot"].mean()),
+        shot=shot,
         distinct=True,
-        radial_constraint=radial_constraint,
         workers=workers,
-    ).field
+    )

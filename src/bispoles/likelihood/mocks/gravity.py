@@ -1,0 +1,204 @@
+"""Mocks with gravity: Poisson galaxies that follow 2LPT, in the footprint of a survey's randoms.
+
+A mock's galaxies lie at the places of the randoms. Each random gets a Poisson number of them, in
+proportion to the density there. So the mock has the survey's own mask and weights, with no model of
+either. Pairs at one place count as self-pairs, and are subtracted.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from bispoles.core.compute.budget import require_free
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.streams import stream
+from bispoles.core.settings.common import Settings
+from bispoles.inputs.fields.assignment import interpolate, wrap_and_sort
+from bispoles.inputs.fields.field import Field, Spectrum
+from bispoles.inputs.fields.lattice_density import density_contrast
+from bispoles.inputs.fields.point_grids import PointGrids
+from bispoles.inputs.fields.sharp_grid import padded_grid, sharpened
+from bispoles.inputs.fields.waves import WaveVectors
+from bispoles.likelihood.mocks.radial import RadialBins
+from bispoles.likelihood.windows.randoms import Randoms
+from bispoles.theory import gravity
+from bispoles.theory.gravity import Lattice, Tracer
+
+# More randoms than these are thinned, which saves time and adds little noise.
+RANDOMS_PER_GALAXY = 10
+FEWEST_RANDOMS = 1_000_000
+BYTES_PER_CELL = 90  # of the lattice, for one mock
+RADIAL_WIDTH = 0.25  # of a cell: finer bins of distance would remove only modes beyond Nyquist
+ALONE = Workers(1, progress=False, quiet=True)
+
+
+def lattice_shape(settings: Settings) -> tuple[int, ...]:
+    """The coarsest on which every side of every bin can be trusted."""
+    longest_side = settings.edges[-1] * (
+        2 if settings.to_dict().get("binning") == "tripolar" else 1
+    )
+    highest = max(longest_side, settings.kappa * settings.power_thresholds[-1])
+    halves = (
+        math.ceil(highest / gravity.TRUSTED * side / (2 * np.pi)) for side in settings.box_size
+    )
+    return tuple(2 * scipy.fft.next_fast_len(half, True) for half in halves)
+
+
+class GravityMocks:
+    """Makes the field of each mock. `shot` is the survey's shot noise of P."""
+
+    def __init__(
+        self,
+        randoms: Randoms,
+        settings: Settings,
+        power: Callable[..., Any],
+        tracer: Tracer,
+        *,
+        shot: float,
+        threads: int,
+    ) -> None:
+        self.settings = settings
+        self.survey = randoms.survey
+        self._tracer = tracer
+        shape = lattice_shape(settings)
+        remedy = "use fewer threads, or measure P and B to a lower k"
+        require_free(
+            threads * BYTES_PER_CELL * math.prod(shape), "The lattice of the mocks", remedy
+        )
+        self._lattice = Lattice(shape, settings.box_size, power)
+        tracer.weight_function(self._lattice.variance)  # refuses impossible biases now
+        corner = np.array(self.survey.box_corner)
+        self._observer = (
+            None if settings.observer is None else (settings.observer - corner).tolist()
+        )
+
+        places, self.weights, self._counted = _thinned(randoms, self._lattice)
+        self.places = places
+        self._shares = places / self._lattice.box
+        depth = places[:, settings.axes[2]]
+        distances = (
+            depth if self._observer is None else np.linalg.norm(places - self._observer, axis=1)
+        )
+        cell = min(np.divide(settings.box_size, settings.shape))
+        self._radial = RadialBins(distances, RADIAL_WIDTH * cell)
+
+        # `weights` now add up to the integral of W. The mean number of galaxies at a random is such
+        # that their shot noise is the survey's.
+        n_randoms = self.survey.randoms.count
+        self._randoms_noise = len(places) / n_randoms  # the variance that they bring to one place
+        squares = float(self.weights["P"] @ self.weights["P"])
+        of_galaxies = shot * self.survey.mean_norms["P"] / squares - self._randoms_noise
+        self._mean_count = (
+            1 / of_galaxies if of_galaxies > 0 else self.survey.galaxies.count / len(places)
+        )
+
+    def field(self, rng: np.random.Generator, radial_constraint: bool = False) -> Field:
+        """One mock."""
+        density = 1 + self._contrast_at_randoms(rng)
+        counts = rng.poisson(self._mean_count * np.maximum(density, 0))
+        # A grid's density can dip below 0 between the points. That part is kept, without its noise.
+        contrast = counts / self._mean_count + np.minimum(density, 0) - 1
+        contrast += math.sqrt(self._randoms_noise) * rng.standard_normal(len(contrast))
+        mean = float(contrast @ self._counted)
+        contrast -= mean
+        if radial_constraint:
+            contrast -= self._radial.means(contrast * self._counted, self._counted) / self._counted
+        return _Mock(name="A mock", mocks=self, contrast=contrast, gain=1 + mean)
+
+    def _contrast_at_randoms(self, rng: np.random.Generator) -> np.ndarray:
+        lattice = self._lattice
+        moved = lattice.displacements(rng.standard_normal(lattice.shape, np.float32))
+        points = lattice.points(moved, self._tracer, self.settings.axes[2], self._observer)
+        grid = padded_grid(lattice.shape, np.dtype(np.float32))
+        grid[..., : lattice.shape[2]] = density_contrast(
+            points, lattice.shape, lattice.box, gravity.TRUSTED, ALONE
+        )
+        del moved
+        # Interpolation smooths as assignment does, so that is undone beforehand.
+        reach = [int(gravity.TRUSTED * n / 2) for n in lattice.shape]
+        return interpolate(
+            self._shares, sharpened({0.0: grid}, lattice.shape[2], "pcs", reach, ALONE)
+        )
+
+
+def _thinned(
+    randoms: Randoms, lattice: Lattice
+) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
+    """The places from the box's corner; the weights of P and of B; and each one's share in α."""
+    survey = randoms.survey
+    wanted = max(RANDOMS_PER_GALAXY * survey.galaxies.count, FEWEST_RANDOMS)
+    tables = {}
+    for statistic in ("B", "P") if randoms.has_two_weights else ("B",):
+        rng = stream("randoms of mocks")
+        parts = []
+        for chunk in randoms.tracers[statistic].chunks():
+            kept = rng.random(len(chunk.weights)) < wanted / survey.randoms.count
+            weights = chunk.weights * chunk.fkp
+            counted = weights if randoms.fkp_in_alpha else chunk.weights
+            parts.append(
+                np.column_stack([chunk.positions - survey.box_corner, weights, counted])[kept]
+            )
+        tables[statistic] = np.concatenate(parts)
+
+    # Neighbours in space become neighbours in memory, which makes every mock quicker.
+    places = np.ascontiguousarray(tables["B"][:, :3])
+    order = np.empty(len(places))
+    shape: Any = lattice.shape
+    wrap_and_sort(
+        places, np.arange(len(places), dtype=float), lattice.box, shape, places.copy(), order
+    )
+    rows = order.astype(int)
+    rows = rows[tables["B"][rows, 4] != 0]
+    weights_of = {
+        statistic: table[rows, 3] * (randoms.total_weight(statistic) / table[rows, 3].sum())
+        for statistic, table in tables.items()
+    }
+    weights_of.setdefault("P", weights_of["B"])
+    counted = tables["B"][rows, 4]
+    return places[rows], weights_of, counted / counted.sum()
+
+
+@dataclass(eq=False, kw_only=True)
+class _Mock(Field):
+    mocks: GravityMocks
+    contrast: np.ndarray  # at each random, with its noise
+    gain: float  # of its α over the survey's
+    statistic: str = "B"
+    record: dict[str, Any] = field(default_factory=lambda: {"format": "mock"})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mocks.settings.shape
+
+    def for_power(self) -> Field:
+        weights = self.mocks.weights
+        return self if weights["P"] is weights["B"] else replace(self, statistic="P")
+
+    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        mocks = self.mocks
+        survey = mocks.survey
+        weights = mocks.weights[self.statistic]
+        unit = float(weights.mean())
+        grids = PointGrids(
+            self.shape, "pcs", interlace=True, weighted=True, dtype=waves.settings.real_type
+        )
+        grids.add(
+            [(mocks.places, self.contrast * weights / unit)],
+            np.array(mocks.settings.box_size),
+            workers,
+        )
+        # A norm follows α once if n̄ is a column, and with every factor of n̄ if it is estimated.
+        orders = (1, 1) if survey.normalisation == "density column" else (2, 3)
+        return replace(
+            grids.spectrum(unit, waves, workers, survey.box_corner),
+            norms=(
+                survey.mean_norms["P"] * self.gain ** orders[0],
+                survey.mean_norms["B"] * self.gain ** orders[1],
+            ),
+            noise_gain=None,
+            fill=0.0,
+        )
