@@ -14,6 +14,7 @@ include: "workflow/rules/simulate.smk"
 include: "workflow/rules/analyse.smk"
 include: "workflow/rules/window.smk"
 include: "workflow/rules/mocks.smk"
+include: "workflow/rules/galaxies.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/runtime.smk"
 
@@ -27,6 +28,7 @@ rule all:
         figure_files("fit") if RUN.fits else [],
         figure_files("window") if config["make_window"] else [],
         f"{RESULTS}/mocks.h5" if config["n_mocks"] else [],
+        f"{RESULTS}/galaxies/summary.md" if config["fit_galaxies"] else [],
         figure_files("runtime") if TIMES_RINGS else [],
     default_target: True
 

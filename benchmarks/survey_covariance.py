@@ -92,9 +92,8 @@ def main(binning, kind, n_catalogues=200):
             )
     window = bispoles.Window(mocks, randoms, precision=0.5)
     every = mocks.vector(power_range=(0, 0))
-    print(
-        f"{binning}, {kind}: the covariance takes {seconds(lambda: every.covariance(window=window)):.0f} s"
-    )
+    elapsed = seconds(lambda: every.covariance(window=window))
+    print(f"{binning}, {kind}: the covariance takes {elapsed:.0f} s")
     labels = every.labels
     report("all", every, window)
     if binning == "tripolar":

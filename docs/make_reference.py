@@ -15,6 +15,7 @@ GROUPS = {
     "resources": options.RESOURCES,
     **options.READING_GROUPS,
     "the workflow's test field": options.MODEL,
+    "the fit of galaxies": options.FIT,
     "the workflow's run": options.RUN,
 }
 

@@ -15,6 +15,7 @@ __all__ = [
     "BispolesError",
     "DataVector",
     "Estimator",
+    "Likelihood",
     "Result",
     "Window",
     "__version__",
@@ -37,6 +38,7 @@ HOMES = {
     "stack": "likelihood.stored.stack",
     "simulate": "likelihood.mocks.simulate.simulate",
     "DataVector": "likelihood.vector.DataVector",
+    "Likelihood": "likelihood.fits.posterior.Likelihood",
     "Result": "results.result.Result",
     "Window": "likelihood.windows.window.Window",
     "theory": "theory",
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
     from bispoles import theory
     from bispoles.estimators.estimator import Estimator, measure, measure_cross
     from bispoles.inputs.reading import read
+    from bispoles.likelihood.fits.posterior import Likelihood
     from bispoles.likelihood.mocks.simulate import simulate
     from bispoles.likelihood.stored import combine, load, stack
     from bispoles.likelihood.vector import DataVector

@@ -73,6 +73,11 @@ properties:
   power_table: {"type": "string", "description": "a name"}
   power_table_unit: {"type": "string", "enum": ["h/Mpc", "1/Mpc"], "description": "one of h/Mpc, 1/Mpc"}
   little_h: {"type": "number", "minimum": 0.2, "maximum": 2, "description": "a number, 0.2 or more, at most 2"}
+  power_range: {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 numbers, 0 or more"}
+  k_range: {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 numbers, 0 or more"}
+  priors: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
+  truth: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
+  mean_density: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   name: {"type": "string", "default": "files", "description": "a folder name of up to 80 letters, without slashes or braces", "pattern": "^[^\\s./\\\\{}]([^/\\\\{}\\x00-\\x1f]{0,78}[^\\s/\\\\{}])?$"}
   cell_size: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   n_realizations: {"type": "integer", "minimum": 1, "maximum": 10000, "default": 50, "description": "a whole number, 1 or more, at most 10000, such as 50"}
@@ -95,6 +100,8 @@ properties:
   window_precision: {"type": "number", "minimum": 0.0001, "maximum": 1, "description": "a number, 0.0001 or more, at most 1"}
   n_mocks: {"type": "integer", "minimum": 1, "maximum": 1000000, "description": "a whole number, 1 or more, at most 1000000"}
   radial_constraint: {"type": "boolean", "description": "true or false"}
+  fit_galaxies: {"type": "boolean", "description": "true or false"}
+  fit_covariance: {"type": "string", "enum": ["gaussian", "analytic", "sample", "banded"], "description": "one of gaussian, analytic, sample, banded"}
   in_memory: {"type": "boolean", "description": "true or false"}
   temp_gb: {"type": "number", "exclusiveMinimum": 0, "default": 10, "description": "a number, above 0, such as 10"}
   shards: {"type": "integer", "minimum": 1, "maximum": 1000, "default": 1, "description": "a whole number, 1 or more, at most 1000, such as 1"}

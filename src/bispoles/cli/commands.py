@@ -136,6 +136,14 @@ def simulate(parsed: argparse.Namespace) -> None:
     simulate_mocks(result, randoms, parsed.n, seed=parsed.mocks_seed, **options).save(parsed.output)
 
 
+def fit(parsed: argparse.Namespace) -> None:
+    from bispoles.core.settings.options import FIT, names_of
+    from bispoles.workflow.galaxy_fit import fit_galaxies
+
+    options = flags.given(parsed, names_of(FIT), ("covariance", "window", "seed"))
+    print(fit_galaxies(parsed.result, parsed.output, parsed.power_table, **options), end="")
+
+
 def stack(parsed: argparse.Namespace) -> None:
     from bispoles.likelihood.stored import stack as stack_stored
     from bispoles.results.files import check_output

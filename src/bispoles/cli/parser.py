@@ -37,6 +37,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_export(subparsers)
     _add_window(subparsers)
     _add_simulate(subparsers)
+    _add_fit(subparsers)
     _add_stack(subparsers)
     _add_combine(subparsers)
     _add_init(subparsers)
@@ -178,6 +179,30 @@ def _add_simulate(subparsers: Any) -> None:
     _add_shard(simulate)
     simulate.add_argument("--threads", type=int, metavar="N", help="default: every core")
     flags.add_reading(simulate)
+
+
+def _add_fit(subparsers: Any) -> None:
+    fit = subparsers.add_parser("fit", help="fit the growth rate and the biases of galaxies")
+    fit.set_defaults(command=commands.fit)
+    fit.add_argument(
+        "result", metavar="RESULT", help="an .h5 result; if it holds many mocks, each is fitted too"
+    )
+    fit.add_argument("-o", "--output", required=True, metavar="OUT", help="a folder")
+    fit.add_argument("--window", metavar="W", help="a survey's, from `bispoles window`")
+    fit.add_argument(
+        "--covariance",
+        required=True,
+        metavar="MOCKS|KIND",
+        help="an .h5 file of mocks, an .npy matrix, or gaussian, analytic, sample or banded",
+    )
+    fit.add_argument(
+        "--power-table",
+        required=True,
+        metavar="PK",
+        help="the linear P(k) at the sample's redshift, in h/Mpc",
+    )
+    fit.add_argument("--seed", type=int, default=0, metavar="N", help="of the chain; default: 0")
+    flags.add_groups(fit, {"the fit": options.FIT})
 
 
 def _add_shard(parser: argparse.ArgumentParser) -> None:

@@ -29,6 +29,13 @@ def hartlap_factor(n_realizations: int, n_values: int) -> float:
     return (spare - 2) / (n_realizations - 1)
 
 
+def sample_factor(n_realizations: int, whitening: np.ndarray) -> float:
+    """Hartlap's factor for the `whitening` of a sample covariance."""
+    rank, n_rows = whitening.shape
+    # Too few realizations lower the rank themselves, and then only the size can tell.
+    return hartlap_factor(n_realizations, rank if rank < n_realizations - 2 else n_rows)
+
+
 def percival_factor(n_realizations: int, n_values: int, n_parameters: int) -> float:
     """The factor m1 of Percival et al. (2014), for the covariance of fitted parameters."""
     spare = _spare_realizations(n_realizations, n_values, least=4)

@@ -239,9 +239,7 @@ class DataVector:
         if kind != "sample":
             return whitening
         n_realizations = self._result.record.n_realizations
-        # Too few realizations lower the rank themselves, and then only the size can tell.
-        n_values = len(whitening) if len(whitening) < n_realizations - 2 else len(self)
-        return whitening * np.sqrt(inverse.hartlap_factor(n_realizations, n_values))
+        return whitening * np.sqrt(inverse.sample_factor(n_realizations, whitening))
 
     def model(
         self,

@@ -103,18 +103,30 @@ def check_figure_path(path: str | Path) -> None:
 
 
 def save_figure(figure: Figure, *paths: str | Path) -> None:
+    for path in paths:
+        check_figure_path(path)
+    kinds = [Path(path).suffix.lower()[1:] for path in paths]
+    for path, content in zip(paths, _rendered(figure, kinds), strict=True):
+        write_bytes(path, content)
+
+
+def figure_bytes(figure: Figure) -> bytes:
+    """As a PNG file."""
+    return _rendered(figure, ["png"])[0]
+
+
+def _rendered(figure: Figure, kinds: list[str]) -> list[bytes]:
     # Laying out costs as much as drawing, and `savefig` would do it again for every format.
     figure.set_dpi(DPI)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
+    contents = []
     with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         figure.set_layout_engine(None)
         bounds = figure.get_tightbbox().padded(0.1)
-        for path in paths:
-            check_figure_path(path)
+        for kind in kinds:
             buffer = io.BytesIO()
-            figure.savefig(
-                buffer, format=Path(path).suffix.lower()[1:], dpi=DPI, bbox_inches=bounds
-            )
-            write_bytes(path, buffer.getbuffer())
+            figure.savefig(buffer, format=kind, dpi=DPI, bbox_inches=bounds)
+            contents.append(buffer.getvalue())
     plt.close(figure)
+    return contents

@@ -8,8 +8,17 @@ from typing import TYPE_CHECKING
 
 from bispoles.core import lazy
 
-__all__ = ["LocalQuadratic", "PowerLaw", "SecondOrder", "continuum", "discrete", "read_power_table"]
+__all__ = [
+    "Galaxies",
+    "LocalQuadratic",
+    "PowerLaw",
+    "SecondOrder",
+    "continuum",
+    "discrete",
+    "read_power_table",
+]
 HOMES = {
+    "Galaxies": "theory.galaxies.Galaxies",
     "LocalQuadratic": "theory.models.LocalQuadratic",
     "PowerLaw": "theory.power_models.PowerLaw",
     "SecondOrder": "theory.models.SecondOrder",
@@ -20,6 +29,7 @@ HOMES = {
 
 if TYPE_CHECKING:
     from bispoles.likelihood.binned.discrete import discrete
+    from bispoles.theory.galaxies import Galaxies
     from bispoles.theory.models import LocalQuadratic, SecondOrder
     from bispoles.theory.power_models import PowerLaw
     from bispoles.theory.power_table import read_power_table

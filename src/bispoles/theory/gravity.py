@@ -52,6 +52,12 @@ class Tracer:
     def b_tidal(self) -> float:
         return -2 / 7 * (self.b1 - 1)
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The true values of the parameters of `Galaxies` that are not linear."""
+        biases = {"b1": self.b1, "b2": self.b2, "b_tidal": self.b_tidal}
+        return {"amplitude": 1, "growth_rate": self.growth_rate, "q_par": 1, "q_perp": 1} | biases
+
     def tree_level(self, power: PowerSpectrum) -> SecondOrder:
         return SecondOrder(power, self.b1, self.b2, self.b_tidal, self.growth_rate)
 
@@ -68,8 +74,8 @@ class Tracer:
             need = "negative densities" if width < 1 else "densities without bound"
             raise BispolesError(
                 f"b1 = {self.b1:g} and b2 = {self.b2:g} need {need}, where δ has an rms of "
-                f"{variance**0.5:.2g}; give b2 between {least:.2g} and {most:.2g}, or lower b1, the "
-                "power or the highest k."
+                f"{variance**0.5:.2g}; give b2 between {least:.2g} and {most:.2g}, or lower b1, "
+                "the power or the highest k."
             )
 
         def weight(contrast: np.ndarray) -> np.ndarray:
@@ -102,7 +108,7 @@ class Lattice:
         )
         self.nyquist = float(np.min(np.pi * np.divide(shape, box_size)))
         self._waves = np.ix_(kx, ky, np.abs(kz[: len(kz) // 2 + 1]))
-        squares = sum(own**2 for own in self._waves)
+        squares = self._waves[0] ** 2 + self._waves[1] ** 2 + self._waves[2] ** 2
         self._inverse = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
         self._inverse[squares >= self.nyquist**2] = 0
 

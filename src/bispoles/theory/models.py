@@ -54,6 +54,15 @@ def power_pairs(p1: Array, p2: Array, p3: Array) -> Array:
     return p1 * p2 + p2 * p3 + p3 * p1
 
 
+def second_order_kernels(ka: Array, kb: Array, k: Array) -> tuple[Array, Array, Array]:
+    """F2, G2 and the tidal kernel of the sides a and b, whose sum has the length k."""
+    cosine = (k**2 - ka**2 - kb**2) / (2 * ka * kb)
+    shift = cosine / 2 * (ka / kb + kb / ka)
+    density = 5 / 7 + shift + 2 / 7 * cosine**2
+    velocity = 3 / 7 + shift + 4 / 7 * cosine**2
+    return density, velocity, cosine**2 - 1 / 3
+
+
 @dataclass(frozen=True)
 class LocalQuadratic:
     """δ = g + f_ng (g² - <g²>) with linear distortion, to first order in f_ng (Eqs. 15, 17).
@@ -122,18 +131,20 @@ class SecondOrder:
 
     def _pair(self, ka: Array, kb: Array, k: Array, mu_a: Array, mu_b: Array, mu: Array) -> Array:
         """The term in which sides a and b are linear; their sum is minus the third side."""
+        z1_a = self.b1 + self.growth_rate * mu_a**2
+        z1_b = self.b1 + self.growth_rate * mu_b**2
+        z2 = self._z2(ka, kb, k, mu_a, mu_b, mu)
+        return 2 * z1_a * z1_b * z2 * self.power(ka) * self.power(kb)
+
+    def _z2(self, ka: Array, kb: Array, k: Array, mu_a: Array, mu_b: Array, mu: Array) -> Array:
         f = self.growth_rate
-        cosine = (k**2 - ka**2 - kb**2) / (2 * ka * kb)
-        shift = cosine / 2 * (ka / kb + kb / ka)
-        density = 5 / 7 + shift + 2 / 7 * cosine**2  # F2
-        velocity = 3 / 7 + shift + 4 / 7 * cosine**2  # G2
+        density, velocity, tide = second_order_kernels(ka, kb, k)
         z1_a = self.b1 + f * mu_a**2
         z1_b = self.b1 + f * mu_b**2
-        z2 = (
+        return (
             self.b1 * density
             + self.b2 / 2
-            + self.b_tidal * (cosine**2 - 1 / 3)
+            + self.b_tidal * tide
             + f * mu**2 * velocity
             - f * mu * k / 2 * (mu_a / ka * z1_b + mu_b / kb * z1_a)
         )
-        return 2 * z1_a * z1_b * z2 * self.power(ka) * self.power(kb)

@@ -111,7 +111,7 @@ def _columns(table: TextTable) -> list[int]:
 def linear_spectrum(source: Any, length_unit: str | None) -> PowerSpectrum:
     """A user's function P(k), or the path of a table in h/Mpc, for lengths in this unit."""
     if isinstance(source, str | os.PathLike):
-        source = read_power_table(source, "h/Mpc", "Mpc/h")
+        source = read_power_table(Path(source), "h/Mpc", "Mpc/h")
     if not callable(source):
         raise BispolesError("The linear power is no function; give P(k), or the path of a table.")
     own_unit = getattr(source, "length_unit", None)

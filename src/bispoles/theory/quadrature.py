@@ -91,10 +91,10 @@ class Orientations:
             np.sqrt((2 * ell + 1) / (4 * np.pi)) * self.harmonics(multipoles) * self.solid_angle
         ).T
 
-    def values(
-        self, model: Model, k1: np.ndarray, mu: np.ndarray, t: np.ndarray
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        """The model as [triangle, node], a few triangles at a time."""
+    def triangles(
+        self, k1: np.ndarray, mu: np.ndarray, t: np.ndarray
+    ) -> Iterator[tuple[slice, tuple[np.ndarray, ...]]]:
+        """A model's six arguments as [triangle, node], a few triangles at a time."""
         p_z = self._p_z
         step = max(1, VALUES_AT_ONCE // len(self._p_z))
         p_x = np.sqrt(1 - p_z**2) * np.cos(self._phi)
@@ -103,7 +103,14 @@ class Orientations:
             third = np.sqrt(1 - 2 * ratio * cosine + ratio**2)
             mu2 = -cosine * p_z + np.sqrt(1 - cosine**2) * p_x  # Eq. 3
             mu3 = -(p_z + ratio * mu2) / third
-            yield rows, evaluate(model, size, size * ratio, size * third, p_z[None], mu2, mu3)
+            yield rows, (size, size * ratio, size * third, p_z[None], mu2, mu3)
+
+    def values(
+        self, model: Model, k1: np.ndarray, mu: np.ndarray, t: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """The model as [triangle, node], a few triangles at a time."""
+        for rows, arguments in self.triangles(k1, mu, t):
+            yield rows, evaluate(model, *arguments)
 
 
 def by_parity(values: np.ndarray, multipoles: list[tuple[int, int]]) -> np.ndarray:

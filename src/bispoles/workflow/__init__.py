@@ -11,9 +11,11 @@ __all__ = [
     "Run",
     "add_data",
     "add_prediction",
+    "fit_galaxies",
     "fit_model",
     "gravity_keywords",
     "keywords",
+    "linear_power_of",
     "load_config",
     "measure_simulation",
     "open_stages",
@@ -42,6 +44,8 @@ HOMES = {
     "open_stages": "workflow.stages.open_stages",
     "write_simulation": "workflow.simulation.write_simulation",
     "measure_simulation": "workflow.simulation.measure_simulation",
+    "fit_galaxies": "workflow.galaxy_fit.fit_galaxies",
+    "linear_power_of": "workflow.simulation.linear_power_of",
     "gravity_keywords": "workflow.simulation.gravity_keywords",
     "write_local_prediction": "workflow.simulation.write_local_prediction",
     "add_data": "likelihood.against_mocks.with_data",
@@ -60,11 +64,13 @@ if TYPE_CHECKING:
     from bispoles.workflow.analysis import add_prediction, fit_model, summarise
     from bispoles.workflow.config import load_config
     from bispoles.workflow.drawing import write_figure
+    from bispoles.workflow.galaxy_fit import fit_galaxies
     from bispoles.workflow.locks import sign_in
     from bispoles.workflow.run import Run
     from bispoles.workflow.script_flags import keywords, script_parser, to_flags
     from bispoles.workflow.simulation import (
         gravity_keywords,
+        linear_power_of,
         measure_simulation,
         write_local_prediction,
         write_simulation,

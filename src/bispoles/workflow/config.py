@@ -13,7 +13,7 @@ from bispoles.core.errors import BispolesError, refuse_unknown
 from bispoles.core.io.files import reading
 from bispoles.core.io.messages import log
 from bispoles.core.io.text import open_text
-from bispoles.core.settings.options import MODEL, OPTIONS, implied_binning, names_of, takes
+from bispoles.core.settings.options import FIT, MODEL, OPTIONS, implied_binning, names_of, takes
 from bispoles.core.settings.registry import DEFAULT_BINNING
 from bispoles.inputs.readers.options import READ_OPTIONS
 
@@ -135,6 +135,8 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         unused |= dict.fromkeys(chosen & {"f_ng", "beta1"}, "the field without gravity")
     if not config.get("n_mocks"):
         unused["radial_constraint"] = "n_mocks"
+    if not config.get("fit_galaxies"):
+        unused |= dict.fromkeys([*names_of(FIT), "fit_covariance"], "fit_galaxies")
     if not config.get("power_step"):
         unused["power_max"] = "power_step"
     for name in sorted(unused.keys() & config.keys()):

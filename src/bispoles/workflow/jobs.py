@@ -126,6 +126,7 @@ def size_jobs(
         "predict": job("predict", disk=geometry + table),
         "window": Job(costs.threads, WINDOW_BYTES, disk=GB, seconds=window_seconds),
         "mocks": Job(costs.threads, WINDOW_BYTES, disk=GB, seconds=MOCKS_SECONDS / shards),
+        "fit_galaxies": Job(costs.threads, WINDOW_BYTES, disk=GB, seconds=MOCKS_SECONDS),
         "tables": Job(1, table_memory, disk=3 * table, seconds=1),
         "fit": Job(1, table_memory + 80 * n_realizations**2, table, seconds=0.1 * n_realizations),
         "figures": Job(1, table_memory, disk=table + 1e7, seconds=15),

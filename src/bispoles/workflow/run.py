@@ -12,15 +12,22 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.flags import SETTING_OPTIONS
 from bispoles.core.io.messages import log
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.core.settings.options import FIT, names_of
 from bispoles.estimators.binnings import Binning, for_survey, make_binning
 from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import GRAVITY_PARTS, code_digest, digest, package_digest
+from bispoles.workflow.galaxy_priors import parse_priors
 from bispoles.workflow.inputs import Sources, file_digest
 from bispoles.workflow.schedule import OVER_FILES, Host, Schedule
 from bispoles.workflow.script_flags import MODEL_KEYS, to_flags
-from bispoles.workflow.simulation import NO_GRAVITY_ON_THE_SKY, gravity_keywords, has_gravity
+from bispoles.workflow.simulation import (
+    NO_GRAVITY_ON_THE_SKY,
+    gravity_keywords,
+    has_gravity,
+    linear_power_of,
+)
 
 POWER_LAW_KEYS = ("power_index", "power_amplitude")
 POWER_TABLE_KEYS = ("power_table", "power_table_unit", "length_unit", "little_h")
@@ -66,7 +73,9 @@ class Run:
             sources.first.check(self.settings)
 
         # What is made of it.
-        config["make_window"] = config.get("make_window") or self.simulates_survey
+        self.is_survey = self.simulates_survey or (bool(sources.randoms) and not config["periodic"])
+        needs_window = self.simulates_survey or (self.is_survey and config["fit_galaxies"])
+        config["make_window"] = config.get("make_window") or needs_window
         if config["make_window"] and self.has_rings:
             raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
@@ -76,11 +85,12 @@ class Run:
         has_templates = (self.has_rings or self.simulates_survey) and not has_gravity(config)
         self.fits = self.predicts and has_templates and n_mocks >= MIN_FIT_REALIZATIONS
         self.figures = outputs.list_figures(binning, n_mocks, self.predicts)
-        self.is_survey = self.simulates_survey or (bool(sources.randoms) and not config["periodic"])
         if self.is_survey and self.n_regions == 1:
             self.figures["survey"] = ["survey"]
         if config["n_mocks"] and not self.is_survey:
             raise BispolesError("n_mocks needs a survey; name its files and its randoms.")
+        if config["fit_galaxies"]:
+            _check_fit(config, self.simulates)
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
 
@@ -132,6 +142,13 @@ class Run:
         self.read_flags = to_flags(self._sources.read_options)
         of_mocks = {name: config[name] for name in ("n_mocks", "seed", "radial_constraint")}
         self.mocks_flags = to_flags(of_mocks | (self._model() if has_gravity(config) else {}))
+        of_fit = {name: config[name] for name in (*names_of(FIT), *POWER_TABLE_KEYS, "seed")}
+        if config["fit_galaxies"] and self.simulates and not config["truth"]:
+            from bispoles.workflow.gravity import tracer_of
+
+            truth = tracer_of(config).parameters
+            of_fit["truth"] = [f"{name}={value}" for name, value in truth.items()]
+        self.galaxies_flags = to_flags(of_fit)
         grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
         view = {"los": settings.los}
         if self.simulates_survey:
@@ -168,8 +185,9 @@ class Run:
         }
         if config["make_window"]:
             self.digests["window"] = digest(ensemble, config["window_precision"], code("window"))
-        if config["n_mocks"]:
+        if config["n_mocks"] or config["fit_galaxies"]:
             table = config["power_table"] and file_digest([Path(config["power_table"])])
+            self.digests["fit_galaxies"] = digest(table, package_digest("."))
             self.digests["mocks"] = digest(
                 ensemble, self.mocks_flags, table, config["shards"], code("mocks")
             )
@@ -206,6 +224,19 @@ class Run:
         if self.simulates_survey:
             return to_flags({"randoms": self.stored_randoms(first)})
         return to_flags({"randoms": self._sources.randoms[first] if self.is_survey else None})
+
+    def mocks_of_fit(self) -> list[str]:
+        """The file from which the fit of galaxies takes its covariance, if it takes one."""
+        if self.config["fit_covariance"]:
+            return []
+        if self.config["n_mocks"]:
+            return [f"{self.folder}/mocks.h5"]
+        return [self.work_file("ensemble")] if self.data_names else []
+
+    def covariance_of_fit(self) -> str:
+        """That file, or the kind of covariance."""
+        kind = self.config["fit_covariance"] or ("gaussian" if self.is_survey else "analytic")
+        return next(iter(self.mocks_of_fit()), kind)
 
     def shards_in(self, region: int) -> list[str]:
         """The sums of a region's realizations."""
@@ -329,6 +360,21 @@ def _check_gravity(config: Config, binning: Binning, sources: Sources) -> None:
         from bispoles.workflow.gravity import check_bins
 
         check_bins(binning.settings, is_tripolar="L" in binning.labels)
+
+
+def _check_fit(config: Config, simulates: bool) -> None:
+    """Refuse now what the fit of galaxies would refuse at the very end."""
+    from bispoles.likelihood.fits.priors import check_known
+    from bispoles.theory.galaxies import FLAT, GAUSSIAN
+
+    if simulates and not has_gravity(config):
+        raise BispolesError(
+            "fit_galaxies needs galaxies; name your files, or set b1 for a field with gravity."
+        )
+    linear_power_of(config)
+    for option in ("priors", "truth"):
+        for name in parse_priors(config[option], option):
+            check_known(name, FLAT | GAUSSIAN)
 
 
 def _temporary_folder(config: Config, folder: str, key: str) -> str:

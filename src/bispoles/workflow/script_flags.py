@@ -10,7 +10,7 @@ from bispoles.core import flags
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import check_writable
 from bispoles.core.settings.option import Option
-from bispoles.core.settings.options import MODEL, OPTIONS, names_of
+from bispoles.core.settings.options import FIT, MODEL, OPTIONS, names_of
 from bispoles.inputs.readers.options import READ_OPTIONS
 
 MODEL_KEYS = names_of(MODEL)
@@ -19,7 +19,7 @@ MODEL_KEYS = names_of(MODEL)
 def script_parser(
     description: str | None, outputs: int | str | None = None, groups: Sequence[str] = ()
 ) -> argparse.ArgumentParser:
-    """A parser with -o, and these groups of flags: settings, resources, reading or model."""
+    """A parser with -o, and these groups of flags: settings, resources, reading, model, fit."""
     parser = argparse.ArgumentParser(description=description)
     nargs: Any = outputs
     parser.add_argument("-o", "--output", type=_output, nargs=nargs, required=True, metavar="OUT")
@@ -42,7 +42,7 @@ def _output(text: str) -> Path:
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    flags.add_groups(parser, {"the local quadratic field": MODEL})
+    flags.add_groups(parser, {"the test field": MODEL})
     parser.set_defaults(**{option.name: option.default for option in MODEL})
 
 
@@ -51,6 +51,7 @@ _GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "resources": (flags.add_resources, flags.RESOURCE_OPTIONS),
     "reading": (flags.add_reading, READ_OPTIONS),
     "model": (add_model, MODEL_KEYS),
+    "fit": (lambda parser: flags.add_groups(parser, {"the fit": FIT}), names_of(FIT)),
 }
 
 

@@ -61,14 +61,19 @@ def gravity_keywords(model: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `bispoles.simulate` for a config's model. Without b1 there are none."""
     if not has_gravity(model):
         return {}
-    if not model.get("power_table"):
-        raise BispolesError("Mocks with gravity need the linear P(k); set power_table.")
-    unit = model.get("power_table_unit") or "h/Mpc"
-    table = read_power_table(
-        model["power_table"], unit, model.get("length_unit") or "Mpc/h", model.get("little_h")
-    )
     biases = {name: model.get(name) for name in ("b1", "b2", "growth_rate")}
-    return biases | {"linear_power": table}
+    return biases | {"linear_power": linear_power_of(model)}
+
+
+def linear_power_of(model: dict[str, Any]) -> PowerSpectrum:
+    """The table that a config names, for mocks with gravity and for a fit of galaxies."""
+    if not model.get("power_table"):
+        raise BispolesError(
+            "Mocks with gravity and fits of galaxies need the linear P(k); set power_table."
+        )
+    unit = model.get("power_table_unit") or "h/Mpc"
+    length_unit = model.get("length_unit") or "Mpc/h"
+    return read_power_table(model["power_table"], unit, length_unit, model.get("little_h"))
 
 
 def write_simulation(

@@ -163,6 +163,18 @@ MODEL = [
     LENGTH_UNIT,
     Option("little_h", float, "H0 / 100, to convert the table's unit.", least=0.2, most=2),
 ]
+FIT = [
+    Option("power_range", float, "The lowest and the highest k of P in a fit of galaxies, in "
+           "h/Mpc. Default: 0 0.2.", _RANGE, least=0),
+    Option("k_range", float, "Those of the sides of B; 0 0 leaves B out. Default: 0 0.08.", _RANGE,
+           least=0),
+    Option("priors", str, "NAME=VALUE fixes a parameter, and NAME=MEAN:WIDTH gives it a Gaussian "
+           "prior.", _MANY),
+    Option("truth", str, "NAME=VALUE: a true value, for the corner plot and the pulls of mocks.",
+           _MANY),
+    Option("mean_density", float, "Galaxies per (Mpc/h)³, the unit of the model's noise. Default: "
+           "from the result's shot noise.", above=0),
+]
 RUN = [
     Option("name", str, "The folder under results/.", default="files", config={
         "pattern": r"^[^\s./\\{}]([^/\\{}\x00-\x1f]{0,78}[^\s/\\{}])?$",
@@ -201,6 +213,10 @@ RUN = [
     Option("n_mocks", int, "Also simulate this many mocks of the survey, in `shards` jobs. They "
            "are Gaussian, or with b1 and power_table have gravity.", least=1, most=10**6),
     Option("radial_constraint", bool, "The mocks' randoms take their redshifts from the galaxies."),
+    Option("fit_galaxies", bool, "Also fit the growth rate and the biases. It needs power_table."),
+    Option("fit_covariance", str, "That fit's covariance. Default: from n_mocks, or from the files "
+           "if there is data, or else analytic for a box and gaussian for a survey.",
+           choices=("gaussian", "analytic", "sample", "banded")),
     Option("in_memory", bool, "Simulate and sum each realization in one job, without temporary "
            "files."),
     Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),
@@ -224,7 +240,7 @@ READING_GROUPS = {
 }
 SETTING_GROUPS = {"what to measure": [BOX_SIZE, *BINS], "mode cuts, on all three sides": CUTS}
 READING = [option for group in READING_GROUPS.values() for option in group]
-OPTIONS = {o.name: o for o in [BOX_SIZE, *BINS, *CUTS, *RESOURCES, *READING, *MODEL, *RUN]}
+OPTIONS = {o.name: o for o in [BOX_SIZE, *BINS, *CUTS, *RESOURCES, *READING, *MODEL, *FIT, *RUN]}
 
 Documented = TypeVar("Documented")
 

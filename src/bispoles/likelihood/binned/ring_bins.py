@@ -4,7 +4,7 @@ The test field's leading term is a sum of products a(k1) b(k2) c(k3). So Step II
 ZP and Z, with Z = 1 + β1 μ², gives its cell averages exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -33,23 +33,40 @@ SPARE_NODES = 8  # beyond lmax: exact for models of degree lmax + 15 in the cosi
 VANISHING = 1e-12
 
 
+class RingResponse:
+    """The rings' estimate for a model that is taken at each cell's radii."""
+
+    def __init__(self, settings: RingSettings, workers: Workers) -> None:
+        self.geometry = Geometry.build(Layout(settings), workers)
+        self._workers = workers
+
+    def sweep(self, terms: Callable[..., np.ndarray]) -> tuple[Multipoles, np.ndarray]:
+        """`terms` gives [term, cell]. The moments have the terms on their last axis."""
+        settings = self.geometry.settings
+
+        def summands(cells: np.ndarray) -> Summands:
+            k = (settings.kappa * cells[name] for name in ("k1", "k2", "k3"))
+            return Summands(terms(*k, *side_cosines(cells, settings.spacings[2])).T, weights=True)
+
+        sums = self.geometry.sweep(summands, self._workers, "Model")
+        return Multipoles(settings, sums), sums["moments"]
+
+    def of(self, terms: Callable[..., np.ndarray], column: str) -> np.ndarray:
+        """[term, row]."""
+        multipoles, moments = self.sweep(terms)
+        return np.array([multipoles.estimate(own, column) for own in np.moveaxis(moments, -1, 0)])
+
+
 def discrete(
     model: Model, settings: RingSettings, sides: Sequence[int], threads: int | None
 ) -> pd.DataFrame:
-    layout = Layout(settings)
-    workers = Workers(costs.make_plan(layout, threads).threads)
-    geometry = Geometry.build(layout, workers)
-
-    def summands(cells: np.ndarray) -> Summands:
-        k = (settings.kappa * cells[name] for name in ("k1", "k2", "k3"))
-        values = evaluate(model, *k, *side_cosines(cells, settings.spacings[2]))
-        return Summands(values[:, None], weights=True)
-
-    sums = geometry.sweep(summands, workers, "Model")
-    multipoles = Multipoles(settings, sums)
+    workers = Workers(costs.make_plan(Layout(settings), threads).threads)
+    response = RingResponse(settings, workers)
+    geometry = response.geometry
+    multipoles, moments = response.sweep(lambda *arguments: evaluate(model, *arguments)[None])
     table = pd.DataFrame(multipoles.rows)
     for name in ("B", "B_unmixed"):
-        table[name] = multipoles.estimate(sums["moments"][..., 0], name)
+        table[name] = multipoles.estimate(moments[..., 0], name)
     table["B_continuum"] = multipoles.average(continuum_totals(model, geometry, workers))
 
     triangles, which = np.unique(table[["k1", "mu", "t"]], axis=0, return_inverse=True)

@@ -1,191 +1,221 @@
 """A covariance from fewer realizations than rows (after Bickel & Levina 2008).
 
-The rows are put in the order of their bins. Each is then predicted from a few earlier ones, by
-least squares over the realizations. What is left of each row is independent of all earlier ones,
-so the coefficients and the variances of those residuals make a positive definite covariance.
+The rows are put in the order of their bins. Each is then predicted from some earlier ones, by a
+regression over the realizations. What is left of each row is independent of all earlier ones, so
+the coefficients and the variances of those residuals make a positive definite covariance.
 
-A row's predictors are the rows of its own and of neighbouring bins, which a window couples. They
-also include sums of many earlier rows, and the power in its own shells. Those follow the long modes
-that raise and lower distant bins together.
+Plain least squares would give a right χ², but too small errors: the noise of thousands of
+coefficients looks like information. So each kind of coefficient has a Gaussian prior, which is
+learnt from all the rows of a multipole (MacKay 1992). A kind that is only noise shrinks to nothing.
+
+What error remains matters most for smooth models, which is what users fit. So it is measured.
+Smooth templates are fitted to each realization, with that one left out of the regressions, and the
+matrix is stretched to promise the scatter that they show.
 """
 
-from collections import defaultdict
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
+from threadpoolctl import threadpool_limits
 
 from bispoles.core.errors import BispolesError
+from bispoles.likelihood.covariance.predictors import Layout, Predictors
 
 SPARE_REALIZATIONS = 10  # beyond two for each predictor
 MOST_PREDICTORS = 250
 RIDGE = 1e-9  # some sums of multipoles cancel exactly, and some predictors repeat others
-SIDES = ("k1", "k2", "k3")
-NEAR_SIDE = 0.1  # of its length: shells of P within this share a side's modes
+ROWS_FOR_PRIOR = 100  # of a multipole, evenly spread
+N_ROUNDS = 8  # in which the prior is learnt
+FEWEST_FOR_MEAN = 20  # coefficients of a kind; with fewer, its prior is centred on 0
+FIRST_VARIANCE = 0.01
+LEAST_VARIANCE = 1e-7
+REALIZATIONS_PER_TEMPLATE = 5
+LEAST_STRETCH = 0.5  # it keeps the matrix positive definite
+MOST_LEVERAGE = 0.9  # of one realization on its own prediction
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """One row's regression, on a growing number of its predictors."""
-
-    predictors: list[np.ndarray]  # each is the sum of these earlier rows
-    coefficients: list[np.ndarray]
-    variances: list[float]  # of the residual of a new realization
+def realizations_needed(labels: pd.DataFrame) -> int:
+    """For the rows with these labels."""
+    layout = Layout(labels)
+    fewest = max(len(layout.predictors(row, 0).kinds) for row in range(len(labels)))
+    return 2 * fewest + SPARE_REALIZATIONS
 
 
 def banded(realizations: np.ndarray, labels: pd.DataFrame) -> np.ndarray:
     """From [realization, row], and the labels of a data vector."""
-    layout = _Layout(labels)
+    layout = Layout(labels)
+    n, n_rows = realizations.shape
+    needed = realizations_needed(labels)
+    if n < needed:
+        raise BispolesError(
+            f"A banded covariance of these {n_rows} rows needs {needed} realizations, and there "
+            f"are {n}; measure or simulate more, and `stack` them."
+        )
     values = realizations[:, layout.order].T
     values = values - values.mean(axis=1, keepdims=True)
-    sigma = values.std(axis=1, ddof=1) if len(realizations) > 1 else np.zeros(len(values))
+    sigma = values.std(axis=1, ddof=1)
     values /= np.where(sigma > 0, sigma, 1)[:, None]
-
-    most = max(len(layout.near(row)) + len(layout.sums(row)) for row in range(len(values)))
-    needed = 2 * most + SPARE_REALIZATIONS
-    if len(realizations) < needed:
-        raise BispolesError(
-            f"A banded covariance of these {len(values)} rows needs {needed} realizations, and there "
-            f"are {len(realizations)}; measure or simulate more, and `stack` them."
-        )
-    fits = _fits(values, layout)
-
-    # More predictors are used where they help. That is judged for a whole multipole at once, since
-    # a single row would be helped by chance.
-    factor = np.eye(len(values))
-    variances = np.empty(len(values))
-    for multipole in np.unique(layout.multipole):
-        rows = np.flatnonzero(layout.multipole == multipole)
-        best = int(np.argmin(np.log([fits[row].variances for row in rows]).sum(axis=0)))
-        for row in rows:
-            fit = fits[row]
-            for members, coefficient in zip(fit.predictors, fit.coefficients[best], strict=False):
-                factor[row, members] -= coefficient
-            variances[row] = fit.variances[best]
-    root = scipy.linalg.solve_triangular(factor, np.diag(np.sqrt(variances)), lower=True)
-    root *= sigma[:, None]
+    templates = layout.smooth_templates(sigma, most=n // REALIZATIONS_PER_TEMPLATE)
+    with threadpool_limits(1):  # the matrices are small
+        factor, scores = _whitening(values, layout, templates)
+    root = scipy.linalg.solve_triangular(factor, np.eye(n_rows), lower=True)
+    root = _stretched(root, factor @ templates, scores) * sigma[:, None]
     root = root[np.argsort(layout.order)]
     return root @ root.T
 
 
-def _fits(values: np.ndarray, layout: "_Layout") -> list[_Fit]:
-    n = values.shape[1]
+def _whitening(
+    values: np.ndarray, layout: Layout, templates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The triangular W that makes the rows independent; and [template, realization]: t W^T W x."""
+    n_rows, n = values.shape
+    products = values @ values.T
     most = min((n - SPARE_REALIZATIONS) // 2, MOST_PREDICTORS)
-    fits = []
-    for row, target in enumerate(values):
-        sums = layout.sums(row)
-        singles = layout.near(row)
-        counts = [len(sums) + len(singles)]
-        for wider in layout.wider(row):
-            more = np.setdiff1d(wider, singles)
-            if counts[-1] + len(more) <= most:
-                singles = np.append(singles, more)
-            counts.append(len(sums) + len(singles))
-        design = np.vstack([*(values[members].sum(axis=0) for members in sums), values[singles]])
-        normal = design @ design.T
-        normal += np.diag(RIDGE * np.maximum(np.diag(normal), 1))
-        lower = np.linalg.cholesky(normal)
-        explained = _solved(lower, design @ target, "N")
-
-        fit = _Fit([*sums, *singles[:, None]], [], [])
-        for k in counts:
-            fit.coefficients.append(_solved(lower[:k, :k], explained[:k], "T"))
-            squares = max(target @ target - explained[:k] @ explained[:k], RIDGE * n)
-            # The coefficients' own noise adds to a new residual, and its inverse must be unbiased.
-            fit.variances.append(squares * (n - 2) / ((n - 3 - k) * (n - 2 - k)))
-        fits.append(fit)
-    return fits
+    factor = np.eye(n_rows)
+    scores = np.zeros((templates.shape[1], n))
+    for multipole in np.unique(layout.multipole):
+        rows = np.flatnonzero(layout.multipole == multipole).tolist()
+        predictors = {row: layout.predictors(row, most) for row in rows}
+        some = rows[:: math.ceil(len(rows) / ROWS_FOR_PRIOR)]
+        n_kinds = 1 + max(own.kinds.max(initial=0) for own in predictors.values())
+        prior = _learn_prior(
+            [_Regression(products, row, predictors[row], n) for row in some], n_kinds
+        )
+        for row in rows:
+            regression = _Regression(products, row, predictors[row], n)
+            fit = regression.fit(prior)
+            # The coefficients' noise adds to a new residual, whose inverse must be unbiased.
+            k = fit.shares.sum() + np.count_nonzero(prior.means) / len(rows)
+            variance = fit.squares * (n - 2) / ((n - 3 - k) * (n - 2 - k))
+            factor[row] -= regression.on_rows(fit.coefficients)
+            factor[row] /= math.sqrt(variance)
+            scores += regression.held_out_scores(fit, values, templates) / variance
+    return factor, scores
 
 
-def _solved(lower: np.ndarray, values: np.ndarray, transposed: str) -> np.ndarray:
-    if not len(values):
-        return values
-    return scipy.linalg.solve_triangular(lower, values, transposed, lower=True, check_finite=False)
+def _stretched(root: np.ndarray, whitened: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The root of a covariance with the same best fits of the templates, and their true scatter."""
+    sizes = np.maximum(np.linalg.norm(whitened, axis=0), 1e-300)
+    directions, strengths, mixing = np.linalg.svd(whitened / sizes, full_matrices=False)
+    is_distinct = strengths > 1e-6
+    directions = directions[:, is_distinct]
+    pulls = (mixing[is_distinct] / sizes) @ scores / strengths[is_distinct, None]
+    variances, axes = np.linalg.eigh(pulls @ pulls.T / pulls.shape[1])
+    directions = directions @ axes
+    # Variances that differ by no more than chance (Marchenko & Pastur 1967) are taken as one.
+    spread = math.sqrt(len(pulls) / pulls.shape[1])
+    is_alike = np.abs(np.sqrt(np.abs(variances) / variances.mean()) - 1) < spread
+    if is_alike.any():
+        variances[is_alike] = variances[is_alike].mean()
+    stretch = np.sqrt(np.maximum(variances, LEAST_STRETCH**2))
+    return root + (root @ directions * (stretch - 1)) @ directions.T
 
 
-class _Layout:
-    """Which rows lie near each other. Rows are numbered in `order`: P first, and then by bin."""
+@dataclass
+class _Prior:
+    """Of each kind of coefficient."""
 
-    def __init__(self, labels: pd.DataFrame) -> None:
-        bin_names = [name for name in labels if name.endswith("_bin")]
-        names = [
-            name
-            for name in ("statistic", "chunk", "field", "ell", "m", "ell1", "ell2")
-            if name in labels
-        ]
-        multipole = labels.groupby(names, dropna=False, sort=False).ngroup().to_numpy()
-        bins = labels[bin_names].astype(float).fillna(0)
-        for name in set(bin_names) & {"mu_bin", "t_bin"}:  # higher ell may have wider bins of shape
-            n_bins = bins[name].groupby(multipole).transform("max") + 1
-            bins[name] = np.floor((bins[name] + 0.5) * n_bins.max() / n_bins)
-        is_power = (labels["statistic"] == "P").to_numpy()
-        self.order = np.lexsort([multipole, *bins.to_numpy().T[::-1], ~is_power])
+    means: np.ndarray
+    variances: np.ndarray
 
-        labels = labels.iloc[self.order]
-        self.multipole = multipole[self.order]
-        self._is_power = is_power[self.order]
-        self._bins = bins.to_numpy(int)[self.order]
-        self._ell = labels["ell"].to_numpy()
-        self._k = labels["k"].to_numpy() if "k" in labels else np.zeros(len(labels))
-        sides = [side for side in SIDES if f"{side}_bin" in labels]
-        self._shells = labels[[f"{side}_bin" for side in sides]].to_numpy()
-        self._sides = labels[[side for side in SIDES if side in labels]].to_numpy()
-        of_bispectrum = self.multipole[~self._is_power]
-        self._monopole = of_bispectrum.min() if len(of_bispectrum) else -1
-        self._with_shell: dict[tuple[int, float], list[int]] = defaultdict(list)
-        for row in np.flatnonzero(~self._is_power):
-            for shell in set(self._shells[row]):
-                self._with_shell[self.multipole[row], shell].append(row)
 
-    def _distances(self, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of each earlier row: the largest step in any bin, their sum, and if its multipole is ours."""
-        steps = np.abs(self._bins[:row] - self._bins[row])
-        steps[self._is_power[:row] != self._is_power[row]] = 10**6
-        return steps.max(axis=1), steps.sum(axis=1), self.multipole[:row] == self.multipole[row]
+@dataclass(frozen=True)
+class _Fit:
+    coefficients: np.ndarray
+    inverse: np.ndarray  # the coefficients' covariance, over the residual's variance
+    shares: np.ndarray  # of each, from 0 to 1: how far the realizations fix it, and not the prior
+    squares: float  # of the residuals
 
-    def near(self, row: int) -> np.ndarray:
-        """The earlier rows that always serve: those of its bin, and its multipole's neighbours."""
-        largest, _, is_same = self._distances(row)
-        return np.flatnonzero((largest == 0) | (is_same & (largest == 1)))
 
-    def wider(self, row: int) -> list[np.ndarray]:
-        """Ever more earlier rows, which may serve."""
-        largest, total, is_same = self._distances(row)
-        shares_a_shell = np.isin(self._shells[:row], self._shells[row]).any(axis=1)
-        choices = [
-            total == 1,
-            is_same & (total <= 3) & (largest <= 2),
-            largest == 1,
-            is_same & (largest <= 6) & (self._is_power[row] | shares_a_shell),
-            (total <= 6) & self._is_power[row] | shares_a_shell,
-            self._is_power[:row] == self._is_power[row],
-        ]
-        return [np.flatnonzero(chosen) for chosen in choices]
+class _Regression:
+    """Of one row on its predictors, which all have unit variance."""
 
-    def sums(self, row: int) -> list[np.ndarray]:
-        """Groups of earlier rows, whose sums follow what many bins have in common."""
-        own = self.multipole[row]
-        is_p0 = self._is_power[:row] & (self._ell[:row] == 0)
-        groups = [np.flatnonzero(self.multipole[:row] == own), np.flatnonzero(is_p0)]
-        if not self._is_power[row]:
-            groups.append(np.flatnonzero(self.multipole[:row] == self._monopole))
-            for multipole in {own, self._monopole}:
-                for shell in set(self._shells[row]):
-                    members = np.array(self._with_shell.get((multipole, shell), []), int)
-                    groups.append(members[members < row])
-            for ell in {0, self._ell[row]}:
-                groups += self._power_at_sides(row, ell)
-        distinct = {members.tobytes(): members for members in groups if len(members)}
-        return list(distinct.values())
+    def __init__(self, products: np.ndarray, row: int, predictors: Predictors, n: int) -> None:
+        self.kinds = predictors.kinds
+        self._singles = predictors.singles
+        self._row = row
+        self._n = n
+        self._sums = np.zeros((len(predictors.sums), len(products)))
+        with_rows = np.zeros_like(self._sums)
+        for i, members in enumerate(predictors.sums):
+            total = products[members].sum(axis=0)
+            size = np.sqrt(max(total[members].sum() / (n - 1), RIDGE))
+            self._sums[i, members] = 1 / size
+            with_rows[i] = total / size
+        with_singles = with_rows[:, self._singles]
+        self._normal = np.block(
+            [
+                [with_rows @ self._sums.T, with_singles],
+                [with_singles.T, products[np.ix_(self._singles, self._singles)]],
+            ]
+        )
+        self._with_target = np.append(with_rows[:, row], products[self._singles, row])
+        self._total = products[row, row]
+        # The prior is weighed against the residual's variance, which least squares gives.
+        plain = self._inverse(np.zeros(len(self.kinds))) @ self._with_target
+        self.noise = self._squares(plain) / (n - 1 - len(self.kinds))
 
-    def _power_at_sides(self, row: int, ell: int) -> list[np.ndarray]:
-        """For each side of a triangle, the rows of P_ell nearest to it."""
-        of_ell = np.flatnonzero(self._is_power & (self._ell == ell))
-        if not len(of_ell):
-            return []
-        groups = []
-        for side in self._sides[row]:
-            distances = np.abs(self._k[of_ell] - side)
-            groups.append(of_ell[distances <= max(distances.min(), NEAR_SIDE * side)])
-        return groups
+    def _inverse(self, stiffness: np.ndarray) -> np.ndarray:
+        return np.linalg.inv(self._normal + np.diag(stiffness + RIDGE * self._n))
+
+    def _squares(self, coefficients: np.ndarray) -> float:
+        explained = coefficients @ (2 * self._with_target - self._normal @ coefficients)
+        return max(self._total - explained, RIDGE * self._n)
+
+    def fit(self, prior: _Prior) -> _Fit:
+        stiffness = self.noise / prior.variances[self.kinds]
+        inverse = self._inverse(stiffness)
+        coefficients = inverse @ (self._with_target + stiffness * prior.means[self.kinds])
+        shares = np.clip(1 - stiffness * np.diag(inverse), 0, 1)
+        return _Fit(coefficients, inverse, shares, self._squares(coefficients))
+
+    def held_out_scores(self, fit: _Fit, values: np.ndarray, templates: np.ndarray) -> np.ndarray:
+        """[template, realization]: the product of their residuals, in a fit without that one."""
+        of_values = self._predictors_in(values)
+        of_templates = self._predictors_in(templates)
+        influence = fit.inverse @ of_values
+        leverage = np.minimum((influence * of_values).sum(axis=0), MOST_LEVERAGE)
+        residuals = (values[self._row] - fit.coefficients @ of_values) / (1 - leverage)
+        left = templates[self._row] - fit.coefficients @ of_templates
+        return (left[:, None] + of_templates.T @ influence * residuals) * residuals
+
+    def _predictors_in(self, vectors: np.ndarray) -> np.ndarray:
+        earlier = slice(self._row)
+        return np.vstack([self._sums[:, earlier] @ vectors[earlier], vectors[self._singles]])
+
+    def on_rows(self, coefficients: np.ndarray) -> np.ndarray:
+        """The same prediction, as a coefficient for every row."""
+        of_sums, of_singles = np.split(coefficients, [len(self._sums)])
+        on_rows = of_sums @ self._sums
+        on_rows[self._singles] += of_singles
+        return on_rows
+
+
+def _learn_prior(regressions: list[_Regression], n_kinds: int) -> _Prior:
+    """The one under which these rows are most likely."""
+    counts = np.bincount(np.concatenate([own.kinds for own in regressions]), minlength=n_kinds)
+    with_mean = np.flatnonzero(counts >= FEWEST_FOR_MEAN)
+    prior = _Prior(np.zeros(n_kinds), np.full(n_kinds, FIRST_VARIANCE))
+    for _ in range(N_ROUNDS):
+        squares = np.zeros(n_kinds)
+        shares = np.zeros(n_kinds)
+        slope = np.zeros(len(with_mean))
+        curvature = np.zeros((len(with_mean), len(with_mean)))
+        for regression in regressions:
+            kinds = regression.kinds
+            fit = regression.fit(prior)
+            offsets = fit.coefficients - prior.means[kinds]
+            np.add.at(squares, kinds, offsets**2)
+            np.add.at(shares, kinds, fit.shares)
+            # The log likelihood is a parabola in the means.
+            is_of_kind = kinds[:, None] == with_mean
+            pulls = is_of_kind / prior.variances[kinds, None]
+            slope += offsets @ pulls
+            curvature += is_of_kind.T @ pulls - regression.noise * pulls.T @ fit.inverse @ pulls
+        prior.means[with_mean] += np.linalg.lstsq(curvature, slope, rcond=1e-9)[0]
+        is_seen = shares > 0
+        prior.variances[is_seen] = np.maximum(squares[is_seen] / shares[is_seen], LEAST_VARIANCE)
+    return prior

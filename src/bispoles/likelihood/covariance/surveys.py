@@ -71,7 +71,7 @@ def gaussian(
         return banded(np.transpose(total), labels)
 
     samplers = []
-    for region, shot in zip(regions, shots, strict=True):
+    for region, weight, shot in zip(regions, weights, shots, strict=True):
         settings = settings_of(region.result)
         if is_power:
             triangles: Any = PowerModes(settings)
@@ -87,8 +87,8 @@ def gaussian(
             norm=region.norm2 if is_power else region.norm3,
             distinct=distinct,
         )
-        samplers.append(pairings.sampler(weights[len(samplers)], workers))
-    return converged(lambda turn: sum(draw(turn) for draw in samplers), statistic)
+        samplers.append(pairings.sampler(weight, workers))
+    return converged(lambda turn: np.sum([draw(turn) for draw in samplers], axis=0), statistic)
 
 
 def _grid_for(region: Region, statistic: str) -> tuple[int, ...] | None:

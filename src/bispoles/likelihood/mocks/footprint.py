@@ -1,6 +1,7 @@
 """A survey's densities on the coarse grid of its mocks."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -37,8 +38,10 @@ def binning_on(result: ResultData, shape: tuple[int, ...]) -> Binning:
     if shape != settings.shape:
         nyquist = min(replace(settings, shape=shape).nyquist)
         edges = edges[: max(np.sum(edges <= nyquist / MARGIN * (1 + 1e-9)), 2)]
-    binning = make_binning(**result.settings | {"shape": shape, "power_edges": None})
-    return type(binning)(replace(binning.settings, power_edges=tuple(edges.tolist())))
+    options: dict[str, Any] = result.settings | {"shape": shape, "power_edges": None}
+    binning = make_binning(**options)
+    kind: Any = type(binning)
+    return kind(replace(binning.settings, power_edges=tuple(edges.tolist())))
 
 
 @dataclass(frozen=True)

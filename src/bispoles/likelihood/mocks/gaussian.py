@@ -74,7 +74,7 @@ class GaussianMocks:
         self._lock = threading.Lock()
 
     def set_power(self, monopole: np.ndarray, quadrupole_ratio: np.ndarray) -> None:
-        """P_0 and P_2 / P_0 at `table_k`. A mode is multiplied by a (1 + b L_2(μ)), as Kaiser's is."""
+        """P_0 and P_2 / P_0 at `table_k`. A mode is multiplied by a (1 + b L_2(μ))."""
         self._terms = []
         if not monopole.any():
             return

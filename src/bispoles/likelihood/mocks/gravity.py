@@ -5,9 +5,11 @@ proportion to the density there. So the mock has the survey's own mask and weigh
 either. Pairs at one place count as self-pairs, and are subtracted.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -178,19 +180,22 @@ class _Mock(Field):
         weights = self.mocks.weights
         return self if weights["P"] is weights["B"] else replace(self, statistic="P")
 
-    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
-        mocks = self.mocks
-        survey = mocks.survey
-        weights = mocks.weights[self.statistic]
-        unit = float(weights.mean())
+    @cached_property
+    def _assigned(self) -> PointGrids:
+        """In units of the mean weight. P and B may each ask for it."""
+        settings = self.mocks.settings
+        weights = self.mocks.weights[self.statistic]
+        points = self.mocks.places, self.contrast * weights / weights.mean()
         grids = PointGrids(
-            self.shape, "pcs", interlace=True, weighted=True, dtype=waves.settings.real_type
+            self.shape, "pcs", interlace=True, weighted=True, dtype=settings.real_type
         )
-        grids.add(
-            [(mocks.places, self.contrast * weights / unit)],
-            np.array(mocks.settings.box_size),
-            workers,
-        )
+        grids.add([points], np.array(settings.box_size), ALONE)
+        return grids
+
+    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+        survey = self.mocks.survey
+        unit = float(self.mocks.weights[self.statistic].mean())
+        grids = copy.deepcopy(self._assigned)
         # A norm follows α once if n̄ is a column, and with every factor of n̄ if it is estimated.
         orders = (1, 1) if survey.normalisation == "density column" else (2, 3)
         return replace(

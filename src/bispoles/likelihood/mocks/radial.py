@@ -17,7 +17,7 @@ class RadialBins:
         self._bin = ((distances - distances.min()) / width).astype(np.int32)
 
     def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """What such randoms take off a field: its total in each shell, spread as the weights are."""
+        """What such randoms take off a field: its total in each shell, spread by weight."""
         weights = np.maximum(weights, 0)
         totals = np.bincount(self._bin, weights)
         shares = np.bincount(self._bin, values) / np.where(totals > 0, totals, np.inf)

@@ -119,7 +119,7 @@ def simulate(
     about = {key: value for key, value in result.about.items() if key not in NOT_INHERITED}
     about |= {"inputs": about["inputs"][:1], "seed": seed, "mocks": made_with}
     # Caps that are simulated with one seed must still be independent.
-    region = zlib.crc32(np.float32(opened.survey.box_corner).tobytes())
+    region = zlib.crc32(np.array(opened.survey.box_corner, np.float32).tobytes())
 
     def measured(is_constrained: bool) -> Result:
         def make_field(number: int) -> Field:
@@ -167,8 +167,8 @@ def _compare_power(mocks: ResultData, data: ResultData) -> None:
     allowed = max(FAR_APART * total, 3 * each.std())
     if abs(each.mean() - measured) > allowed:
         log.warning(
-            "With their shot noise, the mocks have %.2g times the data's power, so the variances of "
-            "B are about %.2g times too large; change b1 or the power spectrum.",
+            "With their shot noise, the mocks have %.2g times the data's power, so their variances "
+            "of B are about %.2g times its own; change b1 or the power spectrum.",
             1 + (each.mean() - measured) / total,
             (1 + (each.mean() - measured) / total) ** 3,
         )

@@ -241,8 +241,8 @@ def _core_power(modes: SurveyModes, by_harmonic: np.ndarray) -> np.ndarray:
 def _squared_density(grids: RandomGrids, density: np.ndarray) -> np.ndarray:
     """W² at each of the kept randoms, in any unit, from a smooth grid of W."""
     settings = grids.settings
-    shares = (grids.points.places / np.float32(settings.box_size))[:, settings.axes]
-    cell = (shares * np.float32(density.shape) + 0.5).astype(np.int32) % density.shape
+    shares = (grids.points.places / np.array(settings.box_size, np.float32))[:, settings.axes]
+    cell = (shares * np.array(density.shape, np.float32) + 0.5).astype(np.int32) % density.shape
     return np.square(density[*cell.T] / density.max(), dtype=float)
 
 

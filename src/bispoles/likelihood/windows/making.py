@@ -96,7 +96,7 @@ def make_window(
     )
     modes: dict[str, SurveyModes | None] = dict.fromkeys(statistics)
     shifts: dict[str, Shifts | None] = dict.fromkeys(statistics)
-    errors = {}
+    errors: dict[str, float] = {}
     if randoms is not None:
         allowed = memory_limit(limits.memory_gb, limits.here) - INTERPRETER_BYTES - RANDOMS_BYTES
         modes["B"], shifts["B"], errors = _checked_shifts(
@@ -178,6 +178,24 @@ def finished(window: WindowData) -> WindowData:
             max(causes, key=causes.__getitem__),
         )
     return replace(window, matrices=matrices)
+
+
+def box_power_matrix(result: ResultData, workers: Workers) -> Matrix:
+    """The matrix of P alone, for a box whose B is measured in rings and has none."""
+    settings = settings_of(result)
+    modes = PowerModes(settings)
+    nodes = _nodes(modes, highest=modes.shells.thresholds[-1] + modes.shells.spacings.max())
+    (matrix,) = sample_matrices(
+        modes,
+        [nodes["P"]],
+        directions=_box_directions(settings, result.record.box_corner),
+        shifts=None,
+        precision=default_precision(result) / POWER_GAIN,
+        seed=0,
+        shard=(0, 1),
+        workers=workers,
+    )
+    return matrix
 
 
 def _nodes(triangles: Triangles, highest: float) -> dict[str, Nodes]:

@@ -33,6 +33,12 @@ class Matrix:
     multipoles: np.ndarray  # [multipole, label]
     error: np.ndarray  # of each row, in units of its bin's monopole
 
+    def of_rows(self, rows: np.ndarray) -> "Matrix":
+        some = replace(
+            self, values=self.values[rows], binning=self.binning[rows], error=self.error[rows]
+        )
+        return some.without_unused_nodes()
+
     def without_unused_nodes(self) -> "Matrix":
         n_multipoles = len(self.multipoles)
         used = np.zeros(len(self.points), bool)
@@ -171,7 +177,7 @@ class _BinSampler:
             tallies[number].add(streams[number](bin, FIRST_BATCH, rng), bin)
 
         for _ in range(MOST_BATCHES[triangles.n_sides]):
-            monopole = gains @ [tally.monopole for tally in tallies]
+            monopole = float(gains @ [tally.monopole for tally in tallies])
             monopole = max(monopole, LEAST_MONOPOLE * tallies[0].monopole, 1e-100)
             variances = np.array([tally.variance for tally in tallies])
             variances *= (is_sampled * gains / monopole)[:, None] ** 2
@@ -185,7 +191,7 @@ class _BinSampler:
         for kind, nodes in enumerate(self._nodes):
             used = np.flatnonzero(np.any([own.on_nodes[kind].touched for own in tallies], axis=0))
             means = [own.on_nodes[kind].take(used) / np.float32(own.n_trials) for own in tallies]
-            total = sum(np.float32(gain) * mean for gain, mean in zip(gains, means, strict=True))
+            total = np.tensordot(gains.astype(np.float32), means, 1)
             # Whether a model is as steep as the typical one or flat, it must keep its value.
             sizes = np.maximum(self._typical_at(nodes, used) / tallies[0].monopole, 1)
             least = ROUNDING * self._precision

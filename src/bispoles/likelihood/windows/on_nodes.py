@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError
 from bispoles.theory.models import evaluate_power
-from bispoles.theory.quadrature import integrate
+from bispoles.theory.quadrature import Orientations, integrate
 
 SPARE_NODES = 6  # of the quadrature, beyond the highest multipole of the columns
+SPARE_NODES_OF_TERMS = 2  # exact to degree 11, and tree level has 8
 N_ENDS = 6  # that are tried, for a model that does not reach the last node
 
 
@@ -32,6 +34,25 @@ def multipoles_at(
     return _up_to(needed, model, points, multipoles), needed
 
 
+def terms_at(
+    terms: Callable[..., np.ndarray], points: np.ndarray, multipoles: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """[node and multipole, term], for terms of B that are even and of low degree in the cosines."""
+    orientations = Orientations(int(multipoles[:, 0].max()) + SPARE_NODES_OF_TERMS, upper=True)
+    projector = orientations.projector(list(map(tuple, multipoles)))
+    pieces = [arguments for _, arguments in orientations.triangles(*_shapes(points))]
+    values = np.concatenate(
+        list(workers.map(lambda own: terms(*own) @ projector, pieces, "Terms")), axis=1
+    )
+    return values.reshape(len(values), -1).T
+
+
+def _shapes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """k1, μ and t of triangles with these sides."""
+    k1, k2, k3 = points.T
+    return k1, np.minimum((k1**2 + k2**2 - k3**2) / (2 * k1 * k2), 1), k2 / k1
+
+
 def _up_to(
     end: float, model: Callable[..., Any], points: np.ndarray, multipoles: np.ndarray
 ) -> np.ndarray:
@@ -44,9 +65,9 @@ def _up_to(
         projector = legendre.legvander(mu, ell.max())[:, ell] * (ell + 0.5) * weights[:, None]
         values[kept] = evaluate_power(model, *np.broadcast_arrays(points[kept], mu)) @ projector
     else:
-        k1, k2, k3 = points[kept].T
-        mu = np.minimum((k1**2 + k2**2 - k3**2) / (2 * k1 * k2), 1)
-        values[kept] = integrate(model, k1, mu, k2 / k1, list(map(tuple, multipoles)), n_nodes)
+        values[kept] = integrate(
+            model, *_shapes(points[kept]), list(map(tuple, multipoles)), n_nodes
+        )
     if not np.isfinite(values).all():
         raise BispolesError(
             f"The model is not finite everywhere from k = {points.min():.3g} to "

@@ -111,7 +111,7 @@ def _moments(
     def filtered(chosen: np.ndarray, spline: int) -> np.ndarray:
         own = members[spline]
         half = np.zeros(half_shape, np.complex64)
-        half.ravel()[cells[own]] = chosen[own] * heights[spline]
+        half.ravel()[np.take(cells, own)] = chosen[own] * heights[spline]
         return scipy.fft.irfftn(half, shape, norm="forward", overwrite_x=True).ravel()
 
     def with_harmonics(ell: int) -> np.ndarray:

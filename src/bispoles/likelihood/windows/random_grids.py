@@ -122,7 +122,7 @@ def assign(
         values /= grids.totals[power - 1]
         return SharpGrid.of(values, 1.0, settings, corner.tolist())
 
-    total, squares, _ = sum(grids.totals for grids in parts)
+    total, squares, _ = np.sum([grids.totals for grids in parts], axis=0)
     table = np.concatenate(kept)
     return RandomGrids(
         settings=settings,

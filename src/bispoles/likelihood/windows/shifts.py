@@ -180,7 +180,7 @@ class Shifts:
         return Terms(n_trials, sides, los, weights * shares, shifted)
 
     def core(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
-        """Products of the inner core's own modes. The side that carries the line of sight is split."""
+        """Products of the inner core's own modes. The side with the line of sight is split."""
         modes = self._modes
         carrier = self._triangles.carrier
         n_sides = self._triangles.n_sides

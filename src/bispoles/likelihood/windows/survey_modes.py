@@ -4,8 +4,8 @@ W is their weighted density, and w(q) its modes over the volume. The randoms are
 parts, and products of different parts have no shot noise.
 
 The *core* is the modes of most power, wherever they lie: a thin slice has them far out across the
-slice. They are kept one by one. A window draws products only of the longest waves, the *inner* core.
-Of the rest, the *tail*, P needs only the power. For B, `outer_shifts.py` comes between the two.
+slice. They are kept one by one. A window draws products only of the longest waves, the *inner*
+core. Of the rest, the *tail*, P needs only the power. For B, `outer_shifts.py` comes in between.
 """
 
 from dataclasses import dataclass, replace

@@ -1,0 +1,122 @@
+"""Surveys with gravity: their banded covariance, the radial constraint, and fits of them.
+
+python benchmarks/gravity_surveys.py make FOLDER LINEAR_POWER_TABLE    # first; it keeps the mocks
+python benchmarks/gravity_surveys.py covariance|radial|fits FOLDER LINEAR_POWER_TABLE
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import seconds
+
+import bispoles
+from bispoles import theory
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import caps
+
+LIMITS = (145, 215), (-28, 28), (650, 1350)  # 0.83 (Gpc/h)³
+BOX = [1050, 1750, 1450]
+N_GALAXIES = 250_000
+# Of the table's power. Terms beyond tree level are then about 3% at k = 0.08, under half of the
+# error of one survey's amplitude of B.
+POWER_SHARE = 0.5
+TRACER = {"growth_rate": 0.75, "b1": 2.0, "b2": 0.0}
+OPTIONS = {"n_grid": [72, 120, 96], "power_edges": np.linspace(0.01, 0.15, 29), "quiet": True}
+SHELLS = {"k_edges": np.linspace(0.01, 0.08, 8), "lmax": 4}
+
+
+def linear_power(table):
+    whole = theory.read_power_table(table, "h/Mpc", "Mpc/h")
+    return lambda k: POWER_SHARE * whole(k)
+
+
+def survey(**binning):
+    """An unclustered one, which gives the mocks their bins and shot noise; and its randoms."""
+    randoms = caps.points(4 * N_GALAXIES, N_GALAXIES, LIMITS, 1)
+    galaxies = caps.points(N_GALAXIES, N_GALAXIES, LIMITS, 2)
+    return bispoles.measure(galaxies, BOX, randoms=randoms, **OPTIONS | binning), randoms
+
+
+def make(folder, table, n_training=1000, n_others=200):
+    result, randoms = survey(**SHELLS)
+    model = TRACER | {"linear_power": linear_power(table)}
+    for seed, (name, n) in enumerate({"others": n_others, "training": n_training}.items()):
+
+        def simulate(seed=seed, name=name, n=n):
+            bispoles.simulate(result, randoms, int(n), seed=seed, **model).save(
+                folder / f"{name}.h5"
+            )
+
+        print(f"{n} mocks take {seconds(simulate):.0f} s", flush=True)
+    bispoles.Window(result, randoms).save(folder / "window.h5")
+
+
+def covariance(folder, table):
+    """χ² and amplitudes of 200 mocks, under the banded covariance of 1000 others."""
+    training = bispoles.load(folder / "training.h5").vector()
+    others = bispoles.load(folder / "others.h5").vector()
+    labels = training.labels
+    is_b = labels["statistic"] == "B"
+    for name, chosen in {
+        "P, and B with every m": labels["ell"] >= 0,
+        "P, and B with m = 0": labels["m"] == 0,
+        "P_0 and B_0": labels["ell"] == 0,
+    }.items():
+        own = training.select(chosen)
+        inverse = own.inverse_covariance("banded")
+        residuals = others.select(chosen).realizations - own.values
+        chi2 = np.einsum("ri,ij,rj->r", residuals, inverse, residuals, optimize=True)
+        line = f"{name}: {len(own)} rows, χ²/dof {chi2.mean() / len(own):.3f}; scatter / error"
+        # The templates are tree level's, which do not share the noise of the mocks' mean.
+        model = _tree_level(training, folder, table)
+        for part, rows in {
+            "P": ~is_b,
+            "B": is_b,
+            "B_0": is_b & (labels["ell"] == 0),
+            "B_2^0": is_b & (labels["ell"] == 2) & (labels["m"] == 0),
+            "B_2^2": is_b & (labels["ell"] == 2) & (labels["m"] == 2),
+        }.items():
+            template = (model * rows)[chosen]
+            if template.any():
+                weights = inverse @ template
+                ratio = (residuals @ weights).std(ddof=1) / np.sqrt(template @ weights)
+                line += f" {part}: {ratio:.2f}"
+        print(line, flush=True)
+
+
+def _tree_level(vector, folder, table):
+    power = linear_power(table)
+    f = TRACER["growth_rate"]
+    b1 = TRACER["b1"]
+    return vector.model(
+        folder / "window.h5",
+        power=lambda k, mu: (b1 + f * mu**2) ** 2 * power(k),
+        bispectrum=theory.SecondOrder(power, b_tidal=-2 / 7 * (b1 - 1), **TRACER),
+    )
+
+
+def radial(folder, table, n=60):
+    """The correction for the radial constraint, in units of one survey's errors."""
+    result, randoms = survey(**SHELLS)
+    model = TRACER | {"linear_power": linear_power(table)}
+    mocks = bispoles.simulate(result, randoms, int(n), seed=2, radial_constraint=True, **model)
+    training = bispoles.load(folder / "training.h5").vector()
+    nothing = {"power": lambda k, mu: 0 * k, "bispectrum": lambda k, *others: 0 * k}
+    change = training.model(folder / "window.h5", radial=mocks, **nothing)
+    table = training.labels.assign(
+        sigmas=change / training.realizations.std(axis=0), change=change, value=training.values
+    )
+    for (statistic, ell), rows in table.groupby(["statistic", "ell"]):
+        worst = rows.loc[rows["sigmas"].abs().idxmax()]
+        share = rows["change"] @ rows["value"] / (rows["value"] @ rows["value"])
+        print(f"{statistic}_{ell}: {share:+.1%} overall, and at most {worst['sigmas']:+.2f} σ")
+
+
+if __name__ == "__main__":
+    pd.set_option("display.width", 200)
+    command, folder, *arguments = sys.argv[1:]
+    Path(folder).mkdir(exist_ok=True)
+    globals()[command](Path(folder), *arguments)

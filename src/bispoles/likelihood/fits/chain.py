@@ -1,0 +1,201 @@
+"""Samples of a posterior, drawn with emcee, and their files for GetDist."""
+
+import io
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.streams import stream
+from bispoles.core.io.files import write_files
+from bispoles.core.io.messages import log
+from bispoles.likelihood.fits.marginal import Marginal
+from bispoles.likelihood.fits.priors import Parameter, check_known
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+WALKERS_PER_PARAMETER = 4
+FEWEST_WALKERS = 16
+STEPS_AT_ONCE = 100  # between looks at the convergence
+# In autocorrelation times:
+CONVERGED_LENGTH = 50  # what emcee needs to trust its estimate of that time
+BURN_IN = 5
+THINNING = 0.25
+# The data fix b1 A, f A and so on far better than each factor. Walkers that move in those products
+# need not follow a curved ridge.
+AMPLITUDE_POWERS = {"b1": 1, "growth_rate": 1, "b2": 2, "b_tidal": 2}
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Samples of the posterior, as `Likelihood.sample` returns them.
+
+    Attributes
+    ----------
+    samples : pandas.DataFrame
+        A column for each free parameter. The start is cut off, and the rest is thinned.
+    log_posterior : numpy.ndarray
+        Of each sample, with the linear parameters integrated out.
+    converged : bool
+        Whether every walker ran for 50 autocorrelation times.
+    n_effective : float
+        The number of independent samples.
+    """
+
+    samples: pd.DataFrame
+    log_posterior: np.ndarray
+    converged: bool
+    n_effective: float
+    _parameters: Mapping[str, Parameter]
+    _sampled: list[str]  # the parameters that the walkers moved in
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<bispoles chain of {self.n_effective:.0f} independent samples, {state}>"
+
+    def summary(self) -> pd.DataFrame:
+        """For each parameter: its mean, its standard deviation and three centiles."""
+        return self.samples.describe([0.16, 0.5, 0.84]).T[["mean", "std", "16%", "50%", "84%"]]
+
+    def save(self, root: str | os.PathLike[str]) -> list[Path]:
+        """Write ROOT.txt, ROOT.paramnames and ROOT.ranges, for `getdist.loadMCSamples(ROOT)`."""
+        return write_files(self._files(root))
+
+    def _files(self, root: str | os.PathLike[str]) -> dict[Path, bytes]:
+        stem = os.fspath(root).removesuffix(".txt")
+        table = io.BytesIO()
+        weights = np.ones(len(self.samples))
+        np.savetxt(table, np.column_stack([weights, -self.log_posterior, self.samples]), "%.8g")
+        labels = ""
+        ranges = ""
+        for name in self.samples:
+            own = self._parameters[name]
+            low, high = (
+                f"{limit:g}" if math.isfinite(limit) else "N" for limit in (own.low, own.high)
+            )
+            labels += f"{name}\t{own.label}\n"
+            ranges += f"{name}\t{low}\t{high}\n"
+        return {
+            Path(f"{stem}.txt"): table.getvalue(),
+            Path(f"{stem}.paramnames"): labels.encode(),
+            Path(f"{stem}.ranges"): ranges.encode(),
+        }
+
+    def plot(
+        self, names: list[str] | None = None, truth: Mapping[str, float] | None = None
+    ) -> "Figure":
+        """The corner plot. By default it shows the parameters that are not linear."""
+        from bispoles.plots.fits import corner_figure
+
+        names = list(names or self._sampled or self.samples)
+        for name in names:
+            check_known(name, dict.fromkeys(self.samples))
+        labels = [self._parameters[name].label for name in names]
+        return corner_figure(self.samples[names], labels, truth or {}, self.converged)
+
+
+def sample(
+    marginal: Marginal,
+    best: np.ndarray,
+    covariance: np.ndarray,
+    *,
+    seed: int,
+    most_steps: int,
+    progress: bool,
+) -> Chain:
+    """The walkers start around the best point, whose covariance is given."""
+    rng = stream("chain", seed)
+    if marginal.names:
+        points, n_times, n_effective = _walk(marginal, best, covariance, rng, most_steps, progress)
+    else:  # linear parameters are drawn directly
+        n_effective = FEWEST_WALKERS * CONVERGED_LENGTH
+        points = np.empty((n_effective, 0))
+        n_times = CONVERGED_LENGTH
+    rows = []
+    log_posterior = []
+    for point in points:
+        fit = marginal.linear_fit(point)
+        rows.append(marginal.values_at(point, marginal.draw_offsets(fit, rng)))
+        log_posterior.append(marginal.log_posterior_of(point, fit))
+    free = [name for name, own in marginal.parameters.items() if not own.is_fixed]
+    converged = bool(n_times >= CONVERGED_LENGTH)
+    if not converged:
+        log.warning(
+            "The chain has not converged: it is %.0f autocorrelation times long, and needs %d; "
+            "raise max_steps, or narrow the priors.",
+            n_times,
+            CONVERGED_LENGTH,
+        )
+    samples = pd.DataFrame(rows)[free]
+    return Chain(
+        samples,
+        np.array(log_posterior),
+        converged,
+        n_effective,
+        marginal.parameters,
+        marginal.names,
+    )
+
+
+def _walk(
+    marginal: Marginal,
+    best: np.ndarray,
+    covariance: np.ndarray,
+    rng: np.random.Generator,
+    most_steps: int,
+    progress: bool,
+) -> tuple[np.ndarray, float, float]:
+    """[sample, parameter]; the walk's length in autocorrelation times; its independent samples."""
+    import emcee
+
+    names = marginal.names
+    powers = np.zeros(len(names))
+    amplitude = 0
+    if marginal.prediction.linear and "amplitude" in names:
+        powers = np.array([AMPLITUDE_POWERS.get(name, 0) for name in names])
+        amplitude = names.index("amplitude")
+
+    def point_at(places: np.ndarray) -> np.ndarray:
+        return places / places[..., amplitude, None] ** powers
+
+    def log_density(place: np.ndarray) -> float:
+        if not powers.any():
+            return marginal.log_posterior(place)
+        if place[amplitude] <= 0:
+            return -math.inf
+        return marginal.log_posterior(point_at(place)) - powers.sum() * math.log(place[amplitude])
+
+    n_walkers = max(WALKERS_PER_PARAMETER * len(names), FEWEST_WALKERS)
+    starts = rng.multivariate_normal(best, covariance / 25, n_walkers)
+    starts = _within(starts, marginal)
+    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
+    sampler = emcee.EnsembleSampler(n_walkers, len(names), log_density, moves=moves)
+    random_state = np.random.RandomState(rng.integers(2**32)).get_state()
+    state = emcee.State(starts * starts[:, amplitude, None] ** powers, random_state=random_state)
+    time = math.inf
+    with Workers(1, progress).counter("Steps") as counter:
+        while sampler.iteration < min(most_steps, (CONVERGED_LENGTH + BURN_IN) * time):
+            n_steps = min(STEPS_AT_ONCE, most_steps - sampler.iteration)
+            state = sampler.run_mcmc(state, n_steps, skip_initial_state_check=True)
+            counter.update(n_steps)
+            with np.errstate(all="ignore"):  # a walker that has not moved yet has no such time
+                times = sampler.get_autocorr_time(discard=sampler.iteration // 10, tol=0)
+            time = float(np.nan_to_num(times, nan=sampler.iteration).clip(1).max())
+    burn_in = int(min(BURN_IN * time, sampler.iteration // 2))
+    thinning = int(np.clip(THINNING * time, 1, max((sampler.iteration - burn_in) // 10, 1)))
+    places = sampler.get_chain(discard=burn_in, thin=thinning, flat=True)
+    n_times = (sampler.iteration - burn_in) / time
+    return point_at(places), n_times, n_walkers * n_times
+
+
+def _within(points: np.ndarray, marginal: Marginal) -> np.ndarray:
+    """Points beyond a limit of the prior, mirrored in it."""
+    points = np.where(points < marginal.low, 2 * marginal.low - points, points)
+    return np.where(points > marginal.high, 2 * marginal.high - points, points)

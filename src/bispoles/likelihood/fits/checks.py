@@ -1,0 +1,116 @@
+"""What a likelihood refuses, and what it warns of."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import chi2
+
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
+from bispoles.likelihood.fits.marginal import BestFit
+from bispoles.likelihood.fits.priors import Parameter
+from bispoles.likelihood.vector import DataVector
+from bispoles.theory.galaxies import Galaxies
+from bispoles.theory.loop_power import HIGHEST_K
+
+# In h/Mpc. Beyond these, `Galaxies` is known to fail for real galaxies.
+TRUSTED_K = {"P": 0.25, "B": 0.125}
+RANGE_NAMES = {"P": "power_range", "B": "k_range"}
+UNLIKELY = 1e-3  # the chance of a χ² that gets a warning
+NEAR_EDGE = 0.1  # of a parameter's error
+FAR_FROM_MEAN = 3  # widths of a Gaussian prior
+WITHOUT_NOISE = 0.05  # a χ² per degree of freedom below this comes from a model, not a measurement
+
+
+def check_inputs(vector: DataVector, model: Any) -> None:
+    if not isinstance(vector, DataVector):
+        raise BispolesError("A likelihood needs a DataVector; give result.vector(...).")
+    labels = vector.labels
+    for statistic, method in (("P", "power"), ("B", "bispectrum")):
+        if (labels["statistic"] == statistic).any() and not callable(getattr(model, method, None)):
+            raise BispolesError(
+                f"The model has no method {method}, and the vector has rows of {statistic}; give "
+                "theory.Galaxies, or a model with the same methods."
+            )
+    measured_in = vector._result.record.length_unit
+    wanted = getattr(model, "length_unit", None)
+    if measured_in and wanted and measured_in != wanted:
+        raise BispolesError(
+            f"The result has lengths in {measured_in}, and the model in {wanted}; measure it with "
+            f"positions and a box in {wanted}."
+        )
+    if not isinstance(model, Galaxies):
+        return
+    for statistic, rows in labels.groupby("statistic"):
+        highest = rows[[name for name in ("k", "k1", "k2") if name in rows]].max(axis=None)
+        remedy = f"cut it with {RANGE_NAMES[statistic]}, and check that lengths are in Mpc/h"
+        if highest > HIGHEST_K:
+            raise BispolesError(
+                f"{statistic} reaches k = {highest:.3g}, and the model ends at {HIGHEST_K}; "
+                f"{remedy}."
+            )
+        if highest > TRUSTED_K[statistic]:
+            log.warning(
+                "%s reaches k = %.3g, and the model does not hold for real galaxies beyond %g; %s.",
+                statistic,
+                highest,
+                TRUSTED_K[statistic],
+                remedy,
+            )
+
+
+def checked_data(data: ArrayLike, n_rows: int, n_axes: int) -> np.ndarray:
+    values = np.asarray(data)
+    has_shape = values.ndim == n_axes and values.shape[-1] == n_rows
+    if not has_shape or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        wanted = "" if n_axes == 1 else " in each realization"
+        raise BispolesError(
+            f"The data have shape {values.shape}; give a finite number for each of the vector's "
+            f"{n_rows} rows{wanted}."
+        )
+    return values.astype(float)
+
+
+def warn_of_fit(best: BestFit, parameters: Mapping[str, Parameter], is_mean: bool) -> None:
+    """The mean of many realizations has a small χ², under the covariance of one."""
+    for name in best.covariance:
+        own = parameters[name]
+        value = best.values[name]
+        if min(value - own.low, own.high - value) < NEAR_EDGE * best.errors[name]:
+            log.warning(
+                "%s ends at %.3g, the edge of its prior, so its error means little; check the "
+                "model and the data, or fix a parameter that they leave open.",
+                name,
+                value,
+            )
+        elif abs(value - own.mean) > FAR_FROM_MEAN * own.width:
+            log.warning(
+                "%s ends at %.3g, at the edge of its prior of %g ± %g; widen that, or lower the "
+                "highest k.",
+                name,
+                value,
+                own.mean,
+                own.width,
+            )
+    if best.dof < 1:
+        log.warning("There are no more rows than parameters, so χ² tests nothing; fit more rows.")
+    elif chi2.sf(best.chi2, best.dof) < UNLIKELY:
+        log.warning(
+            "χ² is %.1f for %d degrees of freedom, so the model or the covariance is wrong; lower "
+            "the highest k, or take the covariance from mocks with gravity.",
+            best.chi2,
+            best.dof,
+        )
+    elif (
+        not is_mean
+        and best.chi2 > WITHOUT_NOISE * best.dof
+        and chi2.cdf(best.chi2, best.dof) < UNLIKELY
+    ):
+        log.warning(
+            "χ² is only %.1f for %d degrees of freedom; check that the covariance is not too "
+            "large.",
+            best.chi2,
+            best.dof,
+        )

@@ -1,0 +1,221 @@
+"""The posterior of whitened data, with the linear parameters integrated out; and its maximum."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+from scipy.optimize import least_squares
+
+from bispoles.core.errors import BispolesError
+from bispoles.likelihood.fits.predictions import PlainPrediction, QuickPrediction
+from bispoles.likelihood.fits.priors import Parameter
+
+# Of a parameter's size, for derivatives. A window works in single precision, so it is not smaller.
+DERIVATIVE_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class BestFit:
+    """The maximum of the posterior, as `Likelihood.maximise` returns it.
+
+    Attributes
+    ----------
+    values, errors : dict
+        Of every parameter, by name. An error comes from the curvature, and is 0 for a fixed one.
+    chi2 : float
+        Of the data, without the priors.
+    dof : int
+        The independent rows, less the free parameters that change them.
+    covariance : pandas.DataFrame
+        Of the free parameters.
+    """
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    chi2: float
+    dof: int
+    covariance: pd.DataFrame
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{name} = {self.values[name]:.4g} ± {self.errors[name]:.2g}"
+            for name in self.covariance
+        ]
+        return "\n".join([f"χ² = {self.chi2:.1f} for {self.dof} degrees of freedom", *lines])
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """The best linear parameters, at one point of the others. They are counted in prior widths."""
+
+    offsets: np.ndarray  # from the priors' means
+    root: np.ndarray  # the Cholesky factor of their inverse covariance
+    residual: np.ndarray  # of the whitened data
+    design: np.ndarray  # [parameter, row]
+
+
+class Marginal:
+    """`names` are the free parameters that are not linear. A point holds their values."""
+
+    def __init__(
+        self,
+        prediction: PlainPrediction | QuickPrediction,
+        parameters: Mapping[str, Parameter],
+        data: np.ndarray,
+        inflation: Callable[[int], float],
+    ) -> None:
+        self.prediction = prediction
+        self.parameters = parameters
+        self.data = data
+        free = [name for name, own in parameters.items() if not own.is_fixed]
+        self.names = [name for name in free if name not in prediction.linear]
+        self.low = self._column("low", self.names)
+        self.high = self._column("high", self.names)
+        self._means = self._column("mean", self.names)
+        self._widths = self._column("width", self.names)
+        self.linear_means = self._column("mean", prediction.linear)
+        self.linear_widths = self._column("width", prediction.linear)
+        self._fixed = {name: own.mean for name, own in parameters.items() if own.is_fixed}
+        self.start = self._column("start", self.names)
+
+        self.n_fitted = int(
+            np.count_nonzero(
+                self._jacobian(self.start, np.ones(len(prediction.linear))).any(axis=1)
+            )
+        )
+        self.inflation = inflation(self.n_fitted)
+
+    def _column(self, column: str, names: Sequence[str]) -> np.ndarray:
+        return np.array([getattr(self.parameters[name], column) for name in names], float)
+
+    def values_at(self, point: np.ndarray, offsets: np.ndarray | None = None) -> dict[str, float]:
+        """By name. With `offsets`, the linear parameters are included."""
+        values = self._fixed | dict(zip(self.names, point.tolist(), strict=True))
+        if offsets is None:
+            return values
+        linear = self.linear_means + self.linear_widths * offsets
+        values |= dict(zip(self.prediction.linear, linear.tolist(), strict=True))
+        return {name: values[name] for name in self.parameters}
+
+    def model_at(self, point: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Whitened."""
+        parts = self.prediction(self.values_at(point))
+        return parts[0] + (self.linear_means + self.linear_widths * offsets) @ parts[1:]
+
+    def linear_fit(self, point: np.ndarray, given: Mapping[str, float] | None = None) -> LinearFit:
+        """Linear parameters that are `given` are held there."""
+        means = self.linear_means
+        widths = self.linear_widths
+        if given:
+            means = np.array(
+                [
+                    given.get(name, mean)
+                    for name, mean in zip(self.prediction.linear, means, strict=True)
+                ]
+            )
+            widths = widths * [name not in given for name in self.prediction.linear]
+        parts = self.prediction(self.values_at(point))
+        scale = 1 / math.sqrt(self.inflation)
+        residual = (self.data - parts[0] - means @ parts[1:]) * scale
+        design = parts[1:] * (widths * scale)[:, None]
+        normal = design @ design.T + np.eye(len(design))
+        offsets = np.linalg.solve(normal, design @ residual)
+        return LinearFit(offsets, np.linalg.cholesky(normal), residual - offsets @ design, design)
+
+    def _residuals(self, point: np.ndarray, fit: LinearFit) -> np.ndarray:
+        """Of the data and of the priors."""
+        return np.concatenate([fit.residual, fit.offsets, (point - self._means) / self._widths])
+
+    def log_posterior(self, point: np.ndarray, given: Mapping[str, float] | None = None) -> float:
+        if np.any(point < self.low) or np.any(point > self.high):
+            return -math.inf
+        return self.log_posterior_of(point, self.linear_fit(point, given))
+
+    def log_posterior_of(self, point: np.ndarray, fit: LinearFit) -> float:
+        residuals = self._residuals(point, fit)
+        value = float(-residuals @ residuals / 2 - np.log(fit.root.diagonal()).sum())
+        return -math.inf if math.isnan(value) else value
+
+    def draw_offsets(self, fit: LinearFit, rng: np.random.Generator) -> np.ndarray:
+        """Of the linear parameters, from their posterior at the point of this fit."""
+        return fit.offsets + np.linalg.solve(fit.root.T, rng.standard_normal(len(fit.offsets)))
+
+    def maximise(self, starts: Sequence[np.ndarray]) -> tuple[np.ndarray, BestFit]:
+        """The best point that is reached from these."""
+
+        def residuals(point: np.ndarray) -> np.ndarray:
+            return self._residuals(point, self.linear_fit(point))
+
+        def slopes(point: np.ndarray) -> np.ndarray:
+            return self._derivatives(residuals, point).T
+
+        if not np.isfinite(residuals(starts[0])).all():
+            raise BispolesError(
+                f"The model is not finite at {self.values_at(starts[0])}; start it elsewhere."
+            )
+        point = starts[0]
+        if self.names:
+            bounds = self.low, self.high
+            searches = [
+                least_squares(residuals, start, slopes, bounds, x_scale="jac", ftol=1e-7)
+                for start in starts
+            ]
+            point = min(searches, key=lambda search: search.cost).x
+        fit = self.linear_fit(point)
+        covariance = self._covariance(point, fit.offsets)
+        errors = dict.fromkeys(self.parameters, 0.0) | {
+            name: math.sqrt(covariance[name][name]) for name in covariance
+        }
+        best = BestFit(
+            values=self.values_at(point, fit.offsets),
+            errors=errors,
+            chi2=float(self.inflation * fit.residual @ fit.residual),
+            dof=len(self.data) - self.n_fitted,
+            covariance=covariance,
+        )
+        return point, best
+
+    def _derivatives(
+        self, function: Callable[[np.ndarray], np.ndarray], point: np.ndarray
+    ) -> np.ndarray:
+        """[parameter, value]. A step never leaves the prior."""
+        here = function(point)
+        sizes = np.maximum(np.abs(point), np.minimum(self._column("spread", self.names), 1))
+        steps = (
+            DERIVATIVE_STEP * sizes * np.where(point + DERIVATIVE_STEP * sizes > self.high, -1, 1)
+        )
+        found = [
+            (function(point + shift) - here) / step
+            for shift, step in zip(np.diag(steps), steps, strict=True)
+        ]
+        return np.reshape(found, (len(point), len(here)))
+
+    def _jacobian(self, point: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """[parameter, row] of the whitened model: by the `names`, and by the free linear ones."""
+        by_names = self._derivatives(lambda own: self.model_at(own, offsets), point)
+        by_linear = self.prediction(self.values_at(point))[1:]
+        return np.vstack([by_names, by_linear[self.linear_widths > 0]])
+
+    def _covariance(self, point: np.ndarray, offsets: np.ndarray) -> pd.DataFrame:
+        names = self.names + [name for name in self.prediction.linear if name not in self._fixed]
+        jacobian = self._jacobian(point, offsets)
+        # A flat prior's range counts too, so that a parameter that the data leave open gets that.
+        fisher = jacobian @ jacobian.T / self.inflation + np.diag(
+            self._column("spread", names) ** -2.0
+        )
+        sizes = np.sqrt(fisher.diagonal())
+        try:
+            with np.errstate(all="raise"):
+                root = np.linalg.cholesky(fisher / np.outer(sizes, sizes))
+        except (np.linalg.LinAlgError, FloatingPointError):
+            raise BispolesError(
+                "The data do not fix every parameter; give those that are open a prior, or fix "
+                "them."
+            ) from None
+        covariance = scipy.linalg.cho_solve((root, True), np.eye(len(names))) / np.outer(
+            sizes, sizes
+        )
+        return pd.DataFrame(covariance, index=names, columns=names)

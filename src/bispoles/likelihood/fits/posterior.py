@@ -1,0 +1,269 @@
+"""`Likelihood`: a data vector, its covariance and a model, as a posterior for any sampler."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from bispoles.core.compute.streams import stream
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
+from bispoles.core.settings.checks import whole_number
+from bispoles.likelihood.fits import chain, checks
+from bispoles.likelihood.fits.chain import Chain
+from bispoles.likelihood.fits.marginal import BestFit, Marginal
+from bispoles.likelihood.fits.noise import noise_of
+from bispoles.likelihood.fits.predictions import Q_NAMES, PlainPrediction, QuickPrediction
+from bispoles.likelihood.fits.priors import check_known, parameters_of
+from bispoles.likelihood.fits.response import Response
+from bispoles.likelihood.vector import DataVector
+from bispoles.results.table import ResultData
+from bispoles.theory.galaxies import Galaxies
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIRST_Q_STEP = 0.03
+Q_STEPS = 0.01, 0.15  # the least and the most, when they follow the posterior
+MOST_MISS = 0.1  # of the quick path: the root of the χ² between it and the plain model
+N_CHECKS = 3  # points of the posterior at which that is measured, besides the best
+N_STARTS = 4  # b2 and b_tidal can have several maxima
+START_SPREAD = 0.3  # of each prior
+
+
+class Likelihood:
+    """The posterior of a model's parameters. Call it with them, by name, for its logarithm.
+
+    Parameters
+    ----------
+    vector : DataVector
+        From `Result.vector`. For many realizations it holds their mean.
+    covariance : Result, str or array
+        That of one realization: mocks or their file, a kind as in `Result.covariance`, or a
+        matrix. Mocks give the sample covariance, with the factors of Hartlap and Percival, if
+        there are three for each row, and else the banded one.
+    model : theory.Galaxies, or a model of your own
+        Your own has the methods `power(**parameters)` and `bispectrum(**parameters)`, and a table
+        `parameters` like that of `Galaxies`. A dict of dicts serves as the table too.
+    window : Window or path, optional
+        A survey needs its own. A box needs none.
+    priors : dict, optional
+        By name: a number fixes a parameter, and a pair is a Gaussian's mean and width.
+    data : array, optional
+        Replaces the vector's values.
+    radial : Result, optional
+        As in `DataVector.model`.
+
+    Attributes
+    ----------
+    names : list of str
+        The free parameters that a sampler must vary. The linear parameters of `Galaxies` are not
+        among them: unless a call gives them, they are integrated out.
+    """
+
+    def __init__(
+        self,
+        vector: DataVector,
+        covariance: Any,
+        model: Any,
+        window: Any = None,
+        priors: Mapping[str, Any] | None = None,
+        data: ArrayLike | None = None,
+        *,
+        radial: ResultData | None = None,
+    ) -> None:
+        checks.check_inputs(vector, model)
+        self._vector = vector
+        self._model = model
+        self._parameters = parameters_of(model, priors)
+        self._values = vector.values if data is None else checks.checked_data(data, len(vector), 1)
+        self._is_mean = data is None and vector._result.record.n_realizations > 1
+        self._correction = 0 if radial is None else vector._radial_correction(radial)
+        self._response = Response(vector, window)
+        self._noise = noise_of(vector, covariance, self._response.window)
+        self._is_quick = type(model) is Galaxies  # a subclass may have changed P or B
+        linear = QuickPrediction.linear if self._is_quick else ()
+        self.names = [
+            name for name, own in self._parameters.items() if not (own.is_fixed or name in linear)
+        ]
+
+    def __repr__(self) -> str:
+        return f"<bispoles.Likelihood: {len(self._vector)} rows; varies {', '.join(self.names)}>"
+
+    def __call__(self, **parameters: float) -> float:
+        marginal = self._solved[0]
+        log_prior = 0.0
+        given = {}
+        for name, value in parameters.items():
+            check_known(name, self._parameters)
+            own = self._parameters[name]
+            if own.is_fixed and value != own.mean:
+                raise BispolesError(f"{name} is fixed at {own.mean:g} by its prior; leave it out.")
+            if not own.is_fixed and name not in self.names:
+                given[name] = value
+                log_prior -= ((value - own.mean) / own.width) ** 2 / 2
+        point = np.array(
+            [parameters.get(name, self._parameters[name].default) for name in self.names], float
+        )
+        if np.isnan(point).any():
+            raise BispolesError(
+                f"{self.names[np.isnan(point).argmax()]} has no value; give a number."
+            )
+        return marginal.log_posterior(point, given) + log_prior
+
+    def _marginal(
+        self, prediction: PlainPrediction | QuickPrediction, values: np.ndarray
+    ) -> Marginal:
+        data = self._noise.whitening @ (values - self._correction)
+        return Marginal(prediction, self._parameters, data, self._noise.inflation)
+
+    def _maximum(self, marginal: Marginal, first: np.ndarray) -> tuple[np.ndarray, BestFit]:
+        starts = [first]
+        if self._is_quick:
+            rng = stream("starts of a fit")
+            spreads = np.array([self._parameters[name].spread for name in self.names])
+            spreads = np.where(
+                np.isin(self.names, Q_NAMES), 0, np.minimum(spreads, 5 * np.abs(first) + 5)
+            )
+            for _ in range(N_STARTS - 1):
+                start = first + START_SPREAD * spreads * rng.standard_normal(len(first))
+                starts.append(
+                    np.clip(start, (marginal.low + first) / 2, (marginal.high + first) / 2)
+                )
+        with threadpool_limits(1):  # the matrices are small
+            return marginal.maximise(starts)
+
+    @cached_property
+    def _solved(self) -> tuple[Marginal, np.ndarray, BestFit, float]:
+        """The posterior, its best point and fit, and the quick path's miss around that."""
+        whitening = self._noise.whitening
+        if not self._is_quick:
+            marginal = self._marginal(
+                PlainPrediction(self._model, self._response, whitening), self._values
+            )
+            return marginal, *self._maximum(marginal, marginal.start), 0.0
+        centre = {name: own.start for name, own in self._parameters.items()}
+        is_q_free = np.isin(Q_NAMES, self.names)
+        q_steps = FIRST_Q_STEP * is_q_free
+        for _ in range(2):  # if the first misses, the second is centred on the best fit
+            quick = QuickPrediction(self._model, self._response, whitening, centre, q_steps)
+            marginal = self._marginal(quick, self._values)
+            point, best = self._maximum(marginal, np.array([centre[name] for name in self.names]))
+            miss = self._miss(marginal, _points_around(point, best, marginal))
+            if miss < MOST_MISS / 2:
+                break
+            centre = best.values
+            q_steps = is_q_free * np.clip([1.5 * best.errors[name] for name in Q_NAMES], *Q_STEPS)
+        return marginal, point, best, miss
+
+    def _miss(self, marginal: Marginal, points: np.ndarray) -> float:
+        """Of the quick path: the rms over these points of the root of χ² from the plain model."""
+        squares = []
+        for point in points:
+            offsets = marginal.linear_fit(point).offsets
+            plain = self._response.model(self._model, marginal.values_at(point, offsets))
+            squares.append(
+                np.sum((self._noise.whitening @ plain - marginal.model_at(point, offsets)) ** 2)
+            )
+        return math.sqrt(np.mean(squares))
+
+    def maximise(self) -> BestFit:
+        """The best fit. It warns of a bad χ², and of a value at the edge of its prior.
+
+        Returns
+        -------
+        BestFit
+            With `values` and `errors` by name, `chi2`, `dof` and `covariance`.
+        """
+        _, _, best, miss = self._solved
+        checks.warn_of_fit(best, self._parameters, self._is_mean)
+        _warn_of_miss(miss)
+        return best
+
+    def sample(self, seed: int = 0, *, max_steps: int = 20_000, progress: bool = True) -> Chain:
+        """Run emcee until the chain has converged. It warns if it has not.
+
+        Parameters
+        ----------
+        seed : int
+        max_steps : int
+            Of each walker.
+        progress : bool
+            Whether to show a counter, on a terminal or in a notebook.
+
+        Returns
+        -------
+        Chain
+            With `samples`, `converged`, `summary()`, `plot()`, and `save(root)` for GetDist.
+        """
+        seed = whole_number("seed", seed, 0, 2**63 - 1)
+        max_steps = whole_number("max_steps", max_steps, 10)
+        marginal, point, best, _ = self._solved
+        covariance = best.covariance.loc[self.names, self.names].to_numpy()
+        with threadpool_limits(1):
+            found = chain.sample(
+                marginal, point, covariance, seed=seed, most_steps=max_steps, progress=progress
+            )
+        if self._is_quick:
+            some = found.samples[self.names].sample(N_CHECKS, random_state=0)
+            _warn_of_miss(self._miss(marginal, some.to_numpy()))
+        return found
+
+    def fit_each(self, realizations: ArrayLike) -> pd.DataFrame:
+        """The best fit of each of many mocks, with this covariance and these priors.
+
+        Parameters
+        ----------
+        realizations : array
+            [realization, row], such as `vector.realizations`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each free parameter a column of values, and one of errors such as `sigma_b1`; and
+            `chi2`.
+        """
+        marginal, point, _, _ = self._solved
+        rows = []
+        for values in checks.checked_data(realizations, len(self._vector), 2):
+            _, best = self._maximum(self._marginal(marginal.prediction, values), point)
+            row = {name: best.values[name] for name in best.covariance}
+            row |= {f"sigma_{name}": best.errors[name] for name in best.covariance}
+            rows.append(row | {"chi2": best.chi2})
+        return pd.DataFrame(rows)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The vector's labels, with the columns `data`, `sigma` and the best fit's `model`."""
+        model = self._response.model(self._model, self._solved[2].values) + self._correction
+        return self._vector.labels.assign(data=self._values, sigma=self._noise.sigma, model=model)
+
+    def plot(self) -> "Figure":
+        """Draw the data and the best fit, with the residuals."""
+        from bispoles.plots.fits import residuals_figure
+
+        best = self._solved[2]
+        return residuals_figure(self.to_frame(), best.chi2, best.dof, self._vector._result)
+
+
+def _points_around(point: np.ndarray, best: BestFit, marginal: Marginal) -> np.ndarray:
+    """The best, and some that are typical of the posterior."""
+    if not marginal.names:
+        return point[None]
+    covariance = best.covariance.loc[marginal.names, marginal.names]
+    drawn = stream("checks of a fit").multivariate_normal(point, covariance, N_CHECKS)
+    within = np.clip(drawn, (marginal.low + point) / 2, (marginal.high + point) / 2)
+    return np.vstack([point, within])
+
+
+def _warn_of_miss(miss: float) -> None:
+    if miss > MOST_MISS:
+        log.warning(
+            "Over this wide posterior the quick model of B misses the plain one by %.2g σ; narrow "
+            "the priors of q_par, q_perp or amplitude.",
+            miss,
+        )

@@ -1,0 +1,101 @@
+"""A model's parameters, with the priors that a user chose."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bispoles.core.errors import BispolesError
+
+COLUMNS = ("default", "start", "low", "high", "mean", "width", "label")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Its prior is Gaussian within its limits. An infinite width makes it flat; 0 fixes it."""
+
+    label: str  # in LaTeX
+    default: float  # NaN if it has none
+    start: float  # of the search for the best fit
+    low: float
+    high: float
+    mean: float
+    width: float
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.width == 0
+
+    @property
+    def spread(self) -> float:
+        """The prior's standard deviation, roughly."""
+        return min(self.width, (self.high - self.low) / math.sqrt(12))
+
+
+def parameters_of(model: Any, priors: Mapping[str, Any] | None) -> dict[str, Parameter]:
+    """From the model's table. A number in `priors` fixes one, and a pair makes it Gaussian."""
+    table = getattr(model, "parameters", None)
+    if isinstance(table, pd.DataFrame):
+        table = {name: row.dropna().to_dict() for name, row in table.iterrows()}
+    if not isinstance(table, Mapping) or not all(
+        isinstance(row, Mapping) for row in table.values()
+    ):
+        raise BispolesError(
+            "The model has no table `parameters`; give it a DataFrame like that of "
+            "theory.Galaxies, "
+            'or a dict such as {"b1": {"default": 2, "low": 0, "high": 5}}.'
+        )
+    parameters = {name: _from_row(name, row) for name, row in table.items()}
+    for name, prior in (priors or {}).items():
+        check_known(name, parameters)
+        parameters[name] = _with_prior(name, parameters[name], prior)
+    return parameters
+
+
+def check_known(name: str, parameters: Mapping[str, Any]) -> None:
+    if name not in parameters:
+        raise BispolesError(
+            f"{name} is no parameter of the model; choose from {', '.join(parameters)}."
+        )
+
+
+def _from_row(name: str, row: Mapping[str, Any]) -> Parameter:
+    row = {column: value for column, value in row.items() if value is not None}
+    for column in row.keys() - set(COLUMNS):
+        raise BispolesError(
+            f"The parameter {name} has a column {column}; use {', '.join(COLUMNS)}."
+        )
+    low = float(row.get("low", -math.inf))
+    high = float(row.get("high", math.inf))
+    default = float(row.get("default", math.nan))
+    starts = [row.get("start", math.nan), default, row.get("mean", math.nan), (low + high) / 2]
+    start = float(next((own for own in starts if math.isfinite(own)), math.nan))
+    width = float(row.get("width", math.inf))
+    if not (low <= start <= high and low < high and width >= 0):
+        raise BispolesError(
+            f"The parameter {name} has no value to start from; give it a default between its low "
+            "and its high, and no negative width."
+        )
+    label = row.get("label", name.replace("_", r"\_"))
+    return Parameter(label, default, start, low, high, float(row.get("mean", start)), width)
+
+
+def _with_prior(name: str, parameter: Parameter, prior: Any) -> Parameter:
+    values = np.asarray((prior, 0) if isinstance(prior, numbers.Real) else prior)
+    is_pair = values.shape == (2,) and values.dtype.kind in "iuf" and np.isfinite(values).all()
+    if not is_pair or values[1] < 0:
+        raise BispolesError(
+            f"The prior of {name} is {prior!r}; give a number to fix it, or a Gaussian's mean and "
+            "its width."
+        )
+    mean, width = map(float, values)
+    if width > 0 and not parameter.low <= mean <= parameter.high:
+        raise BispolesError(
+            f"The prior of {name} is centred on {mean:g}; keep that between {parameter.low:g} and "
+            f"{parameter.high:g}."
+        )
+    return replace(parameter, start=mean, mean=mean, width=width)

@@ -1,0 +1,127 @@
+"""The figures of a fit: the corner plot, and the data against the best model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bispoles.plots.style import BLUE, GREEN, GREY, ORANGE, k_unit, styled, symbol
+from bispoles.results.table import ResultData
+
+MOST_COLUMNS = 3
+LEVELS = 0.68, 0.95
+
+
+@styled
+def corner_figure(
+    samples: pd.DataFrame, labels: list[str], truth: Mapping[str, float], converged: bool
+) -> Figure:
+    import corner
+
+    side = 1.2 + 1.5 * len(labels)
+    figure = plt.figure(figsize=(side, side), layout="none")
+    corner.corner(
+        samples.to_numpy(),
+        fig=figure,
+        labels=[f"${label}$" for label in labels],
+        truths=[truth.get(name) for name in samples],
+        truth_color=ORANGE,
+        color=BLUE,
+        levels=LEVELS,
+        smooth=1,
+        plot_datapoints=False,
+        plot_density=False,
+        fill_contours=True,
+        show_titles=True,
+        title_fmt=".3f",
+        title_kwargs={"fontsize": 9},
+        max_n_ticks=4,
+        quiet=True,
+    )
+    lines = ["Contours hold 68% and 95%."]
+    if truth.keys() & set(samples):
+        lines.append("Orange lines mark the truth.")
+    if not converged:
+        lines.append("The chain has not converged.")
+    if len(labels) > 1:
+        figure.text(0.97, 0.95, "\n".join(lines), ha="right", va="top", fontsize=11)
+    return figure
+
+
+@styled
+def residuals_figure(table: pd.DataFrame, chi2: float, dof: int, result: ResultData) -> Figure:
+    """One panel for P, and one for each multipole of B. Below each are its residuals."""
+    power = table[table["statistic"] == "P"]
+    bispectrum = table[table["statistic"] == "B"]
+    names = ["ell1", "ell2", "L"] if "L" in table else ["ell", "m"]
+    multipoles = list(bispectrum.groupby(names)) if len(bispectrum) else []
+    n_panels = len(multipoles) + bool(len(power))
+    n_columns = min(n_panels, MOST_COLUMNS)
+    n_rows = -(-n_panels // n_columns)
+    figure = plt.figure(figsize=(max(4.6 * n_columns, 6), 3.3 * n_rows + 0.4))
+    cells = iter(figure.add_gridspec(n_rows, n_columns))
+
+    def next_panel() -> tuple[Axes, Axes]:
+        pair = next(cells).subgridspec(2, 1, height_ratios=[2.5, 1], hspace=0)
+        upper = figure.add_subplot(pair[0])
+        lower = figure.add_subplot(pair[1], sharex=upper)
+        upper.tick_params(labelbottom=False)
+        lower.axhspan(-2, 2, color="0.9", zorder=0)
+        lower.axhline(0, color=GREY, linewidth=0.6)
+        lower.set_ylabel(r"residual / $\sigma$")
+        return upper, lower
+
+    if len(power):
+        upper, lower = next_panel()
+        for ell, rows in power.groupby("ell"):
+            colour = (BLUE, ORANGE, GREEN)[int(ell) // 2]
+            _draw(upper, lower, rows["k"], rows, rows["k"], colour, rf"$\ell = {int(ell)}$")
+        upper.set_ylabel(r"$k\,P_\ell$")
+        upper.legend(ncols=3)
+        lower.set_xlabel(f"$k$ [{k_unit(result)}]")
+    for multipole, rows in multipoles:
+        upper, lower = next_panel()
+        sides = [side for side in ("k1", "k2", "k3") if side in rows]
+        rows = rows.sort_values([name for name in rows if name.endswith("_bin")])
+        is_diagonal = len(sides) == 2 and (rows["k1_bin"] == rows["k2_bin"]).all()
+        places = rows["k1"] if is_diagonal else np.arange(len(rows))
+        _draw(upper, lower, places, rows, rows[sides].prod(axis=1), BLUE, None)
+        factors = "".join(f"k_{side[1]}" for side in sides)
+        upper.set_ylabel(f"${factors}$ {symbol(*map(int, multipole))}")
+        lower.set_xlabel(
+            f"$k_1 = k_2$ [{k_unit(result)}]" if is_diagonal else "bin, in the order of $k_1$"
+        )
+    figure.suptitle(
+        rf"Data (points) and best fit (lines): $\chi^2$ = {chi2:.1f} for {dof} degrees of freedom"
+    )
+    return figure
+
+
+def _draw(
+    upper: Axes,
+    lower: Axes,
+    places: np.ndarray,
+    rows: pd.DataFrame,
+    factor: pd.Series,
+    colour: str,
+    label: str | None,
+) -> None:
+    points: dict[str, Any] = {
+        "color": colour,
+        "marker": "o",
+        "markersize": 2.5,
+        "linestyle": "none",
+    }
+    upper.errorbar(
+        places, factor * rows["data"], factor * rows["sigma"], elinewidth=0.7, label=label, **points
+    )
+    upper.plot(
+        places, factor * rows["model"], color=colour if label else ORANGE, linewidth=1.1, zorder=3
+    )
+    lower.plot(
+        places, (rows["data"] - rows["model"]) / rows["sigma"].where(rows["sigma"] > 0), **points
+    )
