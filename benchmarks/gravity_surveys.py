@@ -1,14 +1,16 @@
 """Surveys with gravity: their banded covariance, the radial constraint, and fits of them.
 
 python benchmarks/gravity_surveys.py make FOLDER LINEAR_POWER_TABLE    # first; it keeps the mocks
-python benchmarks/gravity_surveys.py covariance|radial|fits FOLDER LINEAR_POWER_TABLE
+python benchmarks/gravity_surveys.py covariance|radial|fits|errors FOLDER LINEAR_POWER_TABLE
 """
 
+import copy
 import sys
+import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from common import seconds
 
 import bispoles
@@ -115,8 +117,75 @@ def radial(folder, table, n=60):
         print(f"{statistic}_{ell}: {share:+.1%} overall, and at most {worst['sigmas']:+.2f} σ")
 
 
+def fits(folder, table, n=100):
+    """Pulls of 100 mocks, with the window and without it; and the speed of the likelihood."""
+    others = bispoles.load(folder / "others.h5")
+    training = bispoles.load(folder / "training.h5")
+    window = bispoles.load(folder / "window.h5")
+    model = theory.Galaxies(linear_power(table), 1 / others.power["P_shot"].mean())
+    vector = others.vector()
+    truth = TRACER | {"amplitude": 1, "q_par": 1, "q_perp": 1, "b_tidal": -2 / 7}
+    unwindowed = copy.copy(window)
+    matrices = {
+        name: replace(own, values=own.binning) for name, own in window._data.matrices.items()
+    }
+    unwindowed._data = replace(window._data, matrices=matrices)
+    for name, own in {"with the window": window, "without it": unwindowed}.items():
+        likelihood = bispoles.Likelihood(vector, training, model, own)
+        best = likelihood.maximise()
+        print(
+            f"{name}: the mean of 200 has χ² {best.chi2:.1f}; the quick path misses by "
+            f"{likelihood._solved[3]:.3f} σ"
+        )
+        each = likelihood.fit_each(vector.realizations[: int(n)])
+        print(f"  χ²/dof of one: {each['chi2'].mean() / best.dof:.3f}")
+        for parameter in likelihood.names:
+            offsets = each[parameter] - truth[parameter]
+            pulls = offsets / each[f"sigma_{parameter}"]
+            of_mean = (best.values[parameter] - truth[parameter]) / best.errors[parameter]
+            print(
+                f"  {parameter:12} error {best.errors[parameter]:.3f}; the mean's fit "
+                f"{of_mean:+.2f} σ; mean offset / scatter {offsets.mean() / offsets.std():+.2f};"
+                f" pulls {pulls.mean():+.2f} ± {pulls.std():.2f}",
+                flush=True,
+            )
+
+
+def errors(folder, table, n_tripolar=300):
+    """What B adds to P. The errors are those of a chain on the mocks' mean."""
+    training = bispoles.load(folder / "training.h5")
+    model = theory.Galaxies(linear_power(table), 1 / training.power["P_shot"].mean())
+    if not (folder / "tripolar.h5").exists():
+        result, randoms = survey(k_edges=np.linspace(0.02, 0.08, 13), diagonal=True)
+        options = TRACER | {"linear_power": linear_power(table)}
+        bispoles.simulate(result, randoms, int(n_tripolar), **options).save(folder / "tripolar.h5")
+        bispoles.Window(result, randoms, precision=0.01).save(folder / "tripolar_window.h5")
+    tripolar = bispoles.load(folder / "tripolar.h5")
+    every = training.vector()
+    cases = {
+        "P alone": (training.vector(k_range=(0, 0)), "window.h5"),
+        "diagonal B_000, B_202": (tripolar.vector(), "tripolar_window.h5"),
+        "shells, m = 0": (every.select(every.labels["m"] == 0), "window.h5"),
+        "shells, every m": (every, "window.h5"),
+    }
+    for name, (vector, window) in cases.items():
+        likelihood = bispoles.Likelihood(vector, "banded", model, folder / window)
+        best = likelihood.maximise()
+        start = time.perf_counter()
+        chain = likelihood.sample()
+        samples = chain.samples.assign(
+            f_A=chain.samples["growth_rate"] * chain.samples["amplitude"]
+        )
+        print(f"{name}: {len(vector)} rows; {chain} in {time.perf_counter() - start:.0f} s")
+        print("  chain:    ", samples[[*likelihood.names, "f_A"]].std().round(3).to_dict())
+        print(
+            "  curvature:",
+            {own: round(best.errors[own], 3) for own in likelihood.names},
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
-    pd.set_option("display.width", 200)
     command, folder, *arguments = sys.argv[1:]
     Path(folder).mkdir(exist_ok=True)
     globals()[command](Path(folder), *arguments)

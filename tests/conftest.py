@@ -1,6 +1,8 @@
 import matplotlib
 import pytest
+import spectra
 
+from bispoles import theory
 from bispoles.core.io.messages import log
 from bispoles.estimators.estimator import COMPILING
 from bispoles.inputs.fields import field
@@ -23,3 +25,9 @@ def project(tmp_path):
 def first_report():
     """Each test starts as a new program does, which has reported no array yet."""
     field._last_report.clear()
+
+
+@pytest.fixture(scope="session")
+def galaxies():
+    """The model, whose loops take seconds to set up."""
+    return theory.Galaxies(spectra.linear, 3e-4)

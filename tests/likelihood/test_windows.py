@@ -1,5 +1,6 @@
 """Windows against simulated surveys, and against the exact binning of a box."""
 
+import blocks
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from bispoles import BispolesError, theory
 from bispoles.cli import main
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.binnings import make_binning
+from bispoles.likelihood.covariance import surveys
 
 MODEL = theory.LocalQuadratic(theory.PowerLaw(-1), 0.5, 1)
 SMALL = {"box_size": 1600, "n_grid": 32, "k_edges": [0.01, 0.02, 0.03], "diagonal": True}
@@ -22,7 +24,7 @@ def catalogues():
 
 
 @pytest.mark.parametrize("name", striped.BINNINGS)
-def test_the_reference_survey(catalogues, name):
+def test_the_reference_survey(catalogues, name, monkeypatch):
     """At a fifth of the usual precision. Without the window, every figure misses by 4% or more."""
     galaxies, randoms = catalogues
     result = bispoles.measure(galaxies, randoms=randoms, **striped.BINNINGS[name])
@@ -35,37 +37,49 @@ def test_the_reference_survey(catalogues, name):
     found = power.to_numpy().T.ravel()[: len(expected)]
     assert largest(striped.misses(expected.rename(columns={"P": "B"}), found)) < 0.015
 
-    # These galaxies are not clustered, so the true P takes the place of theirs.
-    result.power[list(power)] = power
+    # Shells take the way of mocks, and tripolar multipoles that of large grids.
+    monkeypatch.setattr(surveys, "N_MOCKS", 200)  # which fix each σ to 5%
+    if name == "tripolar":
+        monkeypatch.setattr(surveys, "MOST_CELLS", 0)
     result.power["P_shot"] *= 1.1 / (1 + result.about["survey"]["alpha"])  # ten randoms a galaxy
-    rows = np.arange(0, len(table), 8 if name == "shells" else 4)
-    matrix = result.covariance(power=True, window=window, rows=rows)
+    rows = np.arange(0, len(table), 1 if name == "shells" else 4)
+    # These galaxies are not clustered, so the true P takes the place of theirs.
+    options = {"window": window, "power_model": striped.power, "distinct": False}
+    matrix = result.covariance(power=True, rows=rows, **options)
     sigma, n = np.sqrt(np.diag(matrix)), power.size
     ratios = np.append(sigma[: len(expected)] / expected["sigma"], sigma[n:] / table["sigma"][rows])
-    assert np.mean(abs(ratios - 1) < 0.1) >= 0.9
+    assert np.mean(ratios) == pytest.approx(1, abs=0.08)
+    assert np.std(ratios) < 0.1
     rows += 0 if name == "shells" else len(striped.table("shells"))
     truth = np.load(striped.DATA / "window_correlation.npy")[np.ix_(rows, rows)]
     correlation = matrix / np.outer(sigma, sigma)
     assert np.sqrt(np.mean((correlation[n:, n:] - truth) ** 2)) < 0.06
-    assert np.linalg.eigvalsh(correlation)[0] > -1e-12
-    if name == "shells":  # two sides of these pair with each other, which adds up to a third
-        squeezed = table.query("ell == 0 and k3_bin == 0 and k1_bin == k2_bin")
-        variance = np.diag(result.covariance(window=window, rows=squeezed.index))
-        np.testing.assert_allclose(np.sqrt(variance), squeezed["sigma"], rtol=0.1)
+    assert np.linalg.eigvalsh(correlation)[0] > 0
 
 
-def test_the_core_and_the_tail_of_a_sharp_footprint_add_up_to_its_integrals():
-    """By Parseval's theorem for W². For W³, two of a term's three sides are long at an edge."""
+@pytest.mark.parametrize("sides", [(420, 420, 40), (420, 60, 70), (300, 260, 280)])
+def test_a_slice_a_beam_and_a_small_block_meet_the_exact_mean(sides):
+    """The block is so small that its integral constraint takes off a third of the lowest bin."""
     rng = np.random.default_rng(0)
-    randoms = pd.DataFrame(striped.sharp_points(600_000, rng), columns=list("xyz"))
-    result = bispoles.measure(randoms[::20], randoms=randoms, **SMALL)
-    modes = bispoles.Window(result, randoms, precision=0.1).regions[0].modes
-    volume, tails = SMALL["box_size"] ** 3, modes.tail[:, 0].sum(axis=1)
-    core = volume * np.vdot(modes.window[0], modes.window[1]).real
-    assert core + tails[0] == pytest.approx(modes.masses[0], rel=1e-3)
-    is_inner = np.arange(modes.u.shape[1]) < modes.n_inner
-    inner = volume * np.prod([modes.on_grid(is_inner * w) for w in modes.window], axis=0).mean()
-    assert 1.5 * tails[1] == pytest.approx(modes.masses[1] - inner, rel=0.1)
+    randoms = pd.DataFrame(rng.random((400_000, 3)) * sides + 1000, columns=list("xyz"))
+    randoms["NZ"] = 20_000 / np.prod(sides)
+    edges = 2 * np.pi / blocks.BOX * np.array([0.9, 1.9, 3.1])
+    options = {"n_grid": 32, "k_edges": edges, "lmax": 0, "fkp_p0": 0}
+    result = bispoles.measure(randoms[:20_000], blocks.BOX, randoms=randoms[20_000:], **options)
+    window = bispoles.Window(result, randoms[20_000:], precision=0.01)
+    expected = blocks.monopoles(sides, edges, result.to_frame())
+    unwindowed = window.bispectrum(blocks.bispectrum, convolved=False)
+    assert largest(expected / unwindowed - 1) > 0.3
+    assert largest(window.bispectrum(blocks.bispectrum) / expected - 1) < 0.03
+
+
+def test_a_window_says_when_it_cannot_reach_the_precision(caplog):
+    """So few randoms fix the footprint's volume to several percent only."""
+    randoms = striped.points(1500, 1)
+    result = bispoles.measure(striped.points(1000, 2), randoms=randoms, **SMALL)
+    window = bispoles.Window(result, randoms, precision=0.02)
+    assert window.error.min() > 0.02
+    assert "randoms" in caplog.messages[-1]
 
 
 @pytest.mark.parametrize("options", [{"lmax": 4}, {"poles": ["000", "110", "202"]}])

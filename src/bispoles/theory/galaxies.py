@@ -67,7 +67,7 @@ class Galaxies:
     def __init__(
         self, linear_power: PowerSpectrum | str | os.PathLike[str], density: float
     ) -> None:
-        if not (np.isscalar(density) and np.isreal(density) and density > 0):
+        if not (_is_number(density) and density > 0):
             raise BispolesError(
                 f"density is {density!r}; give the galaxies per (Mpc/h)³, as in 3e-4."
             )
@@ -89,7 +89,7 @@ class Galaxies:
         for name, value in given.items():
             if name not in values:
                 raise BispolesError(f"{name} is no parameter; choose from {', '.join(values)}.")
-            if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            if not _is_number(value) or not math.isfinite(value):
                 raise BispolesError(f"{name} is {value!r}; give a number.")
             values[name] = float(value)
         for name, value in values.items():
@@ -157,6 +157,10 @@ class Galaxies:
         smooth, wiggle = self._loops.linear(k)
         exponent = k**2 * (self._loops.sigma_squared / 2) * (across + along * mu**2)
         return smooth + wiggle * np.exp(-exponent)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real)
 
 
 def true_side(k: Array, mu: Array, q_par: float, q_perp: float) -> tuple[Array, Array]:

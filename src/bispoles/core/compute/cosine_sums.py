@@ -6,8 +6,7 @@ even or odd along each axis, so it needs only an octant of the points and of the
 `sums[class, u_x, u_y, u_z]` holds Σ value × waves, over all the points of a grid.
 """
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -19,29 +18,23 @@ from bispoles.core.compute.parallel import Workers
 CLASSES = tuple(range(8))
 CACHED_VALUES = 150_000  # of one piece of work, so that it stays in the L2 cache
 COLUMNS_AT_ONCE = 256
-BLOCK = 256  # points whose eight images are made and multiplied together
 
 
 @lru_cache(maxsize=256)
-def _waves(
-    classes: tuple[int, ...], axis: int, reach: int, n: int, dtype: np.dtype, forward: bool
+def _waves(axis: int, reach: int, n: int, dtype: np.dtype) -> np.ndarray:
+    """[class, u, point], for the points of one half of an axis."""
+    points = np.arange(n // 2 + 1.0)
+    weights = np.where(2 * points % n == 0, 0.5, 1.0)  # some are their own images
+    return (class_waves(CLASSES, axis, np.arange(reach + 1), points, n) * weights).astype(dtype)
+
+
+def class_waves(
+    classes: Sequence[int], axis: int, u: np.ndarray, points: np.ndarray, n: int
 ) -> np.ndarray:
-    """[class, point, u]. Forward, the points are a grid's own; backward, they lie between those."""
-    u = np.arange(reach + 1)
-    if forward:
-        points = np.arange(n // 2 + 1.0)
-        weights = np.where(2 * points % n == 0, 0.5, 1.0)[:, None]  # some are their own images
-    else:
-        points = np.arange(n // 2) + 0.5
-        weights = np.where(u > 0, 2.0, 1.0)  # u stands for -u too
-    angle = 2 * np.pi / n * (np.outer(points, u) % n)
-    both = np.array([np.cos(angle), np.sin(angle)]) * weights
-    return both[[c >> (2 - axis) & 1 for c in classes]].astype(dtype)
-
-
-@lru_cache(maxsize=256)
-def _transposed(*arguments: object) -> np.ndarray:
-    return np.ascontiguousarray(_waves(*arguments).swapaxes(1, 2))
+    """[class, u, point]: the cosine or the sine that each class has along an axis of n points."""
+    angle = 2 * np.pi / n * (np.outer(u, points) % n)
+    both = np.array([np.cos(angle), np.sin(angle)])
+    return both[[own >> (2 - axis) & 1 for own in classes]]
 
 
 def forward(
@@ -53,8 +46,8 @@ def forward(
 ) -> np.ndarray:
     """The sums of a grid up to these wave numbers. `slices` gives its slices at some x."""
     half = [n // 2 + 1 for n in shape]
-    along_x, along_y = (_transposed(CLASSES, a, reach[a], shape[a], dtype, True) for a in (0, 1))
-    along_z = _waves(CLASSES, 2, reach[2], shape[2], dtype, True)
+    along_x, along_y, along_z = (_waves(axis, reach[axis], shape[axis], dtype) for axis in range(3))
+    along_z = np.ascontiguousarray(along_z.swapaxes(1, 2))
     halfway = np.empty((8, half[0], reach[1] + 1, reach[2] + 1), dtype)
     step = max(CACHED_VALUES // (8 * half[1] * half[2]), 1)
 
@@ -137,94 +130,3 @@ def _add_product(total: np.ndarray, sign: int, one: np.ndarray, other: np.ndarra
         for y in range(total.shape[1]):
             for z in range(total.shape[2]):
                 total[x, y, z] += sign * one[x, y, z] * other[x, y, z]
-
-
-def mean_products(
-    fields: Sequence[tuple[np.ndarray, tuple[int, ...]]],
-    triples: np.ndarray,
-    workers: Workers,
-    shard: tuple[int, int] = (0, 1),
-) -> np.ndarray:
-    """Σ A(k1) B(k2) C(k3) over all closed triplets, for each row of three numbers of fields.
-
-    A field is its sums and their classes: all eight, or for every field just one. The reaches of
-    the first two fields of a triple must add up to no more than the greatest reach.
-    """
-    dtype = fields[0][0].dtype
-    n_classes = len(fields[0][1])
-    half = np.max([sums.shape[1:] for sums, _ in fields], axis=0)  # so no three modes alias
-    step = int(np.clip(-(-half[0] // (2 * workers.threads * shard[1])), 4, 24))
-    own = threading.local()
-
-    def planes(
-        sums: np.ndarray, classes: tuple[int, ...], first: int, out: np.ndarray
-    ) -> Iterator[None]:
-        """Each turn puts the field's next plane of x into `out`."""
-        x, y, z = (
-            (classes, a, sums.shape[a + 1] - 1, 2 * int(half[a]), dtype, False) for a in range(3)
-        )
-        along_y = _waves(*y)
-        along_z = _transposed(*z)
-        halfway = _waves(*x)[:, first : first + step] @ sums.reshape(n_classes, sums.shape[1], -1)
-        for plane in halfway.reshape(n_classes, -1, *sums.shape[2:]).swapaxes(0, 1):
-            np.matmul(along_y @ plane, along_z, out=out)
-            yield
-
-    def sum_planes(first: int) -> np.ndarray:
-        if not hasattr(own, "values"):
-            own.values = np.empty((len(fields), n_classes, half[1], half[2]), dtype)
-        totals = np.zeros(len(triples))
-        values = own.values
-        for _ in zip(
-            *(planes(*f, first, out) for f, out in zip(fields, values, strict=True)), strict=True
-        ):
-            _add_triples(values.reshape(len(fields), n_classes, -1), triples, totals)
-        return totals
-
-    firsts = range(0, half[0], step)[shard[0] :: shard[1]]
-    totals = sum(workers.map(sum_planes, firsts, "Sums"), np.zeros(len(triples)))
-    return totals / (n_classes * half.prod())
-
-
-@vectorised
-def _add_triples(values: np.ndarray, triples: np.ndarray, totals: np.ndarray) -> None:
-    """Over every image of these points. With one class, the images are all alike."""
-    n_fields, n_classes, n_points = values.shape
-    images = np.empty((n_fields, n_classes * BLOCK), values.dtype)
-    for start in range(0, n_points, BLOCK):
-        n = min(BLOCK, n_points - start)
-        if n < BLOCK:
-            images.fill(0)
-        for field in range(n_fields):
-            v = values[field]
-            out = images[field]
-            if n_classes == 1:
-                for i in range(n):
-                    out[i] = v[0, uint64(start + i)]
-                continue
-            for i in range(n):
-                j = uint64(start + i)
-                a = v[0, j] + v[4, j]
-                b = v[1, j] + v[5, j]
-                c = v[2, j] + v[6, j]
-                d = v[3, j] + v[7, j]
-                out[i] = (a + c) + (b + d)
-                out[i + BLOCK] = (a + c) - (b + d)
-                out[i + 2 * BLOCK] = (a - c) + (b - d)
-                out[i + 3 * BLOCK] = (a - c) - (b - d)
-                a = v[0, j] - v[4, j]
-                b = v[1, j] - v[5, j]
-                c = v[2, j] - v[6, j]
-                d = v[3, j] - v[7, j]
-                out[i + 4 * BLOCK] = (a + c) + (b + d)
-                out[i + 5 * BLOCK] = (a + c) - (b + d)
-                out[i + 6 * BLOCK] = (a - c) + (b - d)
-                out[i + 7 * BLOCK] = (a - c) - (b - d)
-        for row in range(len(triples)):
-            one = images[triples[row, 0]]
-            two = images[triples[row, 1]]
-            three = images[triples[row, 2]]
-            total = values.dtype.type(0)
-            for i in range(len(one)):
-                total += one[i] * two[i] * three[i]
-            totals[row] += total

@@ -13,6 +13,7 @@ import numpy as np
 from bispoles.core.compute import cosine_sums
 from bispoles.core.compute.cosine_sums import CLASSES
 from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.triple_products import Sums, mean_products
 from bispoles.core.harmonics import basis_parity, octant_harmonic
 from bispoles.estimators.tripolar.binning import levels
 from bispoles.estimators.tripolar.pairs import ModePairs, coupling
@@ -20,7 +21,6 @@ from bispoles.estimators.tripolar.settings import TripolarSettings
 from bispoles.inputs.fields.sharp_grid import SharpGrid
 
 Harmonic = tuple[int, int]  # a degree, and an index of `basis_harmonic`
-Sums = tuple[np.ndarray, tuple[int, ...]]  # cosine sums, and their classes
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,7 @@ class TripolarSums:
                     fields.append(self._on_shell(*key))
                 triple[side] = number_of[key]
             triple[2] = list(thirds).index(term.harmonics[2])
-        return cosine_sums.mean_products(fields, triples, self._workers, shard)
+        return mean_products(fields, triples, self._workers, shard)
 
     def _on_shell(self, field: int | None, shell: int, harmonic: Harmonic) -> Sums:
         """The real field (-i)^ell F_i^a. With no `field`, all modes are 1."""

@@ -18,6 +18,7 @@ import scipy.fft
 from bispoles.core.compute.budget import require_free
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
+from bispoles.core.io.messages import log
 from bispoles.core.settings.common import Settings
 from bispoles.inputs.fields.assignment import interpolate, wrap_and_sort
 from bispoles.inputs.fields.field import Field, Spectrum
@@ -35,6 +36,7 @@ RANDOMS_PER_GALAXY = 10
 FEWEST_RANDOMS = 1_000_000
 BYTES_PER_CELL = 90  # of the lattice, for one mock
 RADIAL_WIDTH = 0.25  # of a cell: finer bins of distance would remove only modes beyond Nyquist
+LEAST_POISSON = 0.05  # of the shot noise
 ALONE = Workers(1, progress=False, quiet=True)
 
 
@@ -88,15 +90,30 @@ class GravityMocks:
         cell = min(np.divide(settings.box_size, settings.shape))
         self._radial = RadialBins(distances, RADIAL_WIDTH * cell)
 
-        # `weights` now add up to the integral of W. The mean number of galaxies at a random is such
-        # that their shot noise is the survey's.
-        n_randoms = self.survey.randoms.count
-        self._randoms_noise = len(places) / n_randoms  # the variance that they bring to one place
-        squares = float(self.weights["P"] @ self.weights["P"])
-        of_galaxies = shot * self.survey.mean_norms["P"] / squares - self._randoms_noise
-        self._mean_count = (
-            1 / of_galaxies if of_galaxies > 0 else self.survey.galaxies.count / len(places)
-        )
+        self._share_out_noise(shot)
+
+    def _share_out_noise(self, shot: float) -> None:
+        """Choose the noise at each place, so that the mocks' shot noise is the survey's.
+
+        It has three parts: the galaxies' Poisson noise, the randoms' noise, and the clustering
+        itself, since that is sampled at the places only. The last takes the place of the second.
+        """
+        squares = self.weights["P"] ** 2
+        wanted = shot * self.survey.mean_norms["P"] / squares.sum()
+        of_randoms = len(self.places) / self.survey.randoms.count
+        if wanted <= of_randoms:  # the survey's shot noise was not subtracted, and so is not known
+            wanted = of_randoms + len(self.places) / self.survey.galaxies.count
+        contrast = self._contrast_at_randoms(stream("trial fields"))
+        of_clustering = float(np.average(contrast**2, weights=squares))
+        self._randoms_noise = max(of_randoms - of_clustering, 0)
+        of_galaxies = wanted - of_clustering - self._randoms_noise
+        self._mean_count = 1 / max(of_galaxies, LEAST_POISSON * wanted)
+        if of_galaxies < LEAST_POISSON * wanted:
+            log.warning(
+                "With so few randoms, the mocks have %.2g times the survey's shot noise; measure "
+                "the survey with more randoms.",
+                LEAST_POISSON + (of_clustering + self._randoms_noise) / wanted,
+            )
 
     def field(self, rng: np.random.Generator, radial_constraint: bool = False) -> Field:
         """One mock."""

@@ -1,0 +1,139 @@
+"""The model of galaxies against reference values, and against the Nseries N-body mocks.
+
+python benchmarks/nseries.py reference LINEAR_POWER_TABLE POWER.csv BISPECTRUM.csv
+python benchmarks/nseries.py fits LINEAR_POWER_TABLE MEANS.csv COVARIANCE.npy
+python benchmarks/nseries.py speed LINEAR_POWER_TABLE
+
+The measurements are those of Philcox & Ivanov, github.com/oliverphilcox/Spectra-Without-Windows.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import seconds
+
+import bispoles
+from bispoles import theory
+
+DENSITY = 3e-4
+N_MOCKS = 84
+TRUTH = {"amplitude": 1, "growth_rate": 0.7575, "q_par": 1.0185, "q_perp": 1.0092}
+WITH_SHOT_NOISE = dict.fromkeys(["noise_b", "noise_bf", "noise_b0"], (1, 2))  # B keeps it there
+LABELS = ["statistic", "ell", "k_bin", "k1_bin", "k2_bin", "k3_bin"]
+
+
+def reference(table, power, bispectrum):
+    """The first line of each file gives the parameters."""
+    for method, path in {"power": power, "bispectrum": bispectrum}.items():
+        words = Path(path).read_text().splitlines()[0].split()[1:]
+        values = {name: float(value) for name, value in (word.split("=") for word in words)}
+        model = theory.Galaxies(table, values.pop("density"))
+        *arguments, expected = pd.read_csv(path, comment="#").to_numpy().T
+        found = getattr(model, method)(**values)(*arguments)
+        print(f"{method}: within {np.abs(found / expected - 1).max():.1e}")
+
+
+def empty_box(k_edges, mmax=None):
+    """A box so large that its bins hold their triangles evenly."""
+    options = {
+        "k_edges": k_edges,
+        "power_edges": np.linspace(0.02, 0.2, 37),
+        "lmax": 4,
+        "mmax": mmax,
+    }
+    return bispoles.measure(np.zeros((200,) * 3, np.float32), 3000, quiet=True, **options)
+
+
+def fits(table, means, covariance):
+    result = empty_box(np.linspace(0.01, 0.08, 8), mmax=0)
+    window = bispoles.Window(result, precision=0.001)
+    model = theory.Galaxies(table, DENSITY)
+    measured = pd.read_csv(means).reset_index(names="row")
+    every = result.vector()
+    rows = every.labels.merge(measured, "left", LABELS)
+    matrix = np.load(covariance) / N_MOCKS
+
+    def fit(name, chosen, **priors):
+        chosen = chosen & rows["row"].notna()
+        numbers = rows.loc[chosen, "row"].to_numpy(int)
+        likelihood = bispoles.Likelihood(
+            every.select(chosen),
+            matrix[np.ix_(numbers, numbers)],
+            model,
+            window,
+            WITH_SHOT_NOISE | priors,
+            rows.loc[chosen, "mean"],
+        )
+        best = likelihood.maximise()
+        found = [f"{own} {best.values[own]:.4f} ± {best.errors[own]:.4f}" for own in TRUTH]
+        product = best.values["amplitude"] * best.values["growth_rate"] / TRUTH["growth_rate"]
+        print(
+            f"{name}: {', '.join(found)}; f A / truth {product:.3f}; χ² {best.chi2:.0f} / "
+            f"{chosen.sum()}",
+            flush=True,
+        )
+
+    is_power = rows["statistic"] == "P"
+    everything = rows["ell"] >= 0
+    fit("P, f fixed", is_power, growth_rate=TRUTH["growth_rate"])
+    fit("P and B, f fixed", everything, growth_rate=TRUTH["growth_rate"])
+    fit("P and B", everything)
+    # Which part of the data pulls f away?
+    fit("P alone", is_power)
+    fit("P to 0.15, and B", ~is_power | (rows["k"] < 0.15))
+    fit("P, and B to 0.06", is_power | (rows["k1"] < 0.06))
+    fit("P, and B's monopole", is_power | (rows["ell"] == 0))
+    fit("P, and B without its lowest shell", is_power | (rows["k3_bin"] > 0))
+    fit(
+        "P, and B without flat triangles",
+        is_power | (rows["k1_bin"] < rows["k2_bin"] + rows["k3_bin"] + 1),
+    )
+    fit("B alone", ~is_power, q_par=TRUTH["q_par"], q_perp=TRUTH["q_perp"])
+
+
+def speed(table):
+    """About 1000 rows, with the Gaussian errors of 5 (Gpc/h)³, on one core."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    result = empty_box(np.linspace(0.01, 0.09, 9))
+    window = bispoles.Window(result, precision=0.01)
+    model = theory.Galaxies(table, DENSITY)
+    values = {"growth_rate": 0.75, "b1": 2, "b2": -0.5, "b_tidal": -0.3}
+    result.power[["P_0", "P_2", "P_4"]] = window.power(model.power(**values))
+    vector = result.vector()
+    mean = vector.model(window, power=model.power(**values), bispectrum=model.bispectrum(**values))
+    field = np.random.default_rng(0).standard_normal((200,) * 3, np.float32)
+    white = bispoles.measure(
+        field, quiet=True, **{key: own for key, own in result.settings.items() if key != "shape"}
+    )
+    labels = vector.labels
+    gains = (
+        np.interp(
+            labels[["k", "k1", "k2", "k3"]], result.power["k"], result.power["P_0"] + 1 / DENSITY
+        )
+        / 15**3
+    )
+    gains = np.where(labels["statistic"] == "P", gains[:, 0], np.sqrt(gains[:, 1:].prod(axis=1)))
+    covariance = white.vector().covariance() * np.outer(gains, gains) * 27 / 5
+    data = (
+        np.random.default_rng(1).multivariate_normal(
+            mean / gains, covariance / np.outer(gains, gains), check_valid="ignore"
+        )
+        * gains
+    )
+
+    likelihood = bispoles.Likelihood(vector, covariance, model, window, data=data)
+    print(f"{len(vector)} rows: set up and maximised in {seconds(likelihood.maximise):.1f} s")
+    print(likelihood.maximise(), f"\nThe quick path misses by {likelihood._solved[3]:.3f} σ.")
+    print(f"A step takes {seconds(lambda: [likelihood(**values) for _ in range(1000)]):.2f} ms.")
+    chains = []
+    print(f"{seconds(lambda: chains.append(likelihood.sample())):.0f} s for {chains[0]}")
+    some = chains[0].samples[likelihood.names].sample(20, random_state=0).to_numpy()
+    misses = [likelihood._miss(likelihood._solved[0], [point]) for point in some]
+    print(f"Over 20 samples it misses by at most {max(misses):.3f} σ.")
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,242 @@
+"""The likelihood, against closed forms and against the plain model."""
+
+import json
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import largest
+from scipy import stats
+
+import bispoles
+from bispoles import BispolesError, Likelihood
+from bispoles.cli import main
+from bispoles.workflow import galaxy_fit
+
+EDGES = [0.02, 0.04, 0.06]
+BINNINGS = {
+    "rings": {"k1_edges": [0.04, 0.06], "lmax": 2, "shape_bins": 2},
+    "shells": {"k_edges": EDGES, "lmax": 2},
+    "tripolar": {"k_edges": EDGES, "binning": "tripolar"},
+}
+TRUTH = {"amplitude": 1.1, "growth_rate": 0.8, "b1": 1.9, "q_par": 1.03, "q_perp": 0.98, "b2": -0.5}
+TRUTH |= {"alpha2": 10, "c1": 20, "noise_b": 0.3}
+NO_DISTANCES = {"q_par": 1.03, "q_perp": 0.98}
+
+
+def box(name, seed=0, **options):
+    field = np.random.default_rng(seed).normal(size=(32, 32, 32))
+    power_edges = np.linspace(0.02, 0.14, 13)
+    return bispoles.measure(
+        field, 640, power_edges=power_edges, quiet=True, **BINNINGS[name] | options
+    )
+
+
+def without_noise(vector, model):
+    """The model's values, by the exact sums over a box's modes; and errors of a few percent."""
+    data = vector.model(power=model.power(**TRUTH), bispectrum=model.bispectrum(**TRUTH))
+    labels = vector.labels
+    sizes = pd.Series(np.abs(data)).groupby(labels["statistic"]).transform("median").to_numpy()
+    return data, np.diag((np.where(labels["statistic"] == "P", 0.01, 0.05) * sizes) ** 2)
+
+
+class Line:
+    """A user's model, in which everything is Gaussian."""
+
+    parameters: ClassVar = {
+        "level": {"default": 0},
+        "slope": {"default": 0, "low": -50, "high": 50},
+    }
+
+    def power(self, level, slope):
+        return lambda k, mu: level + slope * k + 0 * mu
+
+
+@pytest.fixture(scope="module")
+def line():
+    """Its vector, its design matrix, and data with unit errors."""
+    vector = box("rings").vector(k_range=(0, 0))
+    design = np.array([vector.model(power=Line().power(*unit)) for unit in np.eye(2)]).T
+    return vector, design, design @ [3, 10] + np.random.default_rng(0).normal(size=len(vector))
+
+
+@pytest.mark.parametrize("name", BINNINGS)
+def test_a_model_without_noise_is_found_again(galaxies, name, caplog):
+    vector = box(name).vector()
+    data, covariance = without_noise(vector, galaxies)
+    priors = {
+        name: (value, galaxies.parameters["width"][name]) for name, value in list(TRUTH.items())[5:]
+    }
+    likelihood = Likelihood(vector, covariance, galaxies, priors=priors, data=data)
+    best = likelihood.maximise()
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    assert best.chi2 < 0.3
+    assert best.dof == len(vector) - 18
+    for parameter, value in TRUTH.items():
+        assert abs(best.values[parameter] - value) < 0.3 * best.errors[parameter]
+
+    # With every parameter given, the posterior is the plain model's χ² and the priors.
+    moved = best.values | {"q_par": 1.04, "b_tidal": 0.2, "noise_bf": 0.5}
+    plain = vector.model(power=galaxies.power(**moved), bispectrum=galaxies.bispectrum(**moved))
+    table = galaxies.parameters.dropna(subset="width")
+    means = pd.Series(TRUTH).reindex(table.index).fillna(0)
+    chi2 = np.sum((plain - data) ** 2 / np.diag(covariance))
+    chi2 += (((pd.Series(moved)[table.index] - means) / table["width"]) ** 2).sum()
+    assert np.sqrt(-2 * likelihood(**moved)) == pytest.approx(np.sqrt(chi2), abs=0.3)
+
+
+def test_linear_parameters_are_integrated_out_exactly(galaxies):
+    vector = box("rings").vector(k_range=(0, 0))
+    data, covariance = without_noise(vector, galaxies)
+    likelihood = Likelihood(vector, covariance, galaxies, data=data)
+    widths = galaxies.parameters["width"].drop(likelihood.names)
+
+    def log_evidence(values):
+        mean = vector.model(power=galaxies.power(**values))
+        steps = [
+            vector.model(power=galaxies.power(**values, **{name: width})) - mean
+            for name, width in widths.items()
+        ]
+        return stats.multivariate_normal(mean, covariance + np.transpose(steps) @ steps).logpdf(
+            data
+        )
+
+    one = {name: TRUTH[name] for name in ("amplitude", "growth_rate", "b1", *NO_DISTANCES)}
+    other = one | {"amplitude": 0.7, "b1": 3, "growth_rate": 1.25}
+    expected = log_evidence(one) - log_evidence(other)
+    assert likelihood(**one) - likelihood(**other) == pytest.approx(expected, rel=0.02, abs=0.05)
+    assert likelihood(**one | {"b1": -1}) == -np.inf
+
+
+def test_a_users_model_gives_least_squares_and_a_chain_with_the_same_errors(line, tmp_path):
+    vector, design, data = line
+    likelihood = Likelihood(vector, np.eye(len(data)), Line(), priors={"slope": (8, 5)}, data=data)
+    covariance = np.linalg.inv(design.T @ design + np.diag([0, 1 / 25]))
+    values = covariance @ (design.T @ data + [0, 8 / 25])
+    errors = np.sqrt(np.diag(covariance))
+    best = likelihood.maximise()
+    np.testing.assert_allclose(list(best.values.values()), values, rtol=1e-3)
+    np.testing.assert_allclose(list(best.errors.values()), errors, rtol=1e-2)
+    assert best.chi2 == pytest.approx(np.sum((data - design @ values) ** 2), rel=1e-3)
+
+    chain = likelihood.sample(seed=1)
+    assert chain.converged
+    assert largest((chain.samples.mean() - values) / errors) < 0.15
+    np.testing.assert_allclose(chain.samples.std(), errors, rtol=0.1)
+    text, names, ranges = chain.save(tmp_path / "chain")
+    np.testing.assert_allclose(np.loadtxt(text)[:, 2:], chain.samples, rtol=1e-6)
+    assert names.read_text().split()[::2] == ["level", "slope"]
+    assert ranges.read_text().split() == ["level", "N", "N", "slope", "-50", "50"]
+
+
+def test_a_short_chain_says_so_and_depends_on_its_seed_alone(line, caplog):
+    vector, _, data = line
+    likelihood = Likelihood(vector, np.eye(len(data)), Line(), data=data)
+    first, second, third = (likelihood.sample(seed, max_steps=10) for seed in (0, 0, 1))
+    assert not first.converged
+    assert "has not converged" in caplog.text
+    assert first.samples.equals(second.samples)
+    assert not first.samples.equals(third.samples)
+
+
+def test_mocks_bring_the_factors_of_hartlap_and_percival():
+    estimator = bispoles.Estimator(
+        16, 320, k_edges=EDGES, power_edges=[0.03, 0.06, 0.09], lmax=0, threads=1
+    )
+    rng = np.random.default_rng(0)
+    mocks = bispoles.stack(estimator.measure(rng.normal(size=(16, 16, 16))) for _ in range(25))
+    vector = estimator.measure(rng.normal(size=(16, 16, 16))).vector(k_range=(0, 0))
+    matrix = mocks.vector(k_range=(0, 0)).covariance("sample")
+    plain, corrected = (
+        Likelihood(vector, own, Line(), priors={"slope": 0}).maximise() for own in (matrix, mocks)
+    )
+    hartlap = (25 - 6 - 2) / 24
+    assert corrected.chi2 == pytest.approx(hartlap * plain.chi2, rel=1e-4)
+    gain = np.sqrt(mocks.percival_factor(6, 1) / hartlap)
+    assert corrected.errors["level"] == pytest.approx(gain * plain.errors["level"], rel=1e-3)
+
+
+def test_an_edge_and_a_bad_chi2_warn(line, caplog):
+    vector, design, data = line
+    Likelihood(vector, np.eye(len(data)), Line(), data=data + 100 * design[:, 1]).maximise()
+    assert "slope ends at 50, the edge of its prior" in caplog.text
+    caplog.clear()
+    Likelihood(vector, np.eye(len(data)) / 9, Line(), data=data).maximise()
+    assert "the model or the covariance is wrong" in caplog.text
+
+
+def test_what_cannot_be_fitted_is_refused(line, galaxies):
+    vector, _, data = line
+    unit = np.eye(len(data))
+    too_few = np.cov(np.random.default_rng(0).normal(size=(len(data), 10)))
+    for covariance, options, message in [
+        (unit, {"priors": {"tilt": 1}}, "tilt is no parameter"),
+        (unit, {"priors": {"slope": (1, 2, 3)}}, "mean and its width"),
+        (unit, {"data": data[1:]}, "for each of the vector's 36 rows"),
+        (too_few, {}, "singular"),
+        (0 * unit, {}, "singular"),
+        (-unit, {}, "not symmetric and positive"),
+        (unit[1:, 1:], {}, "shape"),
+        ("gausian", {}, "is no file"),
+    ]:
+        with pytest.raises(BispolesError, match=message):
+            Likelihood(vector, covariance, Line(), **options)
+    with pytest.raises(BispolesError, match="lengths in Mpc, and the model in Mpc/h"):
+        Likelihood(box("rings", length_unit="Mpc").vector(), "gaussian", galaxies)
+    with pytest.raises(BispolesError, match="no method bispectrum"):
+        Likelihood(box("rings").vector(), "gaussian", Line())
+
+
+def test_the_command_writes_a_fit_and_the_pulls_of_mocks(galaxies, tmp_path, monkeypatch, capsys):
+    mocks = bispoles.stack(box("shells", seed) for seed in range(40))
+    data, covariance = without_noise(mocks.vector(), galaxies)
+    each = np.random.default_rng(0).multivariate_normal(data, covariance, 40)
+    *power, bispectrum = np.split(each, [12, 24, 36], axis=1)
+    for table, columns in (
+        ("P", dict(zip(["P_0", "P_2", "P_4"], power, strict=True))),
+        ("B", {"B": bispectrum}),
+    ):
+        for name, values in columns.items():
+            mocks.tables[table].realizations[name] = values
+            mocks.tables[table].rows[name] = values.mean(axis=0)
+    mocks.save(tmp_path / "mocks.h5")
+    np.save(tmp_path / "covariance.npy", covariance)
+    monkeypatch.setattr(galaxy_fit, "Galaxies", lambda *arguments: galaxies)
+    fixed = [
+        f"{name}={TRUTH.get(name, 0)}"
+        for name in galaxies.parameters.index
+        if name not in ("b1", "growth_rate", "c1")
+    ]
+    flags = ["--covariance", str(tmp_path / "covariance.npy"), "--power-table", "pk.txt"]
+    flags += ["--priors", *fixed, "--truth", "b1=1.9", "growth_rate=0.8"]
+    main(["fit", str(tmp_path / "mocks.h5"), *flags, "-o", str(tmp_path / "fit")])
+
+    best = json.loads((tmp_path / "fit/best_fit.json").read_text())
+    assert best["converged"]
+    assert abs(best["values"]["b1"] - 1.9) < best["errors"]["b1"]
+    fits = pd.read_csv(tmp_path / "fit/mocks.csv")
+    for name in ("b1", "growth_rate", "c1"):
+        pulls = (fits[name] - TRUTH[name]) / fits[f"sigma_{name}"]
+        assert pulls.std() == pytest.approx(1, abs=0.35)
+    chain = np.loadtxt(tmp_path / "fit/chain.txt")
+    np.testing.assert_allclose(
+        chain[:, 2:].std(axis=0),
+        [best["errors"][name] for name in ("growth_rate", "b1", "c1")],
+        rtol=0.15,
+    )
+    assert "40 mocks, fitted one by one" in capsys.readouterr().out
+    assert {"corner.png", "residuals.png"} < {path.name for path in (tmp_path / "fit").iterdir()}
+    with pytest.raises(SystemExit, match="write growth_rate="):
+        main(
+            [
+                "fit",
+                str(tmp_path / "mocks.h5"),
+                *flags,
+                "--priors",
+                "b2:0",
+                "-o",
+                str(tmp_path / "other"),
+            ]
+        )
+    assert not (tmp_path / "other").exists()

@@ -1,0 +1,123 @@
+"""Mocks in a survey's own footprint, Gaussian and with gravity."""
+
+import caps
+import numpy as np
+import pytest
+import spectra
+from helpers import largest, snakemake
+
+import bispoles
+from bispoles import BispolesError
+from bispoles.cli import main
+
+TRACER = {"growth_rate": 0.8, "b1": 2.0}
+QUIET = {"progress": False}
+
+
+def kaiser(k, mu):
+    return (2 + 0.8 * mu**2) ** 2 * spectra.linear(k)
+
+
+@pytest.fixture(scope="module")
+def survey():
+    result, randoms = caps.cap(caps.NORTH, n=10_000, lmax=2)
+    return result, randoms, bispoles.Window(result, randoms, precision=0.05, progress=False)
+
+
+def pulls(mocks, model, rows):
+    values = mocks.vector().realizations[:, rows]
+    return (values.mean(axis=0) - model) / values.std(axis=0) * np.sqrt(len(values))
+
+
+@pytest.mark.parametrize("model", [{"power": kaiser}, TRACER | {"linear_power": spectra.linear}])
+def test_mocks_have_the_windowed_power_and_the_surveys_shot_noise(survey, model, caplog):
+    result, randoms, window = survey
+    mocks = bispoles.simulate(result, randoms, 100, **model, **QUIET)
+    expected = window.power(kaiser)[["P_0", "P_2"]].to_numpy().T.ravel()
+    assert largest(pulls(mocks, expected, slice(4))) < 3.5
+    assert largest(pulls(mocks, window.power(kaiser, False)["P_0"], slice(2))) > 3.5
+    np.testing.assert_allclose(mocks.power["P_shot"], result.power["P_shot"], rtol=0.02)
+    assert "times the data's power" in caplog.text  # which is not clustered
+
+
+def test_gaussian_mocks_scatter_as_poisson_catalogues_do(survey):
+    result = survey[0]
+    estimator = bispoles.Estimator(**result.settings, threads=1, quiet=True)
+    catalogues = bispoles.stack(
+        estimator.measure(
+            caps.points(10_000, 10_000, caps.NORTH, i),
+            randoms=caps.points(20_000, 10_000, caps.NORTH, [i, 1]),
+            fkp_p0=0,
+        )
+        for i in range(80)
+    )
+    own = caps.points(20_000, 10_000, caps.NORTH, [0, 1])
+    first = estimator.measure(caps.points(10_000, 10_000, caps.NORTH, 0), randoms=own, fkp_p0=0)
+    mocks = bispoles.simulate(first, own, 200, power=lambda k, mu: 0 * k, **QUIET)
+    variances = [own.vector().realizations.var(axis=0) for own in (catalogues, mocks)]
+    assert np.mean(variances[0] / variances[1]) == pytest.approx(1, abs=0.2)
+
+
+def test_mocks_depend_on_the_seed_and_not_on_shards_or_threads(survey, tmp_path):
+    result, randoms, _ = survey
+    result.save(tmp_path / "result.h5")
+    randoms.to_parquet(tmp_path / "randoms.parquet")
+    table = spectra.write_table(tmp_path / "pk.txt")
+    flags = ["--randoms", str(tmp_path / "randoms.parquet"), "-n", "4", "--seed", "3"]
+    flags += ["--power-table", table, "--b1", "2", "--growth-rate", "0.8"]
+    paths = [str(tmp_path / f"{i}.h5") for i in range(2)]
+    for i, path in enumerate(paths):
+        main(["simulate", str(tmp_path / "result.h5"), *flags, "--shard", str(i), "2", "-o", path])
+    main(["stack", *paths, "-o", str(tmp_path / "mocks.h5")])
+    joined = bispoles.load(tmp_path / "mocks.h5").realizations["B"]
+    options = TRACER | {"linear_power": table, "threads": 1}
+    whole = bispoles.simulate(result, randoms, 4, seed=3, **options).realizations["B"]
+    assert largest(joined - whole) < 1e-4 * largest(whole)
+    other = bispoles.simulate(result, randoms, 4, seed=4, **options).realizations["B"]
+    assert largest(other - whole) > 0.1 * largest(whole)
+
+
+@pytest.mark.parametrize("model", [{"power": kaiser}, TRACER | {"linear_power": spectra.linear}])
+def test_the_radial_constraint_takes_off_power_along_the_line_of_sight(survey, model):
+    result, randoms, window = survey
+    mocks = bispoles.simulate(result, randoms, 20, radial_constraint=True, **model, **QUIET)
+    plain = bispoles.simulate(result, randoms, 20, **model, **QUIET)
+    vector = result.vector(k_range=(0, 0))
+    change = vector.model(window, power=kaiser, radial=mocks) - vector.model(window, power=kaiser)
+    means = [own.vector(k_range=(0, 0)).values for own in (mocks, plain)]
+    np.testing.assert_allclose(change, means[0] - means[1], rtol=1e-4)
+    assert change[2] < 2 * change[0] < 0  # P_2 and P_0 of the first shell
+    with pytest.raises(BispolesError, match="radial_constraint=True"):
+        vector.model(window, power=kaiser, radial=plain)
+
+
+def test_impossible_mocks_are_refused(survey):
+    result, randoms, _ = survey
+    with_gravity = TRACER | {"linear_power": spectra.linear}
+    for options, message in [
+        (with_gravity | {"b1": 15}, "negative densities"),
+        (with_gravity | {"b2": 90}, "without bound"),
+        (TRACER, "need linear_power"),
+        ({"power": lambda k, mu: -k}, "negative or not finite"),
+        ({"shard": (0, 5)}, "fewer shards"),
+    ]:
+        with pytest.raises(BispolesError, match=message):
+            bispoles.simulate(result, randoms, 2, **options)
+    box = bispoles.measure(np.zeros((16, 16, 16)), 100, k_edges=[0.1, 0.2], lmax=0)
+    with pytest.raises(BispolesError, match="for a box"):
+        bispoles.simulate(box, randoms, 2)
+
+
+def test_the_workflow_plans_mocks_in_shards_and_the_fit(project):
+    caps.points(2000, 2000, caps.NORTH, 1).to_csv(project / "galaxies.csv", index=False)
+    caps.points(9000, 2000, caps.NORTH, 2).to_csv(project / "randoms.csv", index=False)
+    spectra.write_table(project / "pk.txt")
+    (project / "fit.yaml").write_text(
+        "files: galaxies.csv\nrandoms: randoms.csv\nn_grid: 32\nbox_size: 1600\n"
+        "k_edges: [0.01, 0.02, 0.03]\nn_mocks: 100\nshards: 2\nb1: 2\ngrowth_rate: 0.8\n"
+        "power_table: pk.txt\nfit_galaxies: true\npriors: [q_par=1, b2=0:1]\n"
+    )
+    plan = snakemake(project, "-n", "-p", "--configfile", "fit.yaml", config=None).stdout
+    assert plan.count("mocks.py") == plan.count("window.py") == 2
+    assert "--covariance results/files/mocks.h5" in plan
+    assert "--priors=b2=0:1" in plan

@@ -1,0 +1,114 @@
+"""The model of galaxies, against velocileptors itself, tree level and closed forms."""
+
+import numpy as np
+import pytest
+import spectra
+from helpers import largest
+from velocileptors.EPT.ept_fullresum_fftw import REPT
+
+from bispoles import BispolesError, theory
+from bispoles.theory.galaxy_terms import bispectrum_terms
+from bispoles.theory.loop_power import SAMPLED_K
+
+VALUES = {
+    "amplitude": 1.15, "growth_rate": 0.8, "q_par": 1.04, "q_perp": 0.98, "b1": 1.9, "b2": -0.6,
+    "b_tidal": -0.4, "b3": 0.7, "alpha0": 12, "alpha2": -25, "alpha4": 9, "alpha_fog": 40,
+    "noise_p": 0.3, "noise_p2": -7, "c1": 35, "noise_b": 0.5, "noise_bf": 0.8, "noise_b0": -0.4,
+}  # fmt: skip
+LEAST = {"growth_rate": 0.8, "b1": 1.9}
+
+
+def triangles(n=200):
+    """The lengths and the cosines of random closed triangles."""
+    first, second = np.random.default_rng(0).normal(0, 0.04, (2, 3, n))
+    sides = np.array([first, second, -first - second])
+    k = np.linalg.norm(sides, axis=1)
+    return (*k, *(sides[:, 2] / k))
+
+
+@pytest.fixture(scope="module")
+def rept():
+    power = VALUES["amplitude"] ** 2 * spectra.linear(SAMPLED_K)
+    with np.errstate(all="ignore"):
+        return REPT(SAMPLED_K, power, kmin=5e-3, kmax=0.3, nk=300, beyond_gauss=True)
+
+
+@pytest.mark.parametrize("mu", [0, 0.6, 1])
+def test_power_is_that_of_velocileptors(galaxies, rept, mu):
+    names = "b1", "b2", "b_tidal", "b3", "alpha0", "alpha2", "alpha4"
+    pars = [*map(VALUES.get, names), 0, 0.3 / 3e-4, -7 / 3e-4, 0]
+    k, expected = rept.compute_redshift_space_power_at_mu(pars, 0.8, mu, 1.04, 0.98, bFoG=40)
+    found = galaxies.power(**VALUES)(k, mu)
+    assert largest((k * (found - expected))[5:-5]) < 2e-4 * largest(k * expected)
+
+
+def test_the_bispectrum_is_tree_level_with_damped_wiggles(galaxies, rept):
+    sides = triangles()
+    tree = {"b1": 1.9, "b2": -0.6, "b_tidal": -0.4, "growth_rate": 0.8}
+    faint = galaxies.bispectrum(amplitude=1e-3, **tree)(*sides)
+    expected = theory.SecondOrder(spectra.linear, **tree)(*sides)
+    assert largest(faint * 1e12 - expected) < 1e-5 * largest(expected)
+
+    # The noise alone, for a triangle along the line of sight.
+    k = rept.kv[200]
+    damping = np.exp(-(k**2) * rept.sigma_squared_bao * 1.8**2 / 2)
+    long = np.interp(
+        k / 2,
+        rept.kv,
+        rept.plin_nw + rept.plin_w * np.exp(-(rept.kv**2) * rept.sigma_squared_bao * 1.8**2 / 2),
+    )
+    powers = rept.plin_nw[200] + damping * rept.plin_w[200] + 2 * long
+    values = [
+        galaxies.bispectrum(amplitude=1.15, **LEAST, **noise)(k, k / 2, k / 2, 1, -1, -1)
+        for noise in ({}, {"noise_b": 0.5, "noise_bf": 2, "noise_b0": 3})
+    ]
+    expected = (1.9 * 0.5 + 0.8 * 2) * 2.7 * powers / 3e-4 + 3 / 3e-4**2
+    assert values[1] - values[0] == pytest.approx(expected, rel=2e-4)
+
+
+def test_distances_stretch_the_sides_and_the_volume(galaxies):
+    k1, k2, k3, *cosines = triangles()
+    k = np.array([k1, k2, k3])
+    along = k * cosines / 1.04
+    true = np.hypot(along, k * np.sqrt(1 - np.square(cosines)) / 0.98)
+    plain = galaxies.bispectrum(**VALUES | {"q_par": 1, "q_perp": 1})(*true, *(along / true))
+    found = galaxies.bispectrum(**VALUES)(*k, *cosines)
+    np.testing.assert_allclose(found, plain / (1.04 * 0.98**2) ** 2, rtol=1e-9)
+
+
+def test_fingers_of_god_are_a_change_of_the_linear_kernel(galaxies):
+    """Each Z1 loses c1 k² μ², to first order."""
+    sides = 0.02, 0.02, 0.02 * np.sqrt(2), 1, 0, -np.sqrt(0.5)
+    plain, changed = (galaxies.bispectrum(**LEAST, amplitude=1e-3, c1=c1)(*sides) for c1 in (0, 50))
+    tree = theory.SecondOrder(lambda k: 1e-6 * spectra.linear(k), 1.9, growth_rate=0.8)
+    k, mu = np.reshape(sides, (2, 3))
+    share = 50 * (k * mu) ** 2 / (1.9 + 0.8 * mu**2)
+    orders = [[0, 1, 2], [1, 2, 0], [2, 0, 1]]
+    expected = sum(tree._pair(*k[own], *mu[own]) * share[own[:2]].sum() for own in orders)
+    assert plain - changed == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_terms_add_up_to_the_bispectrum(galaxies):
+    sides = triangles()
+    terms = bispectrum_terms(
+        galaxies, *sides, q=(1.04, 0.98), damping=(1.15**2, 1.15**2 * 0.8 * 2.8)
+    )
+    total = sum(np.prod([VALUES[name] for name in names]) * term for names, term in terms.items())
+    expected = galaxies.bispectrum(**VALUES)(*sides) * (1.04 * 0.98**2) ** 2
+    np.testing.assert_allclose(total, expected, rtol=1e-9)
+
+
+def test_bad_parameters_and_tables_are_refused(galaxies, tmp_path):
+    for values, message in [
+        (LEAST | {"sigma8": 1}, "sigma8 is no parameter"),
+        ({"b1": 2}, "growth_rate has no default"),
+        (LEAST | {"b2": "0"}, "give a number"),
+        (LEAST | {"q_par": 0}, "ratio of lengths"),
+    ]:
+        with pytest.raises(BispolesError, match=message):
+            galaxies.power(**values)
+    in_mpc = theory.read_power_table(spectra.write_table(tmp_path / "pk.txt"), "h/Mpc", "Mpc", 0.7)
+    with pytest.raises(BispolesError, match="lengths in Mpc,"):
+        theory.Galaxies(in_mpc, 3e-4)
+    with pytest.raises(BispolesError, match="density is 0"):
+        theory.Galaxies(spectra.linear, 0)
