@@ -11,10 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common import seconds
 
 import bispoles
 from bispoles import theory
+from bispoles.likelihood.covariance.banded import banded
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import caps
@@ -117,36 +119,48 @@ def radial(folder, table, n=60):
         print(f"{statistic}_{ell}: {share:+.1%} overall, and at most {worst['sigmas']:+.2f} σ")
 
 
-def fits(folder, table, n=100):
-    """Pulls of 100 mocks, with the window and without it; and the speed of the likelihood."""
-    others = bispoles.load(folder / "others.h5")
+def fits(folder, table, n_patches=10, fixed="", n=100):
+    """Pulls of 100 surveys, with the window and without it.
+
+    A survey is the mean of so many mocks, like one with as many separate patches. Each half of the
+    mocks is fitted with the covariance of the other half. The parameters in `fixed`, with commas
+    between, are held at 0.
+    """
+    n_patches = int(n_patches)
     training = bispoles.load(folder / "training.h5")
+    vector = training.vector()
     window = bispoles.load(folder / "window.h5")
-    model = theory.Galaxies(linear_power(table), 1 / others.power["P_shot"].mean())
-    vector = others.vector()
-    truth = TRACER | {"amplitude": 1, "q_par": 1, "q_perp": 1, "b_tidal": -2 / 7}
+    model = theory.Galaxies(linear_power(table), 1 / training.power["P_shot"].mean())
+    mocks = np.vstack(
+        [vector.realizations, bispoles.load(folder / "others.h5").vector().realizations]
+    )
+    halves = np.split(mocks, 2)
+    covariances = [banded(half, vector.labels) / n_patches for half in halves[::-1]]
+    truth = {"growth_rate": TRACER["growth_rate"], "amplitude": 1, "b1": TRACER["b1"]}
+    priors = dict.fromkeys(filter(None, fixed.split(",")), 0)
     unwindowed = copy.copy(window)
     matrices = {
         name: replace(own, values=own.binning) for name, own in window._data.matrices.items()
     }
     unwindowed._data = replace(window._data, matrices=matrices)
     for name, own in {"with the window": window, "without it": unwindowed}.items():
-        likelihood = bispoles.Likelihood(vector, training, model, own)
-        best = likelihood.maximise()
-        print(
-            f"{name}: the mean of 200 has χ² {best.chi2:.1f}; the quick path misses by "
-            f"{likelihood._solved[3]:.3f} σ"
-        )
-        each = likelihood.fit_each(vector.realizations[: int(n)])
-        print(f"  χ²/dof of one: {each['chi2'].mean() / best.dof:.3f}")
-        for parameter in likelihood.names:
-            offsets = each[parameter] - truth[parameter]
-            pulls = offsets / each[f"sigma_{parameter}"]
-            of_mean = (best.values[parameter] - truth[parameter]) / best.errors[parameter]
+        tables = []
+        for half, matrix in zip(halves, covariances, strict=True):
+            surveys = half.reshape(-1, n_patches, len(vector)).mean(axis=1)[: int(n) // 2]
+            likelihood = bispoles.Likelihood(
+                vector, matrix, model, own, priors, data=half.mean(axis=0)
+            )
+            tables.append(likelihood.fit_each(surveys, truth))
+        each = pd.concat(tables)
+        print(f"{name}: χ²/dof {each['chi2'].mean() / likelihood.maximise().dof:.3f}")
+        for parameter, value in truth.items():
+            offsets = each[parameter] - value
+            plain = offsets / each[f"sigma_{parameter}"]
+            pulls = each[f"pull_{parameter}"]
             print(
-                f"  {parameter:12} error {best.errors[parameter]:.3f}; the mean's fit "
-                f"{of_mean:+.2f} σ; mean offset / scatter {offsets.mean() / offsets.std():+.2f};"
-                f" pulls {pulls.mean():+.2f} ± {pulls.std():.2f}",
+                f"  {parameter}: offset {offsets.mean():+.3f} ± {offsets.std():.3f}; pulls "
+                f"{pulls.mean():+.2f} ± {pulls.std():.2f}; offset / error {plain.mean():+.2f} ± "
+                f"{plain.std():.2f}",
                 flush=True,
             )
 

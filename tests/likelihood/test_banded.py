@@ -46,8 +46,11 @@ def test_fewer_realizations_than_rows_give_a_right_chi2_and_right_errors(truth):
         assert ratio == pytest.approx(1, abs=0.2)
 
     monopoles = (labels["ell"] == 0) / np.sqrt(np.diag(expected))
-    of_p, of_b = monopoles * ~is_b, monopoles * is_b
-    assert of_p @ found @ of_b == pytest.approx(of_p @ expected @ of_b, rel=0.3)
+    sums = np.array([monopoles * ~is_b, monopoles * is_b])
+    of_sums = [sums @ own @ sums.T for own in (found, expected)]
+    correlations = [own[0, 1] / np.sqrt(own[0, 0] * own[1, 1]) for own in of_sums]
+    assert correlations[1] > 0.3
+    assert correlations[0] == pytest.approx(correlations[1], abs=3 / np.sqrt(300))
 
 
 def test_too_few_realizations_are_refused_with_the_number_that_serves(truth):

@@ -219,6 +219,7 @@ def test_the_command_writes_a_fit_and_the_pulls_of_mocks(galaxies, tmp_path, mon
     for name in ("b1", "growth_rate", "c1"):
         pulls = (fits[name] - TRUTH[name]) / fits[f"sigma_{name}"]
         assert pulls.std() == pytest.approx(1, abs=0.35)
+    np.testing.assert_allclose(fits["pull_b1"], (fits["b1"] - 1.9) / fits["sigma_b1"], atol=0.05)
     chain = np.loadtxt(tmp_path / "fit/chain.txt")
     np.testing.assert_allclose(
         chain[:, 2:].std(axis=0),

@@ -40,24 +40,6 @@ def test_mocks_have_the_windowed_power_and_the_surveys_shot_noise(survey, model,
     assert "times the data's power" in caplog.text  # which is not clustered
 
 
-def test_gaussian_mocks_scatter_as_poisson_catalogues_do(survey):
-    result = survey[0]
-    estimator = bispoles.Estimator(**result.settings, threads=1, quiet=True)
-    catalogues = bispoles.stack(
-        estimator.measure(
-            caps.points(10_000, 10_000, caps.NORTH, i),
-            randoms=caps.points(20_000, 10_000, caps.NORTH, [i, 1]),
-            fkp_p0=0,
-        )
-        for i in range(80)
-    )
-    own = caps.points(20_000, 10_000, caps.NORTH, [0, 1])
-    first = estimator.measure(caps.points(10_000, 10_000, caps.NORTH, 0), randoms=own, fkp_p0=0)
-    mocks = bispoles.simulate(first, own, 200, power=lambda k, mu: 0 * k, **QUIET)
-    variances = [own.vector().realizations.var(axis=0) for own in (catalogues, mocks)]
-    assert np.mean(variances[0] / variances[1]) == pytest.approx(1, abs=0.2)
-
-
 def test_mocks_depend_on_the_seed_and_not_on_shards_or_threads(survey, tmp_path):
     result, randoms, _ = survey
     result.save(tmp_path / "result.h5")

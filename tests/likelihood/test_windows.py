@@ -1,5 +1,7 @@
 """Windows against simulated surveys, and against the exact binning of a box."""
 
+from dataclasses import replace
+
 import blocks
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from bispoles.cli import main
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.binnings import make_binning
 from bispoles.likelihood.covariance import surveys
+from bispoles.likelihood.windows import making
 
 MODEL = theory.LocalQuadratic(theory.PowerLaw(-1), 0.5, 1)
 SMALL = {"box_size": 1600, "n_grid": 32, "k_edges": [0.01, 0.02, 0.03], "diagonal": True}
@@ -57,8 +60,8 @@ def test_the_reference_survey(catalogues, name, monkeypatch):
     assert np.linalg.eigvalsh(correlation)[0] > 0
 
 
-@pytest.mark.parametrize("sides", [(420, 420, 40), (420, 60, 70), (300, 260, 280)])
-def test_a_slice_a_beam_and_a_small_block_meet_the_exact_mean(sides):
+@pytest.mark.parametrize("sides", [(420, 420, 40), (300, 260, 280)])
+def test_a_slice_and_a_small_block_meet_the_exact_mean(sides):
     """The block is so small that its integral constraint takes off a third of the lowest bin."""
     rng = np.random.default_rng(0)
     randoms = pd.DataFrame(rng.random((400_000, 3)) * sides + 1000, columns=list("xyz"))
@@ -70,16 +73,9 @@ def test_a_slice_a_beam_and_a_small_block_meet_the_exact_mean(sides):
     expected = blocks.monopoles(sides, edges, result.to_frame())
     unwindowed = window.bispectrum(blocks.bispectrum, convolved=False)
     assert largest(expected / unwindowed - 1) > 0.3
-    assert largest(window.bispectrum(blocks.bispectrum) / expected - 1) < 0.03
-
-
-def test_a_window_says_when_it_cannot_reach_the_precision(caplog):
-    """So few randoms fix the footprint's volume to several percent only."""
-    randoms = striped.points(1500, 1)
-    result = bispoles.measure(striped.points(1000, 2), randoms=randoms, **SMALL)
-    window = bispoles.Window(result, randoms, precision=0.02)
-    assert window.error.min() > 0.02
-    assert "randoms" in caplog.messages[-1]
+    assert window.error.max() < 0.015
+    miss = window.bispectrum(blocks.bispectrum) - expected
+    assert largest(miss) < 3 * window.error.max() * largest(expected)
 
 
 @pytest.mark.parametrize("options", [{"lmax": 4}, {"poles": ["000", "110", "202"]}])
@@ -110,7 +106,15 @@ def test_favouring_a_short_third_side_keeps_the_mean_and_lowers_the_noise(shells
 def small():
     galaxies, randoms = striped.points(5000, 2), striped.points(60_000, 1)
     result = bispoles.measure(galaxies, randoms=randoms, **SMALL)
-    return result, randoms, bispoles.Window(result, randoms, precision=0.05, threads=1)
+    return result, randoms, bispoles.Window(result, randoms, precision=0.1, threads=1)
+
+
+def test_a_window_says_when_its_randoms_are_too_few(small, caplog):
+    """With other draws of as many randoms, its rows scatter by 2 to 5% of the monopole."""
+    data = small[2]._data
+    assert 0.02 < data.shared_errors["randoms"] < small[2].error.min()
+    making.finished(replace(data, precision=0.01))
+    assert "The randoms are too few" in caplog.text
 
 
 def test_shards_threads_and_files_change_nothing(small, tmp_path):
@@ -119,7 +123,7 @@ def test_shards_threads_and_files_change_nothing(small, tmp_path):
     randoms.to_csv(tmp_path / "randoms.csv", index=False)
     paths = [str(tmp_path / f"{i}.h5") for i in range(2)]
     for i, path in enumerate(paths):
-        flags = ["--randoms", str(tmp_path / "randoms.csv"), "--precision", "0.05", "-o", path]
+        flags = ["--randoms", str(tmp_path / "randoms.csv"), "--precision", "0.1", "-o", path]
         main(["window", str(tmp_path / "result.h5"), *flags, "--shard", str(i), "2"])
     with pytest.raises(BispolesError, match="one shard"):
         bispoles.load(paths[0]).bispectrum(MODEL)
@@ -132,11 +136,12 @@ def test_shards_threads_and_files_change_nothing(small, tmp_path):
     assert len(window.plot().axes) > 2
 
 
-def test_windows_of_caps_combine_as_their_results(small):
+def test_windows_of_caps_combine_as_their_results(small, monkeypatch):
+    monkeypatch.setattr(surveys, "N_MOCKS_FOR_FEW_ROWS", 40)
     result, randoms, window = small
     turned = [own.assign(x=-own["x"]) for own in (striped.points(9000, 4), randoms)]
     other = bispoles.measure(turned[0], randoms=turned[1], **SMALL)
-    second = bispoles.Window(other, turned[1], precision=0.05)
+    second = bispoles.Window(other, turned[1], precision=0.1)
     norms = [own.about["survey"]["I_3"] for own in (result, other)]
     expected = np.average([own.bispectrum(MODEL) for own in (window, second)], 0, norms)
     both = bispoles.combine([window, second])

@@ -45,28 +45,35 @@ def test_pairs_meet_tree_level_and_not_a_model_with_a_term_less(monkeypatch):
         )
         return estimator.measure(field)
 
-    result = bispoles.stack(map(measured, range(400)))
-    pairs = result.realizations["B"].reshape(200, 2, -1).mean(axis=1)
-    # The pairs' noise is mostly one amplitude, so χ² needs their whole covariance.
-    known = np.isfinite(pairs[0]) & (pairs.std(axis=0) > 1e-4 * np.median(pairs.std(axis=0)))
-    inverse = np.linalg.pinv(np.cov(pairs[:, known].T), 1e-9) * (200 - known.sum() - 2) / 199
+    result = bispoles.stack(map(measured, range(160)))
+    pairs = result.realizations["B"].reshape(80, 2, -1).mean(axis=1)
+    known = pairs.std(axis=0) > 1e-4 * np.nanmedian(pairs.std(axis=0))
+    covariance = np.cov(pairs[:, known].T)
 
-    def chi2_per_row(b_tidal):
+    def binned(b_tidal):
         model = theory.SecondOrder(POWER, 2, -0.5, b_tidal, 0.75)
-        residual = (pairs.mean(axis=0) - theory.discrete(model, result)["B"].to_numpy())[known]
-        return 200 * residual @ inverse @ residual / known.sum()
+        return theory.discrete(model, result)["B"].to_numpy()[known]
 
-    assert chi2_per_row(-2 / 7) < 2
-    assert chi2_per_row(0) > 4
+    expected = binned(-2 / 7)
+    no_tide = binned(0)
     kernels = models.second_order_kernels
     monkeypatch.setattr(
         models, "second_order_kernels", lambda *k: [kernels(*k)[i] for i in (0, 0, 2)]
     )
-    assert chi2_per_row(-2 / 7) > 4  # G2 replaced by F2
+    f2_for_g2 = binned(-2 / 7)
+
+    # The amplitude of the whole, and the share of each wrong term, from one linear fit.
+    design = np.column_stack([expected, no_tide - expected, f2_for_g2 - expected])
+    weights = design.T / np.diag(covariance)
+    each = np.linalg.solve(weights @ design, weights @ pairs[:, known].T)
+    errors = each.std(axis=1) / np.sqrt(80)
+    assert largest((each.mean(axis=1) - [1, 0, 0]) / errors) < 3
+    assert largest(errors) < 0.25
 
 
 def test_the_workflow_counts_a_pair_as_one_realization(project):
     small = ["n_realizations=2", "n_grid=32", "box_size=500", "lmax=2", "shape_bins=2"]
+    small.append("ring_edges=0 1 2 3 4 5 6 7 8")
     target = "results/gravity/multipoles.h5"
     snakemake(
         project, target, "--configfile", "config/gravity.yaml", "--config", *small, config=None

@@ -26,7 +26,7 @@ from bispoles.workflow.galaxy_priors import parse_priors
 
 POWER_RANGE = 0, 0.2  # in h/Mpc: where the model is known to hold
 K_RANGE = 0, 0.08
-MOST_MOCKS = 200  # that are fitted one by one; they fix the pulls' scatter to 5%
+MOST_MOCKS = 100  # that are fitted one by one; they fix the pulls' scatter to 7%
 OF_MOCKS = "mocks.csv"
 
 
@@ -88,9 +88,10 @@ def fit_galaxies(
         each = vector._of_mocks(mocks).realizations
         known = _truth_of(mocks, model)
     if each is not None:
-        fits = likelihood.fit_each(each[:MOST_MOCKS])
+        known = {name: known[name] for name in likelihood.names}
+        fits = likelihood.fit_each(each[:MOST_MOCKS], known)
         files[folder / OF_MOCKS] = fits.to_csv(index_label="realization").encode()
-        lines += _pulls(fits, {name: known[name] for name in likelihood.names}, best.dof)
+        lines += _pulls(fits, known, best.dof)
 
     summary = "\n".join(lines) + "\n"
     with reading(folder):
@@ -161,14 +162,15 @@ def _pulls(fits: pd.DataFrame, truth: dict[str, float], dof: int) -> list[str]:
         "",
         f"## {len(fits)} mocks, fitted one by one",
         "",
-        "A pull is (best fit − reference) / error. The reference is the truth where that is known,",
-        f"and else the fit above. The mean χ² / dof is {fits['chi2'].mean() / max(dof, 1):.3f}.",
+        "A pull is the signed root of the rise in χ² when a parameter is held at its reference.",
+        "That is the truth where it is known, and else the fit above.",
+        f"The mean χ² / dof is {fits['chi2'].mean() / max(dof, 1):.3f}.",
         "",
         "| parameter | reference | mean | scatter | mean pull | pulls' scatter |",
         "| --- | --- | --- | --- | --- | --- |",
     ]
     for name, value in truth.items():
-        pulls = (fits[name] - value) / fits[f"sigma_{name}"]
+        pulls = fits[f"pull_{name}"]
         lines.append(
             f"| {name} | {value:.4g} | {fits[name].mean():.4g} | {fits[name].std():.2g} "
             f"| {pulls.mean():+.2f} | {pulls.std():.2f} |"

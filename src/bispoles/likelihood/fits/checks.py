@@ -21,6 +21,7 @@ RANGE_NAMES = {"P": "power_range", "B": "k_range"}
 UNLIKELY = 1e-3  # the chance of a χ² that gets a warning
 NEAR_EDGE = 0.1  # of a parameter's error
 FAR_FROM_MEAN = 3  # widths of a Gaussian prior
+WIDE_AMPLITUDE = 0.25  # its error, as a share
 WITHOUT_NOISE = 0.05  # a χ² per degree of freedom below this comes from a model, not a measurement
 
 
@@ -94,6 +95,11 @@ def warn_of_fit(best: BestFit, parameters: Mapping[str, Parameter], is_mean: boo
                 own.mean,
                 own.width,
             )
+    if best.errors.get("amplitude", 0) > WIDE_AMPLITUDE * abs(best.values.get("amplitude", 1)):
+        log.warning(
+            "The data hardly fix the amplitude, so f and b1 lie on a long curved ridge, where the "
+            "best fit and its errors are rough; quote the chain, or the product of f and amplitude."
+        )
     if best.dof < 1:
         log.warning("There are no more rows than parameters, so χ² tests nothing; fit more rows.")
     elif chi2.sf(best.chi2, best.dof) < UNLIKELY:

@@ -145,25 +145,12 @@ class Marginal:
 
     def maximise(self, starts: Sequence[np.ndarray]) -> tuple[np.ndarray, BestFit]:
         """The best point that is reached from these."""
-
-        def residuals(point: np.ndarray) -> np.ndarray:
-            return self._residuals(point, self.linear_fit(point))
-
-        def slopes(point: np.ndarray) -> np.ndarray:
-            return self._derivatives(residuals, point).T
-
-        if not np.isfinite(residuals(starts[0])).all():
+        if not np.isfinite(self._residuals_at(starts[0])).all():
             raise BispolesError(
                 f"The model is not finite at {self.values_at(starts[0])}; start it elsewhere."
             )
-        point = starts[0]
-        if self.names:
-            bounds = self.low, self.high
-            searches = [
-                least_squares(residuals, start, slopes, bounds, x_scale="jac", ftol=1e-7)
-                for start in starts
-            ]
-            point = min(searches, key=lambda search: search.cost).x
+        is_free = np.ones(len(self.names), bool)
+        point = min((self._search(start, is_free) for start in starts), key=self._misfit)
         fit = self.linear_fit(point)
         covariance = self._covariance(point, fit.offsets)
         errors = dict.fromkeys(self.parameters, 0.0) | {
@@ -177,6 +164,40 @@ class Marginal:
             covariance=covariance,
         )
         return point, best
+
+    def pull(self, name: str, value: float, best: np.ndarray, near: np.ndarray) -> float:
+        """The signed root of the misfit's rise when this parameter is held at this value."""
+        is_free = np.array(self.names) != name
+        held = [self._search(np.where(is_free, start, value), is_free) for start in (near, best)]
+        rise = min(map(self._misfit, held)) - self._misfit(best)
+        return math.copysign(math.sqrt(max(rise, 0)), best[self.names.index(name)] - value)
+
+    def _residuals_at(self, point: np.ndarray) -> np.ndarray:
+        return self._residuals(point, self.linear_fit(point))
+
+    def _misfit(self, point: np.ndarray) -> float:
+        """χ² with the priors."""
+        return float(np.sum(self._residuals_at(point) ** 2))
+
+    def _search(self, start: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+        """The nearest minimum of the misfit. Parameters that are not free stay at their start."""
+        if not is_free.any():
+            return start
+
+        def point_at(free: np.ndarray) -> np.ndarray:
+            point = start.copy()
+            point[is_free] = free
+            return point
+
+        found = least_squares(
+            lambda free: self._residuals_at(point_at(free)),
+            start[is_free],
+            lambda free: self._derivatives(self._residuals_at, point_at(free))[is_free].T,
+            bounds=(self.low[is_free], self.high[is_free]),
+            x_scale="jac",
+            ftol=1e-6,
+        )
+        return point_at(found.x)
 
     def _derivatives(
         self, function: Callable[[np.ndarray], np.ndarray], point: np.ndarray

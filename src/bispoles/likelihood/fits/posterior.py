@@ -214,27 +214,42 @@ class Likelihood:
             _warn_of_miss(self._miss(marginal, some.to_numpy()))
         return found
 
-    def fit_each(self, realizations: ArrayLike) -> pd.DataFrame:
+    def fit_each(
+        self, realizations: ArrayLike, truth: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
         """The best fit of each of many mocks, with this covariance and these priors.
 
         Parameters
         ----------
         realizations : array
             [realization, row], such as `vector.realizations`.
+        truth : dict, optional
+            True values of some of the `names`, for their pulls.
 
         Returns
         -------
         pandas.DataFrame
-            For each free parameter a column of values, and one of errors such as `sigma_b1`; and
-            `chi2`.
+            `chi2`, and for each free parameter its value, its error as in `sigma_b1`, and its pull
+            as in `pull_b1`. A pull is the signed root of how much worse the fit is at the true
+            value. For a Gaussian posterior that is (value - truth) / error, and it stays right
+            along a curved ridge.
         """
-        marginal, point, _, _ = self._solved
+        truth = truth or {}
+        for name in truth:
+            check_known(name, dict.fromkeys(self.names))
+        solved, start, _, _ = self._solved
         rows = []
         for values in checks.checked_data(realizations, len(self._vector), 2):
-            _, best = self._maximum(self._marginal(marginal.prediction, values), point)
-            row = {name: best.values[name] for name in best.covariance}
+            marginal = self._marginal(solved.prediction, values)
+            point, best = self._maximum(marginal, start)
+            row = {"chi2": best.chi2} | {name: best.values[name] for name in best.covariance}
             row |= {f"sigma_{name}": best.errors[name] for name in best.covariance}
-            rows.append(row | {"chi2": best.chi2})
+            with threadpool_limits(1):
+                row |= {
+                    f"pull_{name}": marginal.pull(name, value, point, start)
+                    for name, value in truth.items()
+                }
+            rows.append(row)
         return pd.DataFrame(rows)
 
     def to_frame(self) -> pd.DataFrame:

@@ -33,6 +33,7 @@ TAIL_SHARE = 0.03  # of the power of W, that the outer shifts may leave to the t
 TAIL_ERROR = 0.15  # of its share: how far the tail may be wrong in a thin footprint
 OUTER_REACHES = 12, 80  # the least and the most, in modes
 GRIDS_HELD = 8  # of the randoms, while the outer shifts are made
+PAIR_GAIN = 2.5  # the outer half of the modes stands for those beyond too, and so counts twice
 N_BEYOND = 6  # shells that stand for the power beyond the grids, out to twice their reach
 
 
@@ -42,7 +43,7 @@ class MeasuredModes:
 
     modes: SurveyModes  # its tail of W² W still holds all of that power
     power: np.ndarray  # of W, at each of the radii
-    noise: float  # the share by which the randoms' own noise moves the integral of W³
+    noise: float  # the share by which the randoms' own noise moves a monopole
 
 
 def measure_modes(grids: RandomGrids, total_weight: float, workers: Workers) -> MeasuredModes:
@@ -93,7 +94,8 @@ def measure_modes(grids: RandomGrids, total_weight: float, workers: Workers) -> 
         squared_weight=total_weight * grids.squared_weight,
     )
     modes.tail[0] += volume * _core_power(modes, first)
-    return MeasuredModes(modes, power[0, 0], _noise(grids, squared_density))
+    fill = density**2 * volume / modes.masses[0]
+    return MeasuredModes(modes, power[0, 0], _noise(grids, squared_density, fill))
 
 
 def with_outer_shifts(
@@ -256,9 +258,15 @@ def _directions(grids: RandomGrids, squared_density: np.ndarray) -> np.ndarray:
     return unit_vectors((grids.points.places[picks] + grids.corner - observer).T)
 
 
-def _noise(grids: RandomGrids, squared_density: np.ndarray) -> float:
-    """A random counts by W² at its place, on each of three sides, and their total is fixed."""
+def _noise(grids: RandomGrids, squared_density: np.ndarray, fill: float) -> float:
+    """From single randoms, and from chance pairs of them.
+
+    A random counts by W² at its place, on each of three sides, and their total is fixed. Pairs add
+    noise to every mode of the tail. `fill` is the share of the box that the survey fills.
+    """
     weights = grids.points.weights.astype(float)
     mean = np.average(squared_density, weights=weights)
     spread = np.average((squared_density / mean - 1) ** 2, weights=weights**2)
-    return float(np.sqrt(3 * grids.noise * spread))
+    n_modes = 4 / 3 * np.pi * (grids.radius / mode_spacing(grids.settings)) ** 3
+    of_pairs = PAIR_GAIN * grids.noise * np.sqrt(n_modes * abs(fill))
+    return float(np.hypot(np.sqrt(3 * grids.noise * spread), of_pairs))

@@ -138,6 +138,11 @@ def _checked_shifts(
 ) -> tuple[SurveyModes, Shifts, dict[str, float]]:
     """The modes and the shifts of B, and the errors that all its rows share."""
     grids, measured = randoms.measure("B", allowed_bytes, workers)
+    if measured.modes.masses.min() <= 0:
+        raise BispolesError(
+            f"{randoms.survey.randoms.count} randoms are too few to tell the footprint; measure "
+            "the survey with more."
+        )
     modes, outer = with_outer_shifts(measured, grids, precision, allowed_bytes, workers)
     points = grids.points
     del grids  # makes room for the check

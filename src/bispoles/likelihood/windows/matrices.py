@@ -163,8 +163,10 @@ class _BinSampler:
         streams: list[Stream] = [self._drawn, *(self._shifts.streams(bin) if self._shifts else ())]
         tallies = self._tallies(len(streams))
         gains = np.ones(len(streams))
+        least_share = LEAST_MONOPOLE
         if self._shifts:
             gains[0] = self._shifts.mass(bin)
+            least_share *= abs(self._shifts.whole_mass)
 
         is_sampled = np.ones(len(streams), bool)
         if self._is_fixed and triangles.counts[bin] <= FEW_TRIANGLES:
@@ -178,7 +180,7 @@ class _BinSampler:
 
         for _ in range(MOST_BATCHES[triangles.n_sides]):
             monopole = float(gains @ [tally.monopole for tally in tallies])
-            monopole = max(monopole, LEAST_MONOPOLE * tallies[0].monopole, 1e-100)
+            monopole = max(monopole, least_share * tallies[0].monopole, 1e-100)
             variances = np.array([tally.variance for tally in tallies])
             variances *= (is_sampled * gains / monopole)[:, None] ** 2
             if variances.sum(axis=0).mean() <= self._precision**2:

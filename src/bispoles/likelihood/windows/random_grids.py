@@ -105,14 +105,15 @@ def assign(
     with workers.counter("Randoms", census.count) as counter:
         for chunk in randoms.chunks():
             places = chunk.positions - corner
-            part = rng.integers(N_PARTS, size=len(places))
+            lots = rng.random((len(places), 2))  # so that the size of a chunk changes nothing
+            part = (N_PARTS * lots[:, 0]).astype(int)
             # Weights near 1 are safe in single precision.
             weights = chunk.weights * chunk.fkp * (census.count / census.weight_with_fkp)
             in_alpha = weights if fkp_in_alpha else chunk.weights * (census.count / census.weight)
             for number, grids in enumerate(parts):
                 grids.add([(places[part == number], weights[part == number])], box, quietly)
             counted.add([(places, in_alpha)], box, quietly)
-            is_kept = rng.random(len(places)) < MOST_KEPT / census.count
+            is_kept = lots[:, 1] < MOST_KEPT / census.count
             kept.append(np.column_stack([places, weights, in_alpha, part])[is_kept].astype("f4"))
             counter.update(len(places))
 

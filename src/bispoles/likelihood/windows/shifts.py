@@ -122,6 +122,9 @@ class Shifts:
         self._from_inner = Proposal.of(self._size[: modes.n_inner])
         if outer is not None:
             self._longest_outer = np.linalg.norm(outer.q, axis=1).max(axis=0)
+        self.whole_mass = float(
+            modes.masses[triangles.n_sides - 2] / norm
+        )  # 1, if the norm is true
         self.directions = modes.directions
         self.longest = float(modes.radii[-1])  # of the shifts
         gain = 1.5 if triangles.n_sides == 3 else 1  # half of three pairs
@@ -134,8 +137,7 @@ class Shifts:
     def mass(self, bin: int) -> float:
         """What multiplies B(k): the integral of W³, less the part that is drawn without B(k)."""
         modes = self._modes
-        mass = modes.masses[self._triangles.n_sides - 2] / self._norm
-        mass -= self._tail[0] @ (1 - self._likeness(bin, modes.radii))
+        mass = self.whole_mass - self._tail[0] @ (1 - self._likeness(bin, modes.radii))
         if self._outer is not None:
             unlike = 1 - self._likeness(bin, self._longest_outer)
             mass -= self._outer.weights @ unlike / self._norm
