@@ -120,10 +120,10 @@ def test_a_window_says_when_its_randoms_are_too_few(small, caplog):
 def test_shards_threads_and_files_change_nothing(small, tmp_path):
     result, randoms, window = small
     result.save(tmp_path / "result.h5")
-    randoms.to_csv(tmp_path / "randoms.csv", index=False)
+    randoms.to_parquet(tmp_path / "randoms.parquet")
     paths = [str(tmp_path / f"{i}.h5") for i in range(2)]
     for i, path in enumerate(paths):
-        flags = ["--randoms", str(tmp_path / "randoms.csv"), "--precision", "0.1", "-o", path]
+        flags = ["--randoms", str(tmp_path / "randoms.parquet"), "--precision", "0.1", "-o", path]
         main(["window", str(tmp_path / "result.h5"), *flags, "--shard", str(i), "2"])
     with pytest.raises(BispolesError, match="one shard"):
         bispoles.load(paths[0]).bispectrum(MODEL)
@@ -137,7 +137,7 @@ def test_shards_threads_and_files_change_nothing(small, tmp_path):
 
 
 def test_windows_of_caps_combine_as_their_results(small, monkeypatch):
-    monkeypatch.setattr(surveys, "N_MOCKS_FOR_FEW_ROWS", 40)
+    monkeypatch.setattr(surveys, "MOST_CELLS", 0)
     result, randoms, window = small
     turned = [own.assign(x=-own["x"]) for own in (striped.points(9000, 4), randoms)]
     other = bispoles.measure(turned[0], randoms=turned[1], **SMALL)

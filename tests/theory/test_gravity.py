@@ -6,13 +6,7 @@ from helpers import largest, snakemake
 
 import bispoles
 from bispoles import BispolesError, theory
-from bispoles.core.compute.parallel import Workers
-from bispoles.theory import models
 from bispoles.theory.gravity import Lattice, Tracer
-from bispoles.workflow.gravity import simulate_box
-
-MODEL = {"b1": 2.0, "b2": -0.5, "growth_rate": 0.75, "paired": True}
-POWER = theory.PowerLaw(-1, 1)
 
 
 def test_two_crossed_waves_move_as_second_order_theory_says():
@@ -36,39 +30,22 @@ def test_the_weights_are_positive_and_have_the_biases():
         Tracer(4, -3, 0).weight_function(variance)
 
 
-def test_pairs_meet_tree_level_and_not_a_model_with_a_term_less(monkeypatch):
-    estimator = bispoles.Estimator(32, 500, k_edges=[0.03, 0.065, 0.1], lmax=4, threads=1)
-
-    def measured(number):
-        field = simulate_box(
-            32, 500, POWER, MODEL, seed=1, number=number, los="z", workers=Workers(1)
-        )
-        return estimator.measure(field)
-
-    result = bispoles.stack(map(measured, range(160)))
-    pairs = result.realizations["B"].reshape(80, 2, -1).mean(axis=1)
-    known = pairs.std(axis=0) > 1e-4 * np.nanmedian(pairs.std(axis=0))
-    covariance = np.cov(pairs[:, known].T)
-
-    def binned(b_tidal):
-        model = theory.SecondOrder(POWER, 2, -0.5, b_tidal, 0.75)
-        return theory.discrete(model, result)["B"].to_numpy()[known]
-
-    expected = binned(-2 / 7)
-    no_tide = binned(0)
-    kernels = models.second_order_kernels
-    monkeypatch.setattr(
-        models, "second_order_kernels", lambda *k: [kernels(*k)[i] for i in (0, 0, 2)]
-    )
-    f2_for_g2 = binned(-2 / 7)
-
-    # The amplitude of the whole, and the share of each wrong term, from one linear fit.
-    design = np.column_stack([expected, no_tide - expected, f2_for_g2 - expected])
-    weights = design.T / np.diag(covariance)
-    each = np.linalg.solve(weights @ design, weights @ pairs[:, known].T)
-    errors = each.std(axis=1) / np.sqrt(80)
-    assert largest((each.mean(axis=1) - [1, 0, 0]) / errors) < 3
-    assert largest(errors) < 0.25
+@pytest.mark.parametrize("observer", [None, [3, 3, -1e6]])
+def test_two_waves_make_their_sum_with_the_kernels_of_tree_level(observer):
+    """δ = ε cos(k_a q) + ε cos(k_b q) gives the tracers the modes ε Z1 / 2 and ε² Z2 / 2."""
+    waves = np.array([[2, 0, 1], [-1, 1, 2], [-1, -1, -3]])
+    small = 1e-3
+    lattice = Lattice([16] * 3, [2 * np.pi] * 3, lambda k: 1e-6 * (2 * np.pi / 16) ** 3 + 0 * k)
+    places = 2 * np.pi / 16 * np.indices((16, 16, 16)).transpose(1, 2, 3, 0)
+    moved = lattice.displacements(np.float32(np.cos(places @ waves[:2].T).sum(axis=3)))
+    tracer = Tracer(2, -0.5, 0.75)
+    ((points, weights),) = lattice.points(moved, tracer, 2, observer)
+    modes = weights @ np.exp(-1j * points @ waves.T) / len(points)
+    k = np.linalg.norm(waves, axis=1)
+    mu = waves[:, 2] / k
+    assert 2 * modes[0] / small == pytest.approx(2 + 0.75 * mu[0] ** 2, rel=1e-3)
+    z2 = theory.SecondOrder(None, 2, -0.5, -2 / 7, 0.75)._z2(*k, *mu)
+    assert 2 * modes[2] / small**2 == pytest.approx(z2, rel=3e-3)
 
 
 def test_the_workflow_counts_a_pair_as_one_realization(project):
