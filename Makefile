@@ -3,7 +3,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: paper quick test test-slurm lint reference setup
+.PHONY: paper quick test test-all test-slurm lint reference setup
 
 paper: setup
 	$(BIN)/snakemake --cores $(CORES)
@@ -13,6 +13,9 @@ quick: setup
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-all: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slurm'
 
 test-slurm: setup
 	$(BIN)/python -m pytest -m slurm

@@ -24,8 +24,7 @@ import caps
 LIMITS = (145, 215), (-28, 28), (650, 1350)  # 0.83 (Gpc/h)³
 BOX = [1050, 1750, 1450]
 N_GALAXIES = 250_000
-# Of the table's power. Terms beyond tree level are then about 3% at k = 0.08, under half of the
-# error of one survey's amplitude of B.
+# Of the table's power. Terms beyond tree level are then 3% of the monopole at k = 0.08.
 POWER_SHARE = 0.5
 TRACER = {"growth_rate": 0.75, "b1": 2.0, "b2": 0.0}
 OPTIONS = {"n_grid": [72, 120, 96], "power_edges": np.linspace(0.01, 0.15, 29), "quiet": True}

@@ -49,7 +49,7 @@ def empty_box(k_edges, mmax=None):
 
 def fits(table, means, covariance):
     result = empty_box(np.linspace(0.01, 0.08, 8), mmax=0)
-    window = bispoles.Window(result, precision=0.001)
+    window = bispoles.Window(result)
     model = theory.Galaxies(table, DENSITY)
     measured = pd.read_csv(means).reset_index(names="row")
     every = result.vector()

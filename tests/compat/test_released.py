@@ -12,6 +12,7 @@ from helpers import DATA, ROOT, snakemake
 
 import bispoles
 from bispoles.compat import names_0_1
+from bispoles.likelihood.covariance import surveys
 from bispoles.workflow import open_stages
 
 
@@ -76,7 +77,9 @@ def test_the_program_of_4762deb_gives_what_it_stored(stored, tmp_path):
             # With an observer, 4762deb left a catalogue's self-pairs in P_4.
             corrected = ["P_4"] if "survey" in result.about else []
             # It also cut the last shell short.
-            assert_same_frames(*(own.power.drop(columns=corrected)[:-1] for own in (result, other)))
+            is_whole = result.power["k"] < result.power_edges()[-2]
+            whole = [own.power[is_whole].drop(columns=corrected) for own in (result, other)]
+            assert_same_frames(*whole)
             assert other.power_edges()[-1] <= result.power_edges()[-1] + 1e-9
             assert other.settings == result.settings
             assert other.tables["B"].labels == result.tables["B"].labels
@@ -103,7 +106,9 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize(
+    "name", ["survey", *(pytest.param(own, marks=pytest.mark.slow) for own in ("shells", "cone"))]
+)
 def test_a_workflow_folder_of_4762deb_gives_its_numbers(stored, tmp_path, name):
     unpacked("workflow_4762deb", tmp_path)
     for file in ("survey_data.csv", "survey_randoms.csv", "cube.npy"):
@@ -122,16 +127,19 @@ def stored_windows(tmp_path_factory):
     return unpacked("results_25d4675", tmp_path_factory.mktemp("stored_windows"))
 
 
-def test_a_window_of_25d4675_gives_the_numbers_that_it_gave(stored_windows, tmp_path):
+def test_a_window_of_25d4675_gives_the_numbers_that_it_gave(stored_windows, tmp_path, monkeypatch):
+    # That release drew pairings of modes, and did not smooth P as much.
+    monkeypatch.setattr(surveys, "MOST_CELLS", 0)
+    monkeypatch.setattr(surveys, "smoothed", lambda power, share: power)
     result = bispoles.load(stored_windows / "both.h5")
     bispoles.load(stored_windows / "both_window.h5").save(tmp_path / "again.h5")
     found = released_windows.numbers(result, bispoles.load(tmp_path / "again.h5"))
     with np.load(stored_windows / "both.npz") as expected:
         np.testing.assert_allclose(found["B"], expected["B"], rtol=1e-5)
         np.testing.assert_allclose(found["P"], expected["P"], rtol=1e-5)
-        # Its entries are sampled, to a few percent.
+        # The entries of both are sampled, and those of B_202 converge slowly.
         np.testing.assert_allclose(
-            np.diag(found["covariance"]), np.diag(expected["covariance"]), rtol=0.1
+            np.diag(found["covariance"]), np.diag(expected["covariance"]), rtol=0.2
         )
 
 

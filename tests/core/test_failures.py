@@ -51,6 +51,7 @@ def test_an_interrupt_within_a_destructor_still_stops(tmp_path, create):
             os.kill(os.getpid(), signal.SIGINT)
             sum(range(10_000))  # time for the signal to arrive
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with pytest.raises(KeyboardInterrupt), create(tmp_path / "out.h5", "test", {}, None):
         Interrupting()
     assert not list(tmp_path.iterdir())

@@ -73,7 +73,10 @@ def test_the_joint_sample_covariance_and_its_files(tmp_path):
         np.loadtxt(result.export(tmp_path / "out.txt", power=True)[-1]), expected
     )
     with h5py.File(result.export(tmp_path / "out.h5", power=True)[-1]) as file:
-        np.testing.assert_allclose(file["value"], expected)
+        # Where ell1 = ell2 the export swaps the sides, so that its rows run over k1 <= k2.
+        order = np.arange(len(expected))
+        order[9:15] = 9 + np.lexsort(result.to_frame()[["k1_bin", "k2_bin"]][:6].to_numpy().T)
+        np.testing.assert_allclose(file["value"], expected[np.ix_(order, order)])
         assert list(file["observable/labels_values"]) == [b"spectrum2", b"spectrum3"]
 
     draws = np.random.default_rng(0).normal(size=(3000, 40, 20))
@@ -99,6 +102,7 @@ def test_a_wave_is_distorted_along_each_line_of_sight():
         Footprint.of([0, 360, -90, 90, 0, 3], 5)
 
 
+@pytest.mark.slow
 def test_the_sky_workflow_reaches_the_window_and_the_covariance(project):
     small = ["n_realizations=2", "n_galaxies=40000", "n_grid=32", "k_edges=0.01,0.02,0.03"]
     targets = ["results/sky/covariance.npy", "results/sky/multipoles.csv"]

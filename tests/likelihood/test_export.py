@@ -9,6 +9,7 @@ from scipy.special import eval_legendre
 
 import bispoles
 from bispoles import BispolesError
+from bispoles.likelihood.covariance import surveys
 
 FINE = np.linspace(0, 0.02, 11).tolist()
 TRIPOLAR = {
@@ -86,7 +87,8 @@ def test_the_window_of_b_takes_tripolar_multipoles_in_desis_order(caps):
     assert largest(found - table["model"]) < 0.02 * table["model"].max()
 
 
-def test_the_exported_errors_are_those_of_points_and_leave_no_stale_file(tmp_path):
+def test_the_exported_errors_are_those_of_points_and_leave_no_stale_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(surveys, "N_MOCKS_FOR_FEW_ROWS", 100)
     result, randoms = cap(NORTH, n=3000, k_edges=[0.003, 0.008, 0.03, 0.035])
     window = rough_window(result, randoms)
     matrix = np.loadtxt(result.export(tmp_path / "out.txt", window=window, power=True)[-1])

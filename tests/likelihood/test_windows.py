@@ -88,6 +88,18 @@ def test_a_box_has_its_binning_matrix(options):
     assert largest((found - expected)[known]) < 2e-3 * largest(expected[known])
 
 
+def test_the_response_to_a_constant_model_is_the_mean_weight_of_the_triplets():
+    options = {"k_edges": [0.1, 0.17, 0.25], "lmax": 4, "observer": [0, 0, -50]}
+    triplets = make_binning(24, [100, 90, 110], **options).build(Workers(1)).triangles()
+    directions = np.array([[0.6, 0, 0.8], [0.36, -0.48, 0.8]]).T
+    for bin, found in enumerate(triplets.mean_weights(directions, Workers(1))):
+        sides = triplets.every(bin)
+        each = [
+            triplets.weights(sides, np.tile(n[:, None], sides.shape[2]), bin) for n in directions.T
+        ]
+        np.testing.assert_allclose(found, np.mean(each, axis=(0, 2)), atol=1e-6)
+
+
 @pytest.mark.parametrize("shells", [(1, 1), (1, 0)])
 def test_favouring_a_short_third_side_keeps_the_mean_and_lowers_the_noise(shells):
     binning = make_binning(64, [100, 90, 110], binning="tripolar", k_edges=[0.85, 0.88, 0.91])

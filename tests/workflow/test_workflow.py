@@ -87,6 +87,7 @@ def test_a_whole_run_and_what_edits_rerun(project):
     assert planned(project, *ten) == {"predict": 1, "tables": 1}
 
 
+@pytest.mark.slow
 def test_going_back_to_an_earlier_config_reuses_no_stale_table(project):
     def means(count):
         snakemake(project, TABLE, config=[f"n_realizations={count}", "predict=false", "shards=2"])
@@ -97,6 +98,7 @@ def test_going_back_to_an_earlier_config_reuses_no_stale_table(project):
         np.testing.assert_allclose(means(count), values[:count].mean(axis=0), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_within_its_disk_limit(project):
     config = ["n_realizations=4", "predict=false", "temp_gb=0.002"]  # room for one at a time
     command = snakemake_command(TABLE, "--cores", "32", config=config)
@@ -166,6 +168,7 @@ def test_bins_that_nobody_chose_are_drawn_on_request(project):
     assert [path.name for path in figures.iterdir()] == ["new.png"]
 
 
+@pytest.mark.slow
 def test_one_snapshot_with_a_prediction_and_a_report(project):
     path = write_snapshot(project)
     config = ["files=snap_004.*.hdf5", "position_scale=0.001", "k1_edges=[0.1,0.3]", "predict=true"]
@@ -225,6 +228,7 @@ def test_the_scripts_run_by_hand(tmp_path):
     assert "| complete | all |" in (tmp_path / "summary.md").read_text()
 
 
+@pytest.mark.slow
 def test_shells_from_simulation_to_figures(project):
     config = [
         "name=tiny",

@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from bispoles.core.compute.compiled import kernel, vectorised
+from bispoles.core.compute.parallel import Workers
 from bispoles.core.settings.common import Settings
 
 
@@ -147,6 +148,10 @@ class Triangles(ABC):
     @abstractmethod
     def weights(self, sides: np.ndarray, los: np.ndarray, bins: np.ndarray | int) -> np.ndarray:
         """[multipole, triangle]."""
+
+    def mean_weights(self, directions: np.ndarray, workers: Workers) -> np.ndarray | None:
+        """[bin, multipole]: the exact mean of `weights` along these directions, if it is known."""
+        return None
 
     def symmetric_weights(
         self, sides: np.ndarray, los: np.ndarray, bin: int, fixed: int | None = None

@@ -60,6 +60,13 @@ class Galaxies:
     parameters : pandas.DataFrame
         A row for each: its `default`, and its prior, which is flat from `low` to `high` or has a
         `mean` and a `width`.
+
+    Examples
+    --------
+    >>> model = Galaxies(lambda k: 2e6 * k / (1 + (k / 0.02) ** 2) ** 1.5, density=3e-4)
+    >>> power = model.power(growth_rate=0.75, b1=2)  # P(k, mu)
+    >>> round(float(power(0.001, 1) / model.linear_power(0.001)), 1)  # Kaiser's (b1 + f)²
+    7.6
     """
 
     length_unit = "Mpc/h"

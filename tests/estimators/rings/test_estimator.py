@@ -144,7 +144,7 @@ def test_power_multipoles_equal_a_sum_over_modes():
     power = bispoles.measure(field, box, los="x", k1_edges=[0.1, 0.24], precision="double").power
     vectors = np.meshgrid(*map(np.fft.fftfreq, shape, box / shape / (2 * np.pi)), indexing="ij")
     k = np.linalg.norm(vectors, axis=0)
-    inside = (k > 0) & (k < 0.24)
+    inside = (k > 0) & (k < 3.5 * 2 * np.pi / 90)  # the whole shell that holds 0.24
     values = (np.abs(np.fft.fftn(field)) ** 2 * box.prod() / field.size**2)[inside]
     mu, shell = vectors[0][inside] / k[inside], np.rint(k[inside] * 90 / (2 * np.pi))
     legendre = {0: 1, 2: (3 * mu**2 - 1) / 2, 4: (35 * mu**4 - 30 * mu**2 + 3) / 8}

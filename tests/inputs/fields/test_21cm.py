@@ -62,7 +62,9 @@ def test_rings_sum_the_kept_triangles(cuts):
     k = wave_vectors()
     assert (
         result.power["n_modes"].sum()
-        == (keeps(k, **cuts) & (np.linalg.norm(k, axis=-1) < 0.38) & k.any(-1)).sum()
+        == (
+            keeps(k, **cuts) & (np.linalg.norm(k, axis=-1) < result.power_edges()[-1]) & k.any(-1)
+        ).sum()
     )
 
 

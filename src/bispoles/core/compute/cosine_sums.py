@@ -4,6 +4,10 @@ A real field is a sum of products of three waves, a cosine or a sine along each 
 choices are its classes, numbered by the bits 4, 2 and 1 for a sine in x, y and z. Each class is
 even or odd along each axis, so it needs only an octant of the points and of the wave numbers.
 `sums[class, u_x, u_y, u_z]` holds Σ value × waves, over all the points of a grid.
+
+On a large grid each axis is split once more, as in the first step of an FFT. Half a box further on,
+waves of even u repeat and those of odd u change sign. So each parity of u needs only a quarter of
+the axis, which halves the work of every matrix product.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,16 +20,24 @@ from bispoles.core.compute.compiled import kernel, vectorised
 from bispoles.core.compute.parallel import Workers
 
 CLASSES = tuple(range(8))
+X_SIGNS = np.array([1, 1, 1, 1, -1, -1, -1, -1])[:, None, None]  # of each class, when x is mirrored
 CACHED_VALUES = 150_000  # of one piece of work, so that it stays in the L2 cache
 COLUMNS_AT_ONCE = 256
+SPLIT_FROM = 40  # points along an octant's side; on fewer, the halved matrices are too small
+
+
+def n_parities(n_points: float) -> int:
+    """Into how many sets the waves are split, for an octant with this many points a side."""
+    return 2 if n_points >= SPLIT_FROM else 1
 
 
 @lru_cache(maxsize=256)
-def _waves(axis: int, reach: int, n: int, dtype: np.dtype) -> np.ndarray:
-    """[class, u, point], for the points of one half of an axis."""
-    points = np.arange(n // 2 + 1.0)
-    weights = np.where(2 * points % n == 0, 0.5, 1.0)  # some are their own images
-    return (class_waves(CLASSES, axis, np.arange(reach + 1), points, n) * weights).astype(dtype)
+def _waves(axis: int, reach: int, n: int, split: int, dtype: np.dtype) -> list[np.ndarray]:
+    """For each parity of u: [class, u, point], on a half or a quarter of an axis."""
+    points = np.arange(n // (2 * split) + 1.0)
+    weights = np.where(2 * split * points % n == 0, 0.5, 1.0)  # some are their own images
+    waves = class_waves(CLASSES, axis, np.arange(reach + 1), points, n) * weights
+    return [waves[:, parity::split].astype(dtype) for parity in range(split)]
 
 
 def class_waves(
@@ -46,8 +58,13 @@ def forward(
 ) -> np.ndarray:
     """The sums of a grid up to these wave numbers. `slices` gives its slices at some x."""
     half = [n // 2 + 1 for n in shape]
-    along_x, along_y, along_z = (_waves(axis, reach[axis], shape[axis], dtype) for axis in range(3))
-    along_z = np.ascontiguousarray(along_z.swapaxes(1, 2))
+    is_even = not any(n % 2 for n in shape)
+    split = n_parities(min(half)) if is_even else 1
+    along_x, along_y, along_z = (
+        _waves(axis, reach[axis], shape[axis], split, dtype) for axis in range(3)
+    )
+    along_z = [np.ascontiguousarray(own.swapaxes(1, 2)) for own in along_z]
+    n_x, n_y, n_z = (n // (2 * split) + 1 for n in shape)
     halfway = np.empty((8, half[0], reach[1] + 1, reach[2] + 1), dtype)
     step = max(CACHED_VALUES // (8 * half[1] * half[2]), 1)
 
@@ -55,12 +72,26 @@ def forward(
         x = np.arange(first, min(first + step, half[0]))
         folded = np.empty((8, len(x), half[1], half[2]), dtype)
         _fold(slices(x), slices(-x % shape[0]), folded)
-        partial = (folded.reshape(8, -1, half[2]) @ along_z).reshape(8, len(x), half[1], -1)
-        np.matmul(along_y[:, None], partial, out=halfway[:, first : first + step])
+        if split > 1:
+            quarters = np.empty((8, 2, len(x), 2, n_y, n_z), dtype)
+            _fold_again(folded, quarters)
+            folded = quarters
+        for z, z_waves in enumerate(along_z):
+            lines = folded.reshape(8, split, -1, n_z)[:, z] @ z_waves
+            lines = lines.reshape(8, len(x), split, n_y, z_waves.shape[2])
+            for y, y_waves in enumerate(along_y):
+                halfway[:, first : first + step, y::split, z::split] = (
+                    y_waves[:, None] @ lines[:, :, y]
+                )
 
     def transform_across(first: int) -> None:
         columns = halfway.reshape(8, half[0], -1)[:, :, first : first + COLUMNS_AT_ONCE]
-        columns[:, : reach[0] + 1] = along_x @ columns
+        parts = [columns]
+        if split > 1:
+            mirrored = X_SIGNS.astype(dtype) * columns[:, ::-1][:, :n_x]
+            parts = [columns[:, :n_x] + mirrored, columns[:, :n_x] - mirrored]
+        for x, (waves, part) in enumerate(zip(along_x, parts, strict=True)):
+            columns[:, x : reach[0] + 1 : split] = waves @ part
 
     workers.run(transform_slices, range(0, half[0], step), "Transform")
     workers.run(transform_across, range(0, halfway[0, 0].size, COLUMNS_AT_ONCE), "Transform")
@@ -99,6 +130,30 @@ def _fold(upper: np.ndarray, lower: np.ndarray, folded: np.ndarray) -> None:
                 for z in range(half):
                     even[z] = row[z] + row[uint64(n_z - z)]
                     odd[z] = row[z] - row[uint64(n_z - z)]
+
+
+@vectorised
+def _fold_again(folded: np.ndarray, quarters: np.ndarray) -> None:
+    """From both ends of y and z, into [class, parity of u_z, x, parity of u_y, y, z]."""
+    last_y = folded.shape[2] - 1
+    last_z = folded.shape[3] - 1
+    for own in range(8):
+        y_sign = folded.dtype.type(-1 if own & 2 else 1)
+        z_sign = folded.dtype.type(-1 if own & 1 else 1)
+        for x in range(folded.shape[1]):
+            for y in range(quarters.shape[4]):
+                near = folded[own, x, y]
+                far = folded[own, x, last_y - y]
+                for parity in range(2):
+                    sign = -y_sign if parity else y_sign
+                    even = quarters[own, 0, x, parity, y]
+                    odd = quarters[own, 1, x, parity, y]
+                    for z in range(len(even)):
+                        mirror = uint64(last_z - z)
+                        here = near[z] + sign * far[z]
+                        there = z_sign * (near[mirror] + sign * far[mirror])
+                        even[z] = here + there
+                        odd[z] = here - there
 
 
 @kernel

@@ -1,60 +1,130 @@
 """Sums of products of three fields over space, from the fields' `cosine_sums`.
 
 The fields are transformed back plane by plane, by matrix products, and never held whole. Each class
-needs only an octant of the points.
-
-On a large grid each axis is split once more, as the first step of an FFT is. Half a box further on,
-waves of even u repeat and those of odd u change sign. So the even and the odd waves are each summed
-on a quarter of the axis, and their sum and their difference give the other quarter too. That halves
-the work of every matrix product.
+needs only an octant of the points, and on a large grid that is split as `cosine_sums` describes.
 """
 
 import itertools
+import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy import uint64  # unsigned indices spare Numba its test for negative ones
 
-from bispoles.core.compute.compiled import vectorised
-from bispoles.core.compute.cosine_sums import class_waves
+from bispoles.core.compute.compiled import kernel, vectorised
+from bispoles.core.compute.cosine_sums import CACHED_VALUES, class_waves, n_parities
 from bispoles.core.compute.parallel import Workers
 
-Sums = tuple[np.ndarray, tuple[int, ...]]  # cosine sums, and their classes
-
-SPLIT_FROM = 90  # points along an octant's side; on fewer, the halved matrices are too small
 PLANES_AT_ONCE = 4, 24  # the fewest and the most
 BLOCK = 256  # points whose eight images are made and multiplied together
 
 
-def n_parities(points: float) -> int:
-    """Into how many sets the waves are split, for an octant with this many points a side."""
-    return 2 if points >= SPLIT_FROM else 1
+# Gives one plane of x, for a group of classes: [class, u_y, parity of u_x, parity of u_z, u_z].
+Halfway = Callable[[int, slice], np.ndarray]
+
+
+@dataclass(frozen=True)
+class DenseSums:
+    """A field's cosine sums at every wave number of a block."""
+
+    values: np.ndarray  # [class, u_x, u_y, u_z]
+    classes: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape[1:]
+
+    def along_x(self, waves: np.ndarray, split: int) -> Halfway:
+        """Transformed to some planes of x, whose waves are [class, plane, u]."""
+        flat = self.values.reshape(*self.values.shape[:2], -1)
+        products = [waves[..., x::split].copy() @ flat[:, x::split] for x in range(split)]
+
+        def at(plane: int, group: slice) -> np.ndarray:
+            found = _empty_plane(self, group, split)
+            for x, z in itertools.product(range(split), repeat=2):
+                own = products[x][group, plane].reshape(-1, *self.shape[1:])[..., z::split]
+                found[:, :, x, z, : own.shape[2]] = own
+            return found
+
+        return at
+
+
+@dataclass(frozen=True)
+class ListedSums:
+    """Those of a field with few modes, such as one shell's."""
+
+    values: np.ndarray  # [class, mode]
+    classes: tuple[int, ...]
+    shape: tuple[int, ...]  # of the block that holds the modes
+    u: np.ndarray  # [axis, mode]
+
+    def along_x(self, waves: np.ndarray, split: int) -> Halfway:
+        """As for `DenseSums`."""
+        x, y, z = self.u
+        width = math.ceil(self.shape[2] / split)
+        places = ((y * split + x % split) * split + z % split) * width + z // split
+
+        def at(plane: int, group: slice) -> np.ndarray:
+            found = _empty_plane(self, group, split)
+            _add_modes(
+                self.values[group],
+                x,
+                places,
+                waves[group, plane].copy(),
+                found.reshape(len(found), -1),
+            )
+            return found
+
+        return at
+
+
+def _empty_plane(field: DenseSums | ListedSums, group: slice, split: int) -> np.ndarray:
+    shape = (
+        len(field.classes[group]),
+        field.shape[1],
+        split,
+        split,
+        math.ceil(field.shape[2] / split),
+    )
+    return np.zeros(shape, field.values.dtype)
+
+
+@kernel
+def _add_modes(
+    values: np.ndarray, u_x: np.ndarray, places: np.ndarray, waves: np.ndarray, found: np.ndarray
+) -> None:
+    for own in range(len(values)):
+        for mode in range(len(u_x)):
+            found[own, uint64(places[mode])] += waves[own, uint64(u_x[mode])] * values[own, mode]
 
 
 def mean_products(
-    fields: Sequence[Sums], triples: np.ndarray, workers: Workers, shard: tuple[int, int] = (0, 1)
+    fields: Sequence[DenseSums | ListedSums],
+    triples: np.ndarray,
+    workers: Workers,
+    shard: tuple[int, int] = (0, 1),
 ) -> np.ndarray:
     """Σ A(k1) B(k2) C(k3) over all closed triplets, for each row of three numbers of fields.
 
     A field has all eight classes, or every field has just one. The reaches of the first two fields
     of a triple must add up to no more than the greatest reach.
     """
-    dtype = fields[0][0].dtype
-    n_classes = len(fields[0][1])
-    octant = np.max([sums.shape[1:] for sums, _ in fields], axis=0)  # so no three modes alias
+    dtype = fields[0].values.dtype
+    n_classes = len(fields[0].classes)
+    octant = np.max([field.shape for field in fields], axis=0)  # so no three modes alias
     split = n_parities(octant.min())
     n_points = (-(-octant // split)).tolist()
     step = -(-n_points[0] // (2 * workers.threads * shard[1]))
-    step = int(np.clip(step, PLANES_AT_ONCE[0], PLANES_AT_ONCE[1] // split))
+    step = int(np.clip(step, *PLANES_AT_ONCE))
     own = threading.local()
 
     def sum_planes(first: int) -> np.ndarray:
         if not hasattr(own, "values"):
-            own.values = np.empty(
-                (len(fields), n_classes, split, split, split, *n_points[1:]), dtype
-            )
+            shape = split, split, n_points[1], split, n_points[2]
+            own.values = np.empty((len(fields), n_classes, *shape), dtype)
         totals = np.zeros(len(triples))
         planes = [
             _planes(field, slice(first, first + step), n_points, out)
@@ -72,65 +142,65 @@ def mean_products(
 @lru_cache(maxsize=1024)
 def _waves(
     classes: tuple[int, ...], axis: int, n_waves: int, n_points: int, split: int, dtype: np.dtype
-) -> list[np.ndarray]:
-    """For each parity of u: [class, point, u], or along z [class, u, point]."""
+) -> np.ndarray:
+    """[class, point, u]."""
     points = np.arange(n_points) + 0.5  # between the grid's own, so that none is its own image
-    matrices = []
-    for parity in range(split):
-        u = np.arange(parity, n_waves, split)
-        waves = class_waves(classes, axis, u, points, 2 * split * n_points)
-        waves *= np.where(u > 0, 2, 1)[:, None]  # u stands for -u too
-        matrices.append(np.ascontiguousarray(waves if axis == 2 else waves.swapaxes(1, 2), dtype))
-    return matrices
+    u = np.arange(n_waves)
+    waves = class_waves(classes, axis, u, points, 2 * split * n_points).swapaxes(1, 2)
+    return np.ascontiguousarray(waves * np.where(u > 0, 2, 1), dtype)  # u stands for -u too
 
 
-def _planes(field: Sums, rows: slice, n_points: list[int], out: np.ndarray) -> Iterator[None]:
-    """Each turn puts the next of these planes into out[class, half in x, in y, in z, y, z]."""
-    sums, classes = field
+def _planes(
+    field: DenseSums | ListedSums, rows: slice, n_points: list[int], out: np.ndarray
+) -> Iterator[None]:
+    """Each turn puts the next of these planes into out[class, half in z, in y, y, half in x, z]."""
     split = out.shape[1]
+    n_waves = *field.shape[:2], split * math.ceil(field.shape[2] / split)
     along_x, along_y, along_z = (
-        _waves(classes, axis, sums.shape[axis + 1], n_points[axis], split, sums.dtype)
+        _waves(field.classes, axis, n_waves[axis], n_points[axis], split, out.dtype)
         for axis in range(3)
     )
-    flat = sums.reshape(*sums.shape[:2], -1)
-    halfway = [waves[:, rows] @ flat[:, x::split] for x, waves in enumerate(along_x)]
-    # Large planes are taken one class at a time, which stays in the cache.
-    groups = [slice(None)] if split == 1 else [slice(own, own + 1) for own in range(len(classes))]
-    for row in range(halfway[0].shape[1]):
-        for group in groups:
-            for x, z in itertools.product(range(split), repeat=2):
-                plane = halfway[x][group, row].reshape(-1, *sums.shape[2:])
-                plane = np.ascontiguousarray(plane[..., z::split])
-                for y in range(split):
-                    lines = along_y[y][group] @ plane[:, y::split]
-                    np.matmul(lines, along_z[z][group], out=out[group, x, y, z])
+    by_y = [along_y[..., y::split].copy() for y in range(split)]
+    by_z = [along_z[..., z::split].swapaxes(1, 2).copy() for z in range(split)]
+    halfway = field.along_x(along_x[:, rows], split)
+    n_classes = max(CACHED_VALUES // out[0].size, 1)  # at a time
+    for row in range(along_x[:, rows].shape[1]):
+        for first in range(0, len(out), n_classes):
+            group = slice(first, first + n_classes)
+            plane = halfway(row, group)
+            n, n_y, _, _, width = plane.shape
             if split > 1:
-                _add_and_subtract(out[group].reshape(8, -1))
+                difference = plane[:, :, 0] - plane[:, :, 1]
+                plane[:, :, 0] += plane[:, :, 1]
+                plane[:, :, 1] = difference
+            lines = np.empty((n, split, n_points[1], split * split * width), out.dtype)
+            for y, waves in enumerate(by_y):
+                np.matmul(waves[group], plane.reshape(n, n_y, -1)[:, y::split], out=lines[:, y])
+            for z, waves in enumerate(by_z):
+                of_parity = lines.reshape(n, -1, split, width)[:, :, z]
+                np.matmul(of_parity, waves[group], out=out[group, z].reshape(n, -1, n_points[2]))
+            if split > 1:
+                _add_and_subtract(out[group].reshape(n, 4, -1))
         yield
 
 
 @vectorised
 def _add_and_subtract(values: np.ndarray) -> None:
-    """Along each of three axes, the even and the odd waves become their sum and difference."""
-    v0, v1, v2, v3 = values[0], values[1], values[2], values[3]
-    v4, v5, v6, v7 = values[4], values[5], values[6], values[7]
-    for i in range(len(v0)):
-        a = v0[i] + v4[i]
-        b = v1[i] + v5[i]
-        c = v2[i] + v6[i]
-        d = v3[i] + v7[i]
-        e = v0[i] - v4[i]
-        f = v1[i] - v5[i]
-        g = v2[i] - v6[i]
-        h = v3[i] - v7[i]
-        v0[i] = (a + c) + (b + d)
-        v1[i] = (a + c) - (b + d)
-        v2[i] = (a - c) + (b - d)
-        v3[i] = (a - c) - (b - d)
-        v4[i] = (e + g) + (f + h)
-        v5[i] = (e + g) - (f + h)
-        v6[i] = (e - g) + (f - h)
-        v7[i] = (e - g) - (f - h)
+    """Along y and along z, the even and the odd waves become their sum and their difference."""
+    for own in range(len(values)):
+        first = values[own, 0]
+        second = values[own, 1]
+        third = values[own, 2]
+        fourth = values[own, 3]
+        for i in range(len(first)):
+            a = first[i] + third[i]
+            b = second[i] + fourth[i]
+            c = first[i] - third[i]
+            d = second[i] - fourth[i]
+            first[i] = a + b
+            second[i] = a - b
+            third[i] = c + d
+            fourth[i] = c - d
 
 
 @vectorised

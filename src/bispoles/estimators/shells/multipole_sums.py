@@ -3,6 +3,7 @@
 Both give [multipole, bin]: Σ sqrt(4π (2 ell + 1)) s^m Re Y Δ Δ Δ.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -10,7 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from bispoles.core.compute.parallel import Workers
-from bispoles.estimators.shells.bases import full_base
+from bispoles.estimators.shells.bases import full_base, mirrored_base
 from bispoles.estimators.shells.geometry import FLAT, ShellGeometry
 from bispoles.estimators.shells.octant import SortedModes
 from bispoles.estimators.shells.sample_points import SamplePoints
@@ -90,6 +91,22 @@ def mirrored_sums(
         ]
 
     return _sums(geometry, multipoles, terms, True, workers, label, (0, 1))
+
+
+def constant_sums(geometry: ShellGeometry, directions: np.ndarray, workers: Workers) -> np.ndarray:
+    """For a bispectrum that is 1 everywhere, seen along lines of sight [axis, number]."""
+    one = Weighted(mirrored_base(geometry.octant))
+
+    def terms(separation: Separation, degrees: list[int], _: np.dtype) -> list[list[Term]]:
+        third = separation.third(one)
+        return [[(separation.mean_first(ell, one, directions), one, third)] for ell in degrees]
+
+    multipoles = geometry.settings.multipoles
+    is_even = [ell % 2 == 0 for ell, _ in multipoles]
+    even = list(itertools.compress(multipoles, is_even))
+    sums = np.zeros((len(multipoles), len(geometry.bins)))
+    sums[is_even] = _sums(geometry, even, terms, True, workers, "Constant model", (0, 1))
+    return sums
 
 
 def _sums(

@@ -92,6 +92,17 @@ class Separation:
                 add_times_factor(base, factor, parity ^ basis_parity(ell, index), fields[-1].base)
         return fields
 
+    def mean_first(self, ell: int, plain: Weighted, directions: np.ndarray) -> list[Weighted]:
+        """Side 1 of an even ell, averaged over these lines of sight and their mirror images."""
+        means = [
+            0 if basis_parity(ell, index) else basis_harmonic(ell, index, *directions).mean()
+            for index in range(2 * ell + 1)
+        ]
+        return [
+            _times(plain, means @ factors, parity)
+            for factors, parity in zip(self._local_factors(ell), self.parities, strict=True)
+        ]
+
     def _local_factors(self, ell: int) -> Iterator[np.ndarray]:
         """[harmonic of the line of sight, mode], for each harmonic of side 3."""
         expansion = self._expansion(ell)

@@ -6,8 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from bispoles.core.compute.compiled import kernel
+from bispoles.core.compute.parallel import Workers
 from bispoles.core.harmonics import real_harmonics, row_table
 from bispoles.estimators.shells.geometry import FLAT, ShellGeometry
+from bispoles.estimators.shells.multipole_sums import constant_sums
 from bispoles.estimators.shells.voxels import close_triplets
 from bispoles.estimators.triangles import Shells, Triangles, closed, in_frame
 
@@ -85,6 +87,10 @@ class ShellTriplets(Triangles):
         for weight, ell, m in zip(weights, self._ell, self._m, strict=True):
             weight *= math.sqrt(4 * math.pi * (2 * ell + 1)) * powers[m]
         return weights
+
+    def mean_weights(self, directions: np.ndarray, workers: Workers) -> np.ndarray:
+        means = self._geometry.means(constant_sums(self._geometry, directions, workers))
+        return np.nan_to_num(means).reshape(-1, len(self.bins)).T
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from bispoles.core.compute import cosine_sums
 from bispoles.core.compute.cosine_sums import CLASSES
 from bispoles.core.compute.parallel import Workers
-from bispoles.core.compute.triple_products import Sums, mean_products
+from bispoles.core.compute.triple_products import DenseSums, ListedSums, mean_products
 from bispoles.core.harmonics import basis_parity, octant_harmonic
 from bispoles.estimators.tripolar.binning import levels
 from bispoles.estimators.tripolar.pairs import ModePairs, coupling
@@ -83,6 +83,7 @@ class TripolarSums:
         self._reach = settings.reach(settings.k_max)
         self._reaches = np.array([settings.reach(k) for k in pairs.shells.thresholds[1:]])
         self._plain = {i: grids[i].field.sums(self._reach, workers) for i in set(sides[:2])}
+        self._modes: dict[int, np.ndarray] = {}  # [axis, mode] of each shell, in the octant
         needed = {harmonic for term in self._terms for harmonic in term.harmonics[:2]}
         self._harmonics = {
             own: octant_harmonic(*own, self._reach, settings.spacings).astype(settings.real_type)
@@ -108,7 +109,10 @@ class TripolarSums:
         groups = [wanted] if together else [[harmonic] for harmonic in wanted]
         for group in groups:
             terms = [term for term in self._terms if term.harmonics[2] in group]
-            thirds = {own: (third.field.sums(reach, self._workers, *own), CLASSES) for own in group}
+            thirds = {
+                own: DenseSums(third.field.sums(reach, self._workers, *own), CLASSES)
+                for own in group
+            }
             if self_pairs is not None:
                 shot += self._shared_by_first_two(terms, thirds, self_pairs, shard)
             raw += self._over_levels(terms, thirds, shard)
@@ -119,7 +123,7 @@ class TripolarSums:
     def _shared_by_first_two(
         self,
         terms: list[Term],
-        thirds: dict[Harmonic, Sums],
+        thirds: dict[Harmonic, DenseSums],
         self_pairs: np.ndarray,
         shard: tuple[int, int],
     ) -> np.ndarray:
@@ -130,17 +134,17 @@ class TripolarSums:
         total = np.zeros(self._pairs.row_of.shape, complex)
         for parity in {term.parity for term in terms}:
             own_terms = [term for term in terms if term.parity == parity]
-            products: dict[Harmonic, Sums] = {}
+            products: dict[Harmonic, DenseSums] = {}
             for harmonic in {term.harmonics[2] for term in own_terms}:
-                product = cosine_sums.times_conjugate(thirds[harmonic][0], self_pairs, parity)
-                products[harmonic] = product[None], (parity,)
+                product = cosine_sums.times_conjugate(thirds[harmonic].values, self_pairs, parity)
+                products[harmonic] = DenseSums(product[None], (parity,))
             total += self._over_levels(own_terms, products, shard, constant=True)
         return total
 
     def _over_levels(
         self,
         terms: list[Term],
-        thirds: dict[Harmonic, Sums],
+        thirds: dict[Harmonic, DenseSums],
         shard: tuple[int, int],
         constant: bool = False,
     ) -> np.ndarray:
@@ -169,12 +173,12 @@ class TripolarSums:
     def _mean_products(
         self,
         used: list[tuple[int, Term]],
-        thirds: dict[Harmonic, Sums],
+        thirds: dict[Harmonic, DenseSums],
         shard: tuple[int, int],
         constant: bool,
     ) -> np.ndarray:
         """The mean over space of the three fields of each bin and term."""
-        fields = list(thirds.values())
+        fields: list[DenseSums | ListedSums] = list(thirds.values())
         number_of = {}
         triples = np.empty((len(used), 3), np.int64)
         for triple, (bin, term) in zip(triples, used, strict=True):
@@ -188,22 +192,24 @@ class TripolarSums:
             triple[2] = list(thirds).index(term.harmonics[2])
         return mean_products(fields, triples, self._workers, shard)
 
-    def _on_shell(self, field: int | None, shell: int, harmonic: Harmonic) -> Sums:
+    def _on_shell(self, field: int | None, shell: int, harmonic: Harmonic) -> ListedSums:
         """The real field (-i)^ell F_i^a. With no `field`, all modes are 1."""
-        inside = tuple(slice(u + 1) for u in self._reaches[shell])
+        shape = tuple((self._reaches[shell] + 1).tolist())
+        if shell not in self._modes:
+            block = self._shells.shell_at[: shape[0], : shape[1], : shape[2]]
+            self._modes[shell] = np.array(np.nonzero(block == shell), np.int32)
+        x, y, z = self._modes[shell]
         parity = basis_parity(*harmonic)
         # Along an odd axis, a cosine becomes i times a sine, and a sine -i times a cosine.
         sign = (1j ** (parity.bit_count() - harmonic[0])).real
-        factor = self._harmonics[harmonic][inside] * (self._shells.shell_at[inside] == shell)
+        factor = self._harmonics[harmonic][x, y, z]
         factor *= sign / self._shells.counts[shell]
         if field is None:
-            return factor[None], (parity,)
-        sums = np.empty((len(CLASSES), *factor.shape), factor.dtype)
-        negative = -factor
+            return ListedSums(factor[None], (parity,), shape, self._modes[shell])
+        sums = np.empty((len(CLASSES), len(factor)), factor.dtype)
         for own, source in enumerate(self._plain[field]):
-            is_negative = (own & parity).bit_count() % 2
-            np.multiply(source[inside], negative if is_negative else factor, out=sums[own ^ parity])
-        return sums, CLASSES
+            sums[own ^ parity] = (-1) ** (own & parity).bit_count() * factor * source[x, y, z]
+        return ListedSums(sums, CLASSES, shape, self._modes[shell])
 
     def _shared_with_third(self) -> np.ndarray:
         """[bin, pole]: the terms in which the third side's point is also on another side."""
@@ -248,9 +254,9 @@ class TripolarSums:
         return (-1j) ** parity.bit_count() * self._shells.means(product * self._harmonics[harmonic])
 
 
-def _cut_down(fields: dict[Harmonic, Sums], reach: np.ndarray) -> None:
+def _cut_down(fields: dict[Harmonic, DenseSums], reach: np.ndarray) -> None:
     """Drop the wave numbers beyond this reach."""
     x, y, z = reach + 1
-    for harmonic, (sums, classes) in fields.items():
-        if sums.shape[1:] != (x, y, z):
-            fields[harmonic] = sums[:, :x, :y, :z].copy(), classes
+    for harmonic, field in fields.items():
+        if field.shape != (x, y, z):
+            fields[harmonic] = DenseSums(field.values[:, :x, :y, :z].copy(), field.classes)

@@ -13,7 +13,8 @@ from bispoles.likelihood.windows.survey_modes import SurveyModes, to_grid
 from bispoles.results.table import ResultData
 
 MARGIN = 1.3  # of Nyquist over the highest k: room for the line of sight, which spreads each mode
-N_ROUNDS = 20  # in which the density of the noise is made positive
+N_ROUNDS = 40  # in which the density of the noise is made positive
+OVERSHOOT = 1.9  # each lifts a negative value by this much of itself, which converges sooner
 
 
 def coarsest_shape(settings: Settings, with_power: bool = True) -> tuple[int, ...]:
@@ -80,14 +81,15 @@ class Footprint:
 def _positive(u: np.ndarray, modes: np.ndarray, shape: list[int]) -> np.ndarray:
     """A grid that is nowhere negative, and has nearly these modes.
 
-    Beside a sharp edge the modes alone would overshoot below 0. Clipping changes them, so they are
-    put back, and the two steps take turns.
+    Beside a sharp edge the modes alone would overshoot below 0. Lifting those values changes the
+    modes, so they are put back, and the two steps take turns. Only those within half of Nyquist are
+    put back. No positive grid has all the others too, and trying would blur the footprint.
     """
     modes = (modes / modes[0]).astype(np.complex64)
-    kept = (u[2] >= 0) & (2 * np.abs(u.T) < shape).all(axis=1)
+    kept = (u[2] >= 0) & (np.linalg.norm(4 * u.T / shape, axis=1) <= 1)
     values = to_grid(u, modes, shape)
     for _ in range(N_ROUNDS):
-        clipped = scipy.fft.rfftn(np.maximum(values, 0), norm="forward")
-        clipped[*u[:, kept]] = modes[kept]
-        values = scipy.fft.irfftn(clipped, shape, norm="forward")
+        lifted = scipy.fft.rfftn(values - OVERSHOOT * np.minimum(values, 0), norm="forward")
+        lifted[*u[:, kept]] = modes[kept]
+        values = scipy.fft.irfftn(lifted, shape, norm="forward")
     return np.maximum(values, 0)

@@ -104,7 +104,7 @@ def make_window(
         )
         of_power = modes["B"]
         if randoms.has_two_weights:
-            modes["P"] = randoms.measure("P", allowed, workers)[1].modes
+            modes["P"] = randoms.measure("P", allowed, workers, precision)[1].modes
             of_power = modes["P"]
         assert of_power is not None
         shifts["P"] = Shifts(of_power, None, statistics["P"], norms["P"])
@@ -137,7 +137,7 @@ def _checked_shifts(
     randoms: Randoms, triangles: Triangles, precision: float, allowed_bytes: float, workers: Workers
 ) -> tuple[SurveyModes, Shifts, dict[str, float]]:
     """The modes and the shifts of B, and the errors that all its rows share."""
-    grids, measured = randoms.measure("B", allowed_bytes, workers)
+    grids, measured = randoms.measure("B", allowed_bytes, workers, precision)
     if measured.modes.masses.min() <= 0:
         raise BispolesError(
             f"{randoms.survey.randoms.count} randoms are too few to tell the footprint; measure "

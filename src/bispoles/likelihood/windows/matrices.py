@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bispoles.core.compute.compiled import kernel, vectorised
+from bispoles.core.compute.compiled import kernel
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.estimators.triangles import Triangles
 from bispoles.likelihood.windows.nodes import Nodes
 from bispoles.likelihood.windows.shifts import Shifts, Stream, Terms
+from bispoles.likelihood.windows.tallies import ControlledTally, Tally, typical
 
 BATCH = 8192  # terms that are drawn at once
 FIRST_BATCH = 2048  # enough to tell how noisy a kind of term is
 MOST_BATCHES = {2: 300, 3: 1000}  # of one bin, by the number of sides
 FEW_TRIANGLES = 2e6  # with a fixed line of sight, a bin of no more is summed exactly
-TYPICAL_BETA = 0.5
 LEAST_MONOPOLE = 0.25  # of its value without the window: errors are not judged by a smaller one
 ROUNDING = 0.02  # of the precision: smaller entries are added to their neighbours
 
@@ -58,73 +58,6 @@ class Matrix:
         )
 
 
-@vectorised
-def typical(sides: np.ndarray, los: np.ndarray, turnover: float) -> np.ndarray:
-    """The model by which errors are judged: steep, smooth and distorted. A side of 0 gives 0."""
-    total = np.zeros(sides.shape[2])
-    product = np.ones(sides.shape[2])
-    for side in sides:
-        for i in range(len(total)):
-            x = side[0, i]
-            y = side[1, i]
-            z = side[2, i]
-            square = x * x + y * y + z * z
-            along = x * los[0, i] + y * los[1, i] + z * los[2, i]
-            inverse_power = square + turnover**2
-            total[i] += inverse_power
-            product[i] *= (square + TYPICAL_BETA * along**2) / (square * inverse_power + 1e-30)
-    return total * product  # P1 P2 + P2 P3 + P3 P1, or P1 + P2
-
-
-class _Tally:
-    """The sums of one kind of term: on the nodes, and for the typical model."""
-
-    def __init__(self, triangles: Triangles, nodes: Sequence[Nodes], is_shifted: bool) -> None:
-        # In a window, the side that carries the line of sight differs from the others.
-        self._fixed = triangles.carrier if is_shifted else None
-        self._triangles = triangles
-        self._nodes = nodes
-        self._n_rows = len(triangles.is_odd)
-        self.on_nodes = [own.empty_sums(self._n_rows) for own in nodes]
-        self.restart()
-
-    def restart(self) -> None:
-        self.n_trials = 0
-        self.cost = 0.0
-        self._monopole = 0.0
-        self._totals = np.zeros(self._n_rows)
-        self._squares = np.zeros(self._n_rows)
-
-    def add(self, terms: Terms, bin: int) -> None:
-        triangles = self._triangles
-        weights = triangles.symmetric_weights(terms.sides, terms.los, bin, self._fixed)
-        weights *= terms.weights
-        model = np.zeros(len(terms.weights))
-        for share, p in terms.shifted:
-            model += share * typical(p, terms.los, triangles.shells.thresholds[1])
-            for nodes, sums in zip(self._nodes, self.on_nodes, strict=True):
-                nodes.add(sums, p, terms.los, share * weights, terms.n_views)
-        by_triangle = weights.reshape(len(weights), -1, terms.n_views)
-        values = np.einsum("riv,iv->ri", by_triangle, model.reshape(-1, terms.n_views))
-        self._totals += values.sum(axis=1)
-        self._squares += np.einsum("ri,ri->r", values, values)
-        self._monopole += model @ terms.weights
-        self.n_trials += terms.n_trials
-        # In about the time of adding one triangle to the nodes.
-        self.cost += len(terms.shifted) * (values.shape[1] + len(model) / 4) + terms.n_trials / 5
-
-    @property
-    def monopole(self) -> float:
-        """Its part of the typical model's."""
-        return self._monopole / self.n_trials
-
-    @property
-    def variance(self) -> np.ndarray:
-        """Of its part of each row."""
-        mean = self._totals / self.n_trials
-        return np.maximum(self._squares / self.n_trials - mean**2, 0) / self.n_trials
-
-
 @dataclass(frozen=True)
 class _BinRows:
     """One bin's rows, for each kind of nodes."""
@@ -145,7 +78,9 @@ class _BinSampler:
         shifts: Shifts | None,
         precision: float,
         seed: int,
+        workers: Workers,
     ) -> None:
+        self._mean_weights = triangles.mean_weights(directions, workers)
         self._triangles = triangles
         self._nodes = nodes
         self._shifts = shifts
@@ -161,7 +96,7 @@ class _BinSampler:
         triangles = self._triangles
         rng = stream("window", self._seed, triangles.n_sides, bin)
         streams: list[Stream] = [self._drawn, *(self._shifts.streams(bin) if self._shifts else ())]
-        tallies = self._tallies(len(streams))
+        tallies = self._tallies(len(streams), bin)
         gains = np.ones(len(streams))
         least_share = LEAST_MONOPOLE
         if self._shifts:
@@ -192,7 +127,7 @@ class _BinSampler:
         found = _BinRows([], [], np.sqrt(variances.sum(axis=0)))
         for kind, nodes in enumerate(self._nodes):
             used = np.flatnonzero(np.any([own.on_nodes[kind].touched for own in tallies], axis=0))
-            means = [own.on_nodes[kind].take(used) / np.float32(own.n_trials) for own in tallies]
+            means = [own.mean_on_nodes(kind, used) for own in tallies]
             total = np.tensordot(gains.astype(np.float32), means, 1)
             # Whether a model is as steep as the typical one or flat, it must keep its value.
             sizes = np.maximum(self._typical_at(nodes, used) / tallies[0].monopole, 1)
@@ -203,11 +138,16 @@ class _BinSampler:
             )
         return found
 
-    def _tallies(self, n: int) -> list[_Tally]:
+    def _tallies(self, n: int, bin: int) -> list[Tally]:
         """This thread's, emptied. The first is for the terms that are not shifted."""
         tallies = vars(self._own).setdefault("tallies", [])
+        if not tallies:
+            kind = Tally if self._mean_weights is None else ControlledTally
+            tallies.append(kind(self._triangles, self._nodes, is_shifted=False))
+        if self._mean_weights is not None:
+            tallies[0].exact = self._mean_weights[bin]
         while len(tallies) < n:
-            tallies.append(_Tally(self._triangles, self._nodes, is_shifted=len(tallies) > 0))
+            tallies.append(Tally(self._triangles, self._nodes, is_shifted=True))
         for tally in tallies:
             tally.restart()
         return tallies[:n]
@@ -250,7 +190,7 @@ def sample_matrices(
     workers: Workers,
 ) -> list[Matrix]:
     """One matrix for each kind of nodes. A shard fills the rows of its own bins only."""
-    sampler = _BinSampler(triangles, nodes, directions, shifts, precision, seed)
+    sampler = _BinSampler(triangles, nodes, directions, shifts, precision, seed, workers)
     bins = range(len(triangles.bins))[shard[0] :: shard[1]]
     found = list(workers.map(sampler, bins, "Window"))
     row = triangles.row_of[bins].ravel()

@@ -16,6 +16,8 @@ N_PARTS = 3
 # How far the grids reach, in modes of a cube of the box's volume. The wish is twice the last edge.
 LEAST_REACH = 56
 MOST_REACH = 150
+ROUGH_REACH = 32  # the least for a rough window
+ROUGH = 0.03  # the precision from which a window is that
 CELLS_PER_REACH = 2.5
 BYTES_PER_CELL = 48  # the grids of the parts, their products and their transforms
 MOST_KEPT = 3_000_000  # points for the window's check, which then have little noise of their own
@@ -65,9 +67,12 @@ def grid_bytes(reach: float) -> float:
     return BYTES_PER_CELL * (CELLS_PER_REACH * reach + 4) ** 3
 
 
-def choose_reach(settings: Settings, highest: float, allowed_bytes: float) -> float:
+def choose_reach(
+    settings: Settings, highest: float, allowed_bytes: float, precision: float
+) -> float:
     """In modes. A tight budget lowers it, and the window's check then tells what that costs."""
-    reach = float(np.clip(2 * highest / mode_spacing(settings), LEAST_REACH, MOST_REACH))
+    least = ROUGH_REACH if precision >= ROUGH else LEAST_REACH
+    reach = float(np.clip(2 * highest / mode_spacing(settings), least, MOST_REACH))
     while reach > LEAST_REACH and grid_bytes(reach) > allowed_bytes:
         reach = max(0.9 * reach, LEAST_REACH)
     return reach

@@ -57,7 +57,7 @@ class Randoms:
         return survey.mean_alpha * (measured or self.tracers[statistic].census.weight_with_fkp)
 
     def measure(
-        self, statistic: str, allowed_bytes: float, workers: Workers
+        self, statistic: str, allowed_bytes: float, workers: Workers, precision: float = 0
     ) -> tuple[RandomGrids, MeasuredModes]:
         """Their grids and their modes, with the weights of this statistic."""
         settings = self.settings
@@ -65,7 +65,7 @@ class Randoms:
         grids = random_grids.assign(
             self.tracers[statistic],
             settings,
-            reach=random_grids.choose_reach(settings, highest, allowed_bytes),
+            reach=random_grids.choose_reach(settings, highest, allowed_bytes, precision),
             corner=np.array(self.survey.box_corner),
             fkp_in_alpha=self.fkp_in_alpha,
             workers=workers,
