@@ -77,8 +77,10 @@ def test_the_program_of_4762deb_gives_what_it_stored(stored, tmp_path):
             # With an observer, 4762deb left a catalogue's self-pairs in P_4.
             corrected = ["P_4"] if "survey" in result.about else []
             # It also cut the last shell short.
-            is_whole = result.power["k"] < result.power_edges()[-2]
-            whole = [own.power[is_whole].drop(columns=corrected) for own in (result, other)]
+            last = other.power_edges()[-2]
+            whole = [
+                own.power[own.power["k"] < last].drop(columns=corrected) for own in (result, other)
+            ]
             assert_same_frames(*whole)
             assert other.power_edges()[-1] <= result.power_edges()[-1] + 1e-9
             assert other.settings == result.settings
@@ -160,10 +162,11 @@ def test_the_program_of_25d4675_gives_what_it_stored(stored_windows):
             "--config name=memory n_grid=16 n_realizations=2 k1_edges=[2.0,3.5] shape_bins=2 "
             "lmax=2 in_memory=true",
         ),
-        (
+        pytest.param(
             "sky",
             "--configfile config/sky.yaml --config n_realizations=2 n_galaxies=20000 n_grid=24 "
             "k_edges=0.01,0.02,0.03 window_precision=0.05",
+            marks=pytest.mark.slow,
         ),
     ],
 )

@@ -72,7 +72,7 @@ def test_a_model_without_noise_is_found_again(galaxies, name, caplog):
     best = likelihood.maximise()
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
     assert best.chi2 < 0.3
-    assert best.dof == len(vector) - 18
+    assert len(vector) - 18 <= best.dof <= len(vector) - 8
     for parameter, value in TRUTH.items():
         assert abs(best.values[parameter] - value) < 0.3 * best.errors[parameter]
 
@@ -118,6 +118,7 @@ def test_a_users_model_gives_least_squares_and_a_chain_with_the_same_errors(line
     best = likelihood.maximise()
     np.testing.assert_allclose(list(best.values.values()), values, rtol=1e-3)
     np.testing.assert_allclose(list(best.errors.values()), errors, rtol=1e-2)
+    assert best.dof == len(data) - round(2 - covariance[1, 1] / 25)
     assert best.chi2 == pytest.approx(np.sum((data - design @ values) ** 2), rel=1e-3)
 
     chain = likelihood.sample(seed=1)

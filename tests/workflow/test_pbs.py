@@ -33,6 +33,7 @@ def test_status(tmp_path, qstat, state):
     assert run("sh", script, "7", env=mock(tmp_path, qstat=qstat)).stdout == f"{state}\n"
 
 
+@pytest.mark.slow
 def test_jobs_end_without_history_in_another_folder_and_ask_for_scratch(project, tmp_path):
     qsub = f'echo "$@" >> {tmp_path}/calls; for script; do :; done; sh "$script" >&2; echo 7'
     path = mock(tmp_path, qsub=qsub, qstat=NO_HISTORY + "echo qstat: Unknown Job Id 7")

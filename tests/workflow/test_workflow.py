@@ -148,6 +148,7 @@ def test_own_files_with_awkward_names(project):
     check(fields[0], fields[2])
 
 
+@pytest.mark.slow
 def test_bins_that_nobody_chose_are_drawn_on_request(project):
     np.save(project / "cube.npy", skewed_field((12, 12, 12)))
     config = ["files=cube.npy", "box_size=100", "lmax=0"]

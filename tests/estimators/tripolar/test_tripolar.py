@@ -223,6 +223,7 @@ def test_export_and_a_dry_run_that_does_not_fit(tmp_path, capsys):
             )
 
 
+@pytest.mark.slow
 def test_the_workflow_in_shards(project):
     config = "name=tiny n_grid=16 n_realizations=3 k_edges=[0.5,1.5,2.5] poles=[000,202] shards=2"
     snakemake(project, "--config", *config.split(), config=None)

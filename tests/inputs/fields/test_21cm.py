@@ -269,6 +269,7 @@ def test_refusals(options, message):
         bispoles.measure(skewed_field((12, 12, 12)), 100, **options)
 
 
+@pytest.mark.slow
 def test_the_workflow_takes_cuts_slices_and_tapers(project):
     np.save(project / "cone.npy", cone := skewed_field((30, 12, 12)))
     options = {

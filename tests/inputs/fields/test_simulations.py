@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from caps import NORTH, OPTIONS, points
+from formats import gadget_binary
 from helpers import skewed_field
 
 import bispoles
@@ -118,3 +119,12 @@ def test_nothing_unmixed_is_said_and_not_drawn(caplog):
     assert "B_unmixed is NaN in every row" in caplog.text
     with pytest.raises(BispolesError, match="too few orientations"):
         result.plot(unmixed=True)
+
+
+def test_a_snapshot_in_kpc_that_is_called_mpc_gets_a_warning(tmp_path, caplog):
+    path, _ = gadget_binary(tmp_path)
+    options = {"dataset": "PartType4", "n_grid": 8, "length_unit": "Mpc/h"}
+    bispoles.read(path, position_scale=1e-3, **options)
+    assert "--position-scale 0.001" not in caplog.text
+    bispoles.read(path, **options)
+    assert "--position-scale 0.001" in caplog.text

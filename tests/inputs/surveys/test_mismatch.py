@@ -198,6 +198,7 @@ def test_randoms_pair_up_by_their_names():
         randoms_of(mocks, randoms[:1], patterns, True)
 
 
+@pytest.mark.slow
 def test_the_workflow_combines_regions_whose_mocks_have_their_own_randoms(project):
     options, expected = SKY | {"k_edges": [0.004, 0.008, 0.012], "box_size": 2400}, []
     for i in range(2):

@@ -28,7 +28,8 @@ class BestFit:
     chi2 : float
         Of the data, without the priors.
     dof : int
-        The independent rows, less the free parameters that change them.
+        The independent rows, less the free parameters. One with a Gaussian prior counts by the
+        share of that prior's variance which the data take away.
     covariance : pandas.DataFrame
         Of the free parameters.
     """
@@ -81,12 +82,12 @@ class Marginal:
         self._fixed = {name: own.mean for name, own in parameters.items() if own.is_fixed}
         self.start = self._column("start", self.names)
 
-        self.n_fitted = int(
+        n_fitted = int(
             np.count_nonzero(
                 self._jacobian(self.start, np.ones(len(prediction.linear))).any(axis=1)
             )
         )
-        self.inflation = inflation(self.n_fitted)
+        self.inflation = inflation(min(n_fitted, len(data)))
 
     def _column(self, column: str, names: Sequence[str]) -> np.ndarray:
         return np.array([getattr(self.parameters[name], column) for name in names], float)
@@ -156,11 +157,13 @@ class Marginal:
         errors = dict.fromkeys(self.parameters, 0.0) | {
             name: math.sqrt(covariance[name][name]) for name in covariance
         }
+        widths = self._column("width", list(covariance))
+        n_fixed_by_data = float(np.sum(1 - np.diag(covariance) / widths**2))
         best = BestFit(
             values=self.values_at(point, fit.offsets),
             errors=errors,
             chi2=float(self.inflation * fit.residual @ fit.residual),
-            dof=len(self.data) - self.n_fitted,
+            dof=len(self.data) - round(n_fixed_by_data),
             covariance=covariance,
         )
         return point, best
