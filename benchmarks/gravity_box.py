@@ -1,10 +1,12 @@
 """The box with gravity: where tree level ends, and the time of 2LPT.
 
 python benchmarks/gravity_box.py end LINEAR_POWER_TABLE OUT.png
+python benchmarks/gravity_box.py wrong results/gravity/multipoles.h5
 python benchmarks/gravity_box.py speed
 """
 
 import sys
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,6 +16,7 @@ import bispoles
 from bispoles import theory
 from bispoles.core.compute.parallel import Workers
 from bispoles.plots.style import BLUE, GREEN, ORANGE, save_figure, styled, symbol
+from bispoles.theory import models
 from bispoles.theory.gravity import Lattice
 from bispoles.workflow.gravity import simulate_box, tracer_of
 
@@ -75,6 +78,22 @@ def end(table, output, n_pairs=24):
     for share, each in by_share.items():
         print(share, each.mean(axis=0).round(3), sep="\n")
     save_figure(figure_of(by_share), output)
+
+
+def wrong(path):
+    """The rms Δ of the run of config/gravity.yaml, against tree level with a term less."""
+    result = bispoles.load(path)
+    table = result.to_frame()
+    right = tracer_of(MODEL).tree_level(theory.PowerLaw(-1, 1))
+
+    def report(name, model):
+        deviations = (table["B"] - theory.discrete(model, result)["B"]) / table["sigma_mean"]
+        print(f"{name}: rms Δ {np.sqrt(np.mean(deviations**2)):.2f}", flush=True)
+
+    report("without the tidal bias", replace(right, b_tidal=0))
+    kernels = models.second_order_kernels
+    models.second_order_kernels = lambda *k: [kernels(*k)[i] for i in (0, 0, 2)]
+    report("F2 in place of G2", right)
 
 
 def speed(n=256):

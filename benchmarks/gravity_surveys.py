@@ -164,7 +164,7 @@ def fits(folder, table, n_patches=10, fixed="", n=100):
             )
 
 
-def errors(folder, table, n_tripolar=300):
+def errors(folder, table, n_tripolar=250):
     """What B adds to P. The errors are those of a chain on the mocks' mean."""
     training = bispoles.load(folder / "training.h5")
     model = theory.Galaxies(linear_power(table), 1 / training.power["P_shot"].mean())

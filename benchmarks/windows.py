@@ -1,10 +1,10 @@
-"""Windows and the Gaussian errors of surveys: their accuracy and their cost.
+"""Windows of surveys: their accuracy and their cost.
 
 python benchmarks/windows.py reference          the tables window_*.csv
 python benchmarks/windows.py sdss RANDOMS       simulated clumps on a real footprint
 python benchmarks/windows.py peer               the window of P beside jax-power's, and lsstypes
 python benchmarks/windows.py shells PRECISION   time and memory, for 20 shells and all 9
-python benchmarks/windows.py desi PRECISION     the same at DESI's size
+python benchmarks/windows.py desi PRECISION     the same at DESI's size, and its covariance
 """
 
 import resource
@@ -28,38 +28,27 @@ import clumps
 import striped_survey as striped
 
 
-def reference(n_catalogues=3):
-    randoms, rng = striped.points(1_200_000, 1), np.random.default_rng(3)
-    catalogues = [striped.clustered(rng) for _ in range(n_catalogues)]
-    correlation, first = np.load(striped.DATA / "window_correlation.npy"), 0
+def reference():
+    randoms = striped.points(1_200_000, 1)
     for name, options in striped.BINNINGS.items():
-        results = [
-            bispoles.measure(own, randoms=randoms, quiet=True, **options) for own in catalogues
-        ]
-        plain = striped.points(striped.N_GALAXIES, 2)
+        galaxies = striped.points(striped.N_GALAXIES, 2)
         window = bispoles.Window(
-            bispoles.measure(plain, randoms=randoms, quiet=True, **options), randoms
+            bispoles.measure(galaxies, randoms=randoms, quiet=True, **options), randoms
         )
-        table, n = striped.table(name), 3 * len(results[0].power)
-        print(
-            name, "rms miss:", striped.misses(table, window.bispectrum(striped.bispectrum)).round(4)
-        )
+        found = window.bispectrum(striped.bispectrum)
+        print(name, "rms miss:", striped.misses(striped.table(name), found).round(4))
+        print(f"  It claims {np.mean(window.error**2) ** 0.5:.4f}.")
         power = striped.table("power")
         found = window.power(striped.power).to_numpy().T.ravel()[: len(power)]
-        print("P, rms miss:", striped.misses(power.rename(columns={"P": "B"}), found).round(4))
-        matrix = np.mean([own.covariance(power=True, window=window) for own in results], axis=0)
-        sigma, own = np.sqrt(np.diag(matrix)), slice(first, first + len(table))
-        for label, ratio in (
-            ("B", sigma[n:] / table["sigma"]),
-            ("P", sigma[: len(power)] / power["sigma"]),
-        ):
-            print(f"sigma of {label} within 10%: {np.sum(abs(ratio - 1) < 0.1)} of {len(ratio)}")
-        miss = (matrix / np.outer(sigma, sigma))[n:, n:] - correlation[own, own]
-        print(f"correlations, rms miss: {np.sqrt(np.mean(miss**2)):.3f}", flush=True)
-        first = own.stop
+        print(
+            "P, rms miss:",
+            striped.misses(power.rename(columns={"P": "B"}), found).round(4),
+            flush=True,
+        )
 
 
-def sdss(path, n_sets=12, side=500.0):
+def sdss(path, n_sets=12, precision=0.0015, side=500.0):
+    n_sets = int(n_sets)
     xyz, edges = positions(path).T, [0.03, 0.06, 0.09, 0.12]
     randoms, rng = pd.DataFrame(xyz, columns=list("xyz")), np.random.default_rng(1)
     options = {"n_grid": 48, "k_edges": edges, "power_edges": edges, "lmax": 2, "quiet": True}
@@ -69,7 +58,7 @@ def sdss(path, n_sets=12, side=500.0):
             return 5e3 * k / (1 + (k / 0.04) ** 2) * np.exp(-((k / 0.14) ** 4)) * (1 + beta * mu**2)
 
         result = bispoles.measure(randoms[::11], side, randoms=randoms, **options, **view)
-        window = bispoles.Window(result, randoms, precision=0.0015)
+        window = bispoles.Window(result, randoms, precision=float(precision))
         sets = [clumps.simulated_mean(result, xyz, amplitude, 48, 30, rng) for _ in range(n_sets)]
         on_b = window.on_nodes(
             lambda *a: np.prod(
@@ -150,39 +139,61 @@ def peer():
         print(f"{name}: {spent:.1f} s, rms miss", striped.misses(table, np.asarray(found)).round(4))
 
 
-def cost(precision, n_randoms, stretch, shape, box_size, **options):
-    """Only a result's bins and norm enter its window, so a coarse measurement stands in."""
+def stand_in(n_randoms, stretch, shape, box_size, **options):
+    """A result and its randoms. Only bins, norms and P enter a window, so a coarse one serves."""
     galaxies, randoms = (
         pd.DataFrame(
             stretch * striped.sharp_points(n, np.random.default_rng(n)), columns=list("xyz")
         )
-        for n in (100_000, n_randoms)
+        for n in (n_randoms // 10, n_randoms)
     )
-    result, made = bispoles.measure(galaxies, box_size, randoms=randoms, n_grid=16, lmax=0), []
-    binning = make_binning(shape, box_size, observer=[0, 0, 0], **options)
+    result = bispoles.measure(galaxies, box_size, randoms=randoms, n_grid=16, lmax=0)
+    binning = make_binning(
+        shape, box_size, observer=[0, 0, 0], power_edges=options["k_edges"], **options
+    )
     result.settings = binning.settings.to_dict()
+    result.about.pop("power_edges", None)
     rows = pd.DataFrame(binning.build(Workers(2)).rows(AUTO)).assign(B=0.0)
-    result.tables["B"] = ResultTable(rows, binning.labels)
-    spent = seconds(
-        lambda: made.append(bispoles.Window(result, randoms, precision=float(precision)))
-    )
-    (window,), peak = made, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    values, errors = window.on_nodes(striped.bispectrum), window.error**2
-    print(f"{len(rows)} rows: {spent:.0f} s, {peak:.1f} GB, {window.matrix().nnz} entries")
-    print(
-        f"rms error {np.mean(errors) ** 0.5:.4f}; of monopoles "
-        f"{np.mean(errors[: len(rows.filter(like='_bin').drop_duplicates())]) ** 0.5:.4f}"
-    )
-    print(f"applying it takes {seconds(lambda: window.bispectrum(values)):.3f} s")
+    result.tables["B"] = ResultTable(rows, binning.labels, {"B": np.zeros((1, len(rows)))})
+    edges = options["k_edges"]
+    k = (edges[1:] + edges[:-1]) / 2
+    power = {"k": k, "n_modes": np.rint(np.diff(edges**3) * box_size**3 / (6 * np.pi**2))}
+    power |= {"P_0": 3e3 * k / (0.02**2 + k**2), "P_2": 1e3 * k / (0.02**2 + k**2), "P_4": 0.0}
+    power["P_shot"] = result.power["P_shot"].mean()
+    result.tables["P"] = ResultTable(pd.DataFrame(power), result.tables["P"].labels)
+    return result, randoms
 
 
-def shells(precision):
-    cost(precision, 2 * 10**6, 1, 192, 1600, k_edges=0.01 * np.arange(1, 22), lmax=4)
+def cost(result, randoms, precision, n_shards=1):
+    """With shards, only the first is made."""
+    made = []
+    options = {"precision": float(precision), "shard": (0, int(n_shards))}
+    spent = seconds(lambda: made.append(bispoles.Window(result, randoms, **options)))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"{len(result.to_frame())} rows: {spent:.0f} s, {peak:.1f} GB", flush=True)
+    (window,) = made
+    if n_shards == 1:
+        values = window.on_nodes(striped.bispectrum)
+        print(f"rms error {np.mean(window.error**2) ** 0.5:.4f}; {window.matrix().nnz} entries")
+        print(f"applying it takes {seconds(lambda: window.bispectrum(values)):.3f} s", flush=True)
+    return window
+
+
+def shells(precision, n_shards=1):
+    cost(
+        *stand_in(2 * 10**6, 1, 192, 1600, k_edges=0.01 * np.arange(1, 22), lmax=4),
+        precision,
+        n_shards,
+    )
 
 
 def desi(precision):
-    edges = 0.005 * np.arange(41)
-    cost(precision, 10**7, 3, 750, 5625, k_edges=edges, power_edges=edges, diagonal=True)
+    result, randoms = stand_in(10**7, 3, 750, 5625, k_edges=0.005 * np.arange(41), diagonal=True)
+    window = cost(result, randoms, precision)
+    print(
+        "The covariance with P takes "
+        f"{seconds(lambda: result.covariance(power=True, window=window)):.0f} s"
+    )
 
 
 if __name__ == "__main__":

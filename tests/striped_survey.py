@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from bispoles.theory.sky import distort
-
 DATA = Path(__file__).parent / "data"
 SIDE, BLUR, N_CELLS, N_GALAXIES = 1600.0, 20.0, 160, 119_800
 CORNER = np.array([1290, 0, 1350 * np.sin(np.radians(5))]) - SIDE / 2
@@ -66,21 +64,6 @@ def points(n, seed):
     rng = np.random.default_rng(seed)
     places = sharp_points(n, rng) + rng.normal(0, BLUR, (n, 3))
     return pd.DataFrame(places, columns=list("xyz")).assign(NZ=at(density(), places) + 1e-12)
-
-
-def clustered(rng, n_grid=96):
-    """Galaxies of a Gaussian field of that P, clipped where its density would be negative."""
-    waves = 2 * np.pi * np.fft.fftfreq(n_grid, SIDE / n_grid)
-    kx, ky, kz = np.ix_(waves, waves, waves[: n_grid // 2 + 1])
-    smoothing = np.prod(
-        [np.sinc(k * SIDE / n_grid / (2 * np.pi)) for k in np.broadcast_arrays(kx, ky, kz)], axis=0
-    )
-    gain = amplitude(np.sqrt(kx**2 + ky**2 + kz**2), 0) * (n_grid / SIDE) ** 1.5 / smoothing
-    field = np.fft.irfftn(np.fft.rfftn(rng.normal(size=(n_grid,) * 3)) * gain)
-    centres = CORNER[:, None] + SIDE / n_grid * np.arange(n_grid)
-    trials = points(2 * N_GALAXIES, rng)
-    chance = (1 + at(distort(field, centres, 0.5), trials[list("xyz")].to_numpy())) / 2
-    return trials[rng.random(len(trials)) < chance]
 
 
 def table(name):

@@ -1,6 +1,7 @@
 """The likelihood, against closed forms and against the plain model."""
 
 import json
+from types import SimpleNamespace
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,9 @@ from scipy import stats
 import bispoles
 from bispoles import BispolesError, Likelihood
 from bispoles.cli import main
+from bispoles.likelihood.fits.chain import sample
+from bispoles.likelihood.fits.marginal import Marginal
+from bispoles.likelihood.fits.priors import parameters_of
 from bispoles.workflow import galaxy_fit
 
 EDGES = [0.02, 0.04, 0.06]
@@ -242,3 +246,40 @@ def test_the_command_writes_a_fit_and_the_pulls_of_mocks(galaxies, tmp_path, mon
             ]
         )
     assert not (tmp_path / "other").exists()
+
+
+def test_walkers_that_move_in_products_with_the_amplitude_sample_the_same_posterior():
+    """With no information, the chain must give back the flat priors."""
+
+    class Nothing:
+        linear = ("c1",)
+
+        def __call__(self, values):
+            return np.zeros((2, 3))
+
+    table = {
+        "amplitude": {"low": 0.5, "high": 2},
+        "b1": {"low": 0, "high": 4},
+        "c1": {"mean": 3, "width": 2},
+    }
+    parameters = parameters_of(SimpleNamespace(parameters=table), None)
+    marginal = Marginal(Nothing(), parameters, np.zeros(3), lambda n: 1)
+    found = sample(marginal, marginal.start, np.eye(2), seed=0, most_steps=600, progress=False)
+    expected = pd.Series({"amplitude": 1.25, "b1": 2, "c1": 3})
+    assert largest((found.samples.mean() - expected) / found.samples.std()) < 0.2
+    assert found.samples["c1"].std() == pytest.approx(2, rel=0.1)
+
+
+def test_the_radial_correction_is_part_of_the_model(line):
+    vector, design, data = line
+    mocks = box("rings")
+    mocks.tables["B"].rows["B_radial"] = 0.0
+    for name, change in zip(["P_0", "P_2", "P_4"], np.split(2 * design[:, 0], 3), strict=True):
+        mocks.power[f"{name}_radial"] = change
+    plain, corrected = (
+        Likelihood(vector, np.eye(len(data)), Line(), data=data, radial=radial)
+        .maximise()
+        .values["level"]
+        for radial in (None, mocks)
+    )
+    assert corrected == pytest.approx(plain - 2, abs=1e-3)

@@ -100,6 +100,14 @@ def test_the_response_to_a_constant_model_is_the_mean_weight_of_the_triplets():
         np.testing.assert_allclose(found, np.mean(each, axis=(0, 2)), atol=1e-6)
 
 
+def test_a_rough_window_of_a_box_gives_a_constant_model_exactly():
+    options = {"k_edges": [0.3, 0.4, 0.5], "lmax": 2, "observer": [0, 0, -50]}
+    result = bispoles.measure(np.zeros((32, 32, 32)), 100, **options)
+    found = bispoles.Window(result, precision=0.02).bispectrum(lambda *sides: 1.0)
+    # Drawn weights alone would scatter by a percent; a cubic lattice has no quadrupole.
+    assert largest(found - (result.to_frame()["ell"] == 0)) < 2e-3
+
+
 @pytest.mark.parametrize("shells", [(1, 1), (1, 0)])
 def test_favouring_a_short_third_side_keeps_the_mean_and_lowers_the_noise(shells):
     binning = make_binning(64, [100, 90, 110], binning="tripolar", k_edges=[0.85, 0.88, 0.91])
