@@ -13,7 +13,7 @@ length_unit: Mpc/h
 power_index: -1
 power_amplitude: 1
 paired: true  # a realization is the mean of the fields of δ and -δ, whose Gaussian noise cancels
-n_realizations: 30
+n_realizations: 60
 
 k1_edges: [0.06, 0.1]
 lmax: 8

@@ -61,3 +61,15 @@ def test_too_few_realizations_are_refused_with_the_number_that_serves(truth):
     np.linalg.cholesky(banded(draw(root, needed), labels))
     with pytest.raises(BispolesError):
         banded(draw(root, needed - 1), labels)
+
+
+def test_a_common_mode_that_no_band_holds_is_promised_too(truth):
+    """It tilts B_2^2 alone, with opposite signs at low and at high k."""
+    labels, root = truth
+    rows = ((labels["statistic"] == "B") & (labels["m"] == 2)).to_numpy()
+    tilt = np.where(
+        rows, np.log(labels["k3"] / labels["k3"].median()) / labels["k1"] / labels["k2"], 0
+    )
+    root = np.column_stack([root, 0.4 * tilt])
+    weights = np.linalg.solve(banded(draw(root, 300), labels), tilt)
+    assert np.linalg.norm(weights @ root) / np.sqrt(weights @ tilt) == pytest.approx(1, abs=0.15)

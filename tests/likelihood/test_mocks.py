@@ -115,3 +115,21 @@ def test_the_workflow_plans_mocks_in_shards_and_the_fit(project):
     assert plan.count("mocks.py") == plan.count("window.py") == 2
     assert "--covariance results/files/mocks.h5" in plan
     assert "--priors=b2=0:1" in plan
+
+
+def test_mocks_have_no_power_at_waves_longer_than_the_survey():
+    """α takes off the mean density, which is all that such waves could see."""
+    edges = [0.001, 0.002, 0.01]
+    result, randoms = caps.cap(
+        ((175, 185), (0, 10), (900, 1050)), 4000, k_edges=edges, power_edges=edges, shot_noise=False
+    )
+    mocks = bispoles.simulate(result, randoms, 10, power=lambda k, mu: 1e6 + 0 * k, **QUIET)
+    assert mocks.power["P_0"][0] < 0.05 * 1e6
+
+
+def test_clustering_on_small_scales_does_not_add_to_the_shot_noise():
+    """The density at the randoms then scatters by about 1, and that must not add to the noise."""
+    limits = (170, 190), (0, 20), (900, 1200)
+    result, randoms = caps.cap(limits, 500, n=3000, k_edges=[0.05, 0.1], power_edges=[0.05, 0.1])
+    mocks = bispoles.simulate(result, randoms, 4, linear_power=spectra.linear, **TRACER, **QUIET)
+    assert mocks.power["P_shot"][0] == pytest.approx(result.power["P_shot"][0], rel=0.03)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 LEVEL_RATIO = 0.84  # pairs of shells share a grid if their third sides reach this near its own
 SMALLEST_LEVEL = 12  # in units of kappa; smaller grids save less than they cost
 TOGETHER_BYTES = 3 * GB  # up to here, all harmonics of the line of sight are held at once
+SPLIT_SHARE = 0.5  # of the matrix products' work, that is left once the axes are split
 SECONDS_PER_FLOP = 1 / 65e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
 
 
@@ -99,15 +100,14 @@ class TripolarBinning(Binning):
     def _sums_bytes(self, threads: int, together: bool, n_fields: int, of_points: bool) -> float:
         size = 8 * self.settings.real_type.itemsize
         top = self._radii[-1]
+        n_modes = np.pi / 6 * np.diff(self._radii**3, prepend=0)  # of each shell, in an octant
         most = 0.0
         for n_thirds, on_shell in self._passes(together):
             for pairs in self._levels:
-                sides = self._radii[np.unique(pairs)]
+                shells = np.unique(pairs)
                 third = self._radii[pairs].sum(axis=1).max()
-                held = n_thirds * third**3 + on_shell * np.sum(sides**3)
-                planes = third**2 * (
-                    26 * n_thirds + on_shell * len(sides)
-                ) + 25 * on_shell * np.sum(sides**2)
+                held = n_thirds * third**3 + on_shell * n_modes[shells].sum()
+                planes = third**2 * (52 * n_thirds + 2 * on_shell * len(shells))
                 most = max(most, size * (held + threads * planes + 0.6 * third**3))
         self_pairs = 1.15 * self._grid_bytes if of_points else 0
         return (
@@ -133,9 +133,8 @@ class TripolarBinning(Binning):
 
     def _transform_flop(self, points: float, reach: Any) -> float:
         """Of transforms between an octant of points and one of wave numbers."""
-        return float(
-            np.sum(16 * points * reach * (points**2 + points * reach + reach**2) + 200 * points**3)
-        )
+        products = 16 * points * reach * (points**2 + points * reach + reach**2)
+        return float(np.sum(SPLIT_SHARE * products + 300 * points**3))
 
     def _seconds(self, together: bool, of_points: bool) -> tuple[float, float]:
         """Of Step I, and of Step II."""
