@@ -1,6 +1,7 @@
 """Tripolar multipoles beside jax-power and Triumvirate, where those are installed.
 
 python benchmarks/tripolar.py box                          192³ with an observer, on one core
+python benchmarks/tripolar.py large                        384³ in 40 shells, likewise
 python benchmarks/tripolar.py desi                         a synthetic survey of DESI's size
 python benchmarks/tripolar.py sdss GALAXIES RANDOMS        agreement, and the files of lsstypes
 """
@@ -21,16 +22,22 @@ POLES = [(0, 0, 0), (2, 0, 2)]
 DESI_EDGES = [f"{0.005 * i:.3f}" for i in range(41)]
 
 
-def box(n=192, side=1000.0):
+def large():
+    box(384, 2880.0, 0.005 * np.arange(41), rounds=1)
+
+
+def box(n=192, side=1000.0, edges=None, rounds=5):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     field = np.random.default_rng(0).standard_normal((n, n, n), dtype=np.float32) ** 2 - 1
-    edges, centre = (np.arange(1, 48, 2) - 1e-4) * 2 * np.pi / side, np.array([900.0, 300, 1500])
+    if edges is None:
+        edges = (np.arange(1, 48, 2) - 1e-4) * 2 * np.pi / side
+    centre = np.array([900.0, 300, 1500])
     options = {"k_edges": edges, "observer": side / 2 - centre, "threads": 1, "quiet": True}
     mine = bispoles.measure(field, side, diagonal=True, **options).to_frame()
     report(
         "bispoles, with P_0, P_2 and P_4",
         lambda: bispoles.measure(field, side, diagonal=True, **options),
-        5,
+        rounds,
     )
 
     import jax
@@ -136,4 +143,4 @@ def sdss(galaxies, randoms, n_grid=128, side=500.0, density=0.02):
 
 
 if __name__ == "__main__":
-    {"box": box, "desi": desi, "sdss": sdss}[sys.argv[1]](*sys.argv[2:])
+    {"box": box, "large": large, "desi": desi, "sdss": sdss}[sys.argv[1]](*sys.argv[2:])

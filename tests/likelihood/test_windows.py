@@ -102,10 +102,13 @@ def test_the_response_to_a_constant_model_is_the_mean_weight_of_the_triplets():
 
 def test_a_rough_window_of_a_box_gives_a_constant_model_exactly():
     options = {"k_edges": [0.3, 0.4, 0.5], "lmax": 2, "observer": [0, 0, -50]}
-    result = bispoles.measure(np.zeros((32, 32, 32)), 100, **options)
-    found = bispoles.Window(result, precision=0.02).bispectrum(lambda *sides: 1.0)
-    # Drawn weights alone would scatter by a percent; a cubic lattice has no quadrupole.
-    assert largest(found - (result.to_frame()["ell"] == 0)) < 2e-3
+    result = bispoles.measure(np.zeros((32, 32, 32)), [100, 90, 110], **options)
+    window = bispoles.Window(result, precision=0.05)
+    triplets = make_binning(**result.settings).build(Workers(1)).triangles()
+    directions = making._box_directions(triplets.shells.settings, [0, 0, 0])
+    expected = triplets.mean_weights(directions, Workers(1)).T.ravel()
+    # The drawn weights alone would scatter by several percent.
+    assert largest(window.bispectrum(lambda *sides: 1.0) - expected) < 5e-3
 
 
 @pytest.mark.parametrize("shells", [(1, 1), (1, 0)])
