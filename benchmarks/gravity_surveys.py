@@ -164,8 +164,8 @@ def fits(folder, table, n_patches=10, fixed="", n=100):
             )
 
 
-def errors(folder, table, n_tripolar=250):
-    """What B adds to P. The errors are those of a chain on the mocks' mean."""
+def errors(folder, table, n_patches=10, n_tripolar=250):
+    """What B adds to P. The errors are those of a chain on the mocks' mean, for so many patches."""
     training = bispoles.load(folder / "training.h5")
     model = theory.Galaxies(linear_power(table), 1 / training.power["P_shot"].mean())
     if not (folder / "tripolar.h5").exists():
@@ -182,10 +182,12 @@ def errors(folder, table, n_tripolar=250):
         "shells, every m": (every, "window.h5"),
     }
     for name, (vector, window) in cases.items():
-        likelihood = bispoles.Likelihood(vector, "banded", model, folder / window)
+        likelihood = bispoles.Likelihood(
+            vector, vector.covariance("banded") / int(n_patches), model, folder / window
+        )
         best = likelihood.maximise()
         start = time.perf_counter()
-        chain = likelihood.sample()
+        chain = likelihood.sample(max_steps=5000)
         samples = chain.samples.assign(
             f_A=chain.samples["growth_rate"] * chain.samples["amplitude"]
         )

@@ -13,6 +13,7 @@ from scipy import stats
 import bispoles
 from bispoles import BispolesError, Likelihood
 from bispoles.cli import main
+from bispoles.likelihood.fits import checks
 from bispoles.likelihood.fits.chain import sample
 from bispoles.likelihood.fits.marginal import Marginal
 from bispoles.likelihood.fits.priors import parameters_of
@@ -160,6 +161,16 @@ def test_mocks_bring_the_factors_of_hartlap_and_percival():
     assert corrected.chi2 == pytest.approx(hartlap * plain.chi2, rel=1e-4)
     gain = np.sqrt(mocks.percival_factor(6, 1) / hartlap)
     assert corrected.errors["level"] == pytest.approx(gain * plain.errors["level"], rel=1e-3)
+
+
+def test_a_chain_far_from_the_best_fit_warns(line, caplog):
+    vector, _, data = line
+    best = Likelihood(vector, np.eye(len(data)), Line(), data=data).maximise()
+    samples = pd.DataFrame({"level": best.values["level"] + np.linspace(-1, 1, 50)})
+    checks.warn_of_projection(best, samples)
+    assert "priors' volume" not in caplog.text
+    checks.warn_of_projection(best, samples + 2)
+    assert "priors' volume" in caplog.text
 
 
 def test_an_edge_and_a_bad_chi2_warn(line, caplog):

@@ -154,6 +154,16 @@ def _summary(likelihood: Likelihood, best: BestFit, chain: Chain) -> list[str]:
             f"| {name} | {best.values[name]:.4g} | {best.errors[name]:.2g} | {row['mean']:.4g} | "
             f"{row['std']:.2g} |"
         )
+    of_product = ["growth_rate", "amplitude"]
+    if set(of_product) <= set(chain.samples):
+        f, amplitude = (best.values[name] for name in of_product)
+        slopes = np.array([amplitude, f])
+        error = math.sqrt(slopes @ best.covariance.loc[of_product, of_product].to_numpy() @ slopes)
+        products = chain.samples[of_product].prod(axis=1)
+        lines.append(
+            f"| growth_rate × amplitude | {f * amplitude:.4g} | {error:.2g} "
+            f"| {products.mean():.4g} | {products.std():.2g} |"
+        )
     return lines
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.stats import chi2
 
@@ -22,6 +23,7 @@ UNLIKELY = 1e-3  # the chance of a χ² that gets a warning
 NEAR_EDGE = 0.1  # of a parameter's error
 FAR_FROM_MEAN = 3  # widths of a Gaussian prior
 WIDE_AMPLITUDE = 0.25  # its error, as a share
+MOST_SHIFT = 1.5  # of the chain's mean from the best fit, in the chain's σ
 WITHOUT_NOISE = 0.05  # a χ² per degree of freedom below this comes from a model, not a measurement
 
 
@@ -97,8 +99,8 @@ def warn_of_fit(best: BestFit, parameters: Mapping[str, Parameter], is_mean: boo
             )
     if best.errors.get("amplitude", 0) > WIDE_AMPLITUDE * abs(best.values.get("amplitude", 1)):
         log.warning(
-            "The data hardly fix the amplitude, so f and b1 lie on a long curved ridge, where the "
-            "best fit and its errors are rough; quote the chain, or the product of f and amplitude."
+            "The data hardly fix the amplitude, so it, f and b1 lie on a long ridge and follow "
+            "their priors; quote f times the amplitude, or give the amplitude a prior."
         )
     if best.dof < 1:
         log.warning("There are no more rows than parameters, so χ² tests nothing; fit more rows.")
@@ -119,4 +121,20 @@ def warn_of_fit(best: BestFit, parameters: Mapping[str, Parameter], is_mean: boo
             "large.",
             best.chi2,
             best.dof,
+        )
+
+
+def warn_of_projection(best: BestFit, samples: pd.DataFrame) -> None:
+    """Where the priors' volume moves the chain away from the best fit."""
+    shifts = (samples.mean() - pd.Series(best.values)[samples.columns]).abs() / samples.std()
+    if shifts.max() > MOST_SHIFT:
+        name = shifts.idxmax()
+        log.warning(
+            "The chain puts %s at %.3g ± %.2g, and the best fit at %.3g. The priors' volume pulls "
+            "the chain there, and not the data; narrow the priors, or quote only what both agree "
+            "on.",
+            name,
+            samples[name].mean(),
+            samples[name].std(),
+            best.values[name],
         )

@@ -209,6 +209,8 @@ class Likelihood:
             found = chain.sample(
                 marginal, point, covariance, seed=seed, most_steps=max_steps, progress=progress
             )
+        if found.converged:
+            checks.warn_of_projection(best, found.samples)
         if self._is_quick:
             some = found.samples[self.names].sample(N_CHECKS, random_state=0)
             _warn_of_miss(self._miss(marginal, some.to_numpy()))
