@@ -116,6 +116,6 @@ class ControlledTally(Tally):
 
     def mean_on_nodes(self, kind: int, used: np.ndarray) -> np.ndarray:
         means = super().mean_on_nodes(kind, used).reshape(len(used), self._n_rows, -1)
-        missed = np.float32(self.exact - self._constant[0] / self.n_trials)
+        missed = (self.exact - self._constant[0] / self.n_trials).astype(np.float32)
         means += missed[:, None] * means[:, self._triangles.monopole, None]
         return means.reshape(len(used), -1)
