@@ -86,7 +86,8 @@ class Galaxies:
             for name, (width, label) in GAUSSIAN.items()
         }
         columns = ["default", "start", "low", "high", "mean", "width", "label"]
-        self.parameters = pd.DataFrame.from_dict(FLAT | gaussian, orient="index")[columns]
+        rows = FLAT | gaussian
+        self.parameters = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
 
     def __repr__(self) -> str:
         return f"<bispoles.theory.Galaxies: density {self.density:g}>"
