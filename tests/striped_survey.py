@@ -75,6 +75,5 @@ def misses(expected, found):
     bins = np.sort(expected.filter(like="_bin"), axis=1)
     monopole = expected["B"].groupby(list(bins.T)).transform("first")
     multipole = [expected[name] for name in ("ell", "m", "L") if name in expected]
-    return np.sqrt(
-        ((found - expected["B"]) / monopole).pow(2).groupby(multipole).mean(skipna=False).to_numpy()
-    )
+    squares = ((found - expected["B"]) / monopole) ** 2
+    return np.sqrt(squares.groupby(multipole).agg(lambda own: own.to_numpy().mean()).to_numpy())

@@ -6,7 +6,9 @@ from helpers import largest, snakemake
 
 import bispoles
 from bispoles import BispolesError, theory
-from bispoles.theory.gravity import Lattice, Tracer
+from bispoles.core.compute.parallel import Workers
+from bispoles.inputs.fields.lattice_density import density_contrast
+from bispoles.theory.gravity import CUT, Lattice, Tracer
 
 
 def test_two_crossed_waves_move_as_second_order_theory_says():
@@ -46,6 +48,23 @@ def test_two_waves_make_their_sum_with_the_kernels_of_tree_level(observer):
     assert 2 * modes[0] / small == pytest.approx(2 + 0.75 * mu[0] ** 2, rel=1e-3)
     z2 = theory.SecondOrder(None, 2, -0.5, -2 / 7, 0.75)._z2(*k, *mu)
     assert 2 * modes[2] / small**2 == pytest.approx(z2, rel=3e-3)
+
+
+def test_the_gridded_field_is_as_strong_as_the_points_at_second_order():
+    """Near half of Nyquist, against a direct sum. The sum of δ and -δ has no first order."""
+    lattice = Lattice([24] * 3, [375] * 3, theory.PowerLaw(-1, 1))
+    waves = np.indices((7, 7, 7)).reshape(3, -1)
+    waves = waves[:, abs(np.linalg.norm(waves, axis=0) - 5.5) <= 0.5]
+    noise = np.random.default_rng(0).standard_normal(lattice.shape, np.float32)
+    direct = 0
+    gridded = 0
+    for sign in (1, -1):
+        moved = lattice.displacements(sign * noise)
+        ((points, weights),) = lattice.points(moved, Tracer(2, -0.5, 0.75), 2)
+        direct += weights @ np.exp(-2j * np.pi / 375 * points @ waves) / weights.sum()
+        grid = density_contrast([(points, weights)], lattice.shape, lattice.box, CUT, Workers(1))
+        gridded += np.fft.fftn(grid)[tuple(waves)] / grid.size
+    assert np.linalg.norm(gridded) == pytest.approx(np.linalg.norm(direct), rel=2e-3)
 
 
 def test_the_workflow_counts_a_pair_as_one_realization(project):

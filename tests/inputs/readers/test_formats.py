@@ -167,7 +167,7 @@ HOLES = np.where(FIELD > 100, -999, 4).astype("i2")
             f"{(HOLES < 0).sum()} NaN",
         ),
         (
-            lambda f: Table({"x": np.ma.masked_greater(XYZ.x, 90), "y": XYZ.y, "z": XYZ.z}),
+            lambda f: Table({"x": np.ma.masked_greater(XYZ.x.values, 90), "y": XYZ.y, "z": XYZ.z}),
             {},
             "Column x has masked",
         ),

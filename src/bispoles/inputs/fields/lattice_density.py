@@ -7,14 +7,19 @@ import numpy as np
 from bispoles.core.compute.parallel import Workers
 from bispoles.inputs.fields.point_grids import Batch, PointGrids
 
+# In cells. Points that sit on the grid alias in step, which makes the second-order field 0.9% too
+# strong at half of Nyquist. This offset turns those aliases by a right angle, out of P and B.
+OFFSET = 1 / 8
+
 
 def density_contrast(
     points: Iterable[Batch], shape: tuple[int, ...], box: np.ndarray, share: float, workers: Workers
 ) -> np.ndarray:
-    """On the lattice's own grid. Its modes are true up to this share of Nyquist."""
+    """On the lattice's own grid, moved by OFFSET. It is true up to this share of Nyquist."""
     # Double precision, since a lattice's contrast may be far below the round-off of its density.
     grids = PointGrids(shape, "pcs", interlace=True, weighted=False, dtype=np.dtype(float))
-    grids.add(points, box, workers)
+    offset = OFFSET * box / shape
+    grids.add(((places + offset, weights) for places, weights in points), box, workers)
     values = grids.sharp(1, [int(share * n / 2) for n in shape], workers)
     values /= values.mean()
     values -= 1

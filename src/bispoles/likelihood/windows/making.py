@@ -26,7 +26,8 @@ from bispoles.results.table import ResultData
 # The default precision, by the number of bins. The bins' errors are independent, so many average.
 DEFAULT_PRECISIONS = {100: 0.003, 1000: 0.01}
 POWER_GAIN = 2  # P is measured far better than B, and is cheap, so it is this much more precise
-CHECK_GAIN = 3  # likewise the check, so that its own noise is seldom taken for a miss
+# Likewise the check. If it finds a miss it looks closer, lest its own noise be taken for one.
+CHECK_GAINS = 3, 9
 LEAST_NODE_DEGREE = 6  # the nodes hold a model's multipoles at least up to this ℓ
 # The precision is met if the rms error is within the first of these factors, and every row's
 # within the second.
@@ -147,12 +148,15 @@ def _checked_shifts(
     points = grids.points
     del grids  # makes room for the check
     mean_k = triangles.shells.means(triangles.shells.k)[np.unique(triangles.bins)]
-    wanted = precision / CHECK_GAIN
-    tests = self_check.clump_tests(
-        points, modes, triangles.shells.settings, (mean_k[0], mean_k[-1]), wanted, workers
-    )
-    misses = [self_check.miss_of(test, modes, outer, wanted, workers) for test in tests]
-    beyond_noise = [miss.value**2 - miss.error**2 for miss in misses]
+    settings = triangles.shells.settings
+    k_range = mean_k[0], mean_k[-1]
+    for gain in CHECK_GAINS:
+        wanted = precision / gain
+        tests = self_check.clump_tests(points, modes, settings, k_range, wanted, workers)
+        misses = [self_check.miss_of(test, modes, outer, wanted, workers) for test in tests]
+        beyond_noise = [miss.value**2 - miss.error**2 for miss in misses]
+        if max(beyond_noise) < precision**2:
+            break
     errors = {"check": float(np.sqrt(max(0, *beyond_noise))), "randoms": measured.noise}
     return modes, Shifts(modes, outer, triangles, randoms.survey.mean_norms["B"]), errors
 
@@ -170,8 +174,8 @@ def finished(window: WindowData) -> WindowData:
     if np.any(np.array([rms, worst]) > window.precision * np.array(ALLOWED_FACTORS)):
         causes = {
             "The randoms are too few; give more": shared.get("randoms", 0),
-            "It misses a direct sum in this footprint; give it more memory or a larger box, or use "
-            "mocks": shared.get("check", 0),
+            "It misses a direct sum in this footprint; give it more randoms, more memory or a "
+            "larger box": shared.get("check", 0),
             "Some bins converge too slowly; use wider bins": np.nanmax(sampling) / 2,
         }
         log.warning(
