@@ -1,6 +1,6 @@
 """A survey's Gaussian covariance, tried on Poisson catalogues that it has not seen.
 
-python benchmarks/survey_covariance.py shells|tripolar unclustered|clustered [N_CATALOGUES]
+python benchmarks/survey_covariance.py shells|fewer|tripolar unclustered|clustered [N_CATALOGUES]
 """
 
 import sys
@@ -25,6 +25,7 @@ N_GALAXIES = 100_000
 N_CELLS = 64  # of the field that the galaxies sample
 BINNINGS = {
     "shells": {"k_edges": 0.012 + 0.005 * np.arange(12), "lmax": 4},
+    "fewer": {"k_edges": 0.012 + 0.005 * np.arange(10), "lmax": 2},
     "tripolar": {
         "k_edges": 0.012 + 0.004 * np.arange(11),
         "poles": ["000", "110", "220", "202", "112"],
@@ -103,16 +104,8 @@ def main(binning, kind, n_catalogues=200):
             window,
         )
         return
-    for size, within in {
-        "all": labels["ell"] >= 0,
-        "ℓ ≤ 2, 9 shells": (labels["ell"] <= 2) & (labels["k1_bin"] < 9),
-    }.items():
-        for name, chosen in {
-            "monopole": labels["ell"] == 0,
-            "m = 0": labels["m"] == 0,
-            "every m": labels["m"] >= 0,
-        }.items():
-            report(f"{size}, {name}", every.select(within & chosen), window)
+    report("monopole", every.select(labels["ell"] == 0), window)
+    report("m = 0", every.select(labels["m"] == 0), window)
 
 
 if __name__ == "__main__":
