@@ -15,6 +15,7 @@ from scipy.ndimage import map_coordinates
 
 import bispoles
 from bispoles import workflow
+from bispoles.likelihood.covariance import surveys
 from bispoles.theory.sky import distort
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -98,11 +99,10 @@ def main(binning, kind, n_catalogues=200):
     labels = every.labels
     report("all", every, window)
     if binning == "tripolar":
-        report(
-            "diagonal 000 and 202",
-            every.select((labels["k1_bin"] == labels["k2_bin"]) & (labels["ell2"] == 0)),
-            window,
-        )
+        diagonal = every.select((labels["k1_bin"] == labels["k2_bin"]) & (labels["ell2"] == 0))
+        report("diagonal 000 and 202", diagonal, window)
+        surveys.MOST_CELLS = 0  # as on a grid of DESI's size
+        report("the same, by sampled pairings", diagonal, window)
         return
     report("monopole", every.select(labels["ell"] == 0), window)
     report("m = 0", every.select(labels["m"] == 0), window)
