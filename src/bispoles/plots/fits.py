@@ -32,6 +32,7 @@ def corner_figure(
         truth_color=ORANGE,
         color=BLUE,
         levels=LEVELS,
+        bins=40,  # with wider ones, the smoothing would widen the contours
         smooth=1,
         plot_datapoints=False,
         plot_density=False,
