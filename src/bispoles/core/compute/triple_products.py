@@ -16,13 +16,15 @@ from numpy import uint64  # unsigned indices spare Numba its test for negative o
 
 from bispoles.core.compute.compiled import kernel, vectorised
 from bispoles.core.compute.cosine_sums import CACHED_VALUES, class_waves, n_parities
+from bispoles.core.compute.machine import STACKED_POINTS
 from bispoles.core.compute.parallel import Workers
 
-PLANES_AT_ONCE = 4, 24  # the fewest and the most
+PLANES_PER_TASK = 4, 24  # the fewest and the most
 BLOCK = 256  # points whose eight images are made and multiplied together
 
 
-# Gives one plane of x, for a group of classes: [class, u_y, parity of u_x, parity of u_z, u_z].
+# Gives a stack of planes of x, for a group of classes:
+# [class, u_y, plane, parity of u_x, parity of u_z, u_z].
 Halfway = Callable[[int, slice], np.ndarray]
 
 
@@ -38,15 +40,18 @@ class DenseSums:
         return self.values.shape[1:]
 
     def along_x(self, waves: np.ndarray, split: int) -> Halfway:
-        """Transformed to some planes of x, whose waves are [class, plane, u]."""
-        flat = self.values.reshape(*self.values.shape[:2], -1)
+        """Transformed to some planes of x, whose waves are [class, stack, plane, u]."""
+        n_classes, n_stacks, height, n_waves = waves.shape
+        waves = waves.reshape(n_classes, -1, n_waves)
+        flat = self.values.reshape(n_classes, n_waves, -1)
         products = [waves[..., x::split].copy() @ flat[:, x::split] for x in range(split)]
+        products = [own.reshape(n_classes, n_stacks, height, *self.shape[1:]) for own in products]
 
-        def at(plane: int, group: slice) -> np.ndarray:
-            found = _empty_plane(self, group, split)
+        def at(stack: int, group: slice) -> np.ndarray:
+            found = _empty_stack(self, group, height, split)
             for x, z in itertools.product(range(split), repeat=2):
-                own = products[x][group, plane].reshape(-1, *self.shape[1:])[..., z::split]
-                found[:, :, x, z, : own.shape[2]] = own
+                own = products[x][group, stack, :, :, z::split]
+                found[:, :, :, x, z, : own.shape[3]] = own.swapaxes(1, 2)
             return found
 
         return at
@@ -64,41 +69,48 @@ class ListedSums:
     def along_x(self, waves: np.ndarray, split: int) -> Halfway:
         """As for `DenseSums`."""
         x, y, z = self.u
+        height = waves.shape[2]
         width = math.ceil(self.shape[2] / split)
-        places = ((y * split + x % split) * split + z % split) * width + z // split
+        places = ((y * height * split + x % split) * split + z % split) * width + z // split
 
-        def at(plane: int, group: slice) -> np.ndarray:
-            found = _empty_plane(self, group, split)
+        def at(stack: int, group: slice) -> np.ndarray:
+            found = _empty_stack(self, group, height, split)
             _add_modes(
                 self.values[group],
                 x,
                 places,
-                waves[group, plane].copy(),
+                waves[group, stack].copy(),
                 found.reshape(len(found), -1),
+                split * split * width,
             )
             return found
 
         return at
 
 
-def _empty_plane(field: DenseSums | ListedSums, group: slice, split: int) -> np.ndarray:
-    shape = (
-        len(field.classes[group]),
-        field.shape[1],
-        split,
-        split,
-        math.ceil(field.shape[2] / split),
-    )
-    return np.zeros(shape, field.values.dtype)
+def _empty_stack(
+    field: DenseSums | ListedSums, group: slice, height: int, split: int
+) -> np.ndarray:
+    n_classes = len(field.classes[group])
+    width = math.ceil(field.shape[2] / split)
+    return np.zeros((n_classes, field.shape[1], height, split, split, width), field.values.dtype)
 
 
 @kernel
 def _add_modes(
-    values: np.ndarray, u_x: np.ndarray, places: np.ndarray, waves: np.ndarray, found: np.ndarray
+    values: np.ndarray,
+    u_x: np.ndarray,
+    places: np.ndarray,
+    waves: np.ndarray,
+    found: np.ndarray,
+    plane_step: int,
 ) -> None:
     for own in range(len(values)):
-        for mode in range(len(u_x)):
-            found[own, uint64(places[mode])] += waves[own, uint64(u_x[mode])] * values[own, mode]
+        for plane in range(waves.shape[1]):
+            wave = waves[own, plane]
+            target = found[own, plane * plane_step :]
+            for mode in range(len(u_x)):
+                target[uint64(places[mode])] += wave[uint64(u_x[mode])] * values[own, mode]
 
 
 def mean_products(
@@ -118,12 +130,14 @@ def mean_products(
     split = n_parities(octant.min())
     n_points = (-(-octant // split)).tolist()
     step = -(-n_points[0] // (2 * workers.threads * shard[1]))
-    step = int(np.clip(step, *PLANES_AT_ONCE))
+    step = int(np.clip(step, *PLANES_PER_TASK))
+    most = max(STACKED_POINTS // (split**3 * n_points[1] * n_points[2]), 1)
+    height = math.ceil(step / math.ceil(step / most))  # of a stack; equal ones waste the least
     own = threading.local()
 
     def sum_planes(first: int) -> np.ndarray:
         if not hasattr(own, "values"):
-            shape = split, split, n_points[1], split, n_points[2]
+            shape = split, split, n_points[1], height, split, n_points[2]
             own.values = np.empty((len(fields), n_classes, *shape), dtype)
         totals = np.zeros(len(triples))
         planes = [
@@ -153,8 +167,12 @@ def _waves(
 def _planes(
     field: DenseSums | ListedSums, rows: slice, n_points: list[int], out: np.ndarray
 ) -> Iterator[None]:
-    """Each turn puts the next of these planes into out[class, half in z, in y, y, half in x, z]."""
+    """Each turn puts the next stack of these planes into `out`.
+
+    Its axes are the class, the half in z, the half in y, y, the plane, the half in x, and z.
+    """
     split = out.shape[1]
+    height = out.shape[4]
     n_waves = *field.shape[:2], split * math.ceil(field.shape[2] / split)
     along_x, along_y, along_z = (
         _waves(field.classes, axis, n_waves[axis], n_points[axis], split, out.dtype)
@@ -162,18 +180,19 @@ def _planes(
     )
     by_y = [along_y[..., y::split].copy() for y in range(split)]
     by_z = [along_z[..., z::split].swapaxes(1, 2).copy() for z in range(split)]
-    halfway = field.along_x(along_x[:, rows], split)
+    stacks = _in_stacks(along_x[:, rows], height)
+    halfway = field.along_x(stacks, split)
     n_classes = max(CACHED_VALUES // out[0].size, 1)  # at a time
-    for row in range(along_x[:, rows].shape[1]):
+    for stack in range(stacks.shape[1]):
         for first in range(0, len(out), n_classes):
             group = slice(first, first + n_classes)
-            plane = halfway(row, group)
-            n, n_y, _, _, width = plane.shape
+            plane = halfway(stack, group)
+            n, n_y, *_, width = plane.shape
             if split > 1:
-                difference = plane[:, :, 0] - plane[:, :, 1]
-                plane[:, :, 0] += plane[:, :, 1]
-                plane[:, :, 1] = difference
-            lines = np.empty((n, split, n_points[1], split * split * width), out.dtype)
+                difference = plane[:, :, :, 0] - plane[:, :, :, 1]
+                plane[:, :, :, 0] += plane[:, :, :, 1]
+                plane[:, :, :, 1] = difference
+            lines = np.empty((n, split, n_points[1], plane[0, 0].size), out.dtype)
             for y, waves in enumerate(by_y):
                 np.matmul(waves[group], plane.reshape(n, n_y, -1)[:, y::split], out=lines[:, y])
             for z, waves in enumerate(by_z):
@@ -182,6 +201,14 @@ def _planes(
             if split > 1:
                 _add_and_subtract(out[group].reshape(n, 4, -1))
         yield
+
+
+def _in_stacks(waves: np.ndarray, height: int) -> np.ndarray:
+    """[class, stack, plane, u]. Planes of zeros fill the last stack."""
+    n_classes, n_planes, n_waves = waves.shape
+    stacks = np.zeros((n_classes, height * math.ceil(n_planes / height), n_waves), waves.dtype)
+    stacks[:, :n_planes] = waves
+    return stacks.reshape(n_classes, -1, height, n_waves)
 
 
 @vectorised

@@ -15,7 +15,7 @@ from bispoles.core.compute.budget import (
     Plan,
     memory_limit,
 )
-from bispoles.core.compute.machine import GB
+from bispoles.core.compute.machine import GB, STACKED_POINTS
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.binnings import Binning, Costs
 from bispoles.estimators.tripolar.settings import TripolarSettings, resolve_tripolar
@@ -107,7 +107,8 @@ class TripolarBinning(Binning):
                 shells = np.unique(pairs)
                 third = self._radii[pairs].sum(axis=1).max()
                 held = n_thirds * third**3 + on_shell * n_modes[shells].sum()
-                planes = third**2 * (52 * n_thirds + 2 * on_shell * len(shells))
+                stack = max(third**2, min(third**3, STACKED_POINTS))
+                planes = 50 * n_thirds * third**2 + 2 * stack * (n_thirds + on_shell * len(shells))
                 most = max(most, size * (held + threads * planes + 0.6 * third**3))
         self_pairs = 1.15 * self._grid_bytes if of_points else 0
         return (
