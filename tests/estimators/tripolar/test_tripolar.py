@@ -12,6 +12,7 @@ from scipy.special import eval_legendre
 import bispoles
 from bispoles import BispolesError, theory, workflow
 from bispoles.cli import main
+from bispoles.estimators.tripolar.binning import TripolarBinning, TripolarPlan
 from bispoles.theory.simulation import simulate
 
 POLES = ["000", "110", "220", "202", "112"]
@@ -26,13 +27,12 @@ def miss(found, expected, table):
     return largest((found - expected) / scale)
 
 
-@pytest.mark.parametrize("together", [True, False])
-def test_reference_with_an_observer(monkeypatch, together):
+@pytest.mark.parametrize("at_once", [1, 4, 100])
+def test_reference_with_an_observer(monkeypatch, at_once):
+    plan = TripolarPlan(2, 0, at_once)
+    monkeypatch.setattr(TripolarBinning, "plan", lambda *arguments: plan)
     monkeypatch.setattr(
-        "bispoles.estimators.tripolar.binning.TOGETHER_BYTES", 1e10 if together else 0
-    )
-    monkeypatch.setattr(
-        "bispoles.estimators.tripolar.binning.SMALLEST_LEVEL", 12 if together else 0
+        "bispoles.estimators.tripolar.binning.SMALLEST_LEVEL", 12 if at_once > 4 else 0
     )
     options = {"k_edges": [0.1, 0.2, 0.3, 0.37], "observer": [-20, 35, -60], "poles": POLES}
     found = bispoles.measure(DATA / "brick.npy", [80, 100, 70], **options).to_frame()

@@ -95,8 +95,20 @@ def forward(
 
     workers.run(transform_slices, range(0, half[0], step), "Transform")
     workers.run(transform_across, range(0, halfway[0, 0].size, COLUMNS_AT_ONCE), "Transform")
-    sums = halfway[:, : reach[0] + 1]
-    return sums if 3 * sums.size > 2 * halfway.size else sums.copy()  # a copy frees the rest
+    if 3 * (reach[0] + 1) > 2 * half[0]:
+        return cut_down(halfway, reach)
+    return halfway[:, : reach[0] + 1].copy()  # a copy frees the rest
+
+
+def cut_down(sums: np.ndarray, reach: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Those up to these wave numbers. It overwrites `sums`, since new memory is slow to get."""
+    n_x, n_y, n_z = np.minimum(np.add(reach, 1), sums.shape[1:])
+    if (n_x, n_y, n_z) == sums.shape[1:]:
+        return sums
+    kept = sums.reshape(-1)[: len(sums) * n_x * n_y * n_z].reshape(-1, n_x, n_y, n_z)
+    for own, x in np.ndindex(len(sums), n_x):
+        kept[own, x] = sums[own, x, :n_y, :n_z]
+    return kept
 
 
 @vectorised

@@ -19,7 +19,7 @@ from bispoles.core.compute.cosine_sums import CACHED_VALUES, class_waves, n_pari
 from bispoles.core.compute.machine import STACKED_POINTS
 from bispoles.core.compute.parallel import Workers
 
-PLANES_PER_TASK = 4, 24  # the fewest and the most
+PLANES_PER_TASK = 4, 10  # the fewest and the most; more are a little quicker, but take memory
 BLOCK = 256  # points whose eight images are made and multiplied together
 
 

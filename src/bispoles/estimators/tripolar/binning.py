@@ -26,14 +26,17 @@ if TYPE_CHECKING:
 
 LEVEL_RATIO = 0.84  # pairs of shells share a grid if their third sides reach this near its own
 SMALLEST_LEVEL = 12  # in units of kappa; smaller grids save less than they cost
-TOGETHER_BYTES = 3 * GB  # up to here, all harmonics of the line of sight are held at once
+# Harmonics of the line of sight that are held at once share the shells' monopoles, which saves
+# time. For that, memory may grow to this size, or by this factor.
+SPARE_BYTES = 3 * GB
+SPARE_FACTOR = 1.3
 SPLIT_SHARE = 0.5  # of the matrix products' work, that is left once the axes are split
-SECONDS_PER_FLOP = 1 / 65e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
+SECONDS_PER_FLOP = 1 / 50e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
 
 
 @dataclass(frozen=True)
 class TripolarPlan(Plan):
-    together: bool  # or one harmonic of the line of sight at a time
+    at_once: int  # how many harmonics of the line of sight are held
 
 
 def levels(settings: TripolarSettings, pairs: np.ndarray) -> list[np.ndarray]:
@@ -80,37 +83,44 @@ class TripolarBinning(Binning):
     def least_bytes(settings: TripolarSettings) -> float:
         return 0  # its layout takes no time
 
-    def _passes(self, together: bool) -> list[tuple[int, int]]:
-        """For each: the number of fields on the third side, and on each shell."""
+    @property
+    def _third_degrees(self) -> list[int]:
+        """The degree of each harmonic of the line of sight."""
+        if self.settings.observer is None:
+            return [0]
+        degrees = sorted({total for _, _, total in self.settings.poles})
+        return [total for total in degrees for _ in range(2 * total + 1)]
+
+    def _passes(self, at_once: int) -> list[tuple[int, int]]:
+        """For each: the number of fields on the third side, and about that on each shell."""
         poles = self.settings.poles
-        has_observer = self.settings.observer is not None
-        degrees = {total if has_observer else 0 for _, _, total in poles}
-        if together or not has_observer:
-            on_shell = sum(2 * ell + 1 for ell in {ell for pole in poles for ell in pole[:2]})
-            return [(sum(2 * total + 1 for total in degrees), on_shell)]
+        degrees = self._third_degrees
+        most = sum(2 * ell + 1 for ell in {ell for pole in poles for ell in pole[:2]})
+        if at_once >= len(degrees):
+            return [(len(degrees), most)]
         passes = []
-        for total in degrees:
+        for first in range(0, len(degrees), at_once):
+            group = degrees[first : first + at_once]
+            met = [(a, b) for total in group for a, b, c in poles if c == total]
             # With a monopole on one side, a harmonic of the line of sight meets only its own.
-            own = [
-                len({a, b}) if a * b == 0 else 2 * (a + b + 1) for a, b, c in poles if c == total
-            ]
-            passes += [(1, sum(own))] * (2 * total + 1)
+            others = sum(2 * (a + b + 1) if a * b else min(a + b, 1) for a, b in met)
+            passes.append((len(group), min(1 + others, most)))
         return passes
 
-    def _sums_bytes(self, threads: int, together: bool, n_fields: int, of_points: bool) -> float:
+    def _sums_bytes(self, threads: int, at_once: int, n_fields: int, of_points: bool) -> float:
         size = 8 * self.settings.real_type.itemsize
         top = self._radii[-1]
         n_modes = np.pi / 6 * np.diff(self._radii**3, prepend=0)  # of each shell, in an octant
         most = 0.0
-        for n_thirds, on_shell in self._passes(together):
+        for n_thirds, on_shell in self._passes(at_once):
             for pairs in self._levels:
                 shells = np.unique(pairs)
                 third = self._radii[pairs].sum(axis=1).max()
                 held = n_thirds * third**3 + on_shell * n_modes[shells].sum()
                 stack = max(third**2, min(third**3, STACKED_POINTS))
-                planes = 50 * n_thirds * third**2 + 2 * stack * (n_thirds + on_shell * len(shells))
+                planes = 22 * n_thirds * third**2 + 2 * stack * (n_thirds + on_shell * len(shells))
                 most = max(most, size * (held + threads * planes + 0.6 * third**3))
-        self_pairs = 1.15 * self._grid_bytes if of_points else 0
+        self_pairs = 1.5 * self._grid_bytes if of_points else 0  # and their products
         return (
             n_fields * (self._grid_bytes + size * top**3)
             + self_pairs
@@ -119,32 +129,32 @@ class TripolarBinning(Binning):
         )
 
     def plan(self, limits: Limits, n_fields: int = 1, input_bytes: float = 0) -> TripolarPlan:
-        def peak(threads: int, together: bool) -> float:
-            sums = self._sums_bytes(threads, together, n_fields, input_bytes > 0)
+        def peak(threads: int, at_once: int) -> float:
+            sums = self._sums_bytes(threads, at_once, n_fields, input_bytes > 0)
             held = 2 * (n_fields - 1) * self._grid_bytes
             return INTERPRETER_BYTES + max(sums, held + input_bytes, 3.5 * self._grid_bytes)
 
-        plan = limits.fit(lambda threads: peak(threads, False))
-        at_once = peak(plan.threads, True)
-        if at_once <= min(
-            max(TOGETHER_BYTES, plan.peak_bytes), memory_limit(limits.memory_gb, limits.here)
-        ):
-            return TripolarPlan(plan.threads, at_once, True)
-        return TripolarPlan(plan.threads, plan.peak_bytes, False)
+        plan = limits.fit(lambda threads: peak(threads, 1))
+        allowed = max(SPARE_BYTES, SPARE_FACTOR * plan.peak_bytes)
+        allowed = min(allowed, memory_limit(limits.memory_gb, limits.here))
+        at_once = len(self._third_degrees)
+        while at_once > 1 and peak(plan.threads, at_once) > allowed:
+            at_once -= 1
+        return TripolarPlan(plan.threads, peak(plan.threads, at_once), at_once)
 
     def _transform_flop(self, points: float, reach: Any) -> float:
         """Of transforms between an octant of points and one of wave numbers."""
         products = 16 * points * reach * (points**2 + points * reach + reach**2)
         return float(np.sum(SPLIT_SHARE * products + 300 * points**3))
 
-    def _seconds(self, together: bool, of_points: bool) -> tuple[float, float]:
+    def _seconds(self, at_once: int, of_points: bool) -> tuple[float, float]:
         """Of Step I, and of Step II."""
         half = math.prod(self.settings.shape) ** (1 / 3) / 2
         top = self._radii[-1]
         n_power = 15 if self.settings.observer else 1
         first = n_power * self._transform_flop(half, top) + (2500 * 8 * half**3 if of_points else 0)
         second = 0.0
-        for n_thirds, on_shell in self._passes(together):
+        for n_thirds, on_shell in self._passes(at_once):
             second += n_thirds * self._transform_flop(half, np.array([2 * top, top]))
             for pairs in self._levels:
                 third = self._radii[pairs].sum(axis=1).max()
@@ -160,7 +170,7 @@ class TripolarBinning(Binning):
     def describe(self, plan: Any, n_fields: int, reading_seconds: float) -> str:
         settings = self.settings
         edges = self.settings.k_edges
-        first, second = self._seconds(plan.together, reading_seconds > 0)
+        first, second = self._seconds(plan.at_once, reading_seconds > 0)
         seconds = (n_fields * first + second) / min(plan.threads, machine.cores())
         return "\n".join(
             [
@@ -178,7 +188,7 @@ class TripolarBinning(Binning):
 
     def costs(self, limits: Limits, input_bytes: float, predicts: bool) -> Costs:
         plan = self.plan(limits, 1, input_bytes)
-        first, second = self._seconds(plan.together, input_bytes > 0)
+        first, second = self._seconds(plan.at_once, input_bytes > 0)
         light = INTERPRETER_BYTES + 80 * self._radii[-1] ** 3
         return Costs(
             plan.threads,

@@ -90,10 +90,10 @@ class TripolarSums:
             for own in needed
         }
 
-    def total(self, together: bool, shard: tuple[int, int]) -> np.ndarray:
+    def total(self, at_once: int, shard: tuple[int, int]) -> np.ndarray:
         """[raw or shot noise, row], in the product of the fields' scales.
 
-        With `together`, the third side's fields are all held at once, which is quicker.
+        So many of the third side's fields are held `at_once`. More of them are quicker.
         """
         first, second, third = (self._grids[i] for i in self._sides)
         raw = np.zeros(self._pairs.row_of.shape, complex)
@@ -106,8 +106,8 @@ class TripolarSums:
             self_pairs = first.squares.sums(reach, self._workers)
 
         wanted = sorted({term.harmonics[2] for term in self._terms})
-        groups = [wanted] if together else [[harmonic] for harmonic in wanted]
-        for group in groups:
+        for start in range(0, len(wanted), at_once):
+            group = wanted[start : start + at_once]
             terms = [term for term in self._terms if term.harmonics[2] in group]
             thirds = {
                 own: DenseSums(third.field.sums(reach, self._workers, *own), CLASSES)
@@ -116,6 +116,7 @@ class TripolarSums:
             if self_pairs is not None:
                 shot += self._shared_by_first_two(terms, thirds, self_pairs, shard)
             raw += self._over_levels(terms, thirds, shard)
+            del thirds  # makes room for the next
         has_row = self._pairs.row_of.T >= 0
         values = np.array([raw.T[has_row], shot.T[has_row]])
         return values.real + values.imag  # each pole has only one of the two
@@ -150,7 +151,7 @@ class TripolarSums:
     ) -> np.ndarray:
         """[bin, pole]. A level is a group of bins that share a grid; the finest comes first.
 
-        Each level cuts `thirds` down to its own reach, which frees memory.
+        Each level cuts `thirds` down to its own reach, in place.
         """
         bins = self._pairs.bins
         total = np.zeros(self._pairs.row_of.shape, complex)
@@ -256,7 +257,5 @@ class TripolarSums:
 
 def _cut_down(fields: dict[Harmonic, DenseSums], reach: np.ndarray) -> None:
     """Drop the wave numbers beyond this reach."""
-    x, y, z = reach + 1
     for harmonic, field in fields.items():
-        if field.shape != (x, y, z):
-            fields[harmonic] = DenseSums(field.values[:, :x, :y, :z].copy(), field.classes)
+        fields[harmonic] = DenseSums(cosine_sums.cut_down(field.values, reach), field.classes)

@@ -64,7 +64,7 @@ class TripolarSteps(Steps):
         """[raw or shot noise, row]; the second is there only if a catalogue is on two sides."""
         sums = TripolarSums(self.settings, self.triangles(sides), grids, sides, workers)
         has_shot = any(own.squares and list(sides).count(i) > 1 for i, own in enumerate(grids))
-        raw_and_shot = sums.total(plan.together, shard)
+        raw_and_shot = sums.total(plan.at_once, shard)
         return raw_and_shot if has_shot else raw_and_shot[:1]
 
     def write_store(self, file: h5py.File, spectrum: Spectrum, plan: Any, workers: Workers) -> None:
