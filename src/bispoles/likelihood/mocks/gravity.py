@@ -18,6 +18,7 @@ import scipy.fft
 from bispoles.core.compute.budget import require_free
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
+from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.core.settings.common import Settings
 from bispoles.inputs.fields.assignment import interpolate, wrap_and_sort
@@ -36,18 +37,23 @@ RANDOMS_PER_GALAXY = 10
 FEWEST_RANDOMS = 1_000_000
 BYTES_PER_CELL = 90  # of the lattice, for one mock
 RADIAL_WIDTH = 0.25  # of a cell: finer bins of distance would remove only modes beyond Nyquist
+# The window moves power into a bin from some modes further out. So where the bins end low, the
+# lattice is still true up to this many modes of the box's longest side.
+FEWEST_MODES = 16
 LEAST_POISSON = 0.05  # of the shot noise
 ALONE = Workers(1, progress=False, quiet=True)
 
 
-def lattice_shape(settings: Settings) -> tuple[int, ...]:
+def lattice_shape(settings: Settings, fewest_modes: int = FEWEST_MODES) -> tuple[int, ...]:
     """The coarsest on which every side of every bin can be trusted."""
     longest_side = settings.edges[-1] * (
         2 if settings.to_dict().get("binning") == "tripolar" else 1
     )
     highest = max(longest_side, settings.kappa * settings.power_thresholds[-1])
+    highest = max(highest, fewest_modes * 2 * np.pi / max(settings.box_size))
     halves = (
-        math.ceil(highest / gravity.TRUSTED * side / (2 * np.pi)) for side in settings.box_size
+        math.ceil(highest / gravity.TRUSTED * side / (2 * np.pi) - 1e-9)
+        for side in settings.box_size
     )
     return tuple(2 * scipy.fft.next_fast_len(half, True) for half in halves)
 
@@ -74,7 +80,11 @@ class GravityMocks:
             threads * BYTES_PER_CELL * math.prod(shape), "The lattice of the mocks", remedy
         )
         self._lattice = Lattice(shape, settings.box_size, power)
-        tracer.weight_function(self._lattice.variance)  # refuses impossible biases now
+        try:
+            tracer.weight_function(self._lattice.variance)
+        except BispolesError:  # in a small box, the further modes may be too far from linear
+            self._lattice = Lattice(lattice_shape(settings, 0), settings.box_size, power)
+            tracer.weight_function(self._lattice.variance)  # refuses impossible biases now
         corner = np.array(self.survey.box_corner)
         self._observer = (
             None if settings.observer is None else (settings.observer - corner).tolist()
@@ -107,7 +117,9 @@ class GravityMocks:
         of_clustering = float(np.average(contrast**2, weights=squares))
         self._randoms_noise = max(of_randoms - of_clustering, 0)
         of_galaxies = wanted - of_clustering - self._randoms_noise
-        self._mean_count = 1 / max(of_galaxies, LEAST_POISSON * wanted)
+        # Galaxies are drawn from the density's positive part, whose mean is a little higher.
+        positive = np.maximum(1 + contrast, 0) @ squares / ((1 + contrast) @ squares)
+        self._mean_count = float(positive) / max(of_galaxies, LEAST_POISSON * wanted)
         if of_galaxies < LEAST_POISSON * wanted:
             log.warning(
                 "With so few randoms, the mocks have %.2g times the survey's shot noise; measure "
