@@ -1,4 +1,4 @@
-"""The inner loops of Step II and of the angular sums, written as explicit vector code.
+"""The inner loops of Step II, of the angular sums and of windows, written as explicit vector code.
 
 Left to itself, LLVM will not keep a 4 x 3 tile of sums in registers. These loops are emitted
 for the vector width of the CPU that Numba targets, so they are vectorised everywhere.
@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 from bispoles.core.compute.compiled import inlined
 from bispoles.core.compute.machine import LANES, PAIRS
 
+TARGETS = 9  # rows that `add_to_rows` serves at once; their sums fit the registers of any CPU
 _INDEX = ir.IntType(32)
 
 
@@ -191,6 +192,40 @@ def _times(_: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, width: Any)
     return types.void(a, index, b, index, out, index, index), emit
 
 
+def _add_to_rows(
+    _: Any, sums: Any, rows: Any, factors: Any, terms: Any, start: Any, stop: Any
+) -> Any:
+    """sums[rows[start, i]] += Σ factors[n, i] terms[n], for start <= n < stop and i < TARGETS.
+
+    All four are 2D and contiguous. The width of `sums` and `terms` is a multiple of 64 bytes.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        out, numbers, scalars, vectors, first, end = arguments
+        v = Emitter(context, builder, sums.dtype)
+        integer = first.type
+        width = builder.extract_value(context.make_array(sums)(context, builder, out).shape, 1)
+        own_rows = v.pointer(rows, numbers, builder.mul(first, integer(TARGETS)))
+        targets = []
+        for i in range(TARGETS):
+            row = builder.load(builder.gep(own_rows, [integer(i)]))
+            targets += v.runs(sums, out, builder.mul(row, width), width, 1)
+
+        with cgutils.for_range(builder, v.count(width)) as column:
+            totals = [v.accumulator() for _ in targets]
+            with cgutils.for_range(builder, end, start=first) as n:
+                (run,) = v.runs(terms, vectors, builder.mul(n.index, width), width, 1)
+                term = v.load(run, column.index)
+                own = v.pointer(factors, scalars, builder.mul(n.index, integer(TARGETS)))
+                for i, total in enumerate(totals):
+                    v.add_product(total, v.broadcast(own, integer(i)), term)
+            for target, total in zip(targets, totals, strict=True):
+                value = builder.fadd(v.load(target, column.index), builder.load(total))
+                v.store(value, target, column.index)
+
+    return types.void(sums, rows, factors, terms, types.intp, types.intp), emit
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start loading array[index] into the cache. An index out of range does no harm."""
 
@@ -207,6 +242,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 prefetch: Any = intrinsic(_prefetch)
 times: Any = intrinsic(_times)
+add_to_rows: Any = intrinsic(_add_to_rows)
 multiply = _multiplier(conjugate=False, rotate=False)
 multiply_conjugate = _multiplier(conjugate=True, rotate=False)
 multiply_rotated = _multiplier(conjugate=False, rotate=True)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bispoles.core.compute.compiled import kernel
+from bispoles.core.compute.compiled import vectorised
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.harmonics import real_harmonics, row_table
 from bispoles.estimators.shells.geometry import FLAT, ShellGeometry
@@ -14,6 +14,7 @@ from bispoles.estimators.shells.voxels import close_triplets
 from bispoles.estimators.triangles import Shells, Triangles, closed, in_frame
 
 FEW_TRIPLETS = 1e6  # up to here, it is quicker to list them all and draw from the list
+MOST_TRIALS = 16384  # at once, so that they stay in the cache
 
 
 class ShellTriplets(Triangles):
@@ -49,30 +50,43 @@ class ShellTriplets(Triangles):
     def draw(self, bin: int, n: int, rng: np.random.Generator) -> np.ndarray:
         if self.counts[bin] <= FEW_TRIPLETS:
             return self._listed(bin).take(rng.integers(int(self.counts[bin]), size=n), axis=2)
+        _, second_shell, third_shell = self.bins[bin]
+        found = [np.empty((3, 3, 0), np.int32)]
+        missing = n
+        while missing:
+            first, third = self._trials(bin, min(max(3 * missing, 1024), MOST_TRIALS), rng)
+            fits = self.shells.shell_of(third) == third_shell
+            fits &= self.shells.shell_of(first + third) == second_shell
+            kept = np.flatnonzero(fits)[:missing]
+            first = first.take(kept, axis=1)
+            found.append(closed(first, -first - third.take(kept, axis=1)))
+            missing -= len(kept)
+        return np.concatenate(found, axis=2)
+
+    def _trials(self, bin: int, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Modes k1, each with the mode nearest to a point of the ring in which k3 closes.
+
+        With k2² and k3² drawn evenly, the points fill that ring evenly. Its volume falls as 1 / k1,
+        so some of the longer k1 are refused. A trial that is refused has k3 = 0.
+        """
         modes = self._geometry.octant.modes
         shells = self.bins[bin]
         margin = np.linalg.norm(self.shells.spacings) / 2  # a point moves this far when rounded
-        squares = (
-            np.array([np.maximum(modes.inner[shells] - margin, 0), modes.outer[shells] + margin])
-            ** 2
+        lowest = np.maximum(modes.inner[shells] - margin, 0)
+        highest = modes.outer[shells] + margin
+        candidates = self.shells.modes(shells[0])
+        first = candidates.take(rng.integers(candidates.shape[1], size=n), axis=1)
+        angle = 2 * np.pi * rng.random(n, np.float32)
+        third = _nearest_third(
+            first,
+            k2_squared=rng.uniform(lowest[1] ** 2, highest[1] ** 2, n),
+            k3_squared=rng.uniform(lowest[2] ** 2, highest[2] ** 2, n),
+            cosine=np.cos(angle),
+            sine=np.sin(angle),
+            longest_k1=modes.inner[shells[0]] / (1 - rng.random(n)),
+            spacings=self.shells.spacings,
         )
-        sides = np.empty((3, 3, n), np.int32)
-        firsts = self.shells.modes(shells[0])
-        done = 0
-        while done < n:
-            uniform = rng.random((max(3 * (n - done), 1024), 5))
-            done = _draw(
-                firsts,
-                shells,
-                modes.inner[shells[0]],
-                squares,
-                self.shells.spacings,
-                self.shells.shell_at,
-                uniform,
-                sides,
-                done,
-            )
-        return sides
+        return first, third
 
     def weights(self, sides: np.ndarray, los: np.ndarray, bins: np.ndarray | int) -> np.ndarray:
         _, sine, p_z, p_x = in_frame(sides[0], sides[2], los, self.shells.spacings)
@@ -93,73 +107,36 @@ class ShellTriplets(Triangles):
         return np.nan_to_num(means).reshape(-1, len(self.bins)).T
 
 
-@kernel
-def _draw(
-    firsts: np.ndarray,
-    shells: np.ndarray,
-    least_k1: float,
-    squares: np.ndarray,
+@vectorised
+def _nearest_third(
+    first: np.ndarray,
+    k2_squared: np.ndarray,
+    k3_squared: np.ndarray,
+    cosine: np.ndarray,
+    sine: np.ndarray,
+    longest_k1: np.ndarray,
     spacings: np.ndarray,
-    shell_at: np.ndarray,
-    uniform: np.ndarray,
-    sides: np.ndarray,
-    done: int,
-) -> int:
-    """Take a k1, and a point of the ring in which k3 closes; keep the nearest mode if it fits.
-
-    With k2² and k3² drawn evenly, the points fill that ring evenly. Its volume falls as 1 / k1.
-    """
+) -> np.ndarray:
+    """[axis, trial]. The cosine and the sine are those of its angle around k1."""
+    third = np.empty(first.shape, np.int32)
     dx = spacings[0, 0]
     dy = spacings[1, 0]
     dz = spacings[2, 0]
-    nx, ny, nz = shell_at.shape
-    for trial in range(len(uniform)):
-        pick, a, b, turn, lot = uniform[trial]
-        mode = int(pick * firsts.shape[1])
-        ux = firsts[0, mode]
-        uy = firsts[1, mode]
-        uz = firsts[2, mode]
-        x = ux * dx
-        y = uy * dy
-        z = uz * dz
+    for i in range(first.shape[1]):
+        x = first[0, i] * dx
+        y = first[1, i] * dy
+        z = first[2, i] * dz
         k1 = math.sqrt(x * x + y * y + z * z)
-        second = squares[0, 1] + a * (squares[1, 1] - squares[0, 1])
-        third = squares[0, 2] + b * (squares[1, 2] - squares[0, 2])
-        along = (second - third - k1 * k1) / (2 * k1)
-        if along * along > third or lot * k1 > least_k1:
-            continue
-        across = math.sqrt(third - along * along)
+        along = (k2_squared[i] - k3_squared[i] - k1 * k1) / (2 * k1)
+        is_kept = (along * along <= k3_squared[i]) & (k1 <= longest_k1[i])
+        across = math.sqrt(max(k3_squared[i] - along * along, 0.0))
         rho = math.sqrt(x * x + y * y)
-        cos, sin = (x / rho, y / rho) if rho else (1.0, 0.0)
-        down = across * math.cos(2 * math.pi * turn)
-        aside = across * math.sin(2 * math.pi * turn)
+        to_x = x / rho if rho else 1.0
+        to_y = y / rho if rho else 0.0
+        down = across * cosine[i]
+        aside = across * sine[i]
         outward = (along * rho + down * z) / k1
-        vx = round((outward * cos - aside * sin) / dx)
-        vy = round((outward * sin + aside * cos) / dy)
-        vz = round((along * z - down * rho) / k1 / dz)
-        wx = -ux - vx
-        wy = -uy - vy
-        wz = -uz - vz
-        if (
-            max(abs(vx), abs(wx)) >= nx
-            or max(abs(vy), abs(wy)) >= ny
-            or max(abs(vz), abs(wz)) >= nz
-        ):
-            continue
-        if (
-            shell_at[abs(vx), abs(vy), abs(vz)] == shells[2]
-            and shell_at[abs(wx), abs(wy), abs(wz)] == shells[1]
-        ):
-            sides[0, 0, done] = ux
-            sides[0, 1, done] = uy
-            sides[0, 2, done] = uz
-            sides[1, 0, done] = wx
-            sides[1, 1, done] = wy
-            sides[1, 2, done] = wz
-            sides[2, 0, done] = vx
-            sides[2, 1, done] = vy
-            sides[2, 2, done] = vz
-            done += 1
-            if done == sides.shape[2]:
-                break
-    return done
+        third[0, i] = is_kept * np.rint((outward * to_x - aside * to_y) / dx)
+        third[1, i] = is_kept * np.rint((outward * to_y + aside * to_x) / dy)
+        third[2, i] = is_kept * np.rint((along * z - down * rho) / k1 / dz)
+    return third

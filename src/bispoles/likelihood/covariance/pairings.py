@@ -17,8 +17,13 @@ from bispoles.core.compute.streams import stream
 from bispoles.core.io.messages import log
 from bispoles.estimators.triangles import Triangles, along_z
 from bispoles.likelihood.smooth_power import SmoothPower
-from bispoles.likelihood.windows.shifts import TRIALS_PER_TERM, along_directions, draw_closed, thin
-from bispoles.likelihood.windows.survey_modes import Proposal, SurveyModes, size_of
+from bispoles.likelihood.windows.shifts import TRIALS_PER_TERM, draw_closed, thin
+from bispoles.likelihood.windows.survey_modes import (
+    Proposal,
+    SurveyModes,
+    along_directions,
+    size_of,
+)
 
 BATCH = 2**14
 ALL_BATCHES = 200  # of one estimate
@@ -155,7 +160,7 @@ class Pairings:
         triangles = self._triangles
         n = BATCH * TRIALS_PER_TERM
         drawn, inverse = draw_closed(modes, self._proposal, triangles.n_sides, n, rng)
-        kept, gain = thin(inverse * self._size.take(drawn).prod(axis=0), rng)
+        kept, gain = thin(inverse * self._size.take(drawn).prod(axis=0), BATCH, rng)
         drawn = drawn.take(kept, axis=1)
         directions = modes.draw_directions(len(kept), rng)
         sides = triangles.draw(bin, len(kept), rng)

@@ -22,7 +22,7 @@ def joined(windows: Sequence[WindowData]) -> WindowData:
 
 def _of_shards(shards: Sequence[WindowData]) -> WindowData:
     """Each shard has filled the rows of its own bins, so they add up."""
-    first = shards[0]
+    first = min(shards, key=lambda own: own.shard)  # it holds the check
     n_shards = first.shard[1]
     if sorted(own.shard for own in shards) != [(i, n_shards) for i in range(n_shards)]:
         raise BispolesError(f"These are not the {n_shards} shards of one window; name each once.")

@@ -26,8 +26,6 @@ from bispoles.results.table import ResultData
 # The default precision, by the number of bins. The bins' errors are independent, so many average.
 DEFAULT_PRECISIONS = {100: 0.003, 1000: 0.01}
 POWER_GAIN = 2  # P is measured far better than B, and is cheap, so it is this much more precise
-# Likewise the check. If it finds a miss it looks closer, lest its own noise be taken for one.
-CHECK_GAINS = 3, 9
 LEAST_NODE_DEGREE = 6  # the nodes hold a model's multipoles at least up to this ℓ
 # The precision is met if the rms error is within the first of these factors, and every row's
 # within the second.
@@ -100,8 +98,8 @@ def make_window(
     errors: dict[str, float] = {}
     if randoms is not None:
         allowed = memory_limit(limits.memory_gb, limits.here) - INTERPRETER_BYTES - RANDOMS_BYTES
-        modes["B"], shifts["B"], errors = _checked_shifts(
-            randoms, of_bispectrum, precision, allowed, workers
+        modes["B"], shifts["B"], errors = _bispectrum_shifts(
+            randoms, of_bispectrum, precision, allowed, workers, is_checked=shard[0] == 0
         )
         of_power = modes["B"]
         if randoms.has_two_weights:
@@ -134,10 +132,18 @@ def make_window(
     return window if window.is_shard else finished(window)
 
 
-def _checked_shifts(
-    randoms: Randoms, triangles: Triangles, precision: float, allowed_bytes: float, workers: Workers
+def _bispectrum_shifts(
+    randoms: Randoms,
+    triangles: Triangles,
+    precision: float,
+    allowed_bytes: float,
+    workers: Workers,
+    is_checked: bool,
 ) -> tuple[SurveyModes, Shifts, dict[str, float]]:
-    """The modes and the shifts of B, and the errors that all its rows share."""
+    """The modes and the shifts of B, and the errors that all its rows share.
+
+    The check is the same for every shard, so only the first needs it.
+    """
     grids, measured = randoms.measure("B", allowed_bytes, workers, precision)
     if measured.modes.masses.min() <= 0:
         raise BispolesError(
@@ -147,17 +153,11 @@ def _checked_shifts(
     modes, outer = with_outer_shifts(measured, grids, precision, allowed_bytes, workers)
     points = grids.points
     del grids  # makes room for the check
-    mean_k = triangles.shells.means(triangles.shells.k)[np.unique(triangles.bins)]
-    settings = triangles.shells.settings
-    k_range = mean_k[0], mean_k[-1]
-    for gain in CHECK_GAINS:
-        wanted = precision / gain
-        tests = self_check.clump_tests(points, modes, settings, k_range, wanted, workers)
-        misses = [self_check.miss_of(test, modes, outer, wanted, workers) for test in tests]
-        beyond_noise = [miss.value**2 - miss.error**2 for miss in misses]
-        if max(beyond_noise) < precision**2:
-            break
-    errors = {"check": float(np.sqrt(max(0, *beyond_noise))), "randoms": measured.noise}
+    errors = {"randoms": measured.noise}
+    if is_checked:
+        errors["check"] = self_check.largest_miss(
+            points, modes, outer, triangles, precision, workers
+        )
     return modes, Shifts(modes, outer, triangles, randoms.survey.mean_norms["B"]), errors
 
 

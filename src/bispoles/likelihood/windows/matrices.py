@@ -87,6 +87,7 @@ class _BinSampler:
         self._precision = precision
         self._seed = seed
         self._own = threading.local()
+        self._typical_on_nodes = [self._typical_at(own) for own in nodes]
         # A bin looks the same along every image of a line of sight, so their mean has less noise.
         self._is_fixed = directions.shape[1] == 1
         views = np.eye(3)[None] if self._is_fixed else triangles.shells.symmetries()
@@ -125,16 +126,15 @@ class _BinSampler:
             tallies[best].add(streams[best](bin, BATCH, rng), bin)
 
         found = _BinRows([], [], np.sqrt(variances.sum(axis=0)))
+        least = ROUNDING * self._precision
         for kind, nodes in enumerate(self._nodes):
-            used = np.flatnonzero(np.any([own.on_nodes[kind].touched for own in tallies], axis=0))
-            means = [own.mean_on_nodes(kind, used) for own in tallies]
-            total = np.tensordot(gains.astype(np.float32), means, 1)
+            parts = [tally.mean_on_nodes(kind) for tally in tallies]
+            used, total = _weighted_sum(parts, gains)
             # Whether a model is as steep as the typical one or flat, it must keep its value.
-            sizes = np.maximum(self._typical_at(nodes, used) / tallies[0].monopole, 1)
-            least = ROUNDING * self._precision
-            found.binning.append(_rounded(means[0], nodes, used, sizes, least))
+            sizes = np.maximum(self._typical_on_nodes[kind] / tallies[0].monopole, 1)
+            found.binning.append(_rounded(*parts[0], nodes, sizes, least))
             found.values.append(
-                _rounded(total, nodes, used, sizes, least * monopole / tallies[0].monopole)
+                _rounded(used, total, nodes, sizes, least * monopole / tallies[0].monopole)
             )
         return found
 
@@ -169,9 +169,9 @@ class _BinSampler:
             n_views=n_views,
         )
 
-    def _typical_at(self, nodes: Nodes, used: np.ndarray) -> np.ndarray:
+    def _typical_at(self, nodes: Nodes) -> np.ndarray:
         """The typical model at these nodes, without its distortion."""
-        lengths = nodes.points[used].T
+        lengths = nodes.points.T
         if len(lengths) < self._triangles.n_sides:  # the last side, or a typical one
             lengths = np.vstack([lengths, np.linalg.norm(lengths, axis=0)])
         sides = np.ascontiguousarray(lengths[:, None] * np.array([[1.0], [0.0], [0.0]]))
@@ -216,18 +216,31 @@ def sample_matrices(
     return matrices
 
 
+def _weighted_sum(
+    parts: Sequence[tuple[np.ndarray, np.ndarray]], gains: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each part is some nodes and the values on them, and so is the sum."""
+    used = np.unique(np.concatenate([nodes for nodes, _ in parts]))
+    total = np.zeros((len(used), *parts[0][1].shape[1:]), np.float32)
+    for gain, (nodes, values) in zip(gains.astype(np.float32), parts, strict=True):
+        total[np.searchsorted(used, nodes)] += gain * values
+    return used, total
+
+
 def _rounded(
-    dense: np.ndarray, nodes: Nodes, used: np.ndarray, sizes: np.ndarray, least: float
+    used: np.ndarray, dense: np.ndarray, nodes: Nodes, sizes: np.ndarray, least: float
 ) -> sparse.csr_array:
-    """A bin's rows, from [used node, row and multipole], without entries that add under `least`."""
-    n_multipoles = len(nodes.multipoles)
-    dense = dense.astype(np.float32).reshape(len(used), -1, n_multipoles)
+    """A bin's rows, from [used node, row, multipole], without entries that add under `least`."""
+    _, n_rows, n_multipoles = dense.shape
     # A model's higher multipoles are smaller, so their entries matter less.
-    _round(dense, np.outer(sizes, 0.5 ** np.maximum(nodes.multipoles.max(axis=1) - 2, 0)), least)
-    small = sparse.csr_array(dense.swapaxes(0, 1).reshape(dense.shape[1], -1))
-    columns = (n_multipoles * used[:, None] + np.arange(n_multipoles)).ravel().astype(np.int32)
-    shape = dense.shape[1], n_multipoles * len(nodes.points)
-    return sparse.csr_array((small.data, columns[small.indices], small.indptr), shape)
+    by_multipole = 0.5 ** np.maximum(nodes.multipoles.max(axis=1) - 2, 0)
+    dense = dense.copy()
+    _round(dense, np.outer(sizes[used], by_multipole), least)
+    kept = np.flatnonzero(dense != 0)
+    node, row, multipole = np.unravel_index(kept, dense.shape)
+    column = n_multipoles * used[node] + multipole
+    places = row.astype(np.int32), column.astype(np.int32)
+    return sparse.csr_array((dense.take(kept), places), (n_rows, n_multipoles * len(nodes.points)))
 
 
 @kernel

@@ -7,12 +7,12 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy import uint64  # unsigned indices spare Numba its test for negative ones
 
 from bispoles.core.compute.compiled import inlined, vectorised
 from bispoles.core.harmonics import legendre_derivative, real_harmonics, row_table
 from bispoles.core.settings.common import list_multipoles
 from bispoles.estimators.triangles import Triangles
+from bispoles.likelihood.windows.node_sums import NodeSums
 
 LOG_STEP = 0.16  # between nodes at low k, where spectra are steep
 FAR = 3.0  # beyond this many times the last edge the model counts little, and that step doubles
@@ -50,21 +50,6 @@ class Axis:
         return low + (at - index) * (self.places.take(index + 1) - low)
 
 
-class Sums:
-    """[node, row and multipole], as terms are added; and which nodes those have touched."""
-
-    def __init__(self, n_nodes: int, width: int) -> None:
-        self.values = np.zeros((n_nodes, width), np.float32)
-        self.touched = np.zeros(n_nodes, bool)
-
-    def take(self, nodes: np.ndarray) -> np.ndarray:
-        """Those of these nodes, which are left empty for the next bin."""
-        values = self.values[nodes]
-        self.values[nodes] = 0
-        self.touched[nodes] = False
-        return values
-
-
 class Nodes(ABC):
     """Node number start[i, j] + n has places i and j on two axes, and shape n of n_shapes[j]."""
 
@@ -78,12 +63,12 @@ class Nodes(ABC):
     def locate(self, sides: np.ndarray, los: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[3, triangle]: two wave numbers and the shape; and the weight of each multipole."""
 
-    def empty_sums(self, n_rows: int) -> Sums:
-        return Sums(len(self.points), n_rows * len(self.multipoles))
+    def empty_sums(self, n_rows: int) -> NodeSums:
+        return NodeSums(self.start, self.n_shapes, len(self.points), n_rows * len(self.multipoles))
 
     def add(
         self,
-        sums: Sums,
+        sums: NodeSums,
         sides: np.ndarray,
         los: np.ndarray,
         weights: np.ndarray,
@@ -93,7 +78,7 @@ class Nodes(ABC):
         places, values = self.locate(sides, los)
         places = places[:, ::n_views].copy()
         places[:2] = self._axis.place(places[:2])
-        _add(places, self.start, self.n_shapes, weights, values, sums.values, sums.touched)
+        sums.add(places, weights, values)
 
 
 class TriangleNodes(Nodes):
@@ -191,56 +176,3 @@ def _side(sides: np.ndarray, side: int, i: int, los: np.ndarray) -> tuple[float,
     y = sides[side, 1, i]
     z = sides[side, 2, i]
     return math.sqrt(x * x + y * y + z * z), x * los[0, i] + y * los[1, i] + z * los[2, i]
-
-
-@inlined
-def _three_nodes(place: float, n: int) -> tuple[int, int, tuple[float, float, float]]:
-    """The first of the nearest nodes, their number, and their weights."""
-    if n == 1:
-        return 0, 1, (1.0, 0.0, 0.0)
-    middle = min(max(int(place + 0.5), 1), n - 2)
-    t = min(place - middle, 1.0)
-    return middle - 1, 3, (t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2)
-
-
-@vectorised
-def _add(
-    places: np.ndarray,
-    start: np.ndarray,
-    n_shapes: np.ndarray,
-    weights: np.ndarray,
-    values: np.ndarray,
-    sums: np.ndarray,
-    touched: np.ndarray,
-) -> None:
-    """A negative shape marks a triangle to leave out."""
-    n_values = len(values)
-    width = sums.shape[1]
-    n_views = values.shape[1] // max(places.shape[1], 1)
-    products = np.empty(width, np.float32)
-    own = np.empty(n_values, np.float32)
-    flat = sums.ravel()
-    for n in range(places.shape[1]):
-        if places[2, n] < 0:
-            continue
-        products.fill(0)
-        for view in range(n * n_views, (n + 1) * n_views):
-            for column in range(n_values):
-                own[column] = values[column, view]
-            for row in range(len(weights)):
-                weight = np.float32(weights[row, view])
-                for column in range(n_values):
-                    products[uint64(row * n_values + column)] += weight * own[column]
-        first_i, n_i, along_i = _three_nodes(places[0, n], start.shape[0])
-        first_j, n_j, along_j = _three_nodes(places[1, n], start.shape[1])
-        for j in range(n_j):
-            count = n_shapes[first_j + j]
-            first_shape, n_shape, along_shape = _three_nodes(places[2, n] * (count - 1), count)
-            for i in range(n_i):
-                for shape in range(n_shape):
-                    node = start[first_i + i, first_j + j] + first_shape + shape
-                    share = np.float32(along_i[i] * along_j[j] * along_shape[shape])
-                    at = node * width
-                    touched[node] = True
-                    for column in range(width):
-                        flat[uint64(at + column)] += share * products[column]

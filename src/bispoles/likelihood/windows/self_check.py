@@ -10,7 +10,6 @@ less the share of the mean, where u is the clump. No mode of the window takes pa
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,32 +34,48 @@ FARTHEST = 4.5  # of a point from its clump's centre, in widths
 BATCH = 2**15
 MOST_BATCHES = 120
 BATCHES_AT_ONCE = 4
+# The check is this much more precise than the window. If it finds a miss it looks closer, lest its
+# own noise be taken for one.
+GAINS = 3, 9
 
 
-@dataclass(frozen=True)
-class Estimate:
-    value: float
-    error: float
+class Mean:
+    """The mean of numbered random batches. It keeps them, so that a closer look can go on."""
+
+    def __init__(self, batch: Callable[[int], float], workers: Workers) -> None:
+        self._batch = batch
+        self._workers = workers
+        self._values: list[float] = []
+
+    def refine(self, precision: float) -> None:
+        """Draw until the relative error is below this, or there are too many batches."""
+        values = self._values
+        while len(values) < MOST_BATCHES:
+            if len(values) > BATCHES_AT_ONCE and self.error < precision * abs(self.value):
+                break
+            numbers = range(len(values), len(values) + BATCHES_AT_ONCE)
+            values += self._workers.map(self._batch, numbers, "Check")
+
+    @property
+    def value(self) -> float:
+        return float(np.mean(self._values))
+
+    @property
+    def error(self) -> float:
+        return float(np.std(self._values, ddof=1) / math.sqrt(len(self._values)))
 
 
-@dataclass(frozen=True)
-class ClumpTest:
-    """B_000 in one shell, for clumps that suit it. Its values are integrals, not yet over I_3."""
-
-    triangles: Triangles
-    width: float  # σ, in units of 1 / kappa
-    direct: Estimate
-
-
-def clump_tests(
+def largest_miss(
     points: Points,
     modes: SurveyModes,
-    settings: Settings,
-    k_range: tuple[float, float],
+    outer: OuterShifts,
+    triangles: Triangles,
     precision: float,
     workers: Workers,
-) -> list[ClumpTest]:
-    """At up to three k in this range, which is in units of kappa."""
+) -> float:
+    """The share by which the window misses B_000 of clumps, at up to three k of these bins."""
+    shells = triangles.shells
+    settings = shells.settings
     places = (settings.kappa * points.places[:, settings.axes]).astype(np.float32)
     extent = np.ptp(places, axis=0).astype(float)
     least_cell = float(extent.prod() / MOST_CELLS) ** (1 / 3) + extent.max() / 2000
@@ -69,32 +84,47 @@ def clump_tests(
     filled_volume = abs(modes.window[0, 0] * settings.volume) ** 2 / modes.masses[0]
     between_randoms = settings.kappa * (N_PARTS * filled_volume / len(places)) ** (1 / 3)
     highest = WIDTH / max(least_cell / CELLS_PER_WIDTH, between_randoms / 3)
-    low, high = np.maximum(np.minimum(k_range, highest), LEAST_MODES * spacing)
+    mean_k = shells.means(shells.k)[np.unique(triangles.bins)]
+    low, high = np.maximum(np.minimum(mean_k[[0, -1]], highest), LEAST_MODES * spacing)
     n_tests = min(1 + int(math.log(high / low) / math.log(2)), 3)
 
-    tests = []
-    for k in np.geomspace(high, low, n_tests):
-        triangles = _one_shell(settings, k - spacing / 2, k + spacing / 2)
+    def miss_at(k: float) -> float:
+        shell = _one_shell(settings, k - spacing / 2, k + spacing / 2)
         width = WIDTH / k
         cells = _Cells(places, points, max(width / CELLS_PER_WIDTH, least_cell))
-        direct = _direct_sum(cells, triangles, modes, width, precision, workers)
-        tests.append(ClumpTest(triangles, width, direct))
-    return tests
+        direct = Mean(_direct_batches(cells, shell, modes, width), workers)
+        windowed = Mean(_window_batches(shell, modes, outer, width), workers)
+        return miss_beyond_noise(windowed, direct, precision)
+
+    return max(miss_at(k) for k in np.geomspace(high, low, n_tests))
 
 
-def miss_of(
-    test: ClumpTest, modes: SurveyModes, outer: OuterShifts, precision: float, workers: Workers
-) -> Estimate:
-    """The window's value over the direct one, less 1."""
-    shifts = Shifts(modes, outer, test.triangles, norm=test.direct.value)
+def miss_beyond_noise(found: Mean, expected: Mean, precision: float) -> float:
+    """By what share two means differ, with their own noise taken off in quadrature."""
+    for gain in GAINS:
+        found.refine(precision / gain)
+        expected.refine(precision / gain)
+        difference = found.value - expected.value
+        excess = difference**2 - found.error**2 - expected.error**2
+        miss = math.sqrt(max(excess, 0)) / abs(expected.value)
+        if miss < precision:
+            break
+    return miss
+
+
+def _window_batches(
+    shell: Triangles, modes: SurveyModes, outer: OuterShifts, width: float
+) -> Callable[[int], float]:
+    """What the window makes of clumps of this σ, in 1 / kappa. It is not divided by I_3."""
+    shifts = Shifts(modes, outer, shell, norm=1.0)
 
     def clumps(sides: np.ndarray) -> np.ndarray:
         squares = np.square(sides).sum(axis=1)
-        return np.exp(-(test.width**2) * squares.sum(axis=0) / 2) * squares.all(axis=0)
+        return np.exp(-(width**2) * squares.sum(axis=0) / 2) * squares.all(axis=0)
 
     def batch(number: int) -> float:
         rng = stream("check of the window", number)
-        sides = test.triangles.draw(0, BATCH, rng) * modes.spacings
+        sides = shell.draw(0, BATCH, rng) * modes.spacings
         total = shifts.mass(0) * clumps(sides).mean()
         for draw in shifts.streams(0):
             terms = draw(0, BATCH, rng)
@@ -102,8 +132,7 @@ def miss_of(
             total += terms.weights @ values / terms.n_trials
         return total
 
-    ratio = _mean(batch, precision, workers)
-    return Estimate(ratio.value - 1, math.hypot(ratio.error, test.direct.error / test.direct.value))
+    return batch
 
 
 def _one_shell(settings: Settings, low: float, high: float) -> Triangles:
@@ -123,19 +152,6 @@ def _one_shell(settings: Settings, low: float, high: float) -> Triangles:
         diagonal=True,
     )
     return ModePairs(own, Shells(own, np.array([low, high])), is_symmetric=True)
-
-
-def _mean(batch: Callable[[int], float], precision: float, workers: Workers) -> Estimate:
-    """Of batches, which are drawn until it has this relative error or there are too many."""
-    values: list[float] = []
-    while len(values) < MOST_BATCHES:
-        numbers = range(len(values), len(values) + BATCHES_AT_ONCE)
-        values += workers.map(batch, numbers, "Check")
-        mean = float(np.mean(values))
-        error = float(np.std(values, ddof=1) / math.sqrt(len(values)))
-        if len(values) > BATCHES_AT_ONCE and error < precision * abs(mean):
-            break
-    return Estimate(mean, error)
 
 
 class _Cells:
@@ -158,16 +174,13 @@ class _Cells:
         self.table = np.column_stack([places, weights, counted]).astype(np.float32)[order]
 
 
-def _direct_sum(
-    cells: _Cells,
-    triangles: Triangles,
-    modes: SurveyModes,
-    width: float,
-    precision: float,
-    workers: Workers,
-) -> Estimate:
-    settings = triangles.shells.settings
+def _direct_batches(
+    cells: _Cells, shell: Triangles, modes: SurveyModes, width: float
+) -> Callable[[int], float]:
+    """The same from triples of randoms."""
+    settings = shell.shells.settings
     total_weight = abs(modes.window[0, 0]) * settings.volume
+    unit = float(total_weight) ** 3 * settings.kappa**6 / BATCH
     # The cells around a clump's centre are drawn by a Gaussian that is a little wider than it.
     spread = math.sqrt(1.2 * (width / cells.size) ** 2 + 1 / 6)
     farthest = math.ceil(FARTHEST * width / cells.size)
@@ -178,9 +191,9 @@ def _direct_sum(
 
     def batch(number: int) -> float:
         rng = stream("clumps", number)
-        sides = triangles.draw(0, BATCH, rng)
+        sides = shell.draw(0, BATCH, rng)
         of_mean = np.array([shape_of_w[modes.number_of(side)] for side in sides])
-        return _sum_of_products(
+        return unit * _sum_of_products(
             cells.table,
             cells.starts,
             cells.shape,
@@ -194,9 +207,7 @@ def _direct_sum(
             rng,
         )
 
-    found = _mean(batch, precision, workers)
-    unit = total_weight**3 * settings.kappa**6 / BATCH
-    return Estimate(unit * found.value, unit * found.error)
+    return batch
 
 
 @kernel
@@ -220,7 +231,8 @@ def _sum_of_products(
     centre = np.empty(3)
     total = 0.0
     for n in range(sides.shape[2]):
-        first = int(rng.random() * n_first)
+        # Even steps through the sorted points keep their neighbours in the cache.
+        first = int((n + rng.random()) / sides.shape[2] * n_first)
         for axis in range(3):
             centre[axis] = table[first, axis] + width * rng.standard_normal()
         product = n_first * _term(table, first, centre, sides, of_mean, 0, n)

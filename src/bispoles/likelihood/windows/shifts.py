@@ -14,14 +14,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from bispoles.core.compute.compiled import inlined, kernel
+from bispoles.core.compute.compiled import kernel
 from bispoles.estimators.triangles import Triangles
+from bispoles.likelihood.windows import integral_constraint
 from bispoles.likelihood.windows.outer_shifts import OuterShifts
-from bispoles.likelihood.windows.survey_modes import Proposal, SurveyModes, size_of, unit_vectors
+from bispoles.likelihood.windows.survey_modes import (
+    Proposal,
+    SurveyModes,
+    along_directions,
+    size_of,
+    unit_vectors,
+)
 
 TRIALS_PER_TERM = 6  # trials are cheap, so only the weightier ones become terms
+MEAN_TRIAL_COST = 1.2  # its trials look up more modes than the others do
 N_COSINES = 64  # cells of the angle between a tail's shift and the line of sight
-NEAR_K = 0.85  # how often a second side is drawn near its k, and not near 0
 FALLS_AT = 1.3  # a shift of this many times the longest side halves a typical model
 LEAST_EFFECT = 0.2  # flatter models than that must be served too
 
@@ -36,14 +43,17 @@ class Terms:
     weights: np.ndarray
     shifted: list[tuple[float | np.ndarray, np.ndarray]]  # shares, and their p in units of kappa
     n_views: int = 1  # so many terms in a row are one triangle, along several lines of sight
+    trial_cost: float = 0.4  # in the time that adds one triangle to the nodes
 
 
 Stream = Callable[[int, int, np.random.Generator], Terms]  # of a bin, and about so many terms
 
 
-def thin(importance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Keep about one trial in TRIALS_PER_TERM: their numbers, and what makes up for the others."""
-    chance = np.minimum(importance / max(TRIALS_PER_TERM * importance.mean(), 1e-300), 1)
+def thin(
+    importance: np.ndarray, n: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Keep about n of the trials: their numbers, and what makes up for the others."""
+    chance = np.minimum(n * importance / max(importance.sum(), 1e-300), 1)
     kept = np.flatnonzero(rng.random(len(chance)) < chance)
     return kept, 1 / chance[kept]
 
@@ -92,18 +102,6 @@ def _mode(index: np.ndarray, x: int, y: int, z: int) -> int:
     ny = index.shape[1] // 2
     nz = index.shape[2] // 2
     return index[x + nx, y + ny, z + nz] if abs(x) <= nx and abs(y) <= ny and abs(z) <= nz else -1
-
-
-@kernel
-def along_directions(
-    split: np.ndarray, modes: np.ndarray, functions: np.ndarray, directions: np.ndarray
-) -> np.ndarray:
-    """Each mode of a split density, as the part that lies in a direction over that part's share."""
-    found = np.zeros(len(modes), np.complex128)
-    for n in range(len(modes)):
-        for a in range(split.shape[1]):
-            found[n] += split[modes[n], a] * functions[directions[n], a]
-    return found
 
 
 class Shifts:
@@ -196,7 +194,7 @@ class Shifts:
         weights *= self._unit * product.real
         shortest = self._triangles.shells.thresholds[self._triangles.bins[bin].min() + 1]
         effect = np.minimum(modes.lengths.take(drawn).max(axis=0) / shortest, 1) ** 1.5
-        kept, gain = thin(np.abs(weights) * effect, rng)
+        kept, gain = thin(np.abs(weights) * effect, n, rng)
         q = modes.u.take(drawn[:, kept], axis=1).swapaxes(0, 1) * modes.spacings
         return self._both_ways(
             bin,
@@ -268,139 +266,25 @@ class Shifts:
         )
 
     def mean(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
-        """Removing the mean turns each factor w(k - p) into w(k - p) - w(k) mean(-p).
-
-        That matters for a side whose k is a strong mode of the window, where its p is near 0. So
-        sides are drawn by the size of that mode. The last side then closes the triangle.
-        """
+        """What the removal of the mean changes."""
         modes = self._modes
-        n_sides = self._triangles.n_sides
         n_trials = n * TRIALS_PER_TERM
-        candidates, shares = self._triangles.draw_weighted(bin, n, rng)
-        sizes = np.append(self._size, 0)[[modes.number_of(side) for side in candidates]] + 1e-30
-        ends = np.cumsum(sizes.T, dtype=float)
-        picks = np.searchsorted(ends, (np.arange(n_trials) + rng.random()) * (ends[-1] / n_trials))
-        triangle, first = np.divmod(np.minimum(picks, len(ends) - 1), n_sides)
-        sides = candidates.take(triangle, axis=2)
-        second = (first + rng.integers(1, n_sides, size=n_trials)) % n_sides
-        p = _true_sides(
-            sides,
-            modes.u,
-            self._from_core.draw((2, n_trials), rng),
-            first,
-            second,
-            rng.random(n_trials) < NEAR_K,
+        trials = integral_constraint.draw_trials(
+            modes,
+            self._triangles,
+            bin,
+            sizes=self._size,
+            proposal=self._from_core,
+            n_triangles=n,
+            n_trials=n_trials,
+            rng=rng,
         )
-        directions = modes.draw_directions(n_trials, rng)
-        weights = shares[triangle] * _mean_weights(
-            sides,
-            p,
-            sizes.take(triangle, axis=1) * (n / ends[-1]),
-            self._triangles.carrier,
-            modes.index,
-            self._from_core.chances,
-            modes.window,
-            modes.split_window,
-            modes.functions,
-            directions,
-            modes.mean,
-        )
-        kept, gain = thin(np.abs(weights), rng)
+        kept, gain = thin(np.abs(trials.weights), n, rng)
         return Terms(
             n_trials=n_trials,
-            sides=sides.take(kept, axis=2),
-            los=modes.directions.take(directions[kept], axis=1),
-            weights=self._unit * weights[kept] * gain,
-            shifted=[(1.0, p.take(kept, axis=2) * modes.spacings)],
+            sides=trials.sides.take(kept, axis=2),
+            los=modes.directions.take(trials.directions[kept], axis=1),
+            weights=self._unit * trials.weights[kept] * gain,
+            shifted=[(1.0, trials.true_sides.take(kept, axis=2) * modes.spacings)],
+            trial_cost=MEAN_TRIAL_COST,
         )
-
-
-@kernel
-def _true_sides(
-    sides: np.ndarray,
-    u: np.ndarray,
-    drawn: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-    is_near_k: np.ndarray,
-) -> np.ndarray:
-    """The p of each trial. Its first is near 0, and of three, its second is near 0 or near k."""
-    p = np.zeros(sides.shape, np.int32)
-    for n in range(sides.shape[2]):
-        for axis in range(3):
-            one = -u[axis, drawn[0, n]]
-            p[first[n], axis, n] = one
-            if len(sides) == 2:
-                p[second[n], axis, n] = -one
-            else:
-                other = is_near_k[n] * sides[second[n], axis, n] - u[axis, drawn[1, n]]
-                p[second[n], axis, n] = other
-                p[3 - first[n] - second[n], axis, n] = -one - other
-    return p
-
-
-@kernel
-def _mean_weights(
-    sides: np.ndarray,
-    p: np.ndarray,
-    as_first: np.ndarray,
-    carrier: int,
-    index: np.ndarray,
-    chances: np.ndarray,
-    window: np.ndarray,
-    split: np.ndarray,
-    functions: np.ndarray,
-    directions: np.ndarray,
-    mean: np.ndarray,
-) -> np.ndarray:
-    """The product of the sides' factors with the mean removed, less that without, over its chance.
-
-    `as_first` says how much more often than a mean triangle each side was drawn as the first.
-    """
-    n_sides = len(sides)
-    weights = np.zeros(sides.shape[2])
-    near_k = np.empty(n_sides)  # the chance of each p, had it been drawn near its k
-    near_0 = np.empty(n_sides)
-    for n in range(len(weights)):
-        with_mean = 1 + 0j
-        without = 1 + 0j
-        n_plain = 0
-        for side in range(n_sides):
-            x = sides[side, 0, n]
-            y = sides[side, 1, n]
-            z = sides[side, 2, n]
-            at_p = _mode(index, -p[side, 0, n], -p[side, 1, n], -p[side, 2, n])
-            at_q = _mode(index, x - p[side, 0, n], y - p[side, 1, n], z - p[side, 2, n])
-            at_k = _mode(index, x, y, z)
-            near_0[side] = chances[at_p] if at_p >= 0 else 0
-            near_k[side] = chances[at_q] if at_q >= 0 else 0
-            n_plain += side != carrier
-            part = 0 if side == carrier else n_plain
-            factor = _factor(window, split, functions, part, at_q, directions[n])
-            without *= factor
-            if at_p >= 0:
-                factor -= _factor(window, split, functions, part, at_k, directions[n]) * mean[at_p]
-            with_mean *= factor
-        chance = 1e-300
-        for first in range(n_sides):
-            of_second = 1.0
-            if n_sides == 3:
-                of_second = NEAR_K * (near_k[first - 1] + near_k[first - 2]) / 2
-                of_second += (1 - NEAR_K) * (near_0[first - 1] + near_0[first - 2]) / 2
-            chance += as_first[first, n] * near_0[first] * of_second
-        weights[n] = (with_mean - without).real / chance
-    return weights
-
-
-@inlined
-def _factor(
-    window: np.ndarray, split: np.ndarray, functions: np.ndarray, part: int, mode: int, los: int
-) -> complex:
-    """A mode of w, which is 0 outside the core. Part 0 is seen along this line of sight."""
-    value = 0j
-    if mode >= 0 and part > 0:
-        value += window[part, mode]
-    elif mode >= 0:
-        for a in range(split.shape[1]):
-            value += split[mode, a] * functions[los, a]
-    return value

@@ -13,6 +13,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.fft
+from numpy import uint64  # unsigned indices spare Numba its test for negative ones
+
+from bispoles.core.compute.compiled import kernel, vectorised
 
 TABLE_SIZE = 2**18  # the least, of a table from which modes are drawn
 ENTRIES_PER_MODE = 16  # in such a table, so that weak modes are not drawn much too often
@@ -53,9 +56,7 @@ class SurveyModes:
 
     def number_of(self, u: np.ndarray) -> np.ndarray:
         """The number of the core mode at each [axis, number], or -1."""
-        reach = np.array(self.index.shape)[:, None] // 2
-        is_inside = (np.abs(u) <= reach).all(axis=0)
-        return np.where(is_inside, self.index[*np.clip(u, -reach, reach) + reach], -1)
+        return _number_of(self.index, np.ascontiguousarray(u, np.int32))
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -89,6 +90,41 @@ class SurveyModes:
     def of_grid(self, values: np.ndarray) -> np.ndarray:
         """The core modes of a grid."""
         return from_grid(self.u, values)
+
+
+@kernel
+def _number_of(index: np.ndarray, u: np.ndarray) -> np.ndarray:
+    numbers = np.full(u.shape[1], -1, np.int32)
+    nx, ny, nz = index.shape
+    for i in range(len(numbers)):
+        x = u[0, i] + nx // 2
+        y = u[1, i] + ny // 2
+        z = u[2, i] + nz // 2
+        if (0 <= x < nx) & (0 <= y < ny) & (0 <= z < nz):
+            numbers[i] = index[x, y, z]
+    return numbers
+
+
+@vectorised
+def along_directions(
+    split: np.ndarray, modes: np.ndarray, functions: np.ndarray, directions: np.ndarray
+) -> np.ndarray:
+    """Each mode of a split density, as the part that lies in a direction over that part's share.
+
+    A mode of -1 lies outside the core, and gives 0.
+    """
+    found = np.zeros(len(modes), np.complex128)
+    for n in range(len(modes)):
+        if modes[n] >= 0:
+            real = 0.0
+            imaginary = 0.0
+            for a in range(split.shape[1]):
+                part = split[uint64(modes[n]), a]
+                function = functions[uint64(directions[n]), a]
+                real += part.real * function
+                imaginary += part.imag * function
+            found[n] = complex(real, imaginary)
+    return found
 
 
 @dataclass(frozen=True)

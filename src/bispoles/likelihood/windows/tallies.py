@@ -10,6 +10,7 @@ from bispoles.likelihood.windows.nodes import Nodes
 from bispoles.likelihood.windows.shifts import Terms
 
 TYPICAL_BETA = 0.5
+VIEW_COST = 0.4  # of one line of sight, in the time that adds one triangle to the nodes
 
 
 @vectorised
@@ -39,7 +40,7 @@ class Tally:
         self._triangles = triangles
         self._nodes = nodes
         self._n_rows = len(triangles.is_odd)
-        self.on_nodes = [own.empty_sums(self._n_rows) for own in nodes]
+        self._on_nodes = [own.empty_sums(self._n_rows) for own in nodes]
         self.restart()
 
     def restart(self) -> None:
@@ -56,24 +57,27 @@ class Tally:
         model = np.zeros(len(terms.weights))
         for share, p in terms.shifted:
             model += share * typical(p, terms.los, triangles.shells.thresholds[1])
-            for nodes, sums in zip(self._nodes, self.on_nodes, strict=True):
+            for nodes, sums in zip(self._nodes, self._on_nodes, strict=True):
                 nodes.add(sums, p, terms.los, share * weights, terms.n_views)
         by_triangle = weights.reshape(len(weights), -1, terms.n_views)
         values = np.einsum("riv,iv->ri", by_triangle, model.reshape(-1, terms.n_views))
         self._count(by_triangle, values)
         self._monopole += model @ terms.weights
         self.n_trials += terms.n_trials
-        # In about the time of adding one triangle to the nodes.
-        self.cost += len(terms.shifted) * (values.shape[1] + len(model) / 4) + terms.n_trials / 5
+        n_triangles = values.shape[1]
+        self.cost += len(terms.shifted) * (n_triangles + VIEW_COST * len(model))
+        self.cost += terms.trial_cost * terms.n_trials
 
     def _count(self, by_triangle: np.ndarray, values: np.ndarray) -> None:
         """The weights are [row, triangle, view], and the typical model's values [row, triangle]."""
         self._totals += values.sum(axis=1)
         self._squares += np.einsum("ri,ri->r", values, values)
 
-    def mean_on_nodes(self, kind: int, used: np.ndarray) -> np.ndarray:
-        """[used node, row and multipole]. The sums are left empty for the next bin."""
-        return self.on_nodes[kind].take(used) / np.float32(self.n_trials)
+    def mean_on_nodes(self, kind: int) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes in use, and [node, row, multipole]. This empties the sums."""
+        used, sums = self._on_nodes[kind].take()
+        sums /= np.float32(self.n_trials)
+        return used, sums.reshape(len(used), self._n_rows, len(self._nodes[kind].multipoles))
 
     @property
     def monopole(self) -> float:
@@ -114,8 +118,8 @@ class ControlledTally(Tally):
         change = self.monopole**2 * (square - mean**2) - 2 * self.monopole * covariance
         return np.maximum(super().variance + change / self.n_trials, 0)
 
-    def mean_on_nodes(self, kind: int, used: np.ndarray) -> np.ndarray:
-        means = super().mean_on_nodes(kind, used).reshape(len(used), self._n_rows, -1)
+    def mean_on_nodes(self, kind: int) -> tuple[np.ndarray, np.ndarray]:
+        used, means = super().mean_on_nodes(kind)
         missed = (self.exact - self._constant[0] / self.n_trials).astype(np.float32)
         means += missed[:, None] * means[:, self._triangles.monopole, None]
-        return means.reshape(len(used), -1)
+        return used, means
