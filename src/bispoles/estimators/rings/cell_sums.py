@@ -9,7 +9,8 @@ from bispoles.core.compute.compiled import kernel
 from bispoles.core.compute.fft import empty_aligned
 from bispoles.estimators.rings.cells import ORDERS
 from bispoles.estimators.rings.geometry import Geometry
-from bispoles.estimators.rings.tiles import plan_tiles
+from bispoles.estimators.rings.runs import list_runs, shorten
+from bispoles.estimators.rings.tiles import collect, plan_tiles
 
 Part = tuple[int, np.ndarray]  # a level, and some of its blocks of D
 
@@ -44,67 +45,23 @@ def _placed_means(
     whole: bool,
 ) -> np.ndarray:
     layout = geometry.layout
-    sums = np.zeros((len(cells), 2))
-    index = np.arange(len(cells), dtype=np.uint32)
-    needs = np.empty(len(cells), np.uint8)
-    planes = np.empty((len(cells), 2), np.int16)
-    rings = np.empty((len(cells), 3), np.uint8)
-    _unpack(cells, geometry.levels, planes, rings, needs)
+    runs, places, n_sums = list_runs(cells, len(layout.rings))
+    sums = np.zeros((2, n_sums))  # the real and the imaginary parts
     for level in sorted({level for level, _ in parts}):
-        n = _keep_from(level, index, planes, rings, needs) if level else len(index)
-        index = index[:n]
-        planes = planes[:n]
-        rings = rings[:n]
-        needs = needs[:n]
+        runs = runs[: shorten(runs, geometry.levels, level)]
         rows = layout.rows[level]
-        tiles, place, n_sums = plan_tiles(
-            planes, rings, len(layout.rings), rows.origin, slot_fields * len(rows)
-        )
-        share = 1 / layout.lattice.n_points(np.arange(len(layout.rows)))
+        field_rows = slot_fields * len(rows)
+        tiles, n_tile_sums = plan_tiles(runs, len(layout.rings), rows.origin, field_rows)
         for imaginary in (False, True) if layout.settings.odd or whole else (False,):
-            tile_sums = np.zeros(n_sums)
+            tile_sums = np.zeros(n_tile_sums)
             for blocks in (blocks for part_level, blocks in parts if part_level == level):
                 products = empty_aligned((simd.PAIRS * blocks.shape[2],), blocks.dtype)
                 products.fill(0)
                 _sum_tiles(blocks, tiles, imaginary, products, tile_sums)
-            _collect(tile_sums, place, index, needs, share, imaginary, sums)
-    _divide(sums, cells, geometry.counts)
-    return sums.view(complex).ravel()
-
-
-@kernel
-def _unpack(
-    cells: np.ndarray, levels: np.ndarray, planes: np.ndarray, rings: np.ndarray, needs: np.ndarray
-) -> None:
-    """The few fields that planning reads again on every level, in compact arrays."""
-    for i in range(len(cells)):
-        cell = cells[i]
-        r0 = cell.rings[0]
-        r1 = cell.rings[1]
-        r2 = cell.rings[2]
-        needs[i] = levels[r0, r1, r2]
-        planes[i, 0] = cell.planes[0]
-        planes[i, 1] = cell.planes[1]
-        rings[i, 0] = r0
-        rings[i, 1] = r1
-        rings[i, 2] = r2
-
-
-@kernel
-def _keep_from(
-    level: int, index: np.ndarray, planes: np.ndarray, rings: np.ndarray, needs: np.ndarray
-) -> int:
-    """Move the cells that need this level to the front, and count them."""
-    n = 0
-    for i in range(len(index)):
-        index[n] = index[i]
-        needs[n] = needs[i]
-        for side in range(2):
-            planes[n, side] = planes[i, side]
-        for side in range(3):
-            rings[n, side] = rings[i, side]
-        n += needs[n] >= level
-    return n
+            collect(tiles, tile_sums, runs, imaginary, sums[int(imaginary)])
+    means = np.empty(len(cells), complex)
+    _divide(sums, places, cells, geometry.mean_factors, means)
+    return means
 
 
 @kernel
@@ -135,25 +92,10 @@ def _sum_tiles(
 
 
 @kernel
-def _divide(sums: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
+def _divide(
+    sums: np.ndarray, places: np.ndarray, cells: np.ndarray, factors: np.ndarray, means: np.ndarray
+) -> None:
     for i in range(len(cells)):
         rings = cells[i].rings
-        count = counts[rings[0], rings[1], rings[2]]
-        sums[i, 0] /= count
-        sums[i, 1] /= count
-
-
-@kernel
-def _collect(
-    tile_sums: np.ndarray,
-    place: np.ndarray,
-    index: np.ndarray,
-    needs: np.ndarray,
-    share: np.ndarray,
-    imaginary: bool,
-    sums: np.ndarray,
-) -> None:
-    for i in range(len(place)):
-        conjugated = place[i] < 0
-        value = tile_sums[-1 - place[i] if conjugated else place[i]] * share[needs[i]]
-        sums[index[i], int(imaginary)] += -value if imaginary and conjugated else value
+        factor = factors[rings[0], rings[1], rings[2]]
+        means[i] = complex(factor * sums[0, places[i]], factor * sums[1, places[i]])

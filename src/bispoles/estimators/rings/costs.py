@@ -17,7 +17,7 @@ from bispoles.estimators.rings.fine_bins import FineBins
 from bispoles.estimators.rings.layout import Layout
 from bispoles.estimators.rings.nested_grids import Slab
 
-BYTES_PER_CELL = 170  # its record, its mean and its place in the tiles
+BYTES_PER_CELL = 170  # its record, its mean and its place in the runs
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
 # One core that multiplies float32 matrices at 80 GFlop/s; docs/performance.md has the method.

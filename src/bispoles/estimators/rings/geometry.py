@@ -37,6 +37,11 @@ class Geometry:
         ring = np.arange(len(self.counts))
         return self.layout.lattice.level(ring[:, None, None], ring[:, None], ring)
 
+    @cached_property
+    def mean_factors(self) -> np.ndarray:
+        """[r1, r2, r3]: what turns the sum of D D D over a ring triple's grid into S / N."""
+        return 1 / (self.layout.lattice.n_points(self.levels) * np.maximum(self.counts, 1))
+
     def cells(self, batch: np.ndarray) -> np.ndarray:
         """The cells of some plane pairs (a, b), as records of type CELL."""
         capacity = self.layout.batch_capacity(batch)

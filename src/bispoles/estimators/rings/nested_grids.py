@@ -14,9 +14,9 @@ import numpy as np
 from bispoles.core.compute.machine import LANES
 from bispoles.estimators.rings.annuli import Rings
 
-# Points per block: long enough to stream, short enough that four products stay in the L1 cache.
-SHORTEST_BLOCK = 256
-LONGEST_BLOCK = 448
+# Points per block: long enough to stream, short enough that a tile's rows stay in the L1 cache.
+SHORTEST_BLOCK = 160
+LONGEST_BLOCK = 224
 
 
 @dataclass(frozen=True)
