@@ -45,6 +45,10 @@ class Emitter:
         data = self.context.make_array(array_type)(self.context, self.builder, array).data
         return self.builder.gep(data, [offset])
 
+    def row_length(self, array_type: Any, array: Any) -> Any:
+        shape = self.context.make_array(array_type)(self.context, self.builder, array).shape
+        return self.builder.extract_value(shape, 1)
+
     def runs(self, array_type: Any, array: Any, start: Any, length: Any, count: int) -> list[Any]:
         """Vector pointers to consecutive runs of `length` values."""
         builder = self.builder
@@ -66,7 +70,10 @@ class Emitter:
         return self.builder.bitcast(self.builder.gep(pointer, [offset]), self.type.as_pointer())
 
     def broadcast(self, pointer: Any, offset: Any) -> Any:
-        value = self.builder.load(self.builder.gep(pointer, [offset]))
+        return self.splat(self.builder.load(self.builder.gep(pointer, [offset])))
+
+    def splat(self, value: Any) -> Any:
+        """A vector with this value in every lane."""
         single = self.builder.insert_element(self.type(None), value, _INDEX(0))
         return self._pick(single, single, [0] * self.width)
 
@@ -192,6 +199,22 @@ def _times(_: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, width: Any)
     return types.void(a, index, b, index, out, index, index), emit
 
 
+def _add_scaled(_: Any, out: Any, at: Any, factor: Any, terms: Any, row: Any) -> Any:
+    """Add factor x terms[row] to `out`, from a flat offset on. A row is a multiple of 64 bytes."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        data, start, scalar, vectors, number = arguments
+        v = Emitter(context, builder, out.dtype)
+        width = v.row_length(terms, vectors)
+        (source,) = v.runs(terms, vectors, builder.mul(number, width), width, 1)
+        (target,) = v.runs(out, data, start, width, 1)
+        with cgutils.for_range(builder, v.count(width)) as loop:
+            total = v.fma(v.splat(scalar), v.load(source, loop.index), v.load(target, loop.index))
+            v.store(total, target, loop.index)
+
+    return types.void(out, types.intp, out.dtype, terms, types.intp), emit
+
+
 def _add_to_rows(
     _: Any, sums: Any, rows: Any, factors: Any, terms: Any, start: Any, stop: Any
 ) -> Any:
@@ -204,7 +227,7 @@ def _add_to_rows(
         out, numbers, scalars, vectors, first, end = arguments
         v = Emitter(context, builder, sums.dtype)
         integer = first.type
-        width = builder.extract_value(context.make_array(sums)(context, builder, out).shape, 1)
+        width = v.row_length(sums, out)
         own_rows = v.pointer(rows, numbers, builder.mul(first, integer(TARGETS)))
         targets = []
         for i in range(TARGETS):
@@ -242,6 +265,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 prefetch: Any = intrinsic(_prefetch)
 times: Any = intrinsic(_times)
+add_scaled: Any = intrinsic(_add_scaled)
 add_to_rows: Any = intrinsic(_add_to_rows)
 multiply = _multiplier(conjugate=False, rotate=False)
 multiply_conjugate = _multiplier(conjugate=True, rotate=False)

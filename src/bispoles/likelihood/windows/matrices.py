@@ -15,8 +15,8 @@ from bispoles.likelihood.windows.nodes import Nodes
 from bispoles.likelihood.windows.shifts import Shifts, Stream, Terms
 from bispoles.likelihood.windows.tallies import ControlledTally, Tally, typical
 
-BATCH = 8192  # terms that are drawn at once
-FIRST_BATCH = 2048  # enough to tell how noisy a kind of term is
+BATCH = 9000  # terms that are drawn at once; no power of two, whose rows collide in the cache
+FIRST_BATCH = 2000  # enough to tell how noisy a kind of term is
 MOST_BATCHES = {2: 300, 3: 1000}  # of one bin, by the number of sides
 FEW_TRIANGLES = 2e6  # with a fixed line of sight, a bin of no more is summed exactly
 LEAST_MONOPOLE = 0.25  # of its value without the window: errors are not judged by a smaller one

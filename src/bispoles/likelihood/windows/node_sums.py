@@ -29,7 +29,7 @@ class NodeSums:
         self._width = width
         padded = LANES * math.ceil(width / LANES)
         self._values = _zeros((n_nodes, padded))
-        self._products = _zeros((CHUNK, padded))
+        self._products = _zeros((CHUNK + 1, padded))  # a last vector may overhang
         self._touched = np.zeros(n_nodes, bool)
 
     def add(self, places: np.ndarray, weights: np.ndarray, multipoles: np.ndarray) -> None:
@@ -108,16 +108,20 @@ def _outer_products(
     products: np.ndarray,
 ) -> None:
     """Write products[triangle, row and multipole]."""
-    own = np.empty(len(multipoles), np.float32)
+    n_multipoles = len(multipoles)
+    # Zeros fill the last vector. They reach into the next row, and add nothing to it.
+    own = np.zeros((len(chunk), LANES * math.ceil(n_multipoles / LANES)), np.float32)
     products.fill(0)
-    for n in range(len(chunk)):
-        for view in range(chunk[n] * n_views, (chunk[n] + 1) * n_views):
-            for column in range(len(own)):
-                own[column] = multipoles[column, uint64(view)]
+    for view in range(n_views):
+        for n in range(len(chunk)):
+            term = uint64(chunk[n] * n_views + view)
+            for column in range(n_multipoles):
+                own[n, column] = multipoles[column, term]
+        for n in range(len(chunk)):
+            term = uint64(chunk[n] * n_views + view)
             for row in range(len(weights)):
-                weight = np.float32(weights[row, uint64(view)])
-                for column in range(len(own)):
-                    products[n, uint64(row * len(own) + column)] += weight * own[column]
+                at = n * products.shape[1] + row * n_multipoles
+                simd.add_scaled(products, at, weights[row, term], own, n)
 
 
 @vectorised

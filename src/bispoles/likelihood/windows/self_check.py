@@ -107,7 +107,7 @@ def miss_beyond_noise(found: Mean, expected: Mean, precision: float) -> float:
         difference = found.value - expected.value
         excess = difference**2 - found.error**2 - expected.error**2
         miss = math.sqrt(max(excess, 0)) / abs(expected.value)
-        if miss < precision:
+        if miss < precision / 2:  # it then adds little to the error
             break
     return miss
 
