@@ -11,7 +11,7 @@ import numpy as np
 
 from bispoles.core.compute.compiled import kernel
 from bispoles.estimators.triangles import Triangles
-from bispoles.likelihood.windows.survey_modes import Proposal, SurveyModes, along_directions
+from bispoles.likelihood.windows.survey_modes import Proposal, SurveyModes, along_directions, evenly
 
 NEAR_K = 0.85  # how often a second side is drawn near its k, and not near 0
 
@@ -41,11 +41,9 @@ def draw_trials(
     n_sides = triangles.n_sides
     candidates, shares = triangles.draw_weighted(bin, n_triangles, rng)
     at_k = _numbers(modes, candidates)
-    # Even steps through the sizes draw each side about as often as it deserves.
     size_at_k = _of_core(sizes, at_k) + 1e-30
     ends = np.cumsum(size_at_k.T, dtype=float)
-    picks = np.searchsorted(ends, (np.arange(n_trials) + rng.random()) * (ends[-1] / n_trials))
-    triangle, first = np.divmod(np.minimum(picks, len(ends) - 1), n_sides)
+    triangle, first = np.divmod(evenly(ends, n_trials, rng), n_sides)
     second = (first + rng.integers(1, n_sides, size=n_trials)) % n_sides
     sides = candidates.take(triangle, axis=2)
     shifts = modes.u.take(proposal.draw((2, n_trials), rng), axis=1)

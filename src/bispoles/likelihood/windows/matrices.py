@@ -12,7 +12,7 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.estimators.triangles import Triangles
 from bispoles.likelihood.windows.nodes import Nodes
-from bispoles.likelihood.windows.shifts import Shifts, Stream, Terms
+from bispoles.likelihood.windows.shifts import Shifted, Shifts, Stream, Terms
 from bispoles.likelihood.windows.tallies import ControlledTally, Tally, typical
 
 BATCH = 9000  # terms that are drawn at once; no power of two, whose rows collide in the cache
@@ -165,7 +165,7 @@ class _BinSampler:
             sides=sides,
             los=los.reshape(3, -1),
             weights=shares.repeat(n_views) / n_views,
-            shifted=[(1.0, sides * self._triangles.shells.spacings)],
+            shifted=[Shifted(1.0, sides * self._triangles.shells.spacings, n_views)],
             n_views=n_views,
         )
 
@@ -191,8 +191,10 @@ def sample_matrices(
 ) -> list[Matrix]:
     """One matrix for each kind of nodes. A shard fills the rows of its own bins only."""
     sampler = _BinSampler(triangles, nodes, directions, shifts, precision, seed, workers)
-    bins = range(len(triangles.bins))[shard[0] :: shard[1]]
-    found = list(workers.map(sampler, bins, "Window"))
+    # Bins of few triangles take the longest. In this order, no thread waits long for another.
+    bins = np.arange(len(triangles.bins))[shard[0] :: shard[1]]
+    bins = bins[np.argsort(triangles.counts[bins], kind="stable")]
+    found = list(workers.map(sampler, bins.tolist(), "Window"))
     row = triangles.row_of[bins].ravel()
     wanted = np.flatnonzero(row >= 0)
     entries = np.ones(len(wanted), np.float32), (row[wanted], wanted)

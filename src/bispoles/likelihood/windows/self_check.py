@@ -117,6 +117,7 @@ def _window_batches(
 ) -> Callable[[int], float]:
     """What the window makes of clumps of this σ, in 1 / kappa. It is not divided by I_3."""
     shifts = Shifts(modes, outer, shell, norm=1.0)
+    streams = shifts.streams(0)
 
     def clumps(sides: np.ndarray) -> np.ndarray:
         squares = np.square(sides).sum(axis=1)
@@ -126,9 +127,9 @@ def _window_batches(
         rng = stream("check of the window", number)
         sides = shell.draw(0, BATCH, rng) * modes.spacings
         total = shifts.mass(0) * clumps(sides).mean()
-        for draw in shifts.streams(0):
+        for draw in streams:
             terms = draw(0, BATCH, rng)
-            values = sum(share * clumps(shifted) for share, shifted in terms.shifted)
+            values = sum(own.share * clumps(own.sides) for own in terms.shifted)
             total += terms.weights @ values / terms.n_trials
         return total
 

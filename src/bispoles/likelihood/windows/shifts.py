@@ -22,15 +22,27 @@ from bispoles.likelihood.windows.survey_modes import (
     Proposal,
     SurveyModes,
     along_directions,
+    evenly,
     size_of,
     unit_vectors,
 )
 
 TRIALS_PER_TERM = 6  # trials are cheap, so only the weightier ones become terms
 MEAN_TRIAL_COST = 1.2  # its trials look up more modes than the others do
+# Most of the noise is that of the shifts, so several may share a triangle. It divides any batch.
+SHIFTS_PER_TRIANGLE = 4
 N_COSINES = 64  # cells of the angle between a tail's shift and the line of sight
 FALLS_AT = 1.3  # a shift of this many times the longest side halves a typical model
 LEAST_EFFECT = 0.2  # flatter models than that must be served too
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """A share of some terms, and the sides p at which it takes the model."""
+
+    share: float | np.ndarray
+    sides: np.ndarray  # in units of kappa
+    n_views: int = 1  # so many terms in a row have the same p
 
 
 @dataclass(frozen=True)
@@ -41,8 +53,8 @@ class Terms:
     sides: np.ndarray  # k, as integer wave numbers
     los: np.ndarray
     weights: np.ndarray
-    shifted: list[tuple[float | np.ndarray, np.ndarray]]  # shares, and their p in units of kappa
-    n_views: int = 1  # so many terms in a row are one triangle, along several lines of sight
+    shifted: list[Shifted]
+    n_views: int = 1  # so many terms in a row have the same k, and so are not independent
     trial_cost: float = 0.4  # in the time that adds one triangle to the nodes
 
 
@@ -120,6 +132,7 @@ class Shifts:
         self._from_inner = Proposal.of(self._size[: modes.n_inner])
         if outer is not None:
             self._longest_outer = np.linalg.norm(outer.q, axis=1).max(axis=0)
+            self._outer_by_shift = outer.q.transpose(2, 0, 1).copy()  # is quick to draw from
         self.whole_mass = float(
             modes.masses[triangles.n_sides - 2] / norm
         )  # 1, if the norm is true
@@ -145,7 +158,7 @@ class Shifts:
         """The functions that draw a bin's corrections. The mean reaches only the core's modes."""
         streams: list[Stream] = [self.core, self.tail]
         if self._outer is not None:
-            streams.append(self.outer)
+            streams.append(self._outer_stream(bin, self._outer))
         if self._triangles.shortest_side(bin) <= self._modes.lengths.max():
             streams.append(self.mean)
         return streams
@@ -173,11 +186,13 @@ class Shifts:
         likeness: float | np.ndarray,
     ) -> Terms:
         """q and -q weigh the same. Against B(k), their first-order changes cancel."""
-        sides, shares = self._triangles.draw_weighted(bin, len(weights), rng)
+        n_views = SHIFTS_PER_TRIANGLE
+        sides, shares = self._triangles.draw_weighted(bin, len(weights) // n_views, rng)
+        sides = sides.repeat(n_views, axis=2)
         k = sides * self._modes.spacings
         los = self._modes.directions.take(directions, axis=1)
-        shifted = [(0.5, k - q), (0.5, k + q), (-likeness, k)]
-        return Terms(n_trials, sides, los, weights * shares, shifted)
+        shifted = [Shifted(0.5, k - q), Shifted(0.5, k + q), Shifted(-likeness, k, n_views)]
+        return Terms(n_trials, sides, los, weights * shares.repeat(n_views), shifted, n_views)
 
     def core(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
         """Products of the inner core's own modes. The side with the line of sight is split."""
@@ -195,6 +210,9 @@ class Shifts:
         shortest = self._triangles.shells.thresholds[self._triangles.bins[bin].min() + 1]
         effect = np.minimum(modes.lengths.take(drawn).max(axis=0) / shortest, 1) ** 1.5
         kept, gain = thin(np.abs(weights) * effect, n, rng)
+        missing = -len(kept) % SHIFTS_PER_TRIANGLE  # terms of weight 0 fill the last triangle
+        kept = np.pad(kept, (0, missing))
+        gain = np.pad(gain, (0, missing))
         q = modes.u.take(drawn[:, kept], axis=1).swapaxes(0, 1) * modes.spacings
         return self._both_ways(
             bin,
@@ -206,28 +224,30 @@ class Shifts:
             likeness=1.0,
         )
 
-    def outer(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
+    def _outer_stream(self, bin: int, outer: OuterShifts) -> Stream:
         """From the list that stands for the products beyond the inner core."""
-        outer = self._outer
-        assert outer is not None
-        sizes = np.cumsum(np.abs(outer.weights) * self._effect(bin, self._longest_outer))
-        # Even steps through the sizes draw each shift about as often as it deserves.
-        drawn = np.searchsorted(sizes, (np.arange(n) + rng.random()) * (sizes[-1] / n))
-        drawn = rng.permutation(np.minimum(drawn, len(sizes) - 1))
-        weights = np.sign(outer.weights[drawn]) * sizes[-1] / self._norm
-        weights /= self._effect(bin, self._longest_outer[drawn])
-        q = np.empty((3, 3, n))
-        for turn, order in enumerate(itertools.permutations(range(3))):
-            q[list(order), :, turn::6] = outer.q.take(drawn[turn::6], axis=2)
-        return self._both_ways(
-            bin,
-            rng,
-            n_trials=n,
-            q=q,
-            directions=outer.directions[drawn],
-            weights=weights,
-            likeness=self._likeness(bin, self._longest_outer[drawn]),
-        )
+        effect = self._effect(bin, self._longest_outer)
+        likeness = self._likeness(bin, self._longest_outer)
+        ends = np.cumsum(np.abs(outer.weights) * effect)
+        weights = np.sign(outer.weights) * ends[-1] / (self._norm * effect)
+
+        def draw(bin: int, n: int, rng: np.random.Generator) -> Terms:
+            drawn = rng.permutation(evenly(ends, n, rng))
+            listed = self._outer_by_shift.take(drawn, axis=0).transpose(1, 2, 0)
+            q = np.empty((3, 3, n))
+            for turn, order in enumerate(itertools.permutations(range(3))):
+                q[list(order), :, turn::6] = listed[..., turn::6]
+            return self._both_ways(
+                bin,
+                rng,
+                n_trials=n,
+                q=q,
+                directions=outer.directions[drawn],
+                weights=weights[drawn],
+                likeness=likeness[drawn],
+            )
+
+        return draw
 
     def tail(self, bin: int, n: int, rng: np.random.Generator) -> Terms:
         """Near a flat edge, the window of three points is half the sum of its pairs' windows.
@@ -285,6 +305,6 @@ class Shifts:
             sides=trials.sides.take(kept, axis=2),
             los=modes.directions.take(trials.directions[kept], axis=1),
             weights=self._unit * trials.weights[kept] * gain,
-            shifted=[(1.0, trials.true_sides.take(kept, axis=2) * modes.spacings)],
+            shifted=[Shifted(1.0, trials.true_sides.take(kept, axis=2) * modes.spacings)],
             trial_cost=MEAN_TRIAL_COST,
         )

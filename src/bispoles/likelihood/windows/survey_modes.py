@@ -146,6 +146,15 @@ class Proposal:
         return self.table.take(rng.integers(len(self.table), size=shape, dtype=np.int32))
 
 
+def evenly(ends: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw n numbers, each by its size; `ends` are the running totals of the sizes.
+
+    Even steps through them draw each number about as often as it deserves.
+    """
+    steps = (np.arange(n) + rng.random()) * (ends[-1] / n)
+    return np.minimum(np.searchsorted(ends, steps), len(ends) - 1)
+
+
 def product_shape(u: np.ndarray) -> list[int]:
     """Of a grid on which no three of these modes alias."""
     return [scipy.fft.next_fast_len(3 * int(reach) + 1, True) for reach in u.max(axis=1)]

@@ -55,17 +55,16 @@ class Tally:
         weights = triangles.symmetric_weights(terms.sides, terms.los, bin, self._fixed)
         weights *= terms.weights
         model = np.zeros(len(terms.weights))
-        for share, p in terms.shifted:
-            model += share * typical(p, terms.los, triangles.shells.thresholds[1])
+        for own in terms.shifted:
+            model += own.share * typical(own.sides, terms.los, triangles.shells.thresholds[1])
             for nodes, sums in zip(self._nodes, self._on_nodes, strict=True):
-                nodes.add(sums, p, terms.los, share * weights, terms.n_views)
+                nodes.add(sums, own.sides, terms.los, own.share * weights, own.n_views)
+            self.cost += len(model) * (1 / own.n_views + VIEW_COST)
         by_triangle = weights.reshape(len(weights), -1, terms.n_views)
         values = np.einsum("riv,iv->ri", by_triangle, model.reshape(-1, terms.n_views))
         self._count(by_triangle, values)
         self._monopole += model @ terms.weights
         self.n_trials += terms.n_trials
-        n_triangles = values.shape[1]
-        self.cost += len(terms.shifted) * (n_triangles + VIEW_COST * len(model))
         self.cost += terms.trial_cost * terms.n_trials
 
     def _count(self, by_triangle: np.ndarray, values: np.ndarray) -> None:
