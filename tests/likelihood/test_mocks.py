@@ -9,7 +9,8 @@ from helpers import largest, snakemake
 import bispoles
 from bispoles import BispolesError
 from bispoles.cli import main
-from bispoles.likelihood.mocks import footprint
+from bispoles.likelihood.mocks import footprint, gravity
+from bispoles.theory.gravity import Lattice
 
 TRACER = {"growth_rate": 0.8, "b1": 2.0}
 QUIET = {"progress": False}
@@ -100,6 +101,27 @@ def test_impossible_mocks_are_refused(survey):
     box = bispoles.measure(np.zeros((16, 16, 16)), 100, k_edges=[0.1, 0.2], lmax=0)
     with pytest.raises(BispolesError, match="for a box"):
         bispoles.simulate(box, randoms, 2)
+
+
+def test_mocks_take_a_coarser_lattice_where_the_biases_need_one(survey, monkeypatch):
+    result, randoms, _ = survey
+    lattices = []
+
+    def recorded(*arguments):
+        lattices.append(Lattice(*arguments))
+        return lattices[-1]
+
+    def simulate(b2):
+        options = {"linear_power": spectra.linear, "growth_rate": 0.8, "b1": 1, "b2": b2}
+        return bispoles.simulate(result, randoms, 2, **options, **QUIET)
+
+    monkeypatch.setattr(gravity, "Lattice", recorded)
+    simulate(b2=0)
+    (fine,) = lattices
+    # With b1 = 1, the weight needs b2 σ² > -1.
+    mocks = simulate(b2=-1.1 / fine.variance)
+    assert lattices[-1].variance < fine.variance / 1.1
+    assert np.isfinite(mocks.realizations["B"]).all()
 
 
 def test_the_workflow_plans_mocks_in_shards_and_the_fit(project):

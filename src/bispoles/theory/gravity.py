@@ -61,6 +61,15 @@ class Tracer:
     def tree_level(self, power: PowerSpectrum) -> SecondOrder:
         return SecondOrder(power, self.b1, self.b2, self.b_tidal, self.growth_rate)
 
+    def admits(self, variance: float) -> bool:
+        """Whether a weight with these biases exists, where δ has this variance."""
+        return WIDTHS[0] < self._width(variance) < WIDTHS[1]
+
+    def _width(self, variance: float) -> float:
+        """The variance of δ at the tracers, over that in the field."""
+        first, second = self.lagrangian
+        return 1 + (second - first**2) * variance
+
     def weight_function(self, variance: float) -> Callable[[np.ndarray], np.ndarray]:
         """A weight that is never negative, has the mean 1, and has these biases.
 
@@ -68,8 +77,8 @@ class Tracer:
         distribution of δ into the Gaussian with those two.
         """
         first, second = self.lagrangian
-        width = 1 + (second - first**2) * variance
-        if not WIDTHS[0] < width < WIDTHS[1]:
+        width = self._width(variance)
+        if not self.admits(variance):
             least, most = (self.b2 + (limit - width) / variance for limit in WIDTHS)
             need = "negative densities" if width < 1 else "densities without bound"
             raise BispolesError(

@@ -18,9 +18,8 @@ import scipy.fft
 from bispoles.core.compute.budget import require_free
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
-from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
-from bispoles.core.settings.common import Settings
+from bispoles.core.settings.common import EDGE_TOLERANCE, Settings
 from bispoles.inputs.fields.assignment import interpolate, wrap_and_sort
 from bispoles.inputs.fields.field import Field, Spectrum
 from bispoles.inputs.fields.lattice_density import density_contrast
@@ -52,7 +51,7 @@ def lattice_shape(settings: Settings, fewest_modes: int = FEWEST_MODES) -> tuple
     highest = max(longest_side, settings.kappa * settings.power_thresholds[-1])
     highest = max(highest, fewest_modes * 2 * np.pi / max(settings.box_size))
     halves = (
-        math.ceil(highest / gravity.TRUSTED * side / (2 * np.pi) - 1e-9)
+        math.ceil(highest / gravity.TRUSTED * side / (2 * np.pi) - EDGE_TOLERANCE)
         for side in settings.box_size
     )
     return tuple(2 * scipy.fft.next_fast_len(half, True) for half in halves)
@@ -80,9 +79,8 @@ class GravityMocks:
             threads * BYTES_PER_CELL * math.prod(shape), "The lattice of the mocks", remedy
         )
         self._lattice = Lattice(shape, settings.box_size, power)
-        try:
-            tracer.weight_function(self._lattice.variance)
-        except BispolesError:  # in a small box, the further modes may be too far from linear
+        if not tracer.admits(self._lattice.variance):
+            # In a small box, the further modes may be too far from linear.
             self._lattice = Lattice(lattice_shape(settings, 0), settings.box_size, power)
             tracer.weight_function(self._lattice.variance)  # refuses impossible biases now
         corner = np.array(self.survey.box_corner)
