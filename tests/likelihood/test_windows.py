@@ -15,7 +15,8 @@ from bispoles.cli import main
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.binnings import make_binning
 from bispoles.likelihood.covariance import surveys
-from bispoles.likelihood.windows import making
+from bispoles.likelihood.windows import making, self_check
+from bispoles.likelihood.windows.matrices import LEAST_MONOPOLE
 
 MODEL = theory.LocalQuadratic(theory.PowerLaw(-1), 0.5, 1)
 SMALL = {"box_size": 1600, "n_grid": 32, "k_edges": [0.01, 0.02, 0.03], "diagonal": True}
@@ -75,7 +76,8 @@ def test_a_slice_and_a_small_block_meet_the_exact_mean(sides):
     assert largest(expected / unwindowed - 1) > 0.3
     assert window.error.max() < 0.015
     miss = window.bispectrum(blocks.bispectrum) - expected
-    assert largest(miss) < 3 * window.error.max() * largest(expected)
+    unit = np.maximum(expected, LEAST_MONOPOLE * unwindowed)  # of each bin's error
+    assert largest(miss / (unit * window.error)) < 3
 
 
 @pytest.mark.parametrize("options", [{"lmax": 4}, {"poles": ["000", "110", "202"]}])
@@ -158,6 +160,16 @@ def test_shards_threads_and_files_change_nothing(small, tmp_path):
     assert largest(by_hand - expected) < 1e-5 * largest(expected)
     assert len(window.nodes()) == window.matrix().shape[1]
     assert len(window.plot().axes) > 2
+
+
+def test_the_first_shard_checks_the_window_for_all(small, monkeypatch, caplog):
+    result, randoms, _ = small
+    checks = []
+    monkeypatch.setattr(self_check, "largest_miss", lambda *_: checks.append(1) or 0.5)
+    shards = [bispoles.Window(result, randoms, precision=0.1, shard=(i, 2)) for i in (1, 0)]
+    assert bispoles.combine(shards).error.min() > 0.5
+    assert len(checks) == 1
+    assert "It misses a direct sum" in caplog.text
 
 
 def test_windows_of_caps_combine_as_their_results(small, monkeypatch):
