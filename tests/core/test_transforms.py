@@ -1,18 +1,19 @@
-"""The matrix transforms against NumPy's FFT, whole and split."""
+"""The matrix transforms against NumPy's FFT, whole, split, and with FFTs of the planes."""
 
 import numpy as np
 import pytest
 from helpers import largest
 
-from bispoles.core.compute import cosine_sums
+from bispoles.core.compute import cosine_sums, triple_products
 from bispoles.core.compute.cosine_sums import CLASSES
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.triple_products import DenseSums, ListedSums, mean_products
 
 
-@pytest.fixture(params=[1, 1000], ids=["split", "whole"], autouse=True)
-def split_from(request, monkeypatch):
-    monkeypatch.setattr(cosine_sums, "SPLIT_FROM", request.param)
+@pytest.fixture(params=["whole", "split", "ffts"], autouse=True)
+def method(request, monkeypatch):
+    monkeypatch.setattr(cosine_sums, "SPLIT_FROM", 1000 if request.param == "whole" else 1)
+    monkeypatch.setattr(cosine_sums, "beats_matrices", lambda *_: request.param == "ffts")
 
 
 def sums_of(grid, reach):
@@ -30,7 +31,7 @@ def test_cosine_sums_hold_the_fourier_modes(shape, reach):
 
 
 @pytest.mark.parametrize("reach", [(2, 3, 2), (3, 2, 4)])
-def test_the_mean_product_is_the_sum_over_closed_triplets(reach):
+def test_the_mean_product_is_the_sum_over_closed_triplets(reach, monkeypatch):
     rng = np.random.default_rng(0)
     grids = rng.normal(size=(3, 18, 18, 18))
     u = np.abs(np.array(np.meshgrid(*[np.fft.fftfreq(18, 1 / 18)] * 3, indexing="ij"))).astype(int)
@@ -49,7 +50,11 @@ def test_the_mean_product_is_the_sum_over_closed_triplets(reach):
         ListedSums(second[:, *modes].copy(), CLASSES, second.shape[1:], modes),
         DenseSums(sums_of(grids[2], [2 * own for own in reach]), CLASSES),
     ]
-    shards = [
-        mean_products(fields, np.array([[0, 1, 2]]), Workers(1, False), (i, 2)) for i in (0, 1)
-    ]
-    assert sum(shards) == pytest.approx(np.prod(filtered, axis=0).mean(), rel=1e-9)
+    # Shards may run on unlike machines, and some may be left without a plane.
+    monkeypatch.setattr(triple_products, "PLANES_PER_TASK", (1, 20))
+    for threads in ([1, 3], [1] * 9):
+        shards = [
+            mean_products(fields, np.array([[0, 1, 2]]), Workers(own, False), (i, len(threads)))
+            for i, own in enumerate(threads)
+        ]
+        assert sum(shards) == pytest.approx(np.prod(filtered, axis=0).mean(), rel=1e-9)

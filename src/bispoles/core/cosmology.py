@@ -17,8 +17,17 @@ def distance_function(omega_m: float) -> Callable[[np.ndarray], np.ndarray]:
 
     nodes = np.linspace(0, np.log1p(MAX_REDSHIFT), 2000)
     distances = FlatLambdaCDM(100, omega_m, Tcmb0=0).comoving_distance(np.expm1(nodes)).value
-    spline = CubicSpline(nodes, distances)
-    return lambda z: spline(np.log1p(z))
+    coefficients = CubicSpline(nodes, distances).c
+
+    def distance(z: np.ndarray) -> np.ndarray:
+        # The nodes are even, which spares the spline's own search among them.
+        x = np.log1p(z)
+        piece = np.clip((x / nodes[1]).astype(np.intp), 0, len(nodes) - 2)
+        offset = x - nodes.take(piece)
+        cubic, square, linear, constant = coefficients.take(piece, axis=1)
+        return ((cubic * offset + square) * offset + linear) * offset + constant
+
+    return distance
 
 
 def redshift_of(distances: np.ndarray, omega_m: float) -> np.ndarray:

@@ -129,19 +129,22 @@ class Steps(ABC):
     @abstractmethod
     def sums(
         self,
-        spectra: Sequence[Spectrum],
+        spectra: list[Spectrum],
         sides: Sequence[int],
         summary: ModeSummary,
         plan: Any,
         workers: Workers,
     ) -> Arrays:
-        """Steps I and II in memory: the scaled "sums", and anything that `gaussian` may reuse."""
+        """Steps I and II in memory: the scaled "sums", and anything that `gaussian` may reuse.
+
+        It may empty `spectra`, to free their memory.
+        """
 
     def bare_sums(
-        self, spectrum: Spectrum, summary: ModeSummary, plan: Any, workers: Workers
+        self, spectra: list[Spectrum], summary: ModeSummary, plan: Any, workers: Workers
     ) -> np.ndarray:
-        """The "sums" of one field alone."""
-        return self.sums([spectrum], AUTO, summary, plan, workers)["sums"]
+        """The "sums" alone, for a list of one field."""
+        return self.sums(spectra, AUTO, summary, plan, workers)["sums"]
 
     @abstractmethod
     def write_store(self, file: h5py.File, spectrum: Spectrum, plan: Any, workers: Workers) -> None:

@@ -94,9 +94,9 @@ class Stages(Measurement):
         field.check(self.settings)
         plan = self.plan([field])
         workers = self.limits.workers(plan.threads)
-        (spectrum,), summary, about = self.transform([field], AUTO, workers)
+        spectra, summary, about = self.transform([field], AUTO, workers)
         del field  # makes room for the store
-        sums = self.steps.bare_sums(spectrum, summary, plan, workers)
+        sums = self.steps.bare_sums(spectra, summary, plan, workers)
         write_moments(moments, sums, (0, 1), summary, self.settings, about | {"seed": seed})
 
     def ensemble(self, moments: Sequence[Path], paired: bool = False) -> "Result":

@@ -12,6 +12,8 @@ from scipy.special import eval_legendre
 import bispoles
 from bispoles import BispolesError, theory, workflow
 from bispoles.cli import main
+from bispoles.core.compute.budget import Limits
+from bispoles.estimators.binnings import make_binning
 from bispoles.estimators.tripolar.binning import TripolarBinning, TripolarPlan
 from bispoles.theory.simulation import simulate
 
@@ -40,6 +42,21 @@ def test_reference_with_an_observer(monkeypatch, at_once):
     np.testing.assert_array_equal(found[LABELS], expected[LABELS])
     np.testing.assert_allclose(found[["k1", "k2"]], expected[["k1", "k2"]], rtol=1e-8)
     assert miss(found["B"], expected["B"], expected) < 1e-5
+
+
+def test_harmonics_are_held_together_as_far_as_memory_allows():
+    def plan(n_grid, memory_gb):
+        options = {"k_edges": 0.005 * np.arange(41), "diagonal": True, "observer": [0, 0, 0]}
+        binning = make_binning(n_grid, 7.5 * n_grid, **options)
+        return binning.plan(Limits(2, memory_gb, here=False))
+
+    assert plan(192, None).at_once == 6
+    free = plan(750, None)
+    assert 1 < free.at_once < 6
+    budget = 0.95 * free.peak_bytes
+    tight = plan(750, budget / 1e9)
+    assert tight.at_once < free.at_once
+    assert tight.peak_bytes <= budget
 
 
 def test_reference_survey_and_its_power():

@@ -7,7 +7,8 @@ even or odd along each axis, so it needs only an octant of the points and of the
 
 On a large grid each axis is split once more, as in the first step of an FFT. Half a box further on,
 waves of even u repeat and those of odd u change sign. So each parity of u needs only a quarter of
-the axis, which halves the work of every matrix product.
+the axis, which halves the work of every matrix product. On still larger ones, `plane_ffts` takes
+over along y and z.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,9 @@ from functools import lru_cache
 import numpy as np
 from numpy import uint64  # unsigned indices spare Numba its test for negative ones
 
+from bispoles.core.compute import plane_ffts
 from bispoles.core.compute.compiled import kernel, vectorised
+from bispoles.core.compute.fft import Transforms, beats_matrices
 from bispoles.core.compute.parallel import Workers
 
 CLASSES = tuple(range(8))
@@ -66,9 +69,19 @@ def forward(
     along_z = [np.ascontiguousarray(own.swapaxes(1, 2)) for own in along_z]
     n_x, n_y, n_z = (n // (2 * split) + 1 for n in shape)
     halfway = np.empty((8, half[0], reach[1] + 1, reach[2] + 1), dtype)
+    # If most u_x are wanted they overwrite `halfway`. Otherwise new sums let that be freed.
+    is_in_place = 3 * (reach[0] + 1) > 2 * half[0]
+    sums = halfway if is_in_place else np.empty((8, *np.add(reach, 1)), dtype)
     step = max(CACHED_VALUES // (8 * half[1] * half[2]), 1)
 
-    def transform_slices(first: int) -> None:
+    transforms = Transforms()
+
+    def by_ffts(first: int) -> None:
+        x = np.arange(first, min(first + step, half[0]))
+        for own, upper, lower in zip(x, slices(x), slices(-x % shape[0]), strict=True):
+            plane_ffts.transform(upper, lower, transforms, halfway[:, own])
+
+    def by_matrices(first: int) -> None:
         x = np.arange(first, min(first + step, half[0]))
         folded = np.empty((8, len(x), half[1], half[2]), dtype)
         _fold(slices(x), slices(-x % shape[0]), folded)
@@ -85,19 +98,20 @@ def forward(
                 )
 
     def transform_across(first: int) -> None:
-        columns = halfway.reshape(8, half[0], -1)[:, :, first : first + COLUMNS_AT_ONCE]
+        chosen = slice(first, first + COLUMNS_AT_ONCE)
+        columns = halfway.reshape(8, half[0], -1)[:, :, chosen]
+        out = sums.reshape(8, sums.shape[1], -1)[:, :, chosen]
         parts = [columns]
         if split > 1:
             mirrored = X_SIGNS.astype(dtype) * columns[:, ::-1][:, :n_x]
             parts = [columns[:, :n_x] + mirrored, columns[:, :n_x] - mirrored]
         for x, (waves, part) in enumerate(zip(along_x, parts, strict=True)):
-            columns[:, x : reach[0] + 1 : split] = waves @ part
+            out[:, x : reach[0] + 1 : split] = waves @ part
 
-    workers.run(transform_slices, range(0, half[0], step), "Transform")
+    along_y_and_z = by_ffts if beats_matrices(shape[1:], reach[2]) else by_matrices
+    workers.run(along_y_and_z, range(0, half[0], step), "Transform")
     workers.run(transform_across, range(0, halfway[0, 0].size, COLUMNS_AT_ONCE), "Transform")
-    if 3 * (reach[0] + 1) > 2 * half[0]:
-        return cut_down(halfway, reach)
-    return halfway[:, : reach[0] + 1].copy()  # a copy frees the rest
+    return cut_down(sums, reach)
 
 
 def cut_down(sums: np.ndarray, reach: Sequence[int] | np.ndarray) -> np.ndarray:

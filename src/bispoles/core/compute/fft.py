@@ -5,6 +5,7 @@ Plans are estimated, never timed, and each runs on one thread in buffers of its 
 
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,10 @@ import numpy as np
 from bispoles.core.compute.machine import CACHE_LINE
 
 FLAGS = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
+# From this side and this highest wave number on, FFTs transform a plane faster than matrices do.
+LEAST_SIDE = 320
+LEAST_REACH = 80
+SMALL_PRIMES = 2 * 3 * 5 * 7 * 11 * 13  # FFTW is slow on lengths with other factors
 
 
 class Transforms(threading.local):
@@ -79,6 +84,12 @@ def _execute(plan: Any, values: np.ndarray) -> np.ndarray:
     plan.input_array[...] = values
     plan.execute()
     return plan.output_array
+
+
+def beats_matrices(shape: Sequence[int], reach: float) -> bool:
+    """Whether FFTs are quicker for planes of this shape, wanted up to this wave number."""
+    has_small_factors = all(SMALL_PRIMES**20 % int(n) == 0 for n in shape)
+    return has_small_factors and min(shape) >= LEAST_SIDE and reach >= LEAST_REACH
 
 
 def wave_numbers(n: int, length: float) -> np.ndarray:

@@ -11,6 +11,7 @@ CACHE_LINE = 64  # bytes
 LANES = 16  # this many values make whole vectors on any CPU
 PAIRS = 4  # products in a tile of sums, which then fills the registers
 STACKED_POINTS = 8192  # small planes are transformed in stacks of this size, to spare Python calls
+PLANES_PER_TASK = 4, 20  # the fewest and the most; more are quicker, but take memory
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 

@@ -4,6 +4,7 @@ The fields are transformed back plane by plane, by matrix products, and never he
 needs only an octant of the points, and on a large grid that is split as `cosine_sums` describes.
 """
 
+import dataclasses
 import itertools
 import math
 import threading
@@ -16,10 +17,9 @@ from numpy import uint64  # unsigned indices spare Numba its test for negative o
 
 from bispoles.core.compute.compiled import kernel, vectorised
 from bispoles.core.compute.cosine_sums import CACHED_VALUES, class_waves, n_parities
-from bispoles.core.compute.machine import STACKED_POINTS
+from bispoles.core.compute.machine import PLANES_PER_TASK, STACKED_POINTS
 from bispoles.core.compute.parallel import Workers
 
-PLANES_PER_TASK = 4, 10  # the fewest and the most; more are a little quicker, but take memory
 BLOCK = 256  # points whose eight images are made and multiplied together
 
 
@@ -34,18 +34,28 @@ class DenseSums:
 
     values: np.ndarray  # [class, u_x, u_y, u_z]
     classes: tuple[int, ...]
+    # Each thread's room for `along_x`, which it keeps because new memory is slow to get.
+    _own: threading.local = dataclasses.field(default_factory=threading.local)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape[1:]
 
     def along_x(self, waves: np.ndarray, split: int) -> Halfway:
-        """Transformed to some planes of x, whose waves are [class, stack, plane, u]."""
+        """Transformed to some planes of x, whose waves are [class, stack, plane, u].
+
+        It holds until this thread's next call.
+        """
         n_classes, n_stacks, height, n_waves = waves.shape
         waves = waves.reshape(n_classes, -1, n_waves)
         flat = self.values.reshape(n_classes, n_waves, -1)
-        products = [waves[..., x::split].copy() @ flat[:, x::split] for x in range(split)]
-        products = [own.reshape(n_classes, n_stacks, height, *self.shape[1:]) for own in products]
+        shape = split, n_classes, n_stacks, height, *self.shape[1:]
+        if not hasattr(self._own, "room") or self._own.room.size < math.prod(shape):
+            self._own.room = np.empty(math.prod(shape), flat.dtype)
+        products = self._own.room[: math.prod(shape)].reshape(shape)
+        for x in range(split):
+            out = products[x].reshape(n_classes, n_stacks * height, -1)
+            np.matmul(waves[..., x::split].copy(), flat[:, x::split], out=out)
 
         def at(stack: int, group: slice) -> np.ndarray:
             found = _empty_stack(self, group, height, split)
@@ -71,7 +81,9 @@ class ListedSums:
         x, y, z = self.u
         height = waves.shape[2]
         width = math.ceil(self.shape[2] / split)
-        places = ((y * height * split + x % split) * split + z % split) * width + z // split
+        stack_shape = self.shape[1], height, split, split, width
+        # Where each mode lies in a stack's first plane.
+        places = np.ravel_multi_index((y, 0, x % split, z % split, z // split), stack_shape)
 
         def at(stack: int, group: slice) -> np.ndarray:
             found = _empty_stack(self, group, height, split)
@@ -129,8 +141,9 @@ def mean_products(
     octant = np.max([field.shape for field in fields], axis=0)  # so no three modes alias
     split = n_parities(octant.min())
     n_points = (-(-octant // split)).tolist()
-    step = -(-n_points[0] // (2 * workers.threads * shard[1]))
-    step = int(np.clip(step, *PLANES_PER_TASK))
+    # A shard's planes must not depend on its threads, which another shard may have fewer of.
+    start, stop = (n_points[0] * number // shard[1] for number in (shard[0], shard[0] + 1))
+    step = _planes_per_task(stop - start, workers.threads)
     most = max(STACKED_POINTS // (split**3 * n_points[1] * n_points[2]), 1)
     height = math.ceil(step / math.ceil(step / most))  # of a stack; equal ones waste the least
     own = threading.local()
@@ -141,16 +154,23 @@ def mean_products(
             own.values = np.empty((len(fields), n_classes, *shape), dtype)
         totals = np.zeros(len(triples))
         planes = [
-            _planes(field, slice(first, first + step), n_points, out)
+            _planes(field, slice(first, min(first + step, stop)), n_points, out)
             for field, out in zip(fields, own.values, strict=True)
         ]
         for _ in zip(*planes, strict=True):
             _add_triples(own.values.reshape(len(fields), n_classes, -1), triples, totals)
         return totals
 
-    firsts = range(0, n_points[0], step)[shard[0] :: shard[1]]
+    firsts = range(start, stop, step)
     totals = sum(workers.map(sum_planes, firsts, "Sums"), np.zeros(len(triples)))
     return totals / (n_classes * split**3 * np.prod(n_points))
+
+
+def _planes_per_task(n_planes: int, n_threads: int) -> int:
+    """As many as are allowed, in tasks that the threads share evenly."""
+    fewest, most = PLANES_PER_TASK
+    n_tasks = n_threads * max(math.ceil(n_planes / (n_threads * most)), 1)
+    return max(math.ceil(n_planes / n_tasks), fewest)
 
 
 @lru_cache(maxsize=1024)
@@ -189,9 +209,7 @@ def _planes(
             plane = halfway(stack, group)
             n, n_y, *_, width = plane.shape
             if split > 1:
-                difference = plane[:, :, :, 0] - plane[:, :, :, 1]
-                plane[:, :, :, 0] += plane[:, :, :, 1]
-                plane[:, :, :, 1] = difference
+                _sum_and_difference(plane.reshape(-1, split, split * width))
             lines = np.empty((n, split, n_points[1], plane[0, 0].size), out.dtype)
             for y, waves in enumerate(by_y):
                 np.matmul(waves[group], plane.reshape(n, n_y, -1)[:, y::split], out=lines[:, y])
@@ -212,8 +230,20 @@ def _in_stacks(waves: np.ndarray, height: int) -> np.ndarray:
 
 
 @vectorised
+def _sum_and_difference(pairs: np.ndarray) -> None:
+    """Along x, the even and the odd waves become their sum and their difference."""
+    for row in range(len(pairs)):
+        even = pairs[row, 0]
+        odd = pairs[row, 1]
+        for i in range(len(even)):
+            difference = even[i] - odd[i]
+            even[i] += odd[i]
+            odd[i] = difference
+
+
+@vectorised
 def _add_and_subtract(values: np.ndarray) -> None:
-    """Along y and along z, the even and the odd waves become their sum and their difference."""
+    """The same along y and along z."""
     for own in range(len(values)):
         first = values[own, 0]
         second = values[own, 1]

@@ -83,8 +83,9 @@ class RingSteps(Steps):
         return {"sums": sums["moments"], "noise": sums["noise"]}
 
     def bare_sums(
-        self, spectrum: Spectrum, summary: ModeSummary, plan: RingPlan, workers: Workers
+        self, spectra: list[Spectrum], summary: ModeSummary, plan: RingPlan, workers: Workers
     ) -> np.ndarray:
+        (spectrum,) = spectra
         store = steps.step_one(self.geometry.layout, [spectrum.modes.values], plan.passes, workers)
         return steps.step_two(self.geometry, store, summary, workers)["moments"]
 

@@ -15,7 +15,8 @@ from bispoles.core.compute.budget import (
     Plan,
     memory_limit,
 )
-from bispoles.core.compute.machine import GB, STACKED_POINTS
+from bispoles.core.compute.fft import beats_matrices
+from bispoles.core.compute.machine import GB, PLANES_PER_TASK, STACKED_POINTS
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.binnings import Binning, Costs
 from bispoles.estimators.tripolar.settings import TripolarSettings, resolve_tripolar
@@ -30,8 +31,16 @@ SMALLEST_LEVEL = 12  # in units of kappa; smaller grids save less than they cost
 # time. For that, memory may grow to this size, or by this factor.
 SPARE_BYTES = 3 * GB
 SPARE_FACTOR = 1.3
-SPLIT_SHARE = 0.5  # of the matrix products' work, that is left once the axes are split
-SECONDS_PER_FLOP = 1 / 50e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
+SECONDS_PER_FLOP = 1 / 60e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
+# The rest of the work, as the flop of matrix products that take as long.
+OCTANT_POINT_FLOP = 300  # to fold, copy and weight the eight images of a point in one transform
+FFT_POINT_FLOP = 150  # for each complex value of each FFT
+PRODUCT_POINT_FLOP = 60  # for a point of the octant, in one product of three fields
+SHARPENING_FLOP = 2000  # for a cell of a catalogue's grids
+SHOT_NOISE_FACTOR = 1.2  # on Step II of a catalogue
+LOWER_LEVEL_SHARE = LEVEL_RATIO**3  # of a third side's memory, that work beside it may take
+BYTES_PER_OCTANT_MODE = 80  # the shell, length and harmonics of each mode up to the last edge
+GRIDS_IN_STEP_ONE = 3.5  # that are alive while a field is made ready
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,19 @@ def levels(settings: TripolarSettings, pairs: np.ndarray) -> list[np.ndarray]:
         groups.append(np.flatnonzero(own))
         left &= ~own
     return groups
+
+
+def _harmonics_met(ell1: int, ell2: int) -> int:
+    """How many of a shell's fields, beyond its monopole, meet one harmonic of the line of sight."""
+    if ell1 and ell2:
+        return (2 * ell1 + 1) + (2 * ell2 + 1)
+    return 1 if ell1 or ell2 else 0  # beside a monopole, it meets only its like
+
+
+def _matrix_flop(points: float, reach: Any) -> float:
+    """Of transforms between an octant of points and octants of wave numbers, by split matrices."""
+    products = 8 * points * reach * (points**2 + points * reach + reach**2)
+    return float(np.sum(products + OCTANT_POINT_FLOP * points**3))
 
 
 class TripolarBinning(Binning):
@@ -102,13 +124,13 @@ class TripolarBinning(Binning):
         for first in range(0, len(degrees), at_once):
             group = degrees[first : first + at_once]
             met = [(a, b) for total in group for a, b, c in poles if c == total]
-            # With a monopole on one side, a harmonic of the line of sight meets only its own.
-            others = sum(2 * (a + b + 1) if a * b else min(a + b, 1) for a, b in met)
-            passes.append((len(group), min(1 + others, most)))
+            # The monopole's field serves every pass.
+            on_shell = 1 + sum(_harmonics_met(ell1, ell2) for ell1, ell2 in met)
+            passes.append((len(group), min(on_shell, most)))
         return passes
 
     def _sums_bytes(self, threads: int, at_once: int, n_fields: int, of_points: bool) -> float:
-        size = 8 * self.settings.real_type.itemsize
+        size = 8 * self.settings.real_type.itemsize  # of a mode's eight classes
         top = self._radii[-1]
         n_modes = np.pi / 6 * np.diff(self._radii**3, prepend=0)  # of each shell, in an octant
         most = 0.0
@@ -116,23 +138,23 @@ class TripolarBinning(Binning):
             for pairs in self._levels:
                 shells = np.unique(pairs)
                 third = self._radii[pairs].sum(axis=1).max()
-                held = n_thirds * third**3 + on_shell * n_modes[shells].sum()
+                held = (n_thirds + LOWER_LEVEL_SHARE) * third**3 + on_shell * n_modes[shells].sum()
+                # A thread holds its task's planes of the third sides, and a stack of every field.
+                # Each plane stands for two, half a box apart.
+                task = (PLANES_PER_TASK[1] + 1) * n_thirds * third**2
                 stack = max(third**2, min(third**3, STACKED_POINTS))
-                planes = 22 * n_thirds * third**2 + 2 * stack * (n_thirds + on_shell * len(shells))
-                most = max(most, size * (held + threads * planes + 0.6 * third**3))
-        self_pairs = 1.5 * self._grid_bytes if of_points else 0  # and their products
-        return (
-            n_fields * (self._grid_bytes + size * top**3)
-            + self_pairs
-            + max(most, self._grid_bytes)
-            + 80 * top**3
-        )
+                planes = 2 * (task + stack * (n_thirds + on_shell * len(shells)))
+                most = max(most, size * (held + threads * planes))
+        self_pairs = size * (2 * top) ** 3 if of_points else 0
+        fields = n_fields * (self._grid_bytes + size * top**3)
+        return fields + self_pairs + max(most, self._grid_bytes) + BYTES_PER_OCTANT_MODE * top**3
 
     def plan(self, limits: Limits, n_fields: int = 1, input_bytes: float = 0) -> TripolarPlan:
         def peak(threads: int, at_once: int) -> float:
             sums = self._sums_bytes(threads, at_once, n_fields, input_bytes > 0)
             held = 2 * (n_fields - 1) * self._grid_bytes
-            return INTERPRETER_BYTES + max(sums, held + input_bytes, 3.5 * self._grid_bytes)
+            step_one = max(held + input_bytes, GRIDS_IN_STEP_ONE * self._grid_bytes)
+            return INTERPRETER_BYTES + max(sums, step_one)
 
         plan = limits.fit(lambda threads: peak(threads, 1))
         allowed = max(SPARE_BYTES, SPARE_FACTOR * plan.peak_bytes)
@@ -142,28 +164,33 @@ class TripolarBinning(Binning):
             at_once -= 1
         return TripolarPlan(plan.threads, peak(plan.threads, at_once), at_once)
 
-    def _transform_flop(self, points: float, reach: Any) -> float:
-        """Of transforms between an octant of points and one of wave numbers."""
-        products = 16 * points * reach * (points**2 + points * reach + reach**2)
-        return float(np.sum(SPLIT_SHARE * products + 300 * points**3))
+    def _forward_flop(self, reach: float) -> float:
+        """Of the grid's transform up to this wave number."""
+        half = math.prod(self.settings.shape) ** (1 / 3) / 2
+        plane = [self.settings.shape[axis] for axis in self.settings.axes[1:]]
+        if not beats_matrices(plane, reach):
+            return _matrix_flop(half, reach)
+        along_x = 8 * half * reach**3
+        along_y_and_z = FFT_POINT_FLOP * 4 * half**2 * (half + reach)
+        return along_x + along_y_and_z + OCTANT_POINT_FLOP * half**3
 
     def _seconds(self, at_once: int, of_points: bool) -> tuple[float, float]:
         """Of Step I, and of Step II."""
-        half = math.prod(self.settings.shape) ** (1 / 3) / 2
         top = self._radii[-1]
-        n_power = 15 if self.settings.observer else 1
-        first = n_power * self._transform_flop(half, top) + (2500 * 8 * half**3 if of_points else 0)
+        n_harmonics = 15 if self.settings.observer else 1  # of P_0, P_2 and P_4
+        first = n_harmonics * self._forward_flop(top)
+        if of_points:
+            first += SHARPENING_FLOP * math.prod(self.settings.shape)
         second = 0.0
         for n_thirds, on_shell in self._passes(at_once):
-            second += n_thirds * self._transform_flop(half, np.array([2 * top, top]))
+            second += n_thirds * self._forward_flop(2 * top)
             for pairs in self._levels:
                 third = self._radii[pairs].sum(axis=1).max()
-                sums = (
-                    n_thirds * self._transform_flop(third, third)
-                    + 60 * third**3 * len(pairs) * on_shell
-                )
-                sums += on_shell * self._transform_flop(third, self._radii[np.unique(pairs)])
-                second += sums * (1.2 if of_points else 1)
+                second += n_thirds * _matrix_flop(third, third)
+                second += on_shell * _matrix_flop(third, self._radii[np.unique(pairs)])
+                second += PRODUCT_POINT_FLOP * third**3 * len(pairs) * on_shell
+        if of_points:
+            second *= SHOT_NOISE_FACTOR
         factor = SECONDS_PER_FLOP * self.settings.real_type.itemsize / 4
         return first * factor, second * factor
 
@@ -189,7 +216,7 @@ class TripolarBinning(Binning):
     def costs(self, limits: Limits, input_bytes: float, predicts: bool) -> Costs:
         plan = self.plan(limits, 1, input_bytes)
         first, second = self._seconds(plan.at_once, input_bytes > 0)
-        light = INTERPRETER_BYTES + 80 * self._radii[-1] ** 3
+        light = INTERPRETER_BYTES + BYTES_PER_OCTANT_MODE * self._radii[-1] ** 3
         return Costs(
             plan.threads,
             memory={

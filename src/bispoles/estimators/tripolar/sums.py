@@ -23,7 +23,7 @@ from bispoles.inputs.fields.sharp_grid import SharpGrid
 Harmonic = tuple[int, int]  # a degree, and an index of `basis_harmonic`
 
 
-@dataclass(frozen=True)
+@dataclass
 class Grids:
     """A field; and for a catalogue Σ a² δ(x - x_p) and Σ a³, in powers of the field's scale."""
 
@@ -93,7 +93,8 @@ class TripolarSums:
     def total(self, at_once: int, shard: tuple[int, int]) -> np.ndarray:
         """[raw or shot noise, row], in the product of the fields' scales.
 
-        So many of the third side's fields are held `at_once`. More of them are quicker.
+        So many of the third side's fields are held `at_once`. More of them are quicker. It
+        uses up the grids' `squares`.
         """
         first, second, third = (self._grids[i] for i in self._sides)
         raw = np.zeros(self._pairs.row_of.shape, complex)
@@ -104,6 +105,8 @@ class TripolarSums:
         self_pairs = None
         if first is second and first.squares:
             self_pairs = first.squares.sums(reach, self._workers)
+        for grids in self._grids:
+            grids.squares = None
 
         wanted = sorted({term.harmonics[2] for term in self._terms})
         for start in range(0, len(wanted), at_once):

@@ -44,13 +44,14 @@ class TripolarSteps(Steps):
 
     def sums(
         self,
-        spectra: Sequence[Spectrum],
+        spectra: list[Spectrum],
         sides: Sequence[int],
         summary: ModeSummary,
         plan: TripolarPlan,
         workers: Workers,
     ) -> Arrays:
         grids = [_grids(spectrum) for spectrum in spectra]
+        spectra.clear()
         return {"sums": self._sums(grids, sides, plan, workers, (0, 1)) * summary.scale}
 
     def _sums(
@@ -85,8 +86,9 @@ class TripolarSteps(Steps):
     ) -> np.ndarray:
         with hdf5.opened(path, "store") as file:
             offsets = [own[()] for own in file.get("offsets", {}).values()]
-            squares = SharpGrid(file["squares"][()], 1, offsets) if "squares" in file else None
-            grids = Grids(SharpGrid(file["field"][()], 1, offsets), squares, file["cubes"][()])
+            grids = Grids(SharpGrid(file["field"][()], 1, offsets), cubes=file["cubes"][()])
+            if "squares" in file:
+                grids.squares = SharpGrid(file["squares"][()], 1, offsets)
         return self._sums([grids], AUTO, plan, workers, shard) * summary.scale
 
     def rows(self, sides: Sequence[int]) -> Arrays:
