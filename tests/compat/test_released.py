@@ -30,6 +30,20 @@ def test_every_module_path_and_name_still_imports():
         assert [name for name in names if not hasattr(imported, name)] == []
 
 
+def test_the_old_plan_of_tiles_gives_each_cell_its_three_rows():
+    plan_tiles = importlib.import_module("bispoles.tiles").plan_tiles
+    rings = np.indices((4, 4, 4), np.uint8).reshape(3, -1).T
+    planes = np.tile(np.array([2, 1], np.int16), (len(rings), 1))
+    tiles, places, _ = plan_tiles(planes, rings, 4, 10 * np.arange(4), np.zeros(3, int))
+    for own, place in zip(rings, places, strict=True):
+        position = -1 - place if place < 0 else place
+        tile = tiles[np.searchsorted(tiles["position"], position, side="right") - 1]
+        row, pair = divmod(position - tile["position"], 4)
+        rows = tile["left"][pair], tile["right"][pair], tile["first"] + row
+        assert sorted(rows, reverse=True) == list(own + np.array([30, 20, 10]))
+        assert tile["conjugate"] == (place < 0)
+
+
 def test_an_old_workflow_folder_gives_the_old_numbers(tmp_path):
     unpacked("workflow_0.1", tmp_path)
     snakemake(tmp_path, "results/tiny/summary.md", "results/tiny/figures/triangles.png")

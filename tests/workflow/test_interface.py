@@ -71,9 +71,9 @@ def test_a_digest_notices_real_changes_of_its_own_packages_only(tmp_path):
         return run(sys.executable, "-c", code, script, env={"PYTHONPATH": str(tmp_path / "src")})
 
     first = after("estimators/rings/tiles.py", "", "").stdout
-    assert after("estimators/rings/tiles.py", "Packs cells", "Puts cells").stdout == first
+    assert after("estimators/rings/tiles.py", "Packs runs", "Puts runs").stdout == first
     assert after("plots/style.py", "DPI = 140", "DPI = 14").stdout == first
-    assert after("estimators/rings/tiles.py", "SEARCH = 24", "SEARCH = 2").stdout != first
+    assert after("estimators/rings/tiles.py", "n_sums = 0", "n_sums = 1").stdout != first
 
 
 def test_a_stated_binning_beats_an_implied_one(tmp_path):

@@ -118,6 +118,8 @@ NAMES = {
     "settings.one_of": "core.settings.checks.one_of",
     "settings.whole_number": "core.settings.checks.whole_number",
     "simd.PAIRS": "core.compute.machine.PAIRS",
+    "tiles.SEARCH": "compat.release_0_1.SEARCH",
+    "tiles.plan_tiles": "compat.release_0_1.plan_tiles",
     "steps.Profile": "compat.release_0_1.Profile",
     "steps.make_profile": "compat.release_0_1.make_profile",
     "steps.provenance": "inputs.fields.field.provenance",

@@ -14,10 +14,14 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.io import hdf5
 from bispoles.estimators.binnings import ModeSummary
 from bispoles.estimators.power_spectrum import power_multipoles
-from bispoles.estimators.rings import files
+from bispoles.estimators.rings import files, tiles
 from bispoles.estimators.rings.binning import RingBinning
+from bispoles.estimators.rings.cells import CELL
 from bispoles.estimators.rings.ring_steps import RingSteps
+from bispoles.estimators.rings.runs import list_runs
 from bispoles.workflow import jobs, stages
+
+SEARCH = 24  # the length of a search for the partners of a tile, which is no longer needed
 
 
 class Profile(ModeSummary):
@@ -90,3 +94,18 @@ def size_jobs(layout: Any, threads: int, budget_gb: float, *more: Any, **named: 
     limits = Limits(threads, budget_gb, here=False)
     sized = jobs.size_jobs(RingBinning(layout.settings), limits, *more, **named)
     return sized | {"rings": sized["transform"]}
+
+
+def plan_tiles(
+    planes: np.ndarray, rings: np.ndarray, n_rings: int, origin: np.ndarray, field_rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The tiles, each cell's place p among their sums (-1 - p if conjugated), and their number."""
+    cells = np.zeros(len(rings), CELL)
+    cells["planes"] = planes
+    cells["rings"] = rings
+    runs, places, n_run_sums = list_runs(cells, n_rings)
+    found, n_sums = tiles.plan_tiles(runs, n_rings, origin, field_rows)
+    # Collected as imaginary parts, the numbers p + 1 change sign where a tile conjugates.
+    signed = np.zeros(n_run_sums)
+    tiles.collect(found, np.arange(n_sums) + 1.0, runs, True, signed)
+    return found, (signed - (signed > 0)).astype(np.int32)[places], n_sums

@@ -20,12 +20,12 @@ from bispoles.estimators.rings.nested_grids import Slab
 BYTES_PER_CELL = 170  # its record, its mean and its place in the runs
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
-# One core that multiplies float32 matrices at 80 GFlop/s; docs/performance.md has the method.
-SECONDS_PER_CELL_POINT = 8e-11
-SECONDS_PER_CELL = 2.2e-7
-SECONDS_PER_CELL_OF_GEOMETRY = 2e-7
-SECONDS_PER_STORED_BYTE = 1.5e-9
-SECONDS_PER_GRID_CELL = 1.5e-8
+# One core that multiplies float32 matrices at 100 GFlop/s; docs/performance.md has the method.
+SECONDS_PER_CELL_POINT = 6e-11
+SECONDS_PER_CELL = 1.5e-7
+SECONDS_PER_CELL_OF_GEOMETRY = 1.6e-7
+SECONDS_PER_STORED_BYTE = 1.2e-9
+SECONDS_PER_GRID_CELL = 1.2e-8
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from bispoles.estimators.shells.settings import ShellSettings
 
 BYTES_PER_MODE = 400  # of the octant: its tables, and the factors while they are made
 
-# One core that multiplies float32 matrices at 80 GFlop/s; docs/performance.md has the method.
-SECONDS_PER_POINT_AND_WAVE = 6e-11
-SECONDS_PER_POINT_AND_PRODUCT = 3e-11
-SECONDS_PER_GRID_CELL = 1.5e-8
+# One core that multiplies float32 matrices at 100 GFlop/s; docs/performance.md has the method.
+SECONDS_PER_POINT_AND_WAVE = 4e-11
+SECONDS_PER_POINT_AND_PRODUCT = 2e-11
+SECONDS_PER_GRID_CELL = 8e-9
 MIRRORED_SHARE = 0.5  # an eighth of the points, in double precision and with more padding
 
 

@@ -31,7 +31,7 @@ SMALLEST_LEVEL = 12  # in units of kappa; smaller grids save less than they cost
 # time. For that, memory may grow to this size, or by this factor.
 SPARE_BYTES = 3 * GB
 SPARE_FACTOR = 1.3
-SECONDS_PER_FLOP = 1 / 60e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
+SECONDS_PER_FLOP = 1 / 53e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
 # The rest of the work, as the flop of matrix products that take as long.
 OCTANT_POINT_FLOP = 300  # to fold, copy and weight the eight images of a point in one transform
 FFT_POINT_FLOP = 150  # for each complex value of each FFT
