@@ -20,7 +20,7 @@ from bispoles.estimators.rings import costs
 from bispoles.estimators.rings.binning import RingBinning
 from bispoles.estimators.rings.layout import Layout
 from bispoles.estimators.rings.settings import resolve
-from bispoles.workflow.jobs import _default_budget
+from bispoles.workflow.jobs import default_budget
 from bispoles.workflow.script_flags import to_flags
 
 CELL = 0.56
@@ -55,7 +55,7 @@ args = parser.parse_args()
 for n in args.grids:
     options = {"box_size": n * CELL, "k1_edges": EDGES[args.bins]}
     layout = Layout(resolve(n, **options))
-    budget = args.memory_gb or _default_budget(RingBinning(layout.settings), 0)
+    budget = args.memory_gb or default_budget(RingBinning(layout.settings), 0)
     plan = costs.make_plan(layout, args.threads, budget, here=False)
     line = (
         f"N_g {n}: {layout.n_cells:.2g} cells, store {layout.store_bytes / 1e9:.3g} GB in "
