@@ -22,12 +22,17 @@ def unpacked(name, folder):
     return folder
 
 
-def test_every_module_path_and_name_still_imports():
+def test_every_module_path_and_name_still_imports(monkeypatch):
+    monkeypatch.setattr(bispoles, "simulate", bispoles.simulate)  # puts it back for other tests
     lines = (DATA / "names_0.1.txt").read_text().splitlines()
     assert len(lines) > 70
     for module, *names in map(str.split, lines):
         imported = importlib.import_module(f"bispoles.{module}")
         assert [name for name in names if not hasattr(imported, name)] == []
+    # The old module `simulate` has now taken the name of the function, and must serve as both.
+    box = bispoles.measure(np.zeros((16, 16, 16)), 100, k_edges=[0.1, 0.2], lmax=0)
+    with pytest.raises(bispoles.BispolesError, match="for a box"):
+        bispoles.simulate(box, pd.DataFrame(), 2)
 
 
 def test_the_old_plan_of_tiles_gives_each_cell_its_three_rows():

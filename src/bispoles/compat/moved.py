@@ -14,6 +14,15 @@ from bispoles.compat.names_0_1 import MODULES, NAMES
 from bispoles.core import lazy
 
 
+class _SimulateModule(ModuleType):
+    """Importing the old module `simulate` hides today's function of that name, so it stands in."""
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        from bispoles.likelihood.mocks.simulate import simulate
+
+        return simulate(*arguments, **options)
+
+
 class _Finder:
     """Answers the import of a module that is gone with a copy of the one that took its place.
 
@@ -43,8 +52,8 @@ class _Finder:
         spec.loader.exec_module = exec_module
         return spec
 
-    def create_module(self, _: ModuleSpec) -> None:
-        return None
+    def create_module(self, spec: ModuleSpec) -> ModuleType | None:
+        return _SimulateModule(spec.name) if spec.name == "bispoles.simulate" else None
 
     def exec_module(self, module: ModuleType) -> None:
         heir = importlib.import_module(self._heirs[module.__name__])
