@@ -108,4 +108,5 @@ def plan_tiles(
     # Collected as imaginary parts, the numbers p + 1 change sign where a tile conjugates.
     signed = np.zeros(n_run_sums)
     tiles.collect(found, np.arange(n_sums) + 1.0, runs, True, signed)
-    return found, (signed - (signed > 0)).astype(np.int32)[places], n_sums
+    positions = np.where(signed > 0, signed - 1, signed).astype(np.int32)
+    return found, positions[places], n_sums

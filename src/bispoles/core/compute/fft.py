@@ -88,6 +88,7 @@ def _execute(plan: Any, values: np.ndarray) -> np.ndarray:
 
 def beats_matrices(shape: Sequence[int], reach: float) -> bool:
     """Whether FFTs are quicker for planes of this shape, wanted up to this wave number."""
+    # A product of small primes divides a high power of them all.
     has_small_factors = all(SMALL_PRIMES**20 % int(n) == 0 for n in shape)
     return has_small_factors and min(shape) >= LEAST_SIDE and reach >= LEAST_REACH
 

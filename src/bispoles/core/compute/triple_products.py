@@ -142,7 +142,9 @@ def mean_products(
     split = n_parities(octant.min())
     n_points = (-(-octant // split)).tolist()
     # A shard's planes must not depend on its threads, which another shard may have fewer of.
-    start, stop = (n_points[0] * number // shard[1] for number in (shard[0], shard[0] + 1))
+    number, n_shards = shard
+    start = n_points[0] * number // n_shards
+    stop = n_points[0] * (number + 1) // n_shards
     step = _planes_per_task(stop - start, workers.threads)
     most = max(STACKED_POINTS // (split**3 * n_points[1] * n_points[2]), 1)
     height = math.ceil(step / math.ceil(step / most))  # of a stack; equal ones waste the least

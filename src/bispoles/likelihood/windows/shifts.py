@@ -28,8 +28,11 @@ from bispoles.likelihood.windows.survey_modes import (
 )
 
 TRIALS_PER_TERM = 6  # trials are cheap, so only the weightier ones become terms
-MEAN_TRIAL_COST = 1.2  # its trials look up more modes than the others do
-# Most of the noise is that of the shifts, so several may share a triangle. It divides any batch.
+# What one trial costs, in units of the time that it takes to add one triangle to the nodes.
+TRIAL_COST = 0.4
+MEAN_TRIAL_COST = 1.2  # the integral constraint's trials look up more modes
+# Most of the noise is that of the shifts, so several may share a triangle. The size of every batch
+# must be a multiple of this.
 SHIFTS_PER_TRIANGLE = 4
 N_COSINES = 64  # cells of the angle between a tail's shift and the line of sight
 FALLS_AT = 1.3  # a shift of this many times the longest side halves a typical model
@@ -55,7 +58,7 @@ class Terms:
     weights: np.ndarray
     shifted: list[Shifted]
     n_views: int = 1  # so many terms in a row have the same k, and so are not independent
-    trial_cost: float = 0.4  # in the time that adds one triangle to the nodes
+    trial_cost: float = TRIAL_COST
 
 
 Stream = Callable[[int, int, np.random.Generator], Terms]  # of a bin, and about so many terms
