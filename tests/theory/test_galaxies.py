@@ -4,16 +4,23 @@ import numpy as np
 import pytest
 import spectra
 from helpers import largest
+from scipy.interpolate import CubicSpline
+from scipy.special import eval_legendre
 from velocileptors.EPT.ept_fullresum_fftw import REPT
+from velocileptors.LPT.lpt_rsd_fftw import LPT_RSD
 
+import bispoles
 from bispoles import BispolesError, theory
 from bispoles.theory.galaxy_terms import bispectrum_terms
+from bispoles.theory.gravity import Tracer
 from bispoles.theory.loop_power import SAMPLED_K
+from bispoles.theory.no_wiggle import smooth_share
 
 VALUES = {
     "amplitude": 1.15, "growth_rate": 0.8, "q_par": 1.04, "q_perp": 0.98, "b1": 1.9, "b2": -0.6,
     "b_tidal": -0.4, "b3": 0.7, "alpha0": 12, "alpha2": -25, "alpha4": 9, "alpha_fog": 40,
     "noise_p": 0.3, "noise_p2": -7, "c1": 35, "noise_b": 0.5, "noise_bf": 0.8, "noise_b0": -0.4,
+    "noise_p4": 90,
 }  # fmt: skip
 LEAST = {"growth_rate": 0.8, "b1": 1.9}
 
@@ -29,14 +36,62 @@ def triangles(n=200):
 @pytest.fixture(scope="module")
 def rept():
     power = VALUES["amplitude"] ** 2 * spectra.linear(SAMPLED_K)
+    smooth = power * smooth_share(spectra.linear, SAMPLED_K)
     with np.errstate(all="ignore"):
-        return REPT(SAMPLED_K, power, kmin=5e-3, kmax=0.3, nk=300, beyond_gauss=True)
+        return REPT(SAMPLED_K, power, smooth, kmin=5e-3, kmax=0.3, nk=300, beyond_gauss=True)
+
+
+def test_the_smooth_spectrum_is_the_one_under_the_wiggles():
+    """The wiggles reach 4% here. Below 0.06 h/Mpc one of them is wider than the smoothing."""
+    k = np.geomspace(0.06, 1, 200)
+    found = spectra.linear(k) * smooth_share(spectra.linear, k)
+    assert largest(found / spectra.smooth(k) - 1) < 0.01
+
+
+@pytest.mark.parametrize(
+    "power",
+    [theory.PowerLaw(-2), theory.PowerLaw(0), spectra.smooth, lambda k: k / (1 + 1e5 * k**3)],
+)
+def test_a_spectrum_without_wiggles_gets_none(power):
+    assert np.all(smooth_share(power, SAMPLED_K) == 1)
+
+
+def test_a_lagrangian_model_that_needs_no_smooth_spectrum_is_found_again(galaxies):
+    """P is velocileptors' LPT_RSD, with the errors of 84 surveys like BOSS. B is our own."""
+    edges = {"k_edges": np.linspace(0.02, 0.08, 4), "power_edges": np.linspace(0.02, 0.2, 19)}
+    result = bispoles.measure(np.zeros((72, 72, 72)), 1000, lmax=2, mmax=0, quiet=True, **edges)
+    tracer = Tracer(b1=2, b2=-0.3, growth_rate=0.76)
+    k = np.linspace(0.004, 0.23, 80)
+    with np.errstate(all="ignore"):
+        lagrangian = LPT_RSD(SAMPLED_K, spectra.linear(SAMPLED_K), kIR=0.2)
+        lagrangian.make_pltable(tracer.growth_rate, kv=k)
+    # Real galaxies have fingers of God, whose noise grows as k² μ² and k⁴ μ⁴.
+    noise = [0, -10 / 3e-4, 200 / 3e-4]
+    _, *poles = lagrangian.combine_bias_terms_pkell([*tracer.lagrangian, *[0] * 6, *noise])
+    spline = CubicSpline(k, np.transpose(poles))
+
+    def power(k, mu):
+        return sum(spline(k)[..., i] * eval_legendre(2 * i, mu) for i in range(3))
+
+    vector = result.vector()
+    data = vector.model(power=power, bispectrum=galaxies.bispectrum(**tracer.parameters))
+    labels = vector.labels
+    total = spline(labels[["k", "k1", "k2", "k3"]])[..., 0] + 1 / 3e-4
+    volume = 84 * 2e9
+    n_modes = volume * labels["k"] ** 2 * 0.01 / (2 * np.pi**2)
+    triangles = 8 * np.pi**2 * labels[["k1", "k2", "k3"]].prod(axis=1) * 0.02**3 / (2 * np.pi) ** 6
+    of_power = 2 * total[:, 0] ** 2 / n_modes
+    of_bispectrum = 2 * total[:, 1:].prod(axis=1) / (volume * triangles)
+    variance = (2 * labels["ell"] + 1) * of_power.fillna(of_bispectrum)
+    best = bispoles.Likelihood(vector, np.diag(variance), galaxies, data=data).maximise()
+    for name in ("amplitude", "growth_rate", "q_par", "q_perp"):
+        assert abs(best.values[name] - tracer.parameters[name]) < best.errors[name]
 
 
 @pytest.mark.parametrize("mu", [0, 0.6, 1])
 def test_power_is_that_of_velocileptors(galaxies, rept, mu):
     names = "b1", "b2", "b_tidal", "b3", "alpha0", "alpha2", "alpha4"
-    pars = [*map(VALUES.get, names), 0, 0.3 / 3e-4, -7 / 3e-4, 0]
+    pars = [*map(VALUES.get, names), 0, 0.3 / 3e-4, -7 / 3e-4, 90 / 3e-4]
     k, expected = rept.compute_redshift_space_power_at_mu(pars, 0.8, mu, 1.04, 0.98, bFoG=40)
     found = galaxies.power(**VALUES)(k, mu)
     assert largest((k * (found - expected))[5:-5]) < 2e-4 * largest(k * expected)

@@ -34,6 +34,7 @@ GAUSSIAN = {
     "alpha_fog": (1000, r"\alpha_\mathrm{fog}"),
     "noise_p": (2, "N_P"),
     "noise_p2": (50, "N_{P2}"),
+    "noise_p4": (1000, "N_{P4}"),
     "c1": (200, "c_1"),
     "noise_b": (2, "N_B"),
     "noise_bf": (2, "N_{Bf}"),
@@ -127,6 +128,7 @@ class Galaxies:
         terms = self._loops.terms(k, mu, values)
         terms["noise_p"] = np.full(len(k), 1 / self.density)
         terms["noise_p2"] = held_square(k, mu) / self.density
+        terms["noise_p4"] = held_square(k, mu) ** 2 / self.density
         volume = values["q_par"] * values["q_perp"] ** 2
         return {name: term / volume for name, term in terms.items()}
 

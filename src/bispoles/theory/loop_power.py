@@ -12,6 +12,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from bispoles.core.errors import BispolesError
+from bispoles.theory.no_wiggle import smooth_share
 from bispoles.theory.power_models import PowerSpectrum, PowerTable
 
 # Loops are worked out in this range of k, in h/Mpc. Outside it, where only a window's tails reach,
@@ -36,9 +37,12 @@ class LoopPower:
         k, power = _sampled(linear_power)
         options = {"kmin": LOWEST_K, "kmax": HIGHEST_K, "nk": N_K, "beyond_gauss": True}
         with np.errstate(all="ignore"):  # its extrapolations overflow where they are not used
-            once = REPT(k, power, **options)
-            twice = REPT(k, 2 * power, **options)
-            linear = loginterp(k, power)(np.exp(LN_K))
+            extended = loginterp(k, power)
+            linear = extended(np.exp(LN_K))
+            # Left to smooth the spectrum itself, velocileptors is up to 3% off.
+            smooth = power * smooth_share(extended, k)
+            once = REPT(k, power, pnw=smooth, **options)
+            twice = REPT(k, 2 * power, pnw=2 * smooth, **options)
         self.sigma_squared = float(once.sigma_squared_bao)
         ln_k = np.log(once.kv)
         wiggle_share = make_interp_spline(ln_k, once.plin_w / once.plin)
