@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import released_program
 import released_windows
+import spectra
 from helpers import DATA, ROOT, snakemake
 
 import bispoles
@@ -198,3 +199,25 @@ def test_a_workflow_folder_of_25d4675_gives_its_numbers(stored_windows, tmp_path
     # A window is sampled, so only what was measured must stay the same.
     same = list(expected) if name == "memory" else ["B", "sigma", "B_shot"]
     assert_same_frames(found[same], expected[same])
+
+
+@pytest.mark.slow
+def test_a_folder_of_894ec22_never_keeps_the_fit_of_another_config(tmp_path):
+    folder = unpacked("workflow_894ec22", tmp_path)
+    spectra.write_table(folder / "pk.txt")
+    (folder / "c.yaml").write_text(
+        "name: t\nb1: 2\ngrowth_rate: 0.75\nn_grid: 32\nbox_size: 1000\nlength_unit: Mpc/h\n"
+        "power_table: pk.txt\npower_table_unit: h/Mpc\nk_edges: [0.01, 0.03, 0.05]\nlmax: 2\n"
+        "fit_galaxies: true\npriors: [amplitude=1, q_par=1, q_perp=1, b2=0, b_tidal=-0.29]\n"
+    )
+
+    def made(name, *config):
+        target = f"results/t/{name}"
+        snakemake(folder, target, "--configfile", "c.yaml", "--config", *config, config=None)
+        return (folder / target).read_text()
+
+    first, second, third = (made("galaxies/summary.md", f"n_realizations={n}") for n in (1, 2, 1))
+    assert first == third != second
+    made("multipoles.csv", "n_realizations=1")
+    made("multipoles.csv", "n_realizations=1", "fit_galaxies=false")
+    assert not (folder / "results/t/galaxies").exists()

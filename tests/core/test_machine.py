@@ -3,6 +3,7 @@
 import pytest
 
 from bispoles.core.compute import machine
+from bispoles.core.compute.budget import thread_limit
 
 GROUPS = {
     "0::/job/step": {
@@ -34,3 +35,11 @@ def test_what_is_used_is_not_free(tmp_path, monkeypatch, membership):
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "own")
     monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64))
     assert (machine.memory(), machine.cores()) == (5000, 3)
+
+
+@pytest.mark.parametrize(("value", "threads"), [("1", 1), ("3,2", 3), ("64", 8), ("many", 8)])
+def test_the_default_threads_follow_openmps_limit(monkeypatch, value, threads):
+    monkeypatch.setattr(machine, "cores", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", value)
+    assert thread_limit(None) == threads
+    assert thread_limit(5) == 5

@@ -4,6 +4,7 @@ import json
 from types import SimpleNamespace
 from typing import ClassVar
 
+import emcee
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,10 +14,15 @@ from scipy import stats
 import bispoles
 from bispoles import BispolesError, Likelihood
 from bispoles.cli import main
+from bispoles.likelihood import inverse
 from bispoles.likelihood.fits import checks
 from bispoles.likelihood.fits.chain import sample
 from bispoles.likelihood.fits.marginal import Marginal
+from bispoles.likelihood.fits.predictions import QuickPrediction
 from bispoles.likelihood.fits.priors import parameters_of
+from bispoles.likelihood.fits.response import Response
+from bispoles.likelihood.noise import Noise
+from bispoles.plots.style import figure_bytes
 from bispoles.workflow import galaxy_fit
 
 EDGES = [0.02, 0.04, 0.06]
@@ -44,6 +50,24 @@ def without_noise(vector, model):
     labels = vector.labels
     sizes = pd.Series(np.abs(data)).groupby(labels["statistic"]).transform("median").to_numpy()
     return data, np.diag((np.where(labels["statistic"] == "P", 0.01, 0.05) * sizes) ** 2)
+
+
+def n_fitted(vector, covariance, model, values):
+    """The trace of the matrix that takes data to their fit, from the plain model's slopes."""
+    window = None if "k1_edges" in vector._result.settings else bispoles.Window(vector._result)
+
+    def plain(**changed):
+        moved = values | changed
+        return vector.model(
+            window, power=model.power(**moved), bispectrum=model.bispectrum(**moved)
+        )
+
+    widths = model.parameters["width"].fillna(np.inf)
+    steps = (0.01 * widths).replace(np.inf, 0.001)
+    here = plain()
+    slopes = np.array([(plain(**{n: values[n] + step}) - here) / step for n, step in steps.items()])
+    fisher = slopes / covariance.diagonal() @ slopes.T
+    return np.trace(np.linalg.solve(fisher + np.diag(widths**-2), fisher))
 
 
 class Line:
@@ -77,7 +101,7 @@ def test_a_model_without_noise_is_found_again(galaxies, name, caplog):
     best = likelihood.maximise()
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
     assert best.chi2 < 0.3
-    assert len(vector) - 18 <= best.dof <= len(vector) - 8
+    assert abs(len(vector) - best.dof - n_fitted(vector, covariance, galaxies, best.values)) < 0.6
     for parameter, value in TRUTH.items():
         assert abs(best.values[parameter] - value) < 0.3 * best.errors[parameter]
 
@@ -294,3 +318,206 @@ def test_the_radial_correction_is_part_of_the_model(line):
         for radial in (None, mocks)
     )
     assert corrected == pytest.approx(plain - 2, abs=1e-3)
+
+
+def white_mocks(n, seed=0):
+    """Results whose six rows of P have unit Gaussian noise, around a level of 3."""
+    options = {"k_edges": EDGES, "power_edges": [0.03, 0.06, 0.09], "lmax": 0, "quiet": True}
+    rng = np.random.default_rng(seed)
+    mocks = bispoles.stack([bispoles.measure(rng.normal(size=(16, 16, 16)), 320, **options)])
+    mocks.about["n_realizations"] = n
+    mocks.realizations["B"] = rng.normal(size=(n, len(mocks.to_frame())))
+    for name, level in {"P_0": 3, "P_2": 0, "P_4": 0}.items():
+        values = rng.normal(level, 1, (n, 2))
+        mocks.tables["P"].realizations[name] = values
+        mocks.power[name] = values.mean(axis=0)
+    return mocks
+
+
+def test_percivals_factor_is_the_true_scatter_over_the_promised_one():
+    """Two amplitudes, fitted to 100 values with the covariance of 200 mocks.
+
+    The factor is about 2. Its formula is a series, which is right to a few parts in 200 - 100.
+    """
+    mocks = np.random.default_rng(0).normal(size=(400, 200, 100))
+    mocks -= mocks.mean(axis=1, keepdims=True)
+    inverses = inverse.hartlap_factor(200, 100) * np.linalg.inv(mocks.mT @ mocks / 199)
+    promised = np.linalg.inv(inverses[:, :2, :2])
+    weights = promised @ inverses[:, :2]
+    ratio = np.sum(weights**2) / np.trace(promised.sum(axis=0))
+    assert inverse.percival_factor(200, 100, 2) == pytest.approx(ratio, rel=0.04)
+
+
+def test_a_mock_of_the_covariance_is_fitted_with_that_of_the_others():
+    mocks = white_mocks(23)
+    vector = mocks.vector(k_range=(0, 0))
+    each = vector.realizations
+    fits = Likelihood(vector, mocks, Line(), priors={"slope": 0}).fit_each(each[:3])
+    design = vector.model(power=Line().power(1, 0))
+    for number, fit in fits.iterrows():
+        others = np.cov(np.delete(each, number, axis=0).T)
+        precision = inverse.hartlap_factor(22, 6) * np.linalg.inv(others)
+        level = design @ precision @ each[number] / (design @ precision @ design)
+        residual = each[number] - level * design
+        assert fit["level"] == pytest.approx(level, rel=1e-3)
+        assert fit["chi2"] == pytest.approx(residual @ precision @ residual, rel=1e-3)
+
+
+def test_the_chance_of_a_chi2_allows_for_the_noise_of_a_sample_covariance():
+    """Five of 20 values are fitted, with 45 mocks. The plain χ² would put 4% in the top 1%."""
+    rng = np.random.default_rng(0)
+    mocks = rng.normal(size=(5000, 45, 15))  # the fitted values drop out of χ²
+    mocks -= mocks.mean(axis=1, keepdims=True)
+    data = rng.normal(size=(5000, 15, 1))
+    squares = data.mT @ np.linalg.solve(mocks.mT @ mocks / 44, data)
+    noise = Noise(np.eye(20), np.ones(20), n_mocks=45)
+    chi2 = inverse.hartlap_factor(45, 20) * squares.ravel()
+    chances = [noise.chance_of_less(value, 15) for value in chi2]
+    assert stats.kstest(chances, "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize("factor", [5, 100, 1e6])
+def test_a_covariance_that_is_too_large_warns(line, factor, caplog):
+    vector, design, data = line
+    matrix = factor * np.eye(len(data))
+    Likelihood(vector, matrix, Line(), data=design @ [3, 10]).maximise()
+    assert "χ² is only" not in caplog.text
+    Likelihood(vector, matrix, Line(), data=data).maximise()
+    assert "χ² is only" in caplog.text
+
+
+def test_samplers_may_give_a_dict_or_an_array_and_start_no_search(line):
+    vector, _, data = line
+    calls = []
+
+    class Counted(Line):
+        def power(self, **parameters):
+            calls.append(parameters)
+            return super().power(**parameters)
+
+    likelihood = Likelihood(vector, np.eye(len(data)), Counted(), data=data)
+    expected = likelihood(level=3, slope=9)
+    assert len(calls) == 1
+    assert likelihood({"slope": 9, "level": 3}) == likelihood(np.array([3.0, 9.0])) == expected
+    sampler = emcee.EnsembleSampler(4, 2, likelihood, parameter_names=likelihood.names)
+    state = sampler.run_mcmc(np.random.default_rng(0).normal(size=(4, 2)), 1)
+    assert state.log_prob[0] == likelihood(state.coords[0])
+    with pytest.raises(BispolesError, match="one number for each of level, slope"):
+        likelihood([1, 2, 3])
+
+
+@pytest.mark.parametrize("prior", [{"q_par": 0}, {"q_perp": -1}, {"amplitude": -1}])
+def test_an_impossible_fixed_value_is_refused(line, galaxies, prior):
+    with pytest.raises(BispolesError, match="give a positive value"):
+        Likelihood(line[0], np.eye(len(line[0])), galaxies, priors=prior)
+
+
+def test_what_the_model_cannot_reach_is_refused_or_warned_of(galaxies, caplog):
+    def fit(top):
+        edges = {"k_edges": [0.05, 0.1], "power_edges": [top - 0.1, top]}
+        vector = bispoles.measure(np.zeros((32,) * 3), 150, **edges).vector(k_range=(0, 0))
+        Likelihood(vector, np.eye(3), galaxies, priors={"b1": -0.5})
+
+    fit(0.4)
+    assert "does not hold for real galaxies" in caplog.text
+    assert "b1 is fixed at -0.5, outside its range" in caplog.text
+    with pytest.raises(BispolesError, match=r"the model ends at 0\.5"):
+        fit(0.6)
+
+
+def test_any_name_stays_text_and_one_parameter_has_a_figure(line, tmp_path):
+    vector, _, data = line
+    names = ["my amp", "my_amp", "A%#$\\"]
+
+    class Mine:
+        parameters: ClassVar = {name: {"mean": 1, "width": 1} for name in names}
+
+        def power(self, **values):
+            return lambda k, mu: values[names[0]] + 0 * k
+
+    chain = Likelihood(vector, np.eye(len(data)), Mine(), data=data).sample(max_steps=10)
+    lines = chain.save(tmp_path / "chain")[1].read_text().splitlines()
+    assert [line.split()[0] for line in lines] == ["my_amp", "my_amp_", "A____"]
+    assert figure_bytes(chain.plot())
+    (ax,) = chain.plot(names[:1], truth={"my amp": 3}).axes
+    assert list(ax.lines[-1].get_xdata()) == [3, 3]
+
+
+def test_the_chains_file_keeps_a_walker_together_and_gives_each_rows_posterior(galaxies, tmp_path):
+    vector = box("rings").vector(k_range=(0, 0))
+    data, covariance = without_noise(vector, galaxies)
+    priors = NO_DISTANCES | {"amplitude": 1.1, "b2": -0.5, "b_tidal": 0}
+    likelihood = Likelihood(vector, covariance, galaxies, priors=priors, data=data)
+    chain = likelihood.sample(max_steps=200)
+    table = np.loadtxt(chain.save(tmp_path / "chain")[0])
+    for row in table[::200]:
+        values = dict(zip(chain.samples, row[2:], strict=True))
+        assert -row[1] == pytest.approx(likelihood(**values), abs=1e-3)
+    assert chain.samples["b1"].autocorr() > 0.3  # it is thinned to a quarter of that time
+
+
+def test_the_quick_path_damps_the_wiggles_as_the_model_does(galaxies):
+    """At its centre it has no error but that of the window's nodes, which both ways share."""
+    result = bispoles.measure(np.zeros((32,) * 3), 400, k_edges=[0.09, 0.11], lmax=2, quiet=True)
+    response = Response(result.vector(power_range=(0, 0)), None)
+    values = galaxies.parameters["default"].to_dict() | {"growth_rate": 1.5, "b1": 2}
+    unit = np.eye(len(response.vector))
+    quick = QuickPrediction(galaxies, response, unit, values, np.zeros(2))(values)[0]
+    plain = response.model(galaxies, values)
+    assert largest(quick - plain) < 3e-4 * largest(plain)
+
+
+@pytest.fixture
+def command(galaxies, tmp_path, monkeypatch):
+    """Runs `bispoles fit` on a box whose P is the model's, with errors that are far too small."""
+    result = box("shells")
+    data, covariance = without_noise(result.vector(), galaxies)
+    data += np.random.default_rng(0).normal(size=len(data)) * np.sqrt(30 * covariance.diagonal())
+    result.power[["P_0", "P_2", "P_4"]] = data[:36].reshape(3, -1).T
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(galaxy_fit, "Galaxies", lambda *arguments: galaxies)
+    result.save("box.h5")
+    np.save("covariance.npy", covariance)
+    words = "--covariance covariance.npy --power-table pk.txt --k-range 0 0 -o fit --priors "
+    words += "q_par=1 q_perp=1 b2=0 b_tidal=0"
+    return lambda *more, result="box.h5": main(["fit", result, *words.split(), *more])
+
+
+def test_the_best_fit_is_written_first_with_its_warnings(command, tmp_path, monkeypatch):
+    command("--max-steps", "10")
+    summary = (tmp_path / "fit/summary.md").read_text()
+    assert "the model or the covariance is wrong" in summary
+    assert "- The chain has not converged" in summary
+    values = json.loads((tmp_path / "fit/best_fit.json").read_text())["values"]
+    assert f"amplitude | {values['growth_rate'] * values['amplitude']:.4g} |" in summary
+
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Likelihood, "sample", interrupted)
+    with pytest.raises(SystemExit):
+        command("b1=2")
+    assert json.loads((tmp_path / "fit/best_fit.json").read_text())["values"]["b1"] == 2
+    assert not (tmp_path / "fit/chain.txt").exists()
+    command("--max-steps", "0")
+    assert "There is no chain." in (tmp_path / "fit/summary.md").read_text()
+
+
+def test_a_fit_of_no_free_parameter_gives_its_chi2(command, galaxies, tmp_path):
+    others = galaxies.parameters.index.drop(["q_par", "q_perp", "b2", "b_tidal"])
+    command(*(f"{name}={TRUTH.get(name, 0)}" for name in others))
+    assert "for 36 degrees of freedom" in (tmp_path / "fit/summary.md").read_text()
+
+
+def test_a_fit_does_not_write_over_its_input(command, tmp_path):
+    (tmp_path / "fit").mkdir()
+    bispoles.load("box.h5").save("fit/model.csv")
+    with pytest.raises(SystemExit, match="is also an input"):
+        command(result="fit/model.csv")
+
+
+def test_the_true_amplitude_of_mocks_is_a_ratio_of_amplitudes(galaxies):
+    made_with = {"b1": 2, "b2": 0, "growth_rate": 0.7, "k": 0.1}
+    made_with["linear_power"] = 4 * galaxies.linear_power(0.1)
+    mocks = SimpleNamespace(about={"mocks": made_with})
+    assert galaxy_fit._truth_of(mocks, galaxies)["amplitude"] == pytest.approx(2)

@@ -1,7 +1,10 @@
 """Mocks in a survey's own footprint, Gaussian and with gravity."""
 
+import json
+
 import caps
 import numpy as np
+import pandas as pd
 import pytest
 import spectra
 from helpers import largest, snakemake
@@ -9,8 +12,9 @@ from helpers import largest, snakemake
 import bispoles
 from bispoles import BispolesError
 from bispoles.cli import main
+from bispoles.estimators.binnings import make_binning
 from bispoles.likelihood.mocks import footprint, gravity
-from bispoles.theory.gravity import Lattice
+from bispoles.theory.gravity import TRUSTED, Lattice
 
 TRACER = {"growth_rate": 0.8, "b1": 2.0}
 QUIET = {"progress": False}
@@ -42,15 +46,88 @@ def test_mocks_have_the_windowed_power_and_the_surveys_shot_noise(survey, model,
     assert "times the data's power" in caplog.text  # which is not clustered
 
 
-def test_the_noise_of_gaussian_mocks_keeps_a_sharp_footprint():
-    """The variance of P follows the sum of its squared modes, which plain clipping lowers by 8%."""
+@pytest.mark.parametrize("sides", [(0.5, 0.6, 0.5), (0.8, 0.8, 0.1), (0.3, 0.7, 0.45)])
+def test_the_noise_of_gaussian_mocks_keeps_a_sharp_footprint(sides):
+    """The variance of P follows the sum of its squared modes, which clipping lowers by 16%."""
     u = np.indices((19, 19, 19)).reshape(3, -1) - 9
     u = u[:, np.argsort(np.square(u).sum(axis=0), kind="stable")]
-    block = np.prod(np.sinc(u.T * [0.5, 0.6, 0.5]), axis=1)
+    block = np.prod(np.sinc(u.T * sides), axis=1)
     grid = footprint._positive(u, block, [20, 20, 20])
     assert grid.min() >= 0
     found = np.fft.fftn(grid / grid.sum())[*u]
-    assert np.sum(np.abs(found) ** 2) == pytest.approx(np.sum(block**2), rel=0.05)
+    assert np.sum(np.abs(found) ** 2) == pytest.approx(np.sum(block**2), rel=0.03)
+
+
+# A tenth of the real power, so that the mocks with gravity are linear to a few parts in 1000.
+FAINT = [
+    {"power": lambda k, mu: kaiser(k, mu) / 10},
+    TRACER | {"linear_power": lambda k: spectra.linear(k) / 10},
+]
+
+
+@pytest.mark.parametrize("model", FAINT)
+def test_mocks_of_a_thin_slab_have_the_power_of_waves_beyond_their_grid(model):
+    """The slab is 12 Mpc/h thick. The truth is a sum over the modes of a far finer grid."""
+    sides = np.array([750, 750, 12])
+    box = np.array([800, 800, 200])
+    edges = [0.02, 0.035, 0.05]
+    rng = np.random.default_rng(0)
+    points = pd.DataFrame(rng.random((140_000, 3)) * sides, columns=list("xyz"))
+    points["NZ"] = 40_000 / sides.prod()
+    options = {"k_edges": edges, "power_edges": edges, "lmax": 0, "los": "x", "quiet": True}
+    randoms = points[40_000:]
+    result = bispoles.measure(points[:40_000], box, randoms=randoms, n_grid=32, **options)
+    mocks = bispoles.simulate(result, randoms, 100, **model, **QUIET)
+
+    def waves(shape):
+        axes = (2 * np.pi * np.fft.fftfreq(n, side / n) for n, side in zip(shape, box, strict=True))
+        return np.reshape(np.meshgrid(*axes), (3, -1)).T
+
+    true = waves((32, 32, 128))[1:]
+    lengths = np.linalg.norm(true, axis=1)
+    power = kaiser(lengths, true[:, 0] / lengths) / 10
+    measured = waves((16, 16, 4))
+    shells = np.digitize(np.linalg.norm(measured, axis=1), edges)
+
+    def transform(k):
+        return np.prod(np.sinc(k * sides / (2 * np.pi)), axis=-1)
+
+    def windowed(k):
+        """The second term is the mean that α takes off."""
+        return (transform(k - true) - transform(k) * transform(true)) ** 2 @ power
+
+    expected = [np.mean(list(map(windowed, measured[shells == shell]))) for shell in (1, 2)]
+    assert largest(pulls(mocks, np.multiply(expected, sides.prod() / box.prod()), slice(2))) < 3.5
+
+
+def test_mocks_keep_every_shell_of_p_where_cells_are_unequal():
+    result, randoms = caps.cap(
+        caps.NORTH, power_edges=[0.01, 0.02, 0.03, 0.058], n_grid=[96, 32, 32]
+    )
+    for model in ({}, TRACER | {"linear_power": spectra.linear}):
+        np.testing.assert_allclose(
+            bispoles.simulate(result, randoms, 1, **model).power["k"], result.power["k"]
+        )
+
+
+def test_caps_that_are_simulated_with_one_seed_are_independent():
+    """The second is a moved copy of the first, so the same numbers would give the same mocks."""
+    catalogues = [caps.points(n, 2000, caps.NORTH, n) for n in (2000, 20_000)]
+    values = []
+    for shift in (0, 4096):
+        galaxies, randoms = (own.assign(x=own["x"] + shift) for own in catalogues)
+        result = bispoles.measure(galaxies, 1600, randoms=randoms, los="z", **caps.OPTIONS)
+        values.append(bispoles.simulate(result, randoms, 50).realizations["B"][:, 0])
+    assert abs(np.corrcoef(values)[0, 1]) < 3.5 / np.sqrt(50)
+
+
+@pytest.mark.parametrize(("binning", "longest"), [("shells", 0.1), ("tripolar", 0.2)])
+def test_the_lattice_is_true_up_to_the_longest_side_of_a_triangle(binning, longest):
+    """A tripolar bin fixes two sides, and the third can be their sum."""
+    edges = [0.05, 0.1]
+    settings = make_binning(256, 2000, binning=binning, k_edges=edges, power_edges=edges).settings
+    trusted = TRUSTED * np.pi * gravity.lattice_shape(settings)[0] / 2000
+    assert longest <= trusted < 1.15 * longest
 
 
 def test_mocks_depend_on_the_seed_and_not_on_shards_or_threads(survey, tmp_path):
@@ -117,36 +194,69 @@ def test_mocks_take_a_coarser_lattice_where_the_biases_need_one(survey, monkeypa
 
     monkeypatch.setattr(gravity, "Lattice", recorded)
     simulate(b2=0)
-    (fine,) = lattices
+    fine = lattices[0]
     # With b1 = 1, the weight needs b2 σ² > -1.
+    lattices.clear()
     mocks = simulate(b2=-1.1 / fine.variance)
-    assert lattices[-1].variance < fine.variance / 1.1
+    assert lattices[1].variance < fine.variance / 1.1
     assert np.isfinite(mocks.realizations["B"]).all()
 
 
-def test_the_workflow_plans_mocks_in_shards_and_the_fit(project):
+def test_the_workflow_makes_mocks_in_shards_and_fits_with_them(project):
     caps.points(2000, 2000, caps.NORTH, 1).to_csv(project / "galaxies.csv", index=False)
-    caps.points(9000, 2000, caps.NORTH, 2).to_csv(project / "randoms.csv", index=False)
-    spectra.write_table(project / "pk.txt")
+    caps.points(20_000, 2000, caps.NORTH, 2).to_csv(project / "randoms.csv", index=False)
+    table = spectra.write_table(project / "pk.txt")
     (project / "fit.yaml").write_text(
-        "files: galaxies.csv\nrandoms: randoms.csv\nn_grid: 32\nbox_size: 1600\n"
-        "k_edges: [0.01, 0.02, 0.03]\nn_mocks: 100\nshards: 2\nb1: 2\ngrowth_rate: 0.8\n"
-        "power_table: pk.txt\nfit_galaxies: true\npriors: [q_par=1, b2=0:1]\n"
+        "files: galaxies.csv\nrandoms: randoms.csv\nn_grid: 32\nbox_size: 1600\nlmax: 0\n"
+        "k_edges: [0.01, 0.03]\npower_edges: [0.01, 0.02, 0.03]\nn_mocks: 30\nshards: 2\n"
+        "b1: 0.5\ngrowth_rate: 0.2\npower_table: pk.txt\nwindow_precision: 0.1\n"
+        "fit_galaxies: true\nmax_steps: 10\n"
+        "priors: {amplitude: 1, q_par: 1, q_perp: 1, b2: [0, 1], b_tidal: 0}\n"
     )
-    plan = snakemake(project, "-n", "-p", "--configfile", "fit.yaml", config=None).stdout
-    assert plan.count("mocks.py") == plan.count("window.py") == 2
-    assert "--covariance results/files/mocks.h5" in plan
-    assert "--priors=b2=0:1" in plan
+    snakemake(project, "results/files/galaxies/corner.png", "--configfile", "fit.yaml", config=None)
+
+    folder = project / "results/files"
+    options = caps.OPTIONS | {"k_edges": [0.01, 0.03]}
+    randoms = project / "randoms.csv"
+    result = bispoles.measure(project / "galaxies.csv", 1600, randoms=randoms, **options)
+    mocks = bispoles.simulate(
+        result, randoms, 30, seed=1, linear_power=table, b1=0.5, growth_rate=0.2
+    )
+    found = bispoles.load(folder / "mocks.h5").realizations["B"]
+    assert largest(found - mocks.realizations["B"]) < 1e-3 * largest(found)
+    model = bispoles.theory.Galaxies(table, 1 / result.power["P_shot"].mean())
+    priors = {"amplitude": 1, "q_par": 1, "q_perp": 1, "b2": (0, 1), "b_tidal": 0}
+    best = bispoles.Likelihood(
+        result.vector(), mocks, model, folder / "window.h5", priors
+    ).maximise()
+    written = json.loads((folder / "galaxies/best_fit.json").read_text())
+    assert written["chi2"] == pytest.approx(best.chi2, rel=0.01)
+    assert abs(written["values"]["b1"] - best.values["b1"]) < 0.01 * best.errors["b1"]
+    assert "30 mocks, fitted one by one" in (folder / "galaxies/summary.md").read_text()
 
 
 def test_mocks_have_no_power_at_waves_longer_than_the_survey():
     """α takes off the mean density, which is all that such waves could see."""
-    edges = [0.001, 0.002, 0.01]
+    edges = [0.005, 0.007, 0.03]
     result, randoms = caps.cap(
-        ((175, 185), (0, 10), (900, 1050)), 4000, k_edges=edges, power_edges=edges, shot_noise=False
+        ((175, 185), (0, 10), (900, 1050)), 1000, k_edges=edges, power_edges=edges, shot_noise=False
     )
-    mocks = bispoles.simulate(result, randoms, 10, power=lambda k, mu: 1e6 + 0 * k, **QUIET)
-    assert mocks.power["P_0"][0] < 0.05 * 1e6
+
+    def power(k, mu):
+        return 1e6 + 0 * k
+
+    mocks = bispoles.simulate(result, randoms, 100, power=power, **QUIET)
+    # Without the survey's noise, which is not subtracted here.
+    noise = bispoles.simulate(result, randoms, 100, power=lambda k, mu: 0 * k, **QUIET)
+    mocks.tables["P"].realizations["P_0"] -= noise.power["P_0"].to_numpy()
+    # A white field keeps the share 1 - |w|² of its power, where w is the footprint's transform.
+    waves = 2 * np.pi / 1000 * (np.indices((13, 13, 13)).reshape(3, -1).T - 6)
+    places = randoms[list("xyz")].to_numpy()[:2000]
+    kept = 1 - np.abs(np.exp(1j * waves @ places.T).mean(axis=1)) ** 2
+    shells = np.digitize(np.linalg.norm(waves, axis=1), edges)
+    expected = [1e6 * kept[shells == shell].mean() for shell in (1, 2)]
+    assert expected[0] < 0.1 * 1e6
+    assert largest(pulls(mocks, expected, slice(2))) < 3.5
 
 
 def test_clustering_on_small_scales_does_not_add_to_the_shot_noise():

@@ -1,5 +1,6 @@
 """Stacks of realizations, and the data vector."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from helpers import largest, skewed_field
 import bispoles
 from bispoles import BispolesError, theory
 from bispoles.cli import main
+from bispoles.plots import maps, overlay
 
 EDGES = [0.05, 0.15, 0.25]
 OPTIONS = {"k_edges": EDGES, "power_edges": EDGES, "lmax": 2, "quiet": True}
@@ -133,3 +135,37 @@ def test_a_model_is_drawn_with_its_deviations(options, tmp_path):
     with pytest.raises(SystemExit):
         main(["plot", str(tmp_path / "result.h5"), "--model", str(tmp_path / "short.csv")])
     assert not (tmp_path / "result.png").exists()
+
+
+def test_a_model_or_a_second_result_is_drawn_only_in_the_same_bins(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    field = skewed_field((12, 12, 12))
+    result = bispoles.measure(field, 100, k_edges=[0.1, 0.2, 0.3], lmax=2)
+    other_bins = bispoles.measure(field, 1000, k_edges=[0.01, 0.02, 0.03], lmax=2)
+    result.save("a.h5")
+    other_bins.save("result.csv")
+    other_bins.to_frame().to_csv("table.csv")
+    for name, words in [("result.csv", "k_edges"), ("table.csv", "the mean k1")]:
+        with pytest.raises(SystemExit, match=f"differ in {words}"):
+            main(["plot", "a.h5", "--model", name])
+
+    bispoles.measure(2 * field, 100, k_edges=[0.1, 0.2, 0.3], lmax=2).save("second.h5")
+    second = overlay.read_model(tmp_path / "second.h5")
+    backwards = second.to_frame()[::-1]
+    for model, column in [(second, "B_other"), (backwards, "B_model")]:
+        drawn = overlay.with_model(result, model, None, "B").to_frame()
+        np.testing.assert_allclose(drawn[column], 8 * drawn["B"], atol=1e-4 * largest(drawn["B"]))
+    assert "second result" in [
+        text.get_text() for text in result.plot(model=second).legends[0].texts
+    ]
+
+
+@pytest.mark.parametrize("limits", [(1.1, 9.5), (2.2e3, 4.5e4), (3e-4, 2)])
+def test_a_colour_bar_shows_several_numbers(limits):
+    _, ax = plt.subplots()
+    rows = pd.DataFrame({"mu_bin": [0, 1], "t_bin": [1, 1], "B": limits})
+    maps.value_map(ax, rows, "B", 2, "B")
+    ax.figure.canvas.draw()
+    labels = ax.child_axes[0].get_yticklabels()
+    shown = [label for label in labels if limits[0] <= label.get_position()[1] <= limits[1]]
+    assert len([label for label in shown if label.get_text()]) >= 2

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import striped_survey as striped
 from helpers import largest
+from scipy import stats
 
 import bispoles
 from bispoles import BispolesError, theory
@@ -15,7 +16,7 @@ from bispoles.cli import main
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.binnings import make_binning
 from bispoles.likelihood.covariance import surveys
-from bispoles.likelihood.windows import making, self_check
+from bispoles.likelihood.windows import core_and_tail, making, random_grids, self_check
 from bispoles.likelihood.windows.matrices import LEAST_MONOPOLE
 
 MODEL = theory.LocalQuadratic(theory.PowerLaw(-1), 0.5, 1)
@@ -61,23 +62,35 @@ def test_the_reference_survey(catalogues, name, monkeypatch):
     assert np.linalg.eigvalsh(correlation)[0] > 0
 
 
-@pytest.mark.parametrize("sides", [(420, 420, 40), (300, 260, 280)])
-def test_a_slice_and_a_small_block_meet_the_exact_mean(sides):
-    """The block is so small that its integral constraint takes off a third of the lowest bin."""
-    rng = np.random.default_rng(0)
+def pulls_in_a_block(sides, seed):
+    """The window's miss from the exact mean, over the error that it states."""
+    rng = np.random.default_rng(seed)
     randoms = pd.DataFrame(rng.random((400_000, 3)) * sides + 1000, columns=list("xyz"))
     randoms["NZ"] = 20_000 / np.prod(sides)
     edges = 2 * np.pi / blocks.BOX * np.array([0.9, 1.9, 3.1])
     options = {"n_grid": 32, "k_edges": edges, "lmax": 0, "fkp_p0": 0}
     result = bispoles.measure(randoms[:20_000], blocks.BOX, randoms=randoms[20_000:], **options)
-    window = bispoles.Window(result, randoms[20_000:], precision=0.01)
+    window = bispoles.Window(result, randoms[20_000:], precision=0.01, seed=seed)
     expected = blocks.monopoles(sides, edges, result.to_frame())
     unwindowed = window.bispectrum(blocks.bispectrum, convolved=False)
     assert largest(expected / unwindowed - 1) > 0.3
     assert window.error.max() < 0.015
     miss = window.bispectrum(blocks.bispectrum) - expected
     unit = np.maximum(expected, LEAST_MONOPOLE * unwindowed)  # of each bin's error
-    assert largest(miss / (unit * window.error)) < 3
+    return miss / (unit * window.error)
+
+
+@pytest.mark.parametrize("sides", [(420, 420, 40), (300, 260, 280)])
+def test_a_slice_and_a_small_block_meet_the_exact_mean(sides):
+    """The block is so small that its integral constraint takes off a third of the lowest bin."""
+    pulls = pulls_in_a_block(sides, 0)
+    assert stats.chi2.sf(pulls @ pulls, len(pulls)) > 0.01
+
+
+@pytest.mark.slow
+def test_the_error_of_a_slices_window_is_its_true_scatter():
+    pulls = np.concatenate([pulls_in_a_block((420, 420, 40), seed) for seed in range(1, 7)])
+    assert 0.01 < stats.chi2.sf(pulls @ pulls, len(pulls)) < 0.99
 
 
 @pytest.mark.parametrize("options", [{"lmax": 4}, {"poles": ["000", "110", "202"]}])
@@ -136,7 +149,15 @@ def small():
 
 def test_a_window_says_when_its_randoms_are_too_few(small, caplog):
     data = small[2]._data
-    assert 0.01 < data.shared_errors["randoms"] < small[2].error.min()
+    # A random counts by W² on each of three sides, and chance pairs add noise to every mode.
+    squares = small[1]["NZ"] ** 2
+    of_points = 3 * squares.std() / squares.mean() / np.sqrt(len(squares))
+    density = striped.density()
+    filled = density.mean() ** 2 / np.mean(density**2)
+    n_modes = filled * 4 / 3 * np.pi * random_grids.ROUGH_REACH**3
+    of_pairs = core_and_tail.PAIR_GAIN * random_grids.N_PARTS / len(squares) * np.sqrt(n_modes)
+    assert data.shared_errors["randoms"] == pytest.approx(np.hypot(of_points, of_pairs), rel=0.1)
+    assert data.shared_errors["randoms"] < small[2].error.min()
     exact = {name: replace(own, error=0 * own.error) for name, own in data.matrices.items()}
     shared = {"randoms": data.shared_errors["randoms"]}
     making.finished(replace(data, matrices=exact, shared_errors=shared, precision=0.003))
@@ -182,10 +203,13 @@ def test_windows_of_caps_combine_as_their_results(small, monkeypatch):
     expected = np.average([own.bispectrum(MODEL) for own in (window, second)], 0, norms)
     both = bispoles.combine([window, second])
     assert largest(both.bispectrum(MODEL) - expected) < 1e-4 * largest(expected)
-    matrix = bispoles.combine([result, other]).covariance(window=both)
-    parts = [own.covariance(window=w) for own, w in ((result, window), (other, second))]
+    # With one P and the same draws, the sum of the caps' covariances is exact.
+    monkeypatch.setattr(surveys, "converged", lambda draw, statistic: draw(0))
+    model = {"power_model": striped.power}
+    matrix = bispoles.combine([result, other]).covariance(window=both, **model)
+    parts = [own.covariance(window=w, **model) for own, w in ((result, window), (other, second))]
     expected = sum((norm / sum(norms)) ** 2 * part for norm, part in zip(norms, parts, strict=True))
-    np.testing.assert_allclose(np.diag(matrix), np.diag(expected), rtol=0.5)
+    np.testing.assert_allclose(np.diag(matrix), np.diag(expected), rtol=1e-3)
 
 
 def test_another_survey_is_refused_by_name(small):

@@ -9,6 +9,7 @@ from bispoles import BispolesError, theory
 from bispoles.core.compute.parallel import Workers
 from bispoles.inputs.fields.lattice_density import density_contrast
 from bispoles.theory.gravity import CUT, Lattice, Tracer
+from bispoles.workflow.gravity import simulate_box
 
 
 def test_two_crossed_waves_move_as_second_order_theory_says():
@@ -76,6 +77,26 @@ def test_the_workflow_counts_a_pair_as_one_realization(project):
     )
     result = bispoles.load(project / target)
     assert len(result.realizations["B"]) == 2
-    monopoles = result.to_frame().query("ell == 0")
-    # Without its partner, a field's noise would be a hundred times its bispectrum.
-    assert largest(monopoles["B"] / monopoles["B_complete"] - 1) < 0.4
+    pairs = pairs_of_fields(result.settings, 60)
+    np.testing.assert_allclose(result.realizations["B"], pairs[:2], atol=1e-4 * largest(pairs))
+
+    # The monopoles' amplitude meets tree level, within the scatter of many pairs.
+    table = result.to_frame()
+    tree_level = table["B_complete"].where(table["ell"] == 0, 0).to_numpy()
+    weights = tree_level / pairs.var(axis=0)
+    amplitudes = pairs @ weights / (tree_level @ weights)
+    error = amplitudes.std() / np.sqrt(len(pairs))
+    print(amplitudes.mean(), error)
+    assert error < 0.02
+    assert abs(amplitudes.mean() - 1) < 3.5 * error
+
+
+def pairs_of_fields(settings, n_pairs):
+    """[pair, row] of B for config/gravity.yaml, from the library alone."""
+    estimator = bispoles.Estimator(**settings, threads=1, quiet=True)
+    model = {"b1": 2, "b2": -0.5, "growth_rate": 0.75, "paired": True}
+    options = {"seed": 1, "los": "z", "workers": Workers(1, False)}
+    power = theory.PowerLaw(-1, 1)
+    fields = (simulate_box(32, 500, power, model, number=i, **options) for i in range(2 * n_pairs))
+    values = np.array([estimator.measure(field).to_frame()["B"] for field in fields])
+    return (values[::2] + values[1::2]) / 2

@@ -5,8 +5,10 @@ import re
 import shutil
 import sys
 
+import caps
 import pandas as pd
 import pytest
+import spectra
 from helpers import ROOT, run
 
 import bispoles
@@ -97,3 +99,74 @@ def test_sums_in_memory_equal_those_through_files(tmp_path):
     stages.step_two(store, sums[0], (0, 1))
     workflow.measure_simulation(sums[1], model, stages, 7, 3)
     pd.testing.assert_frame_equal(*(stages.ensemble([path]).to_frame() for path in sums))
+
+
+@pytest.fixture
+def plan_of_fit(project, monkeypatch):
+    """Gives the run of a survey with mocks and a fit, after these edits of its config."""
+    monkeypatch.chdir(project)
+    caps.points(2000, 2000, caps.NORTH, 1).to_csv("galaxies.csv", index=False)
+    caps.points(9000, 2000, caps.NORTH, 2).to_csv("randoms.csv", index=False)
+    spectra.write_table("pk.txt")
+    usual = {"files": "galaxies.csv", "randoms": "randoms.csv", "n_grid": 32, "box_size": 1600}
+    usual |= {"k_edges": [0.01, 0.03], "n_mocks": 50, "b1": 2, "growth_rate": 0.8}
+    usual |= {"power_table": "pk.txt", "fit_galaxies": True}
+
+    def plan(**edits):
+        schema = project / "workflow/schemas/config.schema.yaml"
+        config = load_config([project / "config/config.yaml"], usual | edits, schema)
+        return workflow.Run(config, project / "workflow/scripts", 1, False)
+
+    return plan
+
+
+def test_a_fit_is_stale_when_its_data_window_mocks_or_table_change(plan_of_fit):
+    first = plan_of_fit().digests
+    for edit in ({"lmax": 2}, {"window_precision": 0.1}, {"n_mocks": 60}):
+        assert plan_of_fit(**edit).digests["fit_galaxies"] != first["fit_galaxies"]
+    spectra.write_table("pk.txt", 0.9)
+    for name in ("mocks", "fit_galaxies"):
+        assert plan_of_fit().digests[name] != first[name]
+
+
+def test_a_simulation_is_stale_when_its_table_changes(plan_of_fit):
+    box = {"files": None, "randoms": None, "n_mocks": None, "fit_galaxies": False}
+    box |= {"power_table_unit": "h/Mpc", "length_unit": "Mpc/h"}
+    first = plan_of_fit(**box).digests
+    spectra.write_table("pk.txt", 0.9)
+    for name in ("realizations", "prediction"):
+        assert plan_of_fit(**box).digests[name] != first[name]
+
+
+def test_outputs_that_a_config_does_not_make_go(plan_of_fit, project):
+    folder = project / "results/files"
+    (folder / "galaxies").mkdir(parents=True)
+    for name in ("galaxies/summary.md", "galaxies/notes.txt", "mocks.h5", "window.h5"):
+        (folder / name).touch()
+    plan_of_fit(fit_galaxies=False).remove_leftovers()
+    assert {path.name for path in folder.rglob("*.*")} == {"notes.txt", "mocks.h5"}
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ({"n_mocks": 5}, "raise n_mocks"),
+        ({"fit_covariance": "sample"}, "from 1 mocks"),
+        ({"k_range": [0.08, 0.02]}, "the lowest k and then the highest"),
+        ({"power_range": [0.1, 0.2]}, "widen it"),
+        ({"priors": {"q_par": 0}}, "give a positive value"),
+        ({"priors": {"b2": [0, 1, 2]}}, "b2=0:1 for a Gaussian"),
+        ({"max_steps": 3}, "max_steps"),
+    ],
+)
+def test_a_fit_that_would_fail_at_the_end_is_refused_at_the_start(plan_of_fit, edit, message):
+    with pytest.raises(bispoles.BispolesError, match=message):
+        plan_of_fit(**edit)
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [{"b1": 2, "b2": [0, 1]}, [{"b1": 2}, "b2=0:1"], {"b1": "2", "b2": {"mean": 0, "width": 1}}],
+)
+def test_priors_may_be_a_mapping(plan_of_fit, priors):
+    assert plan_of_fit(priors=priors).config["priors"] == ["b1=2", "b2=0:1"]

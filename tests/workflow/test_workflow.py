@@ -54,6 +54,7 @@ def test_a_whole_run_and_what_edits_rerun(project):
     assert re.search(
         r"\| complete \| all \|.*\| all m \| beta1", (results / "summary.md").read_text(), re.S
     )
+    assert "N_g = 16, f_NG = 0.5, β1 = 1." in (results / "summary.md").read_text()
     for stem in (
         "binning",
         "triangles",

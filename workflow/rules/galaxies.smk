@@ -1,3 +1,5 @@
+CHAIN_FILES = ("chain.txt", "chain.paramnames", "chain.ranges", "corner.png")
+
 if config["fit_galaxies"]:
 
     rule fit_galaxies:
@@ -12,11 +14,8 @@ if config["fit_galaxies"]:
                 f"{RESULTS}/galaxies/",
                 "best_fit.json",
                 "model.csv",
-                "chain.txt",
-                "chain.paramnames",
-                "chain.ranges",
-                "corner.png",
                 "residuals.png",
+                *(CHAIN_FILES if config["max_steps"] != 0 else []),
             ),
         log:
             log_file("fit_galaxies"),

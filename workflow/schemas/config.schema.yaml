@@ -78,6 +78,7 @@ properties:
   priors: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
   truth: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
   mean_density: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
+  max_steps: {"type": "integer", "minimum": 0, "description": "a whole number, 0 or more"}
   name: {"type": "string", "default": "files", "description": "a folder name of up to 80 letters, without slashes or braces", "pattern": "^[^\\s./\\\\{}]([^/\\\\{}\\x00-\\x1f]{0,78}[^\\s/\\\\{}])?$"}
   cell_size: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   n_realizations: {"type": "integer", "minimum": 1, "maximum": 10000, "default": 50, "description": "a whole number, 1 or more, at most 10000, such as 50"}

@@ -4,10 +4,14 @@ import argparse
 import os
 import shlex
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bispoles.core import flags
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import beside, refuse_overwrite
+
+if TYPE_CHECKING:
+    from bispoles.theory.power_models import PowerTable
 
 PLOT_OPTIONS = ("k1_bin", "ell", "unmixed", "kind", "shape", "chunk", "model", "window")
 
@@ -35,7 +39,11 @@ def measure(parsed: argparse.Namespace) -> None:
         if parsed.cells and os.path.realpath(parsed.cells) == os.path.realpath(parsed.output):
             raise BispolesError("The cells and the result need a file each; choose another name.")
     options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS, ("quiet",))
-    sides = parsed.fields[:1] * 3 if _are_one_field(parsed) else parsed.fields
+    sides = parsed.fields
+    if parsed.join:
+        sides = [parsed.fields] * 3
+    elif _are_one_field(parsed):
+        sides = parsed.fields[:1] * 3
     kind = DryEstimator if parsed.dry_run else Estimator
     estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed), kind)
     if parsed.output is not None:
@@ -129,8 +137,9 @@ def simulate(parsed: argparse.Namespace) -> None:
         raise BispolesError(
             f"A CSV file would lose the mocks themselves; end {parsed.output} in .h5."
         )
-    names = ("linear_power", "growth_rate", "b1", "b2", "radial_constraint", "shard", "threads")
+    names = ("growth_rate", "b1", "b2", "radial_constraint", "shard", "threads")
     options = flags.given(parsed, names) | flags.read_options(parsed)
+    options["linear_power"] = _linear_power(parsed.linear_power, parsed)
     randoms = options.pop("randoms", None)
     result = load_result(parsed.result)
     simulate_mocks(result, randoms, parsed.n, seed=parsed.mocks_seed, **options).save(parsed.output)
@@ -141,7 +150,25 @@ def fit(parsed: argparse.Namespace) -> None:
     from bispoles.workflow.galaxy_fit import fit_galaxies
 
     options = flags.given(parsed, names_of(FIT), ("covariance", "window", "seed"))
-    print(fit_galaxies(parsed.result, parsed.output, parsed.power_table, **options), end="")
+    linear_power = _linear_power(parsed.power_table, parsed)
+    print(fit_galaxies(parsed.result, parsed.output, linear_power, **options), end="")
+
+
+def _linear_power(path: str | None, parsed: argparse.Namespace) -> "PowerTable | str | None":
+    """The path of a table in h/Mpc, or a table in 1/Mpc once it is converted."""
+    from bispoles.theory.power_table import read_power_table
+
+    unit = parsed.power_table_unit or "h/Mpc"
+    if parsed.little_h is not None and unit == "h/Mpc":
+        raise BispolesError(
+            "--little-h converts a table whose k is in 1/Mpc; add --power-table-unit 1/Mpc, or "
+            "leave it out."
+        )
+    if path is None and parsed.power_table_unit:
+        raise BispolesError("--power-table-unit describes a table; name it with --power-table.")
+    if path is None or unit == "h/Mpc":
+        return path
+    return read_power_table(path, unit, "Mpc/h", parsed.little_h)
 
 
 def stack(parsed: argparse.Namespace) -> None:

@@ -55,6 +55,7 @@ def _add_measure(subparsers: Any) -> None:
         "them, on the sides k1 >= k2 >= k3, give a cross-bispectrum",
     )
     measure.add_argument("-o", "--output", metavar="OUT", help="OUT.h5 or OUT.csv")
+    measure.add_argument("--join", action="store_true", help="the files are one catalogue")
     measure.add_argument("--dry-run", action="store_true", help="print cells, memory and time")
     measure.add_argument(
         "-q", "--quiet", action="store_true", help="print only warnings and errors"
@@ -90,7 +91,8 @@ def _add_plot(subparsers: Any) -> None:
     plot.add_argument(
         "--model",
         metavar="FILE",
-        help="draw it over the result: a .npy with a value for each row, or a .csv with a column B",
+        help="draw it over the result: a second result, a .npy with a value for each row, or a "
+        ".csv with a column B",
     )
     plot.add_argument("--window", metavar="WINDOW", help="for a survey's errors beside a model")
 
@@ -167,8 +169,9 @@ def _add_simulate(subparsers: Any) -> None:
         "--linear-power",
         dest="linear_power",
         metavar="PK",
-        help="for mocks with gravity: a table of the linear P(k), in h/Mpc",
+        help="for mocks with gravity: a table of the linear P(k)",
     )
+    _add_table_unit(simulate)
     gravity = [options.OPTIONS[name] for name in ("growth_rate", "b1", "b2")]
     flags.add_groups(simulate, {"mocks with gravity": gravity})
     simulate.add_argument(
@@ -193,16 +196,22 @@ def _add_fit(subparsers: Any) -> None:
         "--covariance",
         required=True,
         metavar="MOCKS|KIND",
-        help="an .h5 file of mocks, an .npy matrix, or gaussian, analytic, sample or banded",
+        help="a file of mocks or of a matrix, or gaussian, analytic, sample or banded",
     )
     fit.add_argument(
         "--power-table",
         required=True,
         metavar="PK",
-        help="the linear P(k) at the sample's redshift, in h/Mpc",
+        help="the linear P(k) at the sample's redshift",
     )
+    _add_table_unit(fit)
     fit.add_argument("--seed", type=int, default=0, metavar="N", help="of the chain; default: 0")
     flags.add_groups(fit, {"the fit": options.FIT})
+
+
+def _add_table_unit(parser: argparse.ArgumentParser) -> None:
+    units = [options.OPTIONS[name] for name in ("power_table_unit", "little_h")]
+    flags.add_groups(parser, {"a power table that is not in h/Mpc": units})
 
 
 def _add_shard(parser: argparse.ArgumentParser) -> None:

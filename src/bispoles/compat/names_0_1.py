@@ -90,7 +90,7 @@ NAMES = {
     "io.hdf5.datasets": "core.io.hdf5_arrays.datasets",
     "io.results.load": "results.result.load_result",
     "io.stages.read_profile": "compat.release_0_1.read_profile",
-    "io.stages.read_realizations": "workflow.stages.read_realizations",
+    "io.stages.read_realizations": "compat.release_0_1.read_realizations",
     "io.stages.write_geometry": "compat.release_0_1.write_geometry",
     "io.stages.write_moments": "workflow.stages.write_moments",
     "io.stages.write_store": "compat.release_0_1.write_store",

@@ -110,3 +110,10 @@ def plan_tiles(
     tiles.collect(found, np.arange(n_sums) + 1.0, runs, True, signed)
     positions = np.where(signed > 0, signed - 1, signed).astype(np.int32)
     return found, positions[places], n_sums
+
+
+def read_realizations(paths: Any, settings: Any) -> Any:
+    """Each realization's moments, its summary and its record."""
+    from bispoles.workflow.stages import summed_shards
+
+    return (found[1:] for found in summed_shards(paths, settings))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shape, one_of
-from bispoles.core.settings.keywords import ReadKeywords
+from bispoles.core.settings.keywords import FileName, ReadKeywords
 from bispoles.core.settings.options import READING, documents
 from bispoles.inputs.fields.field import Field
 from bispoles.inputs.fields.light_cone import LightCone
@@ -35,7 +35,7 @@ class Indexable(Protocol):
     def __getitem__(self, key: Any, /) -> Any: ...
 
 
-Source = str | os.PathLike[str] | np.ndarray | Mapping[str, ArrayLike] | Indexable | Field
+Source = FileName | Sequence[FileName] | np.ndarray | Mapping[str, ArrayLike] | Indexable | Field
 
 
 @documents(READING)
@@ -45,7 +45,8 @@ def read(source: Source, *, los: str | None = None, **options: Unpack[ReadKeywor
     Parameters
     ----------
     source : path, array or table
-        A 3D grid or a catalogue, in any format of docs/inputs.md.
+        A 3D grid or a catalogue, in any format of docs/inputs.md. A list of paths is one
+        catalogue.
     los : {"x", "y", "z"}
         The line of sight, for `slices`, `chunks` and `taper`. Default: the file's, or else z.
     OPTIONS

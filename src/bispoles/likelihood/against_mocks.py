@@ -6,7 +6,9 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 from bispoles.likelihood import inverse
+from bispoles.results import likeness, realizations
 from bispoles.results.comparison import AnyResult, deviation, subsets_of
 from bispoles.results.table import ResultData
 
@@ -15,6 +17,13 @@ def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
     """The mocks' result with the columns B_data and Delta_data, and the data's χ² in `about`."""
     if data.settings != mocks.settings or len(mocks.realizations.get("B", ())) < 2:
         raise BispolesError("The data needs at least two mocks, measured with the same settings.")
+    difference = realizations.as_realizations(data, mocks, likeness.NOT_IN_MOCKS)
+    if difference:
+        log.warning(
+            "The data and the mocks differ in %s, so χ² means little; make both alike.", difference
+        )
+    else:
+        realizations.warn_of_shot_noise(data, mocks, "The data and the mocks")
     table = mocks.to_frame().assign(B_data=data.to_frame()["B"])
     table["Delta_data"] = deviation(table["B_data"], table["B"], table["sigma"])
     tests = []

@@ -16,7 +16,7 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import beside, check_writable, first_bytes, write_files
 from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import one_of
-from bispoles.likelihood import lsstypes
+from bispoles.likelihood import layouts, lsstypes
 from bispoles.likelihood.vector import DataVector, of_rows
 from bispoles.results.files import HDF5_SUFFIXES
 from bispoles.results.table import ResultData
@@ -24,7 +24,6 @@ from bispoles.results.table import ResultData
 if TYPE_CHECKING:
     from bispoles.likelihood.windows.window import Window
 
-TEXT_DEGREES = (0, 2, 4)  # the columns of B that likelihood codes expect
 # How the files that an export puts beside its table begin.
 SIGNS = {
     "covariance": rb"# \w+ covariance of one realization|\x89HDF",
@@ -114,20 +113,17 @@ def _for_lsstypes(result: ResultData, path: Path, power: bool) -> Form:
         of_power = lsstypes.power(result)
         files[beside(path, "power")] = lsstypes.to_bytes(of_power.tree)
         observables = [of_power, of_bispectrum] if power else observables
-    return Form(
-        files,
-        of_rows(result, of_bispectrum.rows[of_bispectrum.rows >= 0], power),
-        lambda matrix, _: lsstypes.to_bytes(lsstypes.covariance(observables, matrix)),
-    )
 
+    def covariance_file(matrix: np.ndarray, kind: str) -> memoryview:
+        tree = lsstypes.covariance(observables, matrix)
+        return lsstypes.to_bytes(tree | {"attrs": layouts.notes(result, kind)})
 
-def _text_rows(result: ResultData) -> pd.DataFrame:
-    rows = lsstypes.exported_rows(result)
-    return rows[rows["ell"].isin(TEXT_DEGREES)] if "ell" in rows else rows
+    rows = of_bispectrum.rows[of_bispectrum.rows >= 0]
+    return Form(files, of_rows(result, rows, power), covariance_file)
 
 
 def _as_text(result: ResultData, path: Path, power: bool) -> Form:
-    rows = _text_rows(result)
+    rows = layouts.text_rows(result)
     columns = _shell_columns(rows) if "k3" in rows else rows[["ell1", "ell2", "L", "k1", "k2", "B"]]
     header = "\n".join([" ".join(columns), *_notes(result, "a mean over")])
     files = {path: _text(columns.to_numpy(), header)}
@@ -140,18 +136,16 @@ def _as_text(result: ResultData, path: Path, power: bool) -> Form:
     return Form(
         files,
         of_rows(result, rows.index.to_numpy(), power),
-        lambda matrix, kind: _text(matrix, f"{kind} covariance of one realization: {order}"),
+        lambda matrix, kind: _text(matrix, layouts.header(result, kind, order)),
     )
 
 
 def _for_class_pt(result: ResultData, path: Path) -> Form:
-    """That likelihood knows a bin by its centre, and integrates only over bins that close."""
-    rows = _text_rows(result)
     edges = np.array(result.settings["k_edges"])
     widths = np.diff(edges)
     is_text = path.suffix.lower() not in HDF5_SUFFIXES
     if (
-        "k3" not in rows
+        "k3_bin" not in result.tables["B"].labels
         or result.record.is_cross
         or not is_text
         or np.ptp(widths) > 1e-6 * edges[-1]
@@ -160,9 +154,7 @@ def _for_class_pt(result: ResultData, path: Path) -> Form:
             "CLASS-PT reads one field, in shells of equal width, from text; measure it with such "
             "--k-edges, and end the name in .txt."
         )
-    centres = edges[:-1] + widths / 2
-    rows = rows.assign(**{side: centres[rows[f"{side}_bin"]] for side in ("k1", "k2", "k3")})
-    rows = rows[rows["k1"] <= (rows["k2"] + rows["k3"]) * (1 + 1e-9)]
+    rows = layouts.class_pt_rows(result)
     columns = _shell_columns(rows)
     columns["k1"] = rows.loc[rows["ell"] == 0, "k1"].to_numpy()
     k = lsstypes.bin_edges(result.power_edges(), result.power_bins()).mean(axis=1)
@@ -179,7 +171,7 @@ def _for_class_pt(result: ResultData, path: Path) -> Form:
     order = f"every P0, then P2, P4 and Q0, then {_order(rows)}"
 
     def covariance_file(matrix: np.ndarray, kind: str) -> memoryview:
-        return _text(widen @ matrix @ widen.T, f"{kind} covariance of one realization: {order}")
+        return _text(widen @ matrix @ widen.T, layouts.header(result, kind, order))
 
     return Form(files, of_rows(result, rows.index.to_numpy(), power=True), covariance_file)
 

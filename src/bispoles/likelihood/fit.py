@@ -19,6 +19,7 @@ from bispoles.theory.local import coefficients
 
 PARAMETERS = ("f_ng", "beta1")
 N_FOLDS = 10
+DETECTION = 2  # errors of the mean of f_NG
 BETA_GRID = np.linspace(-0.99, 9.01, 51)
 
 
@@ -159,11 +160,19 @@ def _best_fit(normal: np.ndarray, data: np.ndarray) -> tuple[float, float]:
     return profile(beta)[1], beta
 
 
+def fixes_beta(fit: pd.DataFrame, truth: dict[str, float]) -> bool:
+    """Whether these fits detect a bispectrum, without which β1 could have any value."""
+    return truth["f_ng"] != 0 and abs(fit["f_ng"].mean()) > DETECTION * fit["f_ng"].sem()
+
+
 def summarise_fit(fits: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
     """For each subset and parameter: the mean estimate, one realization's error, and the pulls."""
     rows = []
     for subset, fit in fits.groupby("multipoles", sort=False):
         for name, other in (PARAMETERS, PARAMETERS[::-1]):
+            if name == "beta1" and not fixes_beta(fit, truth):
+                rows.append({"multipoles": subset, "parameter": name})
+                continue
             pull = (fit[name] - truth[name]) / fit[f"sigma_{name}"]
             rows.append(
                 {

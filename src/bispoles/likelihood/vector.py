@@ -1,5 +1,6 @@
 """The data vector: P and B as one list of numbers, with its covariance and a model of it."""
 
+import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,15 +12,14 @@ from bispoles.core.compute.budget import require_free
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import one_of
 from bispoles.core.settings.common import POWER_DEGREES
-from bispoles.likelihood import inverse
-from bispoles.results import likeness
+from bispoles.likelihood.noise import KINDS, noise_of
+from bispoles.results import likeness, realizations
 from bispoles.results.table import ResultData
 
 if TYPE_CHECKING:
     from bispoles.likelihood.windows.window import Window
 
 Kind = Literal["gaussian", "sample", "banded", "analytic"]
-KINDS = ("gaussian", "sample", "banded", "analytic")
 POWER_COLUMNS = [f"P_{ell}" for ell in POWER_DEGREES]
 
 
@@ -64,6 +64,12 @@ class DataVector:
 
     def __repr__(self) -> str:
         return f"<bispoles.DataVector: {len(self._power_rows)} rows of P, {len(self._rows)} of B>"
+
+    @property
+    def _numbers(self) -> np.ndarray:
+        """Each row's number among every P_0, P_2 and P_4 of the result, followed by all its B."""
+        n_power = len(POWER_DEGREES) * len(self._result.power)
+        return np.append(self._power_rows, n_power + self._rows)
 
     def _ordered(self, power: Any, bispectrum: Any) -> np.ndarray:
         """This vector's part of P_0, P_2 and P_4 by name, and of B. Rows are the last axis."""
@@ -202,7 +208,9 @@ class DataVector:
         return np.atleast_2d(np.cov(self.realizations, rowvar=False))
 
     def inverse_covariance(
-        self, kind: Kind | ArrayLike = "gaussian", window: "Window | None" = None
+        self,
+        kind: Kind | ArrayLike | ResultData | os.PathLike[str] = "gaussian",
+        window: "Window | None" = None,
     ) -> np.ndarray:
         """The matrix for χ² = residual @ inverse @ residual.
 
@@ -211,8 +219,8 @@ class DataVector:
 
         Parameters
         ----------
-        kind : {"gaussian", "sample", "banded", "analytic"} or array
-            As in `covariance`, or a covariance of your own.
+        kind : {"gaussian", "sample", "banded", "analytic"}, array, Result or path
+            As in `covariance`; or any covariance that `Likelihood` takes.
         window : Window, optional
             As in `covariance`.
 
@@ -221,25 +229,8 @@ class DataVector:
         numpy.ndarray
             [row, row].
         """
-        whitening = self._whitening(kind, window)
+        whitening = noise_of(self, kind, window).whitening
         return whitening.T @ whitening
-
-    def _whitening(self, kind: Any, window: "Window | None" = None) -> np.ndarray:
-        """W such that W^T W is the inverse covariance. Its rows count the degrees of freedom."""
-        if not isinstance(kind, str):
-            matrix = np.asarray(kind, float)
-            if matrix.shape != (len(self), len(self)) or not np.isfinite(matrix).all():
-                raise BispolesError(
-                    f"The covariance has shape {matrix.shape}; give a finite one for the "
-                    f"{len(self)} rows of this vector."
-                )
-            return inverse.whitening(matrix)
-        covariance = self.covariance(kind, window)  # type: ignore[arg-type]
-        whitening = inverse.whitening(covariance)
-        if kind != "sample":
-            return whitening
-        n_realizations = self._result.record.n_realizations
-        return whitening * np.sqrt(inverse.sample_factor(n_realizations, whitening))
 
     def model(
         self,
@@ -299,15 +290,10 @@ class DataVector:
         """The same rows of mocks of this measurement."""
         if not isinstance(mocks, ResultData):
             raise BispolesError("Mocks are a Result; open a file with bispoles.load first.")
-        difference = likeness.in_survey(self._result, mocks, likeness.NOT_IN_MOCKS)
-        sizes = [
-            [len(table.rows) for table in own.tables.values()] for own in (self._result, mocks)
-        ]
-        if difference is None and sizes[0] != sizes[1]:
-            difference = likeness.Difference("their numbers of rows", *sizes)
+        difference = realizations.as_realizations(self._result, mocks, likeness.NOT_IN_MOCKS)
         if difference:
             raise BispolesError(
-                f"The data and the mocks differ in {difference}; measure both in the same way."
+                f"The data and the mocks differ in {difference}; make and measure both alike."
             )
         return DataVector(mocks, self._power_rows, self._rows, self._column)
 

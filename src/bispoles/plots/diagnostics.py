@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from bispoles.likelihood import vector
-from bispoles.likelihood.fit import PARAMETERS
+from bispoles.likelihood.fit import PARAMETERS, fixes_beta
 from bispoles.plots import style
 from bispoles.plots.choice import figures_of
 from bispoles.plots.maps import value_map
@@ -146,6 +146,8 @@ def fit_figure(fits: pd.DataFrame, truth: dict[str, float]) -> Figure:
         width, height = 2 * np.sqrt(2.3 * np.maximum(variances, 0))
         angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
         errors = ", ".join(f"{SYMBOLS[p]} ± {fit[p].std():.2g}" for p in PARAMETERS)
+        if not fixes_beta(fit, truth):
+            errors = f"{SYMBOLS['f_ng']} ± {fit['f_ng'].std():.2g}, {SYMBOLS['beta1']} not fixed"
         for ax in (wide, close) if i else (wide,):
             ax.plot(*points.T, ".", color=colour, ms=4, label=f"{name}: {errors}")
             ax.add_patch(

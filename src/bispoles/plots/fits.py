@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from bispoles.plots.style import BLUE, GREEN, GREY, ORANGE, k_unit, styled, symbol
 from bispoles.results.table import ResultData
@@ -22,13 +23,14 @@ def corner_figure(
 ) -> Figure:
     import corner
 
-    side = 1.2 + 1.5 * len(labels)
+    truths = [truth.get(name) for name in samples]
+    side = max(1.2 + 1.5 * len(labels), 4)
     figure = plt.figure(figsize=(side, side), layout="none")
     corner.corner(
         samples.to_numpy(),
         fig=figure,
-        labels=[f"${label}$" for label in labels],
-        truths=[truth.get(name) for name in samples],
+        labels=[_shown(label) for label in labels],
+        truths=truths if len(truths) > 1 else None,  # corner fails on the truth of a single panel
         truth_color=ORANGE,
         color=BLUE,
         levels=LEVELS,
@@ -43,6 +45,9 @@ def corner_figure(
         max_n_ticks=4,
         quiet=True,
     )
+    if len(truths) == 1 and truths[0] is not None:
+        figure.axes[0].axvline(truths[0], color=ORANGE, label="truth")
+        figure.axes[0].legend()
     lines = ["Contours hold 68% and 95%."]
     if truth.keys() & set(samples):
         lines.append("Orange lines mark the truth.")
@@ -51,6 +56,15 @@ def corner_figure(
     if len(labels) > 1:
         figure.text(0.97, 0.95, "\n".join(lines), ha="right", va="top", fontsize=11)
     return figure
+
+
+def _shown(label: str) -> str:
+    """A label as a formula, or as plain text if it is none."""
+    try:
+        MathTextParser("path").parse(f"${label}$")
+    except ValueError:
+        return label.replace("$", r"\$")
+    return f"${label}$"
 
 
 @styled

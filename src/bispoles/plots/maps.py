@@ -11,6 +11,7 @@ from matplotlib.colors import BoundaryNorm, LogNorm, Normalize, SymLogNorm
 from matplotlib.patches import Polygon
 
 DEVIATION_STEPS = [0, 1, 2, 3, 5, 7]
+FEW_DECADES = 100
 WIDE_RANGE = 8  # values that span more than this factor get a logarithmic scale
 
 
@@ -89,9 +90,11 @@ def value_map(
     largest = float(np.abs(finite).max(initial=0)) or 1.0
     positive = len(finite) > 0 and finite.min() > 0
     norm: Normalize
-    ticks = None
+    ticks: ticker.Locator | None = None
     if positive and largest > WIDE_RANGE * finite.min():
         norm = LogNorm(finite.min(), largest)
+        if largest < FEW_DECADES * finite.min():  # which may hold a single power of ten
+            ticks = ticker.LogLocator(subs=(1, 2, 5))
     elif not positive and (width := linear_width(values)):
         norm = SymLogNorm(width, vmin=-largest, vmax=largest)
         ticks = symmetric_ticks(width)
@@ -106,6 +109,9 @@ def value_map(
     mesh = _draw(ax, rows, values, n_bins, norm=norm, cmap="viridis" if positive else "RdBu_r")
     bar = _colour_bar(ax, mesh, ticks=ticks)
     if isinstance(norm, LogNorm):
+        bar.ax.yaxis.set_major_formatter(
+            ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
+        )
         bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
     _label(ax, n_bins, name, unit)
 

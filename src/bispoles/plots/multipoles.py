@@ -27,6 +27,7 @@ CUTS = {
 }
 CURVE_NAMES = {
     "B_model": "model",
+    "B_other": "second result",
     "B_complete": "complete prediction",
     "B_complete_unmixed": "complete prediction",
     "B_linear": "linear prediction",
@@ -84,9 +85,9 @@ def multipole_figure(
     table = result.to_frame().assign(sigma_used=sigma)
     curves = {"B_complete_unmixed": "-"} if unmixed else {"B_complete": "-", "B_linear": ":"}
     curves = {name: dashes for name, dashes in curves.items() if name in table}
-    if "B_model" in table:
-        curves = {"B_model": "-"}
-    compared = "model" if "B_model" in table else "complete"
+    compared = next((name for name in ("model", "other") if f"B_{name}" in table), "complete")
+    if compared != "complete":
+        curves = {f"B_{compared}": "-"}
     # As in the paper, bars are stretched to be seen; noisy results need no stretching.
     stretch = (5 if max(ells) <= 2 else 3) if curves and "mean" in sigma_name else 1
     table["bar"] = stretch * sigma

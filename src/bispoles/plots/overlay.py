@@ -1,4 +1,4 @@
-"""A user's model as the column B_model of a result, with errors to judge it by."""
+"""A user's model as the column B_model of a result, or a second result as B_other."""
 
 from pathlib import Path
 from typing import Any
@@ -7,34 +7,64 @@ import numpy as np
 import pandas as pd
 
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import reading
+from bispoles.core.io.files import first_bytes, reading
 from bispoles.likelihood import models, vector
+from bispoles.results import likeness
+from bispoles.results.files import is_result_file, read_result
 from bispoles.results.table import ResultData
 
 
-def read_model(path: Path) -> np.ndarray | pd.DataFrame:
-    """What `numpy.save` wrote of a model's values, or `to_csv` of its table."""
+def read_model(path: Path) -> np.ndarray | pd.DataFrame | ResultData:
+    """Another result, or what `numpy.save` wrote of a model's values, or `to_csv` of its table."""
+    start = first_bytes(path)
+    if is_result_file(start):
+        return read_result(path)
     with reading(path):
-        if path.suffix.lower() == ".npy":
+        if start.startswith(np.lib.format.MAGIC_PREFIX):
             return np.load(path)
         return pd.read_csv(path, comment="#")
 
 
+def _row_for_row(result: ResultData, model: pd.DataFrame | ResultData, column: str) -> np.ndarray:
+    """A table's values in the order of the result's rows. One of other bins is refused."""
+    rows = result.tables["B"].rows
+    labels = list(result.tables["B"].labels)
+    difference = None
+    is_result = isinstance(model, ResultData)  # which may have fewer multipoles
+    if isinstance(model, ResultData):
+        difference = likeness.in_bins(result, model)
+        model = model.to_frame()
+    if column not in model:
+        raise BispolesError(f"The model has no column {column}; give what theory.discrete returns.")
+    if difference is None and set(labels) <= set(model):
+        if model.duplicated(labels).any():
+            raise BispolesError("The model has a bin twice; keep one row for each.")
+        how = "left" if is_result else "inner"
+        model = rows[labels].merge(model.astype(dict.fromkeys(labels, int)), how, labels)
+    if difference is None and len(model) == len(rows):
+        difference = likeness.in_means(rows, model)
+    if difference:
+        raise BispolesError(
+            f"The result and the model differ in {difference}; give a model in the result's bins."
+        )
+    return model[column].to_numpy()
+
+
 def with_model(result: ResultData, model: Any, window: Any, column: str) -> ResultData:
-    """`model` is a function, a value for each row, or a table with this column."""
+    """`model` is a function, a value for each row, a table with this column, or another result."""
     table = result.to_frame()
     if callable(model):
         values = models.bispectrum_as_measured(model, result, window, column)
-    elif isinstance(model, pd.DataFrame) and column not in model:
-        raise BispolesError(f"The model has no column {column}; give what theory.discrete returns.")
+    elif isinstance(model, pd.DataFrame | ResultData):
+        values = _row_for_row(result, model, column)
     else:
-        values = np.asarray(model[column] if isinstance(model, pd.DataFrame) else model)
+        values = np.asarray(model)
     if values.shape != (len(table),) or values.dtype.kind not in "iuf":
         raise BispolesError(
             f"The model is not a number for each of the result's {len(table)} rows; give that, or "
             "a function B(k1, k2, k3, mu1, mu2, mu3)."
         )
-    table["B_model"] = values
+    table["B_other" if isinstance(model, ResultData) else "B_model"] = values
 
     record = result.record
     has_errors = record.n_realizations > 1 or "sigma_gaussian" in table

@@ -17,6 +17,7 @@ from bispoles.results.table import ResultData
 # column: its label and colour. The first that a result has is the one compared with.
 OVERLAYS = {
     "B_model": ("model", style.ORANGE),
+    "B_other": ("second result", style.ORANGE),
     "B_data": ("data", style.ORANGE),
     "B_complete": ("complete prediction", style.ORANGE),
 }

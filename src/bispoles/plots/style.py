@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import check_writable, write_bytes
+from bispoles.results.comparison import described_field
 from bispoles.results.table import ResultData
 
 FORMATS = ("png", "pdf", "svg")
@@ -83,6 +84,15 @@ def k1_edges(result: ResultData) -> list[float]:
 def k1_label(result: ResultData, k1_bin: int) -> str:
     low, high = k1_edges(result)[k1_bin : k1_bin + 2]
     return rf"${low:.3g} \leq k_1 < {high:.3g}$ {k_unit(result)}"
+
+
+def name_the_field(figure: Figure, result: ResultData) -> None:
+    """Write the grid and the parameters of a test field above the figure's top right corner."""
+    words = described_field(result)
+    for plain, formula in {"N_g": "$N_g$", "f_NG": r"$f_\mathrm{NG}$", "β1": r"$\beta_1$"}.items():
+        words = words.replace(plain, formula)
+    if words:
+        figure.text(0.99, 1, words, ha="right", va="bottom", color=GREY)
 
 
 def symbol(*multipole: int) -> str:

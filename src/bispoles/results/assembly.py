@@ -9,7 +9,7 @@ from scipy import sparse
 
 from bispoles.core.settings.common import Settings
 from bispoles.results.result import Result
-from bispoles.results.table import ResultTable, statistics, usual_labels
+from bispoles.results.table import ResultData, ResultTable, statistics, usual_labels
 
 POWER_COLUMNS = ("k", "n_modes", "P_0", "P_2", "P_4", "P_shot")
 
@@ -34,6 +34,11 @@ def assemble(
     about = {"seed": None, "length_unit": None, **about, "n_realizations": len(estimates)}
     table = ResultTable(pd.DataFrame(columns), labels, values, gaussian)
     return Result(table, settings.to_dict(), about, _power_table(power))
+
+
+def power_only(power: np.ndarray, settings: Settings, about: dict[str, Any]) -> ResultData:
+    """One realization without its B, which is enough to tell whether it is like another."""
+    return ResultData(pd.DataFrame(), settings.to_dict(), about, _power_table(power[None]))
 
 
 def _power_table(power: np.ndarray) -> ResultTable:

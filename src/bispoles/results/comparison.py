@@ -5,11 +5,14 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
 from bispoles.results.table import ResultData
 
 SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}
 AnyResult = TypeVar("AnyResult", bound=ResultData)
 PREDICTIONS = ("linear", "complete")
+SYMBOLS = {"f_ng": "f_NG", "beta1": "β1", "b1": "b1", "b2": "b2", "growth_rate": "f"}
+NO_SIGNAL = "β1 only scales the bispectrum, so where none is detected, nothing fixes β1."
 NO_ERRORS = "unknown error"
 SIGMA_COLUMN = {"mean": "sigma_mean", "realization": "sigma"}
 
@@ -84,6 +87,21 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
+def _test_field(result: ResultData) -> dict[str, float]:
+    """The parameters of the simulation, or else of the prediction. Users' files have none."""
+    model = result.record.simulation or result.about.get("model") or {}
+    names = ("f_ng", "beta1") if model.get("b1") is None else ("b1", "b2", "growth_rate")
+    return {name: model.get(name) or 0 for name in names if model}
+
+
+def described_field(result: ResultData) -> str:
+    """Such as N_g = 384, f_NG = 0.5, β1 = 1. It is empty where no test field takes part."""
+    values = [f"{SYMBOLS[name]} = {value:g}" for name, value in _test_field(result).items()]
+    shape = result.settings["shape"]
+    sides = " × ".join(map(str, shape if len(set(shape)) > 1 else shape[:1]))
+    return ", ".join([f"N_g = {sides}", *values]) if values else ""
+
+
 def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
     """A short page of Markdown."""
     table = result.to_frame()
@@ -96,9 +114,17 @@ def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
         "# Summary",
         f"{n} realization(s), {len(table)} values, {count:.4g} {counted}.",
     ]
+    described = described_field(result)
+    if described:
+        parts += [f"The test field has {described}."]
     if "kept_share" in result.about:
         parts += [f"The cuts keep {result.about['kept_share']:.2%} of the triangles."]
-    if "B_complete" in table:
+    if "B_complete" in table and errors(result)[1] == NO_ERRORS:
+        parts += [
+            "One realization of this kind has no error, so it cannot be judged against the "
+            "prediction; raise n_realizations."
+        ]
+    elif "B_complete" in table:
         parts += [
             "## Agreement with the predictions",
             f"Δ = |B − prediction| / σ, where σ is the {errors(result)[1]}.",
@@ -127,7 +153,13 @@ def summary(result: ResultData, fit: pd.DataFrame | None = None) -> str:
         parts += [
             "## Fit",
             "An error is that of one realization, unless it says otherwise.",
-            _markdown(fit),
+            _markdown(fit.astype(object).where(fit.notna(), "–")),
+        ]
+        if fit["mean"].isna().any():
+            parts += [NO_SIGNAL]
+    elif "f_ng" in _test_field(result) and n < MIN_FIT_REALIZATIONS:
+        parts += [
+            f"There is no fit of f_NG and β1, which needs {MIN_FIT_REALIZATIONS} realizations."
         ]
     return "\n\n".join(parts) + "\n"
 

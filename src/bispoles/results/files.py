@@ -36,6 +36,11 @@ def save(result: ResultData, path: str | os.PathLike[str]) -> None:
     write_bytes(Path(path), _csv_bytes(result) if is_csv else _hdf5_bytes(result))
 
 
+def is_result_file(start: bytes) -> bool:
+    """Whether a file that begins with these bytes is to be read as a result."""
+    return hdf5.is_hdf5(start) or b'# format: "bispoles' in start[:99]
+
+
 def read_result(path: str | os.PathLike[str]) -> ResultData:
     """Read a result file, HDF5 or CSV, with its settings."""
     path = Path(path)

@@ -1,7 +1,8 @@
-"""Whether two results belong together. Stacks, combinations and windows all ask here.
+"""Whether two results belong together. Stacks, ensembles, windows, fits and figures ask here.
 
 Two caps must have been measured in the same way. Two realizations, or a result and its window,
 must also cover the same regions, with the same norms, to within the noise of their points.
+`realizations.py` adds what only realizations must share.
 """
 
 import math
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bispoles.results.record import NORM_NAMES, PointTotals, Region, SurveyRecord
 from bispoles.results.table import ResultData
@@ -38,10 +40,13 @@ NUMERICAL = ("shape", "precision", "assignment", "interlace")
 LAST_POWER_EDGE = "the last edge of P"
 KIND_OF_MOCKS = "how they were simulated"
 PLACE = ("box_size", "observer", LAST_POWER_EDGE)
+BINS = ("binning", "k1_edges", "k_edges", "shape_bins", "the unit of length")
+TEST_FIELD = ("f_ng", "beta1", "b1", "b2", "growth_rate", "power")
 # Mocks may be stored in another way than the data, and still stand for them.
 NOT_IN_MOCKS = (
     *NUMERICAL,
     KIND_OF_MOCKS,
+    *TEST_FIELD,
     "velocity_factor",
     "position_scale",
     "contrast",
@@ -52,6 +57,7 @@ SIGNIFICANCE = 5  # standard deviations
 ESTIMATED_NORM_ERROR = 0.005  # where n̄ comes from the randoms' neighbours
 DENSITY_TOLERANCE = 0.1  # mocks are seldom tuned to the data's number of galaxies more closely
 ROUND_OFF = 1e-6
+SAME_BIN = 0.1  # of a bin's mean k, μ or t, which move with the box
 
 
 @dataclass(frozen=True)
@@ -86,6 +92,25 @@ def in_survey(
             difference = next(_beyond_noise(region.survey, partner.survey, noise), None)
         if difference:
             return difference
+    return None
+
+
+def in_bins(one: ResultData, other: ResultData) -> Difference | None:
+    """The first difference in what the rows of two results stand for."""
+    first, second = (_traits(own, own.record.regions[0]) for own in (one, other))
+    known = [name for name in BINS if None not in (first.get(name), second.get(name))]
+    return first_difference(first, second, ignored=(first | second).keys() - set(known))
+
+
+def in_means(one: pd.DataFrame, other: pd.DataFrame) -> Difference | None:
+    """The same for two tables of one length that know only the mean sides of their rows."""
+    for name in ("k1", "k2", "k3", "mu", "t"):
+        if name in one and name in other:
+            values = one[name].to_numpy(), other[name].to_numpy()
+            differs = np.abs(values[0] - values[1]) > SAME_BIN * values[0]
+            if differs.any():
+                row = differs.argmax()
+                return Difference(f"the mean {name} of row {row}", values[0][row], values[1][row])
     return None
 
 

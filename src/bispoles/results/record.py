@@ -4,6 +4,7 @@ The dict `about` is the form in which that is stored and shown to users. The phy
 """
 
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,6 +85,7 @@ class Record:
     length_unit: str | None
     is_dimensionless: bool
     box_corner: list[float]  # of a catalogue's box, in the coordinates of its observer
+    simulation: dict[str, Any]  # the settings of the test field; empty for any other field
 
     @classmethod
     def of(cls, settings: dict[str, Any], about: Mapping[str, Any]) -> "Record":
@@ -104,6 +106,7 @@ class Record:
             length_unit=about.get("length_unit"),
             is_dimensionless=bool(about.get("dimensionless")),
             box_corner=about.get("box_corner", [0.0, 0.0, 0.0]),
+            simulation=_read(inputs_by_region(about)[0][0]).get("simulation", {}),
         )
 
     @property
@@ -146,6 +149,30 @@ def inputs_by_region(about: Mapping[str, Any]) -> list[list[dict[str, Any]]]:
     if spare:  # release 25d4675 did not list the regions of a combination of combinations
         return [inputs] * n_regions
     return [inputs[start : start + size] for start in range(0, len(inputs), size)]
+
+
+def _read(item: Mapping[str, Any]) -> dict[str, Any]:
+    return item.get("read") or {}
+
+
+def draws_of(about: Mapping[str, Any]) -> set[tuple[int, ...]]:
+    """The seed, the region and the number of each realization that bispoles simulated."""
+    inputs = about.get("inputs", ())
+    noted = [_read(item)["draws"] for item in inputs if "draws" in _read(item)]
+    if not noted and len(inputs) == 1 and about.get("mocks", {}).get("shard") == [0, 1]:
+        # Release 894ec22 noted none, but the numbers of a whole run are known.
+        region = region_number(about["survey"]["box_corner"])
+        noted = [[about["seed"], region, 0, about["n_realizations"]]]
+    return {
+        (seed, region, number)
+        for seed, region, first, stop in noted
+        for number in range(first, stop)
+    }
+
+
+def region_number(box_corner: Sequence[float]) -> int:
+    """Joins the seed of a survey's mocks, so that caps with one seed are still independent."""
+    return zlib.crc32(np.array(box_corner, np.float32).tobytes())
 
 
 def _survey_record(survey: Mapping[str, Any], mocks: Sequence[Any]) -> SurveyRecord:

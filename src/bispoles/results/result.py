@@ -243,7 +243,8 @@ class Result(ResultData):
             Draw the multipoles of this chunk.
         model : callable, array or table, optional
             Draw it over the multipoles, with their deviations from it. It is a function
-            B(k1, k2, k3, mu1, mu2, mu3), a value for each row, or what `theory.discrete` returns.
+            B(k1, k2, k3, mu1, mu2, mu3), a value for each row, what `theory.discrete` returns, or
+            another result in the same bins.
         window : Window, optional
             A survey needs its own to see a function through, and for its errors.
 

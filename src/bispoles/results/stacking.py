@@ -8,13 +8,17 @@ import pandas as pd
 from scipy import sparse
 
 from bispoles.core.errors import BispolesError
-from bispoles.results import likeness
+from bispoles.results import likeness, realizations
 from bispoles.results.record import inputs_by_region
 from bispoles.results.table import ResultData, ResultTable, statistics
 
 ESTIMATES = {"B": ("B", "B_unmixed"), "P": ("P_0", "P_2", "P_4", "P_shot")}
 # What `about` says of one result's comparison with a model or with data is not true of a stack.
 NOT_INHERITED = ("chi2", "data", "model")
+REMEDY = (
+    "stack realizations of one kind, measured with the same options and box_size. For the caps of "
+    "one survey, use combine."
+)
 
 
 def stacked(results: Iterable[ResultData]) -> ResultData:
@@ -22,14 +26,15 @@ def stacked(results: Iterable[ResultData]) -> ResultData:
     first = None
     parts: list[ResultData] = []
     gaussian: dict[str, sparse.csr_array] = {}
-    seen: set[bytes] = set()
+    ensemble = realizations.Ensemble(REMEDY)
+    names: list[str] = []  # of each realization
     for number, result in enumerate(results, 1):
         if first is None:
             first = result
             gaussian = {name: 0 * matrix for name, matrix in result.tables["B"].gaussian.items()}
-        _check_alike(first, result, number)
+        ensemble.admit(f"Result {number}", result)
+        names += [f"Result {number}"] * result.record.n_realizations
         tables = {name: _with_realizations(result, name, number) for name in ESTIMATES}
-        _check_new(tables["B"].realizations["B"], seen, number)
         parts.append(ResultData(tables["B"], result.settings, result.about, tables["P"]))
         own = result.tables["B"].gaussian
         count = result.record.n_realizations
@@ -43,31 +48,9 @@ def stacked(results: Iterable[ResultData]) -> ResultData:
     if "mocks" in about:
         about["mocks"] = about["mocks"] | {"shard": [0, 1]}
     about |= {"inputs": _inputs(parts), "n_realizations": n_realizations}
-    return ResultData(_bispectrum(parts, gaussian), first.settings, about, _power(parts))
-
-
-def _check_alike(first: ResultData, result: ResultData, number: int) -> None:
-    difference = likeness.in_survey(first, result)
-    for name, table in first.tables.items():
-        sizes = len(table.rows), len(result.tables[name].rows)
-        if difference is None and sizes[0] != sizes[1]:
-            difference = likeness.Difference(f"the number of rows of {name}", *sizes)
-    if difference is None and ("B_shot" in first.to_frame()) != ("B_shot" in result.to_frame()):
-        noises = (own.power["P_shot"].mean() for own in (first, result))
-        difference = likeness.Difference("the shot noise that was subtracted", *noises)
-    if difference:
-        raise BispolesError(
-            f"Results 1 and {number} differ in {difference}; stack realizations that were "
-            "measured with the same options and box_size. For the caps of one survey, use combine."
-        )
-
-
-def _check_new(values: np.ndarray, seen: set[bytes], number: int) -> None:
-    """A realization that counts twice would make the scatter too small."""
-    marks = {row.tobytes() for row in values if np.nan_to_num(row).any()}
-    if marks & seen:
-        raise BispolesError(f"Result {number} repeats an earlier realization; name each once.")
-    seen |= marks
+    whole = ResultData(_bispectrum(parts, gaussian), first.settings, about, _power(parts))
+    realizations.refuse_copies(whole, names)
+    return whole
 
 
 def _with_realizations(result: ResultData, name: str, number: int) -> ResultTable:

@@ -44,6 +44,17 @@ LINEAR = tuple(GAUSSIAN)[2:]  # P and B are linear in all of these together
 CYCLES = (0, 1, 2), (1, 2, 0), (2, 0, 1)
 
 
+def parameter_table() -> pd.DataFrame:
+    """A row for each parameter, with its default and its prior."""
+    gaussian = {
+        name: {"default": 0, "mean": 0, "width": width, "label": label}
+        for name, (width, label) in GAUSSIAN.items()
+    }
+    columns = ["default", "start", "low", "high", "mean", "width", "label"]
+    rows = FLAT | gaussian
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+
+
 class Galaxies:
     """P at one loop and B at tree level, for a linear spectrum of fixed shape, in Mpc/h.
 
@@ -82,13 +93,7 @@ class Galaxies:
         self.linear_power = linear_spectrum(linear_power, self.length_unit)
         self.density = float(density)
         self._loops = LoopPower(self.linear_power)
-        gaussian = {
-            name: {"default": 0, "mean": 0, "width": width, "label": label}
-            for name, (width, label) in GAUSSIAN.items()
-        }
-        columns = ["default", "start", "low", "high", "mean", "width", "label"]
-        rows = FLAT | gaussian
-        self.parameters = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+        self.parameters = parameter_table()
 
     def __repr__(self) -> str:
         return f"<bispoles.theory.Galaxies: density {self.density:g}>"

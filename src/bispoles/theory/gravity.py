@@ -133,6 +133,10 @@ class Lattice:
         copies = np.where(self._waves[2] > 0, 2, 1)  # half of the modes are not stored
         self.variance = float(np.sum(copies * self._amplitudes**2, dtype=float) / math.prod(shape))
 
+    def linear_field(self, noise: np.ndarray) -> np.ndarray:
+        """δ, from white noise of unit variance."""
+        return scipy.fft.irfftn(self._amplitudes * scipy.fft.rfftn(noise), self.shape)
+
     def displacements(self, noise: np.ndarray, threads: int = 1) -> Displacements:
         """From white noise of unit variance."""
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class PowerTable:
     power: np.ndarray
     name: str = "The power spectrum table"
     length_unit: str | None = None
+    path: Path | None = None
+    redshifts: tuple[float, ...] = ()  # those that its header names
+    warning: str | None = None  # what reading it warned of
 
     def __call__(self, k: np.ndarray) -> np.ndarray:
         if np.size(k):

@@ -1,21 +1,23 @@
 """Power spectrum tables, as CLASS and CAMB write them."""
 
+import math
 import os
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 from bispoles.core.io.text_table import TextTable
 from bispoles.core.settings.checks import one_of
+from bispoles.core.settings.options import OPTIONS
+from bispoles.theory.power_header import PowerHeader
 from bispoles.theory.power_models import PowerLaw, PowerSpectrum, PowerTable, grid_k_range
 
 LENGTH_OF = {"h/Mpc": "Mpc/h", "1/Mpc": "Mpc"}
-_NOT_POWER = r"dimensionless|\bk\s*(\^|\*\*)\s*3|k³|(delta|δ)\s*\^?[2²]"
 MAX_BYTES = 100e6
-_UNIT_IN_HEADER = {"h/Mpc": r"h\s*/\s*mpc|\bk/h\b", "1/Mpc": r"1\s*/\s*mpc"}
+SAME_EPOCH = 0.03  # in ln(1 + z), over which structure grows by 2 to 3%
 
 
 def read_power_table(
@@ -48,8 +50,15 @@ def read_power_table(
     table = TextTable(Path(path), min_columns=2)
     if table.path.stat().st_size > MAX_BYTES:
         raise BispolesError(f"{path} is larger than 100 MB; give a table of k and P(k).")
-    _check_unit(table, k_unit)
-    values = list(table.chunks(_columns(table), len(table.first_row))) if table.first_row else []
+    header = PowerHeader(table)
+    columns = header.columns() if table.first_row else []
+    stated = header.k_unit()
+    if stated not in (None, k_unit):
+        raise BispolesError(
+            f"The header of {path} gives k in {stated}, not in {k_unit}; set power_table_unit to "
+            "that, with little_h to convert it. In Python, theory.read_power_table takes both."
+        )
+    values = list(table.chunks(columns, len(table.first_row))) if columns else []
     k, power = np.concatenate([np.empty((0, 2)), *values]).T
     power = power[k != 0]
     k = k[k != 0]
@@ -67,45 +76,39 @@ def read_power_table(
     if LENGTH_OF[k_unit] != length_unit:
         if little_h is None:
             raise BispolesError(
-                f"{path} has k in {k_unit}, but the box is in {length_unit}; set length_unit to "
-                f"{LENGTH_OF[k_unit]}, or give little_h to convert the table."
+                f"{path} has k in {k_unit}, and lengths are needed in {length_unit}; give little_h "
+                "to convert the table."
             )
+        little_h = OPTIONS["little_h"].checked(little_h)
         factor = little_h if k_unit == "h/Mpc" else 1 / little_h
         k = k * factor
         power = power / factor**3
-    return PowerTable(k, power, f"{path} (lengths in {length_unit})", length_unit)
-
-
-def _check_unit(table: TextTable, k_unit: str) -> None:
-    header = " ".join(table.preamble).lower()
-    two_columns = len(table.first_row) == 2
-    if "dimensionless primordial" in header or (two_columns and re.search(_NOT_POWER, header)):
-        raise BispolesError(
-            f"The header of {table.path} says that it holds a primordial or dimensionless "
-            "spectrum; give the matter P(k), in a volume, such as CLASS's pk.dat."
+    warning = None
+    word = header.not_linear(columns[1])
+    if word:
+        warning = (
+            f'The header of {path} says "{word}", but fits and gravity take it for the linear '
+            "spectrum of matter, wiggles included; for those, give that spectrum."
         )
-    stated = [unit for unit, pattern in _UNIT_IN_HEADER.items() if re.search(pattern, header)]
-    if stated and k_unit not in stated:
-        raise BispolesError(
-            f"The header of {table.path} gives k in {stated[0]}; set power_table_unit to that."
-        )
+        log.warning("%s", warning)
+    name = f"{path} (lengths in {length_unit})"
+    return PowerTable(k, power, name, length_unit, Path(path), header.redshifts(), warning)
 
 
-def _columns(table: TextTable) -> list[int]:
-    """k and P: by name where a header has them, otherwise the only two columns."""
-    for header, _ in table.headers():
-        names = [re.sub(r"^\d+:", "", name).strip().lower() for name in header]
-        k = [i for i, name in enumerate(names) if re.match(r"k(h|_\w+)?\b", name)]
-        power = [i for i, name in enumerate(names) if re.match(r"(p|pk|power)(_\w+)?\b", name)]
-        if len(k) == len(power) == 1 and len(names) == len(table.first_row):
-            return [k[0], power[0]]
-    filled = [i for i, field in enumerate(table.first_row) if field]
-    if len(filled) != 2:
-        raise BispolesError(
-            f"{table.path} has {len(filled)} columns; keep just k and P(k), or name one column "
-            "k and one P in a header line."
+def warn_of_redshift(linear_power: object, redshift: float) -> None:
+    """Compare the redshift that a table states with a sample's, which is NaN if it is unknown."""
+    if not isinstance(linear_power, PowerTable) or not linear_power.redshifts:
+        return
+    nearest = min(linear_power.redshifts, key=lambda stated: abs(stated - redshift))
+    if abs(math.log((1 + nearest) / (1 + redshift))) > SAME_EPOCH:
+        log.warning(
+            "%s is for the redshift %.3g, and the sample lies at %.3g. Its amplitude is then not "
+            "the sample's, which moves f and b1; give the table at z = %.3g.",
+            linear_power.path,
+            nearest,
+            redshift,
+            redshift,
         )
-    return filled
 
 
 def linear_spectrum(source: Any, length_unit: str | None) -> PowerSpectrum:

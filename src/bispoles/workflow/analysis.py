@@ -5,9 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import reading
+from bispoles.core.io.messages import log
 from bispoles.likelihood import fit
+from bispoles.likelihood.matrices import GivenMatrix, read_covariance
+from bispoles.likelihood.vector import of_rows
 from bispoles.results import comparison
+from bispoles.results.realizations import in_test_field
 from bispoles.results.result import Result
 from bispoles.workflow.simulation import read_prediction
 
@@ -15,6 +20,11 @@ from bispoles.workflow.simulation import read_prediction
 def add_prediction(result: Result, prediction: Path) -> Result:
     """The result with the prediction's columns, and the paper's Δ against each."""
     columns, _, model = read_prediction(prediction, result.settings)
+    difference = in_test_field(result.record.simulation, model)
+    if difference:
+        log.warning(
+            "The fields and the prediction differ in %s; give both the same model.", difference
+        )
     result.about["model"] = model
     return comparison.with_prediction(result, columns)
 
@@ -22,13 +32,18 @@ def add_prediction(result: Result, prediction: Path) -> Result:
 def fit_model(result: Result, prediction: Path, covariance: Path | None = None) -> pd.DataFrame:
     """f_NG and β1 of each realization, for each subset of the multipoles.
 
-    A survey needs its `covariance`: a .npy file whose last rows are those of B.
+    A survey needs its `covariance`: the file of a matrix over the rows of B, or of P and B.
     """
     templates = read_prediction(prediction, result.settings)[1]
     if covariance is None:
         return fit.fit_realizations(result, templates)
-    with reading(covariance):
-        matrix = np.load(covariance)[-len(templates) :, -len(templates) :]
+    given = read_covariance(covariance)
+    if not isinstance(given, GivenMatrix):
+        raise BispolesError(f"{covariance} is a result; give the matrix of covariance.py.")
+    every = of_rows(result, result.row_numbers(None), power=False)
+    is_known = ~np.isnan(every.values)
+    matrix = np.full((len(every), len(every)), np.nan)
+    matrix[np.ix_(is_known, is_known)] = given.for_rows(result, every._numbers[is_known])
     seen, unwindowed = np.hsplit(templates, 2)
     return fit.fit_survey(result, seen, unwindowed, matrix)
 

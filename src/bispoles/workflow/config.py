@@ -16,6 +16,7 @@ from bispoles.core.io.text import open_text
 from bispoles.core.settings.options import FIT, MODEL, OPTIONS, implied_binning, names_of, takes
 from bispoles.core.settings.registry import DEFAULT_BINNING
 from bispoles.inputs.readers.options import READ_OPTIONS
+from bispoles.workflow.galaxy_priors import as_words
 
 Config = dict[str, Any]
 ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"), ("power_edges", "power_step"))
@@ -23,6 +24,7 @@ ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"), ("power_edg
 SIMULATION_ONLY = (
     "name", "n_grid", "cell_size", "box_size", "length_unit", "k1_edges", "k1_range",
 )  # fmt: skip
+PRIOR_KEYS = ("priors", "truth")
 _NULLS = ("", "~", "null", "none")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False
@@ -68,6 +70,7 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
 def _typed(layer: Mapping[str, Any], keys: dict[str, Any]) -> Config:
     """One file's keys, with the types that the schema gives them."""
     refuse_unknown(layer, keys, "config key")
+    layer = dict(layer) | {name: as_words(layer[name]) for name in PRIOR_KEYS if name in layer}
     typed = {name: _coerce(value, keys[name]) for name, value in layer.items()}
     for name, value in layer.items():
         # "weights: none" turns them off; elsewhere, none leaves a key unset.

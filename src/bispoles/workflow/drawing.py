@@ -1,6 +1,7 @@
 """The figure rules' work."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,7 @@ from bispoles.plots import diagnostics, multipoles
 from bispoles.plots.choice import figures_of, plot_result
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
-from bispoles.plots.style import save_figure
+from bispoles.plots.style import name_the_field, save_figure
 from bispoles.results.result import Result
 
 
@@ -33,6 +34,7 @@ def write_figure(
             raise BispolesError(f"The {kind} figure needs a {name}; add --{name}.")
         return path
 
+    @cache
     def loaded() -> Result:
         return load(needed(result, "result"))
 
@@ -66,4 +68,7 @@ def write_figure(
         "runtime": lambda: runtime_figure(rows()),
     }
     one_of("The kind of figure", kind, tuple(draw))
-    save_figure(draw[kind](), *paths)
+    figure = draw[kind]()
+    if result is not None:
+        name_the_field(figure, loaded())
+    save_figure(figure, *paths)

@@ -8,26 +8,34 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import check_writable, reading, write_files
-from bispoles.core.io.messages import log
+from bispoles.core.io.files import check_writable, reading, refuse_overwrite, write_files
+from bispoles.core.io.messages import log, recorded_warnings
+from bispoles.likelihood.fits import report
 from bispoles.likelihood.fits.chain import Chain
 from bispoles.likelihood.fits.marginal import BestFit
-from bispoles.likelihood.fits.posterior import Likelihood
+from bispoles.likelihood.fits.posterior import MOST_STEPS, Likelihood
 from bispoles.likelihood.fits.priors import check_known
-from bispoles.likelihood.vector import KINDS
+from bispoles.likelihood.matrices import read_covariance
+from bispoles.likelihood.noise import KINDS
 from bispoles.plots.style import figure_bytes
 from bispoles.results.result import Result, load_result
+from bispoles.results.table import ResultData
 from bispoles.theory.galaxies import Galaxies
 from bispoles.theory.gravity import Tracer
-from bispoles.workflow.galaxy_priors import parse_priors
+from bispoles.theory.power_models import PowerTable
+from bispoles.workflow.galaxy_priors import (
+    FIT_FILES,
+    K_RANGE,
+    OF_CHAIN,
+    OF_MOCKS,
+    POWER_RANGE,
+    check_chain,
+    parse_priors,
+)
 
-POWER_RANGE = 0, 0.2  # in h/Mpc: where the model is known to hold
-K_RANGE = 0, 0.08
 MOST_MOCKS = 100  # that are fitted one by one; they fix the pulls' scatter to 7%
-OF_MOCKS = "mocks.csv"
 
 
 def fit_galaxies(
@@ -43,79 +51,99 @@ def fit_galaxies(
     truth: Sequence[str] | None = None,
     mean_density: float | None = None,
     seed: int = 0,
+    max_steps: int | None = None,
 ) -> str:
     """Fit a stored result, write the fit's files into a folder, and return its summary.
 
-    The arguments are the flags of `bispoles fit`.
+    The arguments are the flags of `bispoles fit`. The best fit is written before the chain starts.
     """
     folder = Path(folder)
-    _check_folder(folder)
+    _check_folder(folder, [result, covariance, window, getattr(linear_power, "path", linear_power)])
+    check_chain(max_steps, seed)
     chosen = parse_priors(priors, "priors")
     known = parse_priors(truth, "truth")
-    measured = load_result(result)
-    vector = measured.vector(power_range or POWER_RANGE, k_range or K_RANGE)
-    vector = vector.select(vector.labels["ell"] % 2 == 0)
-    source = _covariance(covariance)
-    mocks = source if isinstance(source, Result) else None
-    radial = mocks if mocks is not None and "B_radial" in mocks.tables["B"].rows else None
-    if radial is not None:
-        log.info("the model includes the mocks' correction for the radial constraint")
-    model = Galaxies(linear_power, _density(measured) if mean_density is None else mean_density)
-    for name in known:
-        check_known(name, dict.fromkeys(model.parameters.index))
+    with recorded_warnings() as warnings:
+        if isinstance(linear_power, PowerTable) and linear_power.warning:
+            warnings.append(linear_power.warning)
+        measured = load_result(result)
+        vector = measured.vector(power_range or POWER_RANGE, k_range or K_RANGE)
+        vector = vector.select(vector.labels["ell"] % 2 == 0)
+        is_file = covariance not in KINDS and os.path.exists(covariance)
+        source = read_covariance(Path(covariance)) if is_file else covariance
+        mocks = source if isinstance(source, ResultData) else None
+        radial = mocks if mocks is not None and "B_radial" in mocks.tables["B"].rows else None
+        if radial is not None:
+            log.info("the model includes the mocks' correction for the radial constraint")
+        model = Galaxies(linear_power, _density(measured) if mean_density is None else mean_density)
+        for name in known:
+            check_known(name, dict.fromkeys(model.parameters.index))
+        known = _truth_of(measured, model) | known
 
-    likelihood = Likelihood(vector, source, model, window, chosen, radial=radial)
-    best = likelihood.maximise()
-    chain = likelihood.sample(seed)
-    known = _truth_of(measured, model) | known
-    lines = _summary(likelihood, best, chain)
-    record = {"values": best.values, "errors": best.errors, "chi2": best.chi2, "dof": best.dof}
-    files = chain._files(folder / "chain") | {
-        folder / "best_fit.json": json.dumps(
-            record | {"converged": chain.converged}, indent=1
-        ).encode(),
-        folder / "model.csv": likelihood.to_frame().to_csv(index=False).encode(),
-        folder / "corner.png": figure_bytes(chain.plot(truth=known)),
-        folder / "residuals.png": figure_bytes(likelihood.plot()),
-    }
+        likelihood = Likelihood(vector, source, model, window, chosen, radial=radial)
+        best = likelihood.maximise()
+        has_chain = max_steps != 0 and not best.covariance.empty
+        chain: Chain | str = "The chain has not ended." if has_chain else "There is no chain."
+        _write_best_fit(
+            folder, likelihood, best, report.summary(vector.labels, best, chain, warnings)
+        )
+        files = {}
+        if has_chain:
+            chain = likelihood.sample(seed, max_steps=max_steps or MOST_STEPS)
+            files = chain._files(folder / "chain")
+            files[folder / "corner.png"] = figure_bytes(chain.plot(truth=known))
+            files[folder / "best_fit.json"] = _as_json(best, chain.converged)
 
-    # The mocks are the result's own realizations, or else the covariance's, if those have gravity.
-    each = None
-    if measured.record.n_realizations > 1:
-        each = vector.realizations
-        known = best.values | known
-    elif mocks is not None and _truth_of(mocks, model):
-        each = vector._of_mocks(mocks).realizations
-        known = _truth_of(mocks, model)
-    if each is not None:
-        known = {name: known[name] for name in likelihood.names}
-        fits = likelihood.fit_each(each[:MOST_MOCKS], known)
-        files[folder / OF_MOCKS] = fits.to_csv(index_label="realization").encode()
-        lines += _pulls(fits, known, best.dof)
+        # The mocks are the result's own realizations, or else the covariance's, if with gravity.
+        each = None
+        if measured.record.n_realizations > 1:
+            each = vector.realizations
+            known = best.values | known
+        elif mocks is not None and _truth_of(mocks, model):
+            each = vector._of_mocks(mocks).realizations
+            known = _truth_of(mocks, model)
+        of_mocks = []
+        if each is not None:
+            known = {name: known[name] for name in likelihood.names}
+            fits = likelihood.fit_each(each[:MOST_MOCKS], known)
+            files[folder / OF_MOCKS] = fits.to_csv(index_label="realization").encode()
+            of_mocks = report.pulls(fits, known, best.dof)
 
-    summary = "\n".join(lines) + "\n"
-    with reading(folder):
-        folder.mkdir(exist_ok=True)
+    summary = _page([*report.summary(vector.labels, best, chain, warnings), *of_mocks])
     write_files(files | {folder / "summary.md": summary.encode()})
-    if each is None:
-        (folder / OF_MOCKS).unlink(missing_ok=True)  # an earlier fit's
     return summary
 
 
-def _check_folder(folder: Path) -> None:
+def _check_folder(folder: Path, inputs: Sequence[object]) -> None:
     if folder.exists() and not folder.is_dir():
         raise BispolesError(f"{folder} is a file, and a fit writes several; name a folder.")
     check_writable(folder / "summary.md" if folder.exists() else folder)
+    paths = [path for path in inputs if isinstance(path, str | Path)]
+    for name in FIT_FILES:
+        refuse_overwrite(folder / name, paths)
 
 
-def _covariance(name: str) -> Any:
-    """A kind, a matrix or mocks."""
-    if name in KINDS or not os.path.exists(name):
-        return name
-    if not name.lower().endswith(".npy"):
-        return load_result(name)
-    with reading(name):
-        return np.load(name)
+def _write_best_fit(folder: Path, likelihood: Likelihood, best: BestFit, lines: list[str]) -> None:
+    files = {
+        folder / "summary.md": _page(lines).encode(),
+        folder / "best_fit.json": _as_json(best, converged=False),
+        folder / "model.csv": likelihood.to_frame().to_csv(index=False).encode(),
+        folder / "residuals.png": figure_bytes(likelihood.plot()),
+    }
+    with reading(folder):
+        folder.mkdir(exist_ok=True)
+    write_files(files)
+    for name in (*OF_CHAIN, OF_MOCKS):  # an earlier fit's would pass for this one's
+        (folder / name).unlink(missing_ok=True)
+    log.info("the best fit is in %s", folder)
+
+
+def _as_json(best: BestFit, converged: bool) -> bytes:
+    record = {"values": best.values, "errors": best.errors, "chi2": best.chi2, "dof": best.dof}
+    return json.dumps(record | {"converged": converged}, indent=1).encode()
+
+
+def _page(lines: list[str]) -> str:
+    return "\n".join(lines) + "\n"
 
 
 def _density(result: Result) -> float:
@@ -126,7 +154,7 @@ def _density(result: Result) -> float:
     return math.inf
 
 
-def _truth_of(result: Result, model: Galaxies) -> dict[str, float]:
+def _truth_of(result: ResultData, model: Galaxies) -> dict[str, float]:
     """What `simulate` recorded of mocks with gravity. Other results have none."""
     made_with = result.about.get("mocks", {})
     if "b1" not in made_with:
@@ -134,55 +162,3 @@ def _truth_of(result: Result, model: Galaxies) -> dict[str, float]:
     tracer = Tracer(made_with["b1"], made_with["b2"], made_with["growth_rate"])
     ratio = made_with["linear_power"] / float(model.linear_power(np.array([made_with["k"]]))[0])
     return tracer.parameters | {"amplitude": math.sqrt(ratio)}
-
-
-def _summary(likelihood: Likelihood, best: BestFit, chain: Chain) -> list[str]:
-    counts = likelihood._vector.labels["statistic"].value_counts()
-    state = "has converged" if chain.converged else "has **not** converged"
-    lines = [
-        "# Fit",
-        "",
-        f"{counts.get('P', 0)} rows of P and {counts.get('B', 0)} of B. χ² is {best.chi2:.1f} for "
-        f"{best.dof} degrees of freedom.",
-        f"The chain {state}, with {chain.n_effective:.0f} independent samples.",
-        "",
-        "| parameter | best fit | error | chain's mean | chain's error |",
-        "| --- | --- | --- | --- | --- |",
-    ]
-    for name, row in chain.summary().iterrows():
-        lines.append(
-            f"| {name} | {best.values[name]:.4g} | {best.errors[name]:.2g} | {row['mean']:.4g} | "
-            f"{row['std']:.2g} |"
-        )
-    of_product = ["growth_rate", "amplitude"]
-    if set(of_product) <= set(chain.samples):
-        f, amplitude = (best.values[name] for name in of_product)
-        slopes = np.array([amplitude, f])
-        error = math.sqrt(slopes @ best.covariance.loc[of_product, of_product].to_numpy() @ slopes)
-        products = chain.samples[of_product].prod(axis=1)
-        lines.append(
-            f"| growth_rate × amplitude | {f * amplitude:.4g} | {error:.2g} "
-            f"| {products.mean():.4g} | {products.std():.2g} |"
-        )
-    return lines
-
-
-def _pulls(fits: pd.DataFrame, truth: dict[str, float], dof: int) -> list[str]:
-    lines = [
-        "",
-        f"## {len(fits)} mocks, fitted one by one",
-        "",
-        "A pull is the signed root of the rise in χ² when a parameter is held at its reference.",
-        "That is the truth where it is known, and else the fit above.",
-        f"The mean χ² / dof is {fits['chi2'].mean() / max(dof, 1):.3f}.",
-        "",
-        "| parameter | reference | mean | scatter | mean pull | pulls' scatter |",
-        "| --- | --- | --- | --- | --- | --- |",
-    ]
-    for name, value in truth.items():
-        pulls = fits[f"pull_{name}"]
-        lines.append(
-            f"| {name} | {value:.4g} | {fits[name].mean():.4g} | {fits[name].std():.2g} "
-            f"| {pulls.mean():+.2f} | {pulls.std():.2f} |"
-        )
-    return lines

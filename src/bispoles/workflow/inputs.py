@@ -88,9 +88,10 @@ def find_mocks_and_data(
 
 def _parts(path: Path, options: ReadOptions) -> list[Path]:
     from bispoles.inputs.readers.formats import open_file
+    from bispoles.inputs.readers.parts import PART_NAME
 
     # Opening some formats is slow, and only these can have parts.
-    if is_hdf5(first_bytes(path)) or path.suffix[1:].isdigit() or "AHF" in path.name:
+    if is_hdf5(first_bytes(path)) or PART_NAME.fullmatch(path.name) or "AHF" in path.name:
         with silenced():
             return list(open_file(path, options).parts) or [path]
     return [path]

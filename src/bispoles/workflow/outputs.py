@@ -9,10 +9,12 @@ from bispoles.core.io.files import PARTIAL
 from bispoles.core.settings.common import Settings
 from bispoles.estimators.binnings import Binning
 from bispoles.workflow.config import Config
+from bispoles.workflow.galaxy_priors import FIT_FILES
 
 FIGURE_FILES = "figures/*.p[dn][fg]"
 FIGURE_NAME = re.compile(
-    r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?|binning|survey|cuts|unmixing|covariance|fit"
+    r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?"
+    r"|binning|survey|cuts|unmixing|covariance|fit|window"
 )
 
 
@@ -69,3 +71,15 @@ def remove_leftovers(folder: Path, temporary: Path, current: Collection[str]) ->
     ]
     for path in [*stale, *folder.rglob(f".*{PARTIAL}"), *temporary.glob(f".*{PARTIAL}")]:
         path.unlink(missing_ok=True)
+
+
+def remove(folder: Path, names: Collection[str]) -> None:
+    """Delete these outputs. Of a fit's folder only its own files go, and not what a user added."""
+    for path in (folder / name for name in names):
+        if not path.is_dir():
+            path.unlink(missing_ok=True)
+            continue
+        for name in FIT_FILES:
+            (path / name).unlink(missing_ok=True)
+        if not any(path.iterdir()):
+            path.rmdir()

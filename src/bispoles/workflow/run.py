@@ -10,16 +10,16 @@ import numpy as np
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.flags import SETTING_OPTIONS
-from bispoles.core.io.messages import log
-from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.core.io.messages import log, silenced
+from bispoles.core.settings.common import MIN_FIT_REALIZATIONS, Settings
 from bispoles.core.settings.options import FIT, names_of
 from bispoles.estimators.binnings import Binning, for_survey, make_binning
 from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
 from bispoles.workflow.fingerprint import GRAVITY_PARTS, code_digest, digest, package_digest
-from bispoles.workflow.galaxy_priors import parse_priors
-from bispoles.workflow.inputs import Sources, file_digest
+from bispoles.workflow.galaxy_priors import K_RANGE, POWER_RANGE, check_chain, parse_priors
+from bispoles.workflow.inputs import Sources
 from bispoles.workflow.schedule import OVER_FILES, Host, Schedule
 from bispoles.workflow.script_flags import MODEL_KEYS, to_flags
 from bispoles.workflow.simulation import (
@@ -89,8 +89,12 @@ class Run:
             self.figures["survey"] = ["survey"]
         if config["n_mocks"] and not self.is_survey:
             raise BispolesError("n_mocks needs a survey; name its files and its randoms.")
+        if 0 < (config["n_mocks"] or 0) < config["shards"]:
+            raise BispolesError(
+                "There are fewer mocks than shards; raise n_mocks, or lower shards."
+            )
         if config["fit_galaxies"]:
-            _check_fit(config, self.simulates)
+            _check_fit(config, self.simulates, binning.settings, n_mocks, bool(sources.data))
         self._on_request = outputs.on_request(self.figures, self.settings, config)
         self.default_figures = [stem for stem in self.figures if stem not in self._on_request]
 
@@ -163,8 +167,7 @@ class Run:
         code = self.code
         power_table = None
         if self.simulates or self.predicts:
-            power = power_spectrum(config, settings.shape, settings.box_size)
-            power_table = [getattr(power, name, np.empty(0)).tolist() for name in ("k", "power")]
+            power_table = _numbers_of(power_spectrum(config, settings.shape, settings.box_size))
         field: list[Any] = self.read_flags
         if self.simulates:
             field = [self.simulate_flags, power_table, code("simulate")]
@@ -185,15 +188,22 @@ class Run:
         }
         if config["make_window"]:
             self.digests["window"] = digest(ensemble, config["window_precision"], code("window"))
-        if config["n_mocks"] or config["fit_galaxies"]:
-            table = config["power_table"] and file_digest([Path(config["power_table"])])
-            self.digests["fit_galaxies"] = digest(table, package_digest("."))
+        table = None
+        if config["fit_galaxies"] or (config["n_mocks"] and has_gravity(config)):
+            with silenced():  # the job that reads it warns
+                table = _numbers_of(linear_power_of(config))
+        if config["n_mocks"]:
             self.digests["mocks"] = digest(
                 ensemble, self.mocks_flags, table, config["shards"], code("mocks")
             )
+        if config["fit_galaxies"]:
+            made_before = [self.digests.get(name) for name in ("data", "window", "mocks")]
+            self.digests["fit_galaxies"] = digest(made_before, table, code("fit_galaxies"))
         if self.simulates_survey:
             self.digests["prediction"] = digest(self.digests["prediction"], self.digests["window"])
-        self.sources = digest(ensemble, sources.data, self.predicts and self.digests["prediction"])
+        # Leftovers go only when some job runs, so dropping an output must start one.
+        prediction = self.predicts and self.digests["prediction"]
+        self.sources = digest(ensemble, sources.data, prediction, self._unwanted())
         self._share_randoms(randoms)
 
     def _share_randoms(self, key: str) -> None:
@@ -303,11 +313,29 @@ class Run:
         """Delete what a killed run or another config left, and this run would not replace."""
         extras = {"fit": self.fits, "binning": self.has_rings}
         current = {*self.figures, *(stem for stem in extras if extras[stem])}
+        if self.config["make_window"]:
+            current.add("window")
         outputs.remove_leftovers(Path(self.folder), Path(self.temporary), current)
+        outputs.remove(Path(self.folder), self._unwanted())
+
+    def _unwanted(self) -> list[str]:
+        """The outputs that other configs make, and this one does not."""
+        is_made = {
+            "galaxies": self.config["fit_galaxies"],
+            "mocks.h5": self.config["n_mocks"],
+            "window.h5": self.config["make_window"],
+            "covariance.npy": self.config["make_window"],
+        }
+        return [name for name in is_made if not is_made[name]]
 
     def remove_outdated_figures(self) -> None:
         """Delete the figures of an earlier result that no rule would redraw."""
         outputs.remove_outdated(Path(self.folder), self._on_request)
+
+
+def _numbers_of(power: object) -> list[list[float]]:
+    """The k and the P of a table. A power law has none."""
+    return [getattr(power, name, np.empty(0)).tolist() for name in ("k", "power")]
 
 
 def _choose_binning(config: Config, sources: Sources) -> Binning:
@@ -362,19 +390,48 @@ def _check_gravity(config: Config, binning: Binning, sources: Sources) -> None:
         check_bins(binning.settings, is_tripolar="L" in binning.labels)
 
 
-def _check_fit(config: Config, simulates: bool) -> None:
+def _check_fit(
+    config: Config, simulates: bool, settings: Settings, n_realizations: int, has_data: bool
+) -> None:
     """Refuse now what the fit of galaxies would refuse at the very end."""
-    from bispoles.likelihood.fits.priors import check_known
-    from bispoles.theory.galaxies import FLAT, GAUSSIAN
+    from bispoles.likelihood.fits.priors import check_known, with_priors
+    from bispoles.likelihood.noise import FEWEST_MOCKS
+    from bispoles.theory.galaxies import parameter_table
 
     if simulates and not has_gravity(config):
         raise BispolesError(
             "fit_galaxies needs galaxies; name your files, or set b1 for a field with gravity."
         )
-    linear_power_of(config)
-    for option in ("priors", "truth"):
-        for name in parse_priors(config[option], option):
-            check_known(name, FLAT | GAUSSIAN)
+    check_chain(config["max_steps"], config["seed"])
+    parameters = with_priors(parameter_table(), parse_priors(config["priors"], "priors"))
+    for name in parse_priors(config["truth"], "truth"):
+        check_known(name, parameters)
+
+    power_edges = settings.kappa * settings.power_thresholds
+    ranges = {"power_range": (POWER_RANGE, power_edges), "k_range": (K_RANGE, settings.edges)}
+    for name, (default, edges) in ranges.items():
+        low, high = config[name] or default
+        if low > high:
+            raise BispolesError(
+                f"{name} is {config[name]}; give the lowest k and then the highest."
+            )
+        if low < high and (high <= edges[0] or low >= edges[-1]):
+            raise BispolesError(
+                f"{name} runs from {low:g} to {high:g}, and the bins from {edges[0]:.4g} to "
+                f"{edges[-1]:.4g}; widen it, or give [0, 0] to leave that statistic out."
+            )
+
+    kind = config["fit_covariance"]
+    of_mocks = config["n_mocks"] and not kind
+    count = config["n_mocks"] if of_mocks else n_realizations
+    if (
+        of_mocks or kind in ("sample", "banded") or (has_data and not kind)
+    ) and count < FEWEST_MOCKS:
+        raise BispolesError(
+            f"The fit would take its covariance from {count} mocks, and needs at least "
+            f"{FEWEST_MOCKS}, or hundreds for many rows; raise "
+            f"{'n_mocks' if of_mocks else 'their number'}, or set fit_covariance to gaussian."
+        )
 
 
 def _temporary_folder(config: Config, folder: str, key: str) -> str:

@@ -1,6 +1,7 @@
 """The flags that the workflow's scripts share, and how the Snakefile writes them."""
 
 import argparse
+import itertools
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from bispoles.core import flags
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import check_writable
+from bispoles.core.io.files import check_writable, refuse_overwrite
 from bispoles.core.settings.option import Option
 from bispoles.core.settings.options import FIT, MODEL, OPTIONS, names_of
 from bispoles.inputs.readers.options import READ_OPTIONS
@@ -16,11 +17,27 @@ from bispoles.inputs.readers.options import READ_OPTIONS
 MODEL_KEYS = names_of(MODEL)
 
 
+class _ScriptParser(argparse.ArgumentParser):
+    """It refuses an output that another argument names too."""
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        parsed = super().parse_args(args, namespace)
+        paths = {name: _paths(value) for name, value in vars(parsed).items()}
+        for output in paths.pop("output"):
+            refuse_overwrite(output, itertools.chain(*paths.values()))
+        return parsed
+
+
+def _paths(value: object) -> list[str | Path]:
+    values = value if isinstance(value, list) else [value]
+    return [item for item in values if isinstance(item, str | Path)]
+
+
 def script_parser(
     description: str | None, outputs: int | str | None = None, groups: Sequence[str] = ()
 ) -> argparse.ArgumentParser:
     """A parser with -o, and these groups of flags: settings, resources, reading, model, fit."""
-    parser = argparse.ArgumentParser(description=description)
+    parser = _ScriptParser(description=description)
     nargs: Any = outputs
     parser.add_argument("-o", "--output", type=_output, nargs=nargs, required=True, metavar="OUT")
     for group in groups:

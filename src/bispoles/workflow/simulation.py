@@ -1,6 +1,7 @@
 """The test field: its realizations and its predictions, as files."""
 
 import json
+from collections.abc import Sequence
 from operator import methodcaller
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from bispoles.core.io import hdf5
 from bispoles.core.io.files import write_bytes
 from bispoles.core.settings.checks import check_box, check_shape, whole_number
 from bispoles.core.settings.common import Settings
-from bispoles.theory.power_models import PowerSpectrum
+from bispoles.theory.power_models import PowerSpectrum, grid_k_range
 from bispoles.theory.power_table import power_spectrum, read_power_table
 from bispoles.theory.simulation import simulate
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from bispoles.workflow.stages import Stages
 
 
+N_POWER_SAMPLES = 5
 NO_GRAVITY_ON_THE_SKY = (
     "footprint samples the paper's field, which has no b1; for surveys with gravity, name your "
     "files and set n_mocks."
@@ -115,14 +117,27 @@ def write_simulation(
         for target, columns in zip((path, randoms), catalogues, strict=True):
             write_bytes(target, hdf5.in_memory(methodcaller("update", columns)))
         return
+    write_field(path, field, _settings_of_field(model, power, n_grid, box_size, number, los), seed)
+
+
+def _settings_of_field(
+    model: dict[str, Any], power: PowerSpectrum, n_grid: int, box_size: float, number: int, los: str
+) -> dict[str, Any]:
+    """What a field records of its making."""
     settings = model | {"box_size": box_size, "realization": number, "los": los}
-    write_field(path, field, settings, seed)
+    return settings | {"power": power_samples(power, [n_grid] * 3, [box_size] * 3)}
+
+
+def power_samples(power: PowerSpectrum, shape: Sequence[int], box: Sequence[float]) -> list[float]:
+    """ln P at a few k of a grid. That tells two spectra apart, wherever their tables lie."""
+    return np.log(power(np.geomspace(*grid_k_range(shape, box), N_POWER_SAMPLES))).tolist()
 
 
 def measure_simulation(
     path: Path, model: dict[str, Any], stages: "Stages", seed: int, realization: int = 0
 ) -> None:
     """The sums of one realization of the test field, as `step_two` writes them."""
+    from bispoles.inputs.readers.hdf5_files import simulation_record
     from bispoles.inputs.reading import read
 
     settings = stages.settings
@@ -138,7 +153,10 @@ def measure_simulation(
         values = _field(
             n_grid, box_size, power, model, seed, number, settings.los, stages.workers()
         )
-        return read(values, length_unit=model.get("length_unit"))
+        field = read(values, length_unit=model.get("length_unit"))
+        made_with = _settings_of_field(model, power, n_grid, box_size, number, settings.los)
+        field.record |= simulation_record(made_with, seed)
+        return field
 
     stages.both_steps(make_field, path, seed)
 

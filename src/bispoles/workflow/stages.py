@@ -12,6 +12,7 @@ import numpy as np
 from bispoles.core.compute.budget import Limits
 from bispoles.core.errors import BispolesError
 from bispoles.core.io import hdf5
+from bispoles.core.io.files import refuse_overwrite
 from bispoles.core.settings.checks import whole_number
 from bispoles.core.settings.common import Settings
 from bispoles.estimators.binnings import AUTO, Arrays, ModeSummary, make_binning
@@ -20,6 +21,8 @@ from bispoles.inputs.fields.field import Field
 
 if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
     from bispoles.results.result import Result
+
+SAME_FIELD = 1e-4  # of P, between shards whose store was written twice
 
 
 def write_geometry(
@@ -72,6 +75,7 @@ class Stages(Measurement):
         )
 
     def step_one(self, field: Field, store: Path) -> None:
+        refuse_overwrite(store, [field.name, *field.parts])
         field.check(self.settings)
         plan = self.plan([field])
         workers = self.limits.workers(plan.threads)
@@ -100,15 +104,27 @@ class Stages(Measurement):
         write_moments(moments, sums, (0, 1), summary, self.settings, about | {"seed": seed})
 
     def ensemble(self, moments: Sequence[Path], paired: bool = False) -> "Result":
+        from bispoles.results.assembly import power_only
+        from bispoles.results.realizations import Ensemble, refuse_copies
+
         records: list[dict[str, Any]] = []
+        names: list[str] = []
+        # The geometry fixes the box, and a file need not state its unit.
+        members = Ensemble("average only fields of one kind.", ignored=["the unit of length"])
+
+        def fields() -> Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]]:
+            for path, sums, summary, about in summed_shards(moments, self.settings):
+                names.append(f"{path} (of {about['inputs'][0]['name']})")
+                members.admit(names[-1], power_only(summary.power, self.settings, about))
+                yield sums, summary, about
 
         def realizations() -> Iterator[tuple[Arrays, ModeSummary]]:
-            fields = read_realizations(moments, self.settings)
-            for sums, summary, about in _means_of_pairs(fields) if paired else fields:
+            for sums, summary, about in _means_of_pairs(fields()) if paired else fields():
                 records.append(about)
                 yield {"sums": sums}, summary
 
         result = self.make_result(realizations(), {}, self.workers(), scatter=True)
+        refuse_copies(result, names[::2] if paired else names)
         inputs = [record["inputs"][0] for record in records]
         result.about |= records[0] | self.about_cuts() | {"inputs": inputs}
         if paired:  # that of one field is far too large for a pair
@@ -163,26 +179,37 @@ def write_moments(
         file.attrs["shard"] = shard
 
 
-def read_realizations(
+def summed_shards(
     paths: Iterable[Path], settings: Settings
-) -> Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]]:
-    """Each realization's moments, added up from its shards, which must come in order."""
-    expected = 0
-    total = np.zeros(1)
-    scale = 0.0
-    for path in paths:
-        summary, about = read_summary(path, "moments", settings)
-        with hdf5.opened(path, "moments") as file:
-            shard, n_shards = file.attrs["shard"]
-            total = total + file["moments"][()]
-        if shard != expected or (expected and not np.isclose(summary.scale, scale, 1e-5, 0)):
-            raise BispolesError(
-                f"{path} is not shard {expected} of its realization; list shards in order."
-            )
-        expected = (expected + 1) % n_shards
-        scale = summary.scale
-        if expected == 0:
-            yield total, summary, about
-            total = np.zeros(1)
-    if expected:
-        raise BispolesError(f"Shard {expected} of the last realization is missing; list them all.")
+) -> Iterator[tuple[Path, np.ndarray, ModeSummary, dict[str, Any]]]:
+    """Each realization's first file, and the sum of its shards, which must come in order."""
+    remaining = iter(paths)
+    for first in remaining:
+        total, (shard, n_shards), summary, about = _read_shard(first, settings)
+        if shard != 0:
+            raise BispolesError(f"{first} is not shard 0 of its realization; list shards in order.")
+        for expected in range(1, n_shards):
+            path = next(remaining, None)
+            if path is None:
+                raise BispolesError(
+                    f"Shard {expected} of the last realization is missing; list them all."
+                )
+            sums, place, other, _ = _read_shard(path, settings)
+            tolerance = SAME_FIELD * np.abs(summary.power).max(axis=1, keepdims=True)
+            is_same_field = np.all(np.abs(other.power - summary.power) <= tolerance)
+            if place != (expected, n_shards) or not is_same_field:
+                raise BispolesError(
+                    f"{path} is not shard {expected} of the {n_shards} that begin with {first}; "
+                    "list the shards of one field and of one split, in order."
+                )
+            total = total + sums
+        yield first, total, summary, about
+
+
+def _read_shard(
+    path: Path, settings: Settings
+) -> tuple[np.ndarray, tuple[int, ...], ModeSummary, dict[str, Any]]:
+    summary, about = read_summary(path, "moments", settings)
+    with hdf5.opened(path, "moments") as file:
+        sums = file["moments"][()].astype(np.result_type(float, file["moments"].dtype))
+        return sums, tuple(file.attrs["shard"].tolist()), summary, about

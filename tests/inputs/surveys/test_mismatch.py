@@ -183,6 +183,8 @@ def test_shared_points_are_noticed(caplog):
         [points, points, points[::3].astype("f4")], 100, binning="shells", **SMALL
     )
     assert "share points, 100%" in warnings(caplog)
+    assert "field 1 (The " in warnings(caplog)
+    assert "and field 2 (The " in warnings(caplog)
 
 
 def test_randoms_pair_up_by_their_names():

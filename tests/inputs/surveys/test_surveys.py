@@ -1,5 +1,6 @@
 """Surveys: the stored direct sums, their columns, their guards, and mocks in the workflow."""
 
+import caps
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from shell_sums import BIN
 import bispoles
 from bispoles import BispolesError
 from bispoles.cli import main
+from bispoles.inputs.surveys import tracers
 from bispoles.likelihood.against_mocks import chi_squared
 
 GALAXIES, RANDOMS = (pd.read_csv(DATA / f"survey_{name}.csv") for name in ("data", "randoms"))
@@ -187,3 +189,15 @@ def test_mocks_share_their_randoms_and_meet_the_data(project):
         table[["B", "B_data"]].T, [np.mean(each[:2], axis=0), each[2]], atol=1e-5 * largest(each[2])
     )
     assert "The data against the mocks" in (project / targets[0]).read_text()
+
+
+@pytest.mark.parametrize("options", [{}, {"fkp_p0": 1e4}, {"norm_cell": 100}])
+@pytest.mark.parametrize("most", [10**6, 8000])
+def test_an_estimated_norm_does_not_depend_on_the_order_of_the_randoms(options, most, monkeypatch):
+    monkeypatch.setattr(tracers, "SAMPLED_FOR_DENSITY", most)
+    galaxies, randoms = (caps.points(n, 1, caps.NORTH, n)[list("xyz")] for n in (2000, 20_000))
+    first, second = (
+        bispoles.measure(galaxies, 1600, randoms=rows, **caps.OPTIONS | options).record.survey.norms
+        for rows in (randoms, randoms.sample(frac=1, random_state=0))
+    )
+    assert first == pytest.approx(second, rel=1e-5)

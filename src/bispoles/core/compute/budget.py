@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -52,7 +53,13 @@ class Limits:
 
 
 def thread_limit(threads: int | None) -> int:
-    return machine.cores() if threads is None else whole_number("threads", threads, 1, 4096)
+    """By default every core, or as many as OMP_NUM_THREADS allows a job on a shared node."""
+    if threads is not None:
+        return whole_number("threads", threads, 1, 4096)
+    allowed = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if allowed.isdecimal() and int(allowed) > 0:
+        return min(int(allowed), machine.cores())
+    return machine.cores()
 
 
 def memory_limit(memory_gb: float | None, here: bool) -> float:

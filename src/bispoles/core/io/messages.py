@@ -21,6 +21,23 @@ log.setLevel(log.level or logging.INFO)
 
 
 @contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """A list that gains each warning as it is given, for a report."""
+    warnings: list[str] = []
+
+    def record_warning(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            warnings.append(record.getMessage())
+        return True
+
+    log.addFilter(record_warning)
+    try:
+        yield warnings
+    finally:
+        log.removeFilter(record_warning)
+
+
+@contextmanager
 def silenced() -> Iterator[None]:
     """For work that another step repeats, with its warnings."""
     before = log.disabled

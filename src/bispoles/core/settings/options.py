@@ -174,6 +174,8 @@ FIT = [
            _MANY),
     Option("mean_density", float, "Galaxies per (Mpc/h)³, the unit of the model's noise. Default: "
            "from the result's shot noise.", above=0),
+    Option("max_steps", int, "The most steps of each walker of the chain; 0 skips the chain. "
+           "Default: 20000.", least=0),
 ]
 RUN = [
     Option("name", str, "The folder under results/.", default="files", config={

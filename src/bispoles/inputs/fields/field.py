@@ -116,6 +116,15 @@ class Field:
             log.warning(
                 "%s states a box of %s; using %s.", self.name, self.box_size, settings.box_size
             )
+        if self.los not in (None, settings.los) and settings.observer is None:
+            other_axis = f"{self.name} has its line of sight along {self.los}, not {settings.los}"
+            made_with = self.record.get("simulation", {})
+            if made_with.get("growth_rate" if made_with.get("b1") is not None else "beta1"):
+                raise BispolesError(f"{other_axis}; give the same los in both places.")
+            if not made_with:
+                log.warning(
+                    "%s; using %s. Leave out los to follow the file.", other_axis, settings.los
+                )
 
     def input_bytes(self, waves: WaveVectors) -> float:
         """The memory that `spectrum` needs beyond the transform itself."""
@@ -218,8 +227,9 @@ def three_sides(fields: Sequence[Source]) -> Sequence[Source]:
     if isinstance(fields, str | os.PathLike) or len(fields) != 3:
         raise BispolesError(
             "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; for two "
-            "fields, name one of them twice, as in A A B. To average files, use the workflow. For "
-            "a survey's caps, measure each alone, and join them with `bispoles combine`."
+            "fields, name one of them twice, as in A A B. For the parts of one catalogue, add "
+            "--join. To average files, use the workflow. For a survey's caps, measure each alone, "
+            "and join them with `bispoles combine`."
         )
     return list(fields)
 

@@ -64,7 +64,11 @@ def warn_of_shared_points(fields: Sequence[dict[str, Iterable[np.ndarray]]]) -> 
     """Each field gives its catalogues by name, as chunks of positions."""
     if sum(map(bool, fields)) < 2:
         return
-    marks = [[(name, _marks(chunks)) for name, chunks in own.items()] for own in fields]
+    # Tables in memory all have one name, so their numbers tell them apart.
+    marks = [
+        [(f"field {number} ({name})", _marks(chunks)) for name, chunks in own.items()]
+        for number, own in enumerate(fields, 1)
+    ]
     for one, other in itertools.combinations(marks, 2):
         for (name, own), (other_name, others) in itertools.product(one, other):
             below = min(own[-1], others[-1])
@@ -72,8 +76,8 @@ def warn_of_shared_points(fields: Sequence[dict[str, Iterable[np.ndarray]]]) -> 
             share = len(np.intersect1d(own, others)) / max(fewer, 1)
             if share > SHARED_BY_CHANCE:
                 log.warning(
-                    "%s and %s share points, %.0f%% of the smaller one, whose shot noise stays "
-                    "in B; cross catalogues that have no point in common.",
+                    "Here %s and %s share points, %.0f%% of the smaller one, whose shot noise "
+                    "stays in B; cross catalogues that have no point in common.",
                     name, other_name, 100 * share,
                 )  # fmt: skip
 
@@ -82,10 +86,24 @@ def _marks(chunks: Iterable[np.ndarray], n: int = 20_000) -> np.ndarray:
     """The n lowest hashes of the positions: a sample that any copy of a point joins too."""
     lowest = np.array([np.iinfo(np.uint64).max], np.uint64)
     for positions in chunks:
-        with np.errstate(over="ignore", invalid="ignore"):
-            bits = positions.astype(np.float32).view(np.uint32).astype(np.uint64)
-        hashes = np.zeros(len(bits), np.uint64)
-        for column in bits.T:
-            hashes = (hashes ^ (hashes >> np.uint64(29)) ^ column) * np.uint64(0x9E3779B97F4A7C15)
+        hashes = position_hashes(positions)
         lowest = np.union1d(lowest, hashes[hashes < lowest[-1]] if len(lowest) == n else hashes)[:n]
     return lowest
+
+
+def position_hashes(positions: np.ndarray) -> np.ndarray:
+    """A random-looking 64-bit number for each point, which its place alone decides."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        bits = positions.astype(np.float32, order="C").view(np.uint32).astype(np.uint64)
+    hashes = np.zeros(len(bits), np.uint64)
+    for column in bits.T:
+        hashes = (hashes ^ (hashes >> np.uint64(29)) ^ column) * np.uint64(0x9E3779B97F4A7C15)
+    return hashes
+
+
+def lots_of(positions: np.ndarray) -> np.ndarray:
+    """An even random number from 0 to 1 for each point, whatever the order of the rows."""
+    hashes = position_hashes(positions)
+    # Once more, so that the last coordinate is mixed as well as the others.
+    hashes = (hashes ^ (hashes >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return (hashes >> np.uint64(11)) / 2.0**53

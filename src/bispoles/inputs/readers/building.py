@@ -26,6 +26,7 @@ def field_keywords(
     """The keywords that every kind of field takes."""
     used = {"length_unit", *applying, *content.used}
     record: dict[str, Any] = {"format": content.format, "parts": max(len(content.parts), 1)}
+    record |= content.record
     return {
         "name": name,
         "seed": content.seed,

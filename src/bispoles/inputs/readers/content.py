@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -25,11 +25,14 @@ class Content:
     box_size: tuple[float, ...] | None = None
     length: Length | None = None  # the unit of the box and of the positions
     seed: int | None = None
+    record: dict[str, Any] = field(default_factory=dict)  # what else a result keeps of it
     # Grids
     los: str | None = None
     redshifts: Callable[[], np.ndarray] | None = None  # of a light cone's slices
-    # Catalogues whose format fixes the meaning of their columns
-    roles: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    # Catalogues
+    n_parts: int = 1  # of a table in numbered files, each of which is a whole file of its format
+    n_rows_in_all: int | None = None  # what its header says of all those parts
+    roles: dict[str, tuple[str, ...]] = field(default_factory=dict)  # where the format fixes them
     scales: dict[str, float] = field(default_factory=dict)  # to comoving, or peculiar
     epoch: Epoch | None = None
 

@@ -13,13 +13,16 @@ import numpy as np
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import damaged
+from bispoles.core.io.messages import log
 from bispoles.core.io.raw import RawArray
 from bispoles.inputs.readers import names
 from bispoles.inputs.readers.content import Content
 from bispoles.inputs.readers.options import ReadOptions
 from bispoles.inputs.readers.table import NOT_NUMBERS, Table, from_columns, from_rows
+from bispoles.inputs.readers.units import stated_box
 
 MAGIC = b"SIMPLE  ="
+SPECTRAL = r"(?i)FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|REDSHIFT|LAMBDA"
 MAX_COLUMNS = 999  # the standard's limit
 
 
@@ -68,9 +71,40 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
             )
         name = next(iter(found))
         if found is not cubes:
-            return Content("FITS table", tables[name], name, used=("dataset",))
+            # A key may stand in the table's own header, or in the file's first.
+            header = dict(file[0].header) | dict(pool[name].header)
+            is_in_parts = "NCHUNK" in header and "NUM_TOT" in header  # as EZmock writes them
+            return Content(
+                "FITS table",
+                tables[name],
+                name,
+                used=("dataset",),
+                box_size=stated_box("\n".join(f"{key}={value}" for key, value in header.items())),
+                n_parts=int(header["NCHUNK"]) if is_in_parts else 1,
+                n_rows_in_all=int(header["NUM_TOT"]) if is_in_parts else None,
+            )
+        _warn_of_sky(path, cubes[name].header)
         cube = _Cube(path, units[name][0])
         return Content("FITS cube", cube, name, used=("dataset",), los=_spectral_axis(cubes[name]))
+
+
+def _warn_of_sky(path: Path, header: Any) -> None:
+    """A radio cube is measured as a plain box, which it is not."""
+    types = " ".join(str(header.get(f"CTYPE{n}", "")) for n in range(1, header["NAXIS"] + 1))
+    signs = {
+        "a beam (BMAJ)": "BMAJ" in header,
+        "the unit Jy/beam": "beam" in str(header.get("BUNIT", "")).lower(),
+        "axes on the sky": re.search(r"(?i)\b(RA|DEC|[GE]LON|[GE]LAT)\b", types),
+        "a spectral axis": re.search(SPECTRAL, types),
+    }
+    stated = [name for name, is_there in signs.items() if is_there]
+    if stated:
+        log.warning(
+            "%s states %s. That is not used: the cube is measured as a box of even cells, in its "
+            "own unit, and any beam stays in P and B. Give box_size as its three comoving lengths.",
+            path,
+            ", ".join(stated),
+        )
 
 
 def _cube_shape(hdu: Any) -> tuple[int, ...] | None:
@@ -83,9 +117,8 @@ def _cube_shape(hdu: Any) -> tuple[int, ...] | None:
 def _spectral_axis(hdu: Any) -> str | None:
     numbers = [len(hdu.shape) - i for i, n in enumerate(hdu.shape) if n != 1]
     types = (str(hdu.header.get(f"CTYPE{number}", "")) for number in numbers)
-    spectral = r"(?i)FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|REDSHIFT|LAMBDA"
     return next(
-        (axis for axis, t in zip("xyz", types, strict=False) if re.match(spectral, t)), None
+        (axis for axis, t in zip("xyz", types, strict=False) if re.match(SPECTRAL, t)), None
     )
 
 

@@ -21,6 +21,8 @@ from bispoles.inputs.readers import (
 )
 from bispoles.inputs.readers.content import Content, Reader
 from bispoles.inputs.readers.options import ReadOptions
+from bispoles.inputs.readers.parts import as_one_catalogue, check_total, part_paths
+from bispoles.inputs.readers.table import Table
 
 # Formats with a signature come first. FITS headers would pass for text.
 READERS: list[Reader] = [
@@ -57,6 +59,18 @@ _OTHERS = {
 
 
 def open_file(path: Path, options: ReadOptions) -> Content:
+    """The content of a file, with that of its other parts if its header counts some."""
+    content = _open_one(path, options)
+    if content.n_parts <= 1:
+        return content
+    paths = part_paths(path, content.n_parts)
+    whole = as_one_catalogue([(part, _open_one(part, options)) for part in paths])
+    assert isinstance(whole.data, Table)
+    check_total(path, "the catalogue", content.n_rows_in_all, whole.data.n_rows or 0)
+    return whole
+
+
+def _open_one(path: Path, options: ReadOptions) -> Content:
     if path.is_dir() and any(next(path.glob(f"{'*/' * n}attr-v2"), None) for n in range(3)):
         raise BispolesError(f"{path} is {_BIGFILE}.")
     if path.is_dir() and (parts := arrow.open_folder(path, options)):
@@ -99,7 +113,21 @@ def _open_compressed(path: Path, options: ReadOptions) -> Content:
     raise BispolesError(f"{path} is compressed, and is not text, FITS or .npy; unpack it first.")
 
 
+def _open_several(paths: list[Path], options: ReadOptions) -> Content:
+    """Files that make one catalogue together."""
+    files: list[tuple[Path, Content]] = []
+    opened: set[str] = set()  # a part that counts the others brings them along
+    for path in paths:
+        if os.path.realpath(path) not in opened:
+            files.append((path, open_file(path, options)))
+            opened |= set(map(os.path.realpath, files[-1][1].parts or [path]))
+    return files[0][1] if len(files) == 1 else as_one_catalogue(files)
+
+
 def open_source(source: Any, options: ReadOptions) -> tuple[str, Content]:
     if isinstance(source, str | os.PathLike):
         return os.fspath(source), open_file(Path(source), options)
+    is_list = isinstance(source, list | tuple) and len(source) > 0
+    if is_list and all(isinstance(item, str | os.PathLike) for item in source):
+        return os.fspath(source[0]), _open_several(list(map(Path, source)), options)
     return memory.NAME, memory.open_object(source, options)

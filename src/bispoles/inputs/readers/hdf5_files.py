@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io import hdf5
@@ -14,6 +15,15 @@ from bispoles.inputs.readers.options import ReadOptions
 from bispoles.inputs.readers.snapshot import open_snapshot
 from bispoles.inputs.readers.table import Table
 from bispoles.inputs.readers.units import astropy_units
+
+
+def simulation_record(settings: dict[str, Any], seed: int | None) -> dict[str, Any]:
+    """What a result keeps of a test field: how it was made, and with which random numbers."""
+    record: dict[str, Any] = {"simulation": settings}
+    if seed is not None and "realization" in settings:
+        number = settings["realization"]
+        record["draws"] = [seed, 0, number, number + 1]  # a box has no regions
+    return record
 
 
 def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
@@ -33,9 +43,16 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         arrays = {usual[0]: arrays[usual[0]]}
     content = choose(arrays, "HDF5", str(path), options)
     if kind:
-        box = json.loads(file.attrs["settings"])["box_size"]
+        settings = json.loads(file.attrs["settings"])
         seed = hdf5.stamped_seed(file)
-        return replace(content, format="bispoles field", box_size=(box,) * 3, seed=seed)
+        return replace(
+            content,
+            format="bispoles field",
+            box_size=(settings["box_size"],) * 3,
+            seed=seed,
+            los=settings.get("los"),
+            record=simulation_record(settings, seed),
+        )
     if isinstance(content.data, Table):
         lines = file.get(f"{content.dataset}.__table_column_meta__")
         if lines is None or lines.dtype.kind != "S":

@@ -1,11 +1,17 @@
 """Snapshots and catalogues that are spread over numbered files."""
 
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from bispoles.core.errors import BispolesError
+import numpy as np
 
-PART_NAME = re.compile(r"(.*\.)\d+(\.\w+|)", re.S)
+from bispoles.core.errors import BispolesError
+from bispoles.inputs.readers.content import Content
+from bispoles.inputs.readers.table import Table
+
+PART_NAME = re.compile(r"(.*\.)\d+((?:\.\w+){0,2})", re.S)
 
 
 def part_paths(path: Path, n_parts: int) -> list[Path]:
@@ -24,6 +30,42 @@ def part_paths(path: Path, n_parts: int) -> list[Path]:
     if path not in paths:
         raise BispolesError(f"{path} is not among the {n_parts} parts that it counts; name part 0.")
     return paths
+
+
+def as_one_catalogue(files: Sequence[tuple[Path, Content]]) -> Content:
+    """The rows of these files, one after another."""
+    first_path, first = files[0]
+    tables: list[Table] = []
+    for path, content in files:
+        if not isinstance(content.data, Table):
+            raise BispolesError(f"{path} is a grid, and only catalogues can be joined; name one.")
+        for name, trait in _traits(content).items():
+            if trait != _traits(first)[name]:
+                raise BispolesError(
+                    f"{first_path} and {path} differ in their {name}; join only the parts of one "
+                    "catalogue."
+                )
+        tables.append(content.data)
+
+    def read(names: Sequence[str]) -> Iterator[Sequence[np.ndarray]]:
+        for table in tables:
+            yield from table.read(names)
+
+    counts = [table.n_rows for table in tables]
+    n_rows = None if None in counts else sum(filter(None, counts))
+    paths = dict.fromkeys(part for path, content in files for part in content.parts or [path])
+    whole = replace(tables[0], read=read, n_rows=n_rows)
+    return replace(first, data=whole, parts=tuple(paths))
+
+
+def _traits(content: Content) -> dict[str, object]:
+    assert isinstance(content.data, Table)
+    return {
+        "columns": content.data.widths,
+        "units": (content.data.units, content.length, content.scales),
+        "box": content.box_size,
+        "time": content.epoch,
+    }
 
 
 def check_total(path: Path, group: str, promised: float | None, held: int) -> None:

@@ -15,7 +15,7 @@ from bispoles.inputs.readers import names
 from bispoles.inputs.readers.content import Content
 from bispoles.inputs.readers.options import ReadOptions, as_names
 from bispoles.inputs.readers.table import Table, numbered
-from bispoles.inputs.readers.units import astropy_units, parse_length
+from bispoles.inputs.readers.units import astropy_units, parse_length, stated_box
 
 _AHF_PART = re.compile(r"(.*\.)(\d{4})(\.z[\d.]+\.AHF_halos(\.\w+)?)", re.S)
 
@@ -49,7 +49,7 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         Table(dict.fromkeys(keys, 1), read, None, units, bool(line)),  # type: ignore[arg-type]
         parts=tuple(paths),
         length=parse_length("kpc/h" if is_ahf else unit),
-        box_size=(float(rockstar[1]),) * 3 if rockstar and float(rockstar[1]) else None,
+        box_size=stated_box(preamble),
     )
 
 

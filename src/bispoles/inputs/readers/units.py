@@ -13,6 +13,8 @@ from bispoles.inputs.readers.options import ReadOptions
 
 MPC = 3.08567758e24  # cm
 _PARSECS = {"pc": 1e-6, "kpc": 1e-3, "Mpc": 1.0, "Gpc": 1e3}
+# One number, which neither a second side nor a decimal comma follows.
+_BOX = r"\b(?:box[ _]?size|l_?box)\s*[=:]\s*(\d+\.?\d*(?:e[-+]?\d+)?)(?![ ,x]*[\d.]) *([^\s,;]*)"
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,17 @@ def parse_length(text: object) -> Length | None:
         return None
     size = next(size for name, size in _PARSECS.items() if name.lower() == match[2])
     return Length(size, bool(match[1] or match[3]))
+
+
+def stated_box(header: str) -> tuple[float, ...] | None:
+    """The side of a cubic box that a header gives, as in BOX_SIZE=600 or Lbox: 2 Gpc/h."""
+    found = re.findall(_BOX, header, re.I)
+    sides = set()
+    for side, unit in found:
+        length = parse_length(unit)
+        # A box in Gpc holds positions in Mpc, but one in kpc holds them in kpc.
+        sides.add(float(side) * (max(length.mpc, 1) if length else 1))
+    return (sides.pop(),) * 3 if len(sides) == 1 and min(sides) > 0 else None
 
 
 def astropy_units(description: str) -> dict[str, str]:

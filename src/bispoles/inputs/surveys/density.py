@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bispoles.core.compute.budget import Limits
-from bispoles.core.compute.streams import stream
 from bispoles.core.cosmology import redshift_of
 from bispoles.inputs.fields.assignment import deposit
+from bispoles.inputs.fields.points import lots_of
 from bispoles.inputs.surveys.tracers import Sample, Tracers
 
 NEIGHBOURS = 16  # in the small ball; the large one has twice its radius
@@ -98,14 +98,13 @@ def effective_redshifts(
 def grid_norms(randoms: Tracers, cell: float) -> np.ndarray:
     """As `own_norms`, from the product of three disjoint parts of the randoms on cells."""
     census = randoms.census
-    draw = stream("parts of the randoms")
     shape = ((census.high - census.low) / cell).astype(int) + 3
     Limits().require(12 * float(np.prod(shape, dtype=float)))
     grids = np.zeros((3, *shape), np.float32)
     totals = np.zeros(3)
     unit = census.weight_with_fkp / census.count
     for chunk in randoms.chunks():
-        part = draw.integers(3, size=len(chunk.weights))
+        part = (3 * lots_of(chunk.positions)).astype(int)
         weights = chunk.weights * chunk.fkp / unit
         for i, grid in enumerate(grids):
             places = (chunk.positions[part == i] - census.low) / (cell * shape)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from bispoles.core.compute import machine
+from bispoles.core.compute.budget import thread_limit
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import check_shape
 from bispoles.inputs.readers import columns, memory
@@ -188,7 +188,7 @@ def _with_density_weights(
     def estimate() -> MeanDensity:
         if not is_stored:
             alpha = data.census.weight / randoms.census.weight
-            return MeanDensity.of(randoms.census.sample, alpha, machine.cores())
+            return MeanDensity.of(randoms.census.sample, alpha, thread_limit(None))
         if found := getattr(randoms, "mean_density", None):
             return found
         raise BispolesError(f"{data.name} has no NZ, unlike the stored randoms; add it.")

@@ -11,6 +11,7 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.inputs.fields.assignment import extent
 from bispoles.inputs.fields.point_grids import PointGrids
+from bispoles.inputs.fields.points import lots_of
 
 SKY_PIXELS = (512, 256)  # in RA and sin(Dec), so of equal area
 # Depths are counted in bins of ln z, or of ln distance, that cover any unit of length.
@@ -32,7 +33,7 @@ class TracerChunk:
 
 @dataclass(eq=False)
 class Sample:
-    """A random share of the points, in their order."""
+    """A random share of the points, in the order of their distance."""
 
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 7)))  # x y z w f n̄, and a lot
     share: float = 1.0  # a point is in the sample if its lot, from 0 to 1, is below this
@@ -62,11 +63,11 @@ class Sample:
 
 
 def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
-    draw = stream("sample of a catalogue")
+    """At most so many points. Neither they nor their lots depend on the order of the rows."""
     parts = [Sample().values]
     share = 1.0
     for chunk in chunks:
-        lots = draw.random(len(chunk.weights))
+        lots = lots_of(chunk.positions)
         kept = np.flatnonzero(lots < share)
         density = lots * np.nan if chunk.density is None else chunk.density
         columns = chunk.positions, chunk.weights, chunk.fkp, density, lots
@@ -74,7 +75,11 @@ def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
         while sum(map(len, parts)) > most:
             share /= 2
             parts = [part[part[:, 6] < share] for part in parts]
-    return Sample(np.concatenate(parts), share)
+    values = np.concatenate(parts)
+    # Lots that are dealt by distance stay the same if the survey is turned, scaled or rounded.
+    values = values[np.lexsort((values[:, 6], np.linalg.norm(values[:, :3], axis=1)))]
+    values[:, 6] = share * stream("sample of a catalogue").random(len(values))
+    return Sample(values, share)
 
 
 @dataclass

@@ -55,11 +55,12 @@ def modelled(
     distinct: bool,
 ) -> Blocks:
     """The "gaussian" or the "analytic" covariance of these rows of P and of B."""
-    if power_model is not None and not (result.record.survey and callable(power_model)):
+    if power_model is not None and not result.record.survey:
         raise BispolesError(
-            "power_model is a function P(k, mu), for a survey's Gaussian covariance; give that, or "
-            "leave it out."
+            "power_model serves a survey, and a box takes its own measured P; leave it out."
         )
+    if power_model is not None and not callable(power_model):
+        raise BispolesError("power_model is no function; give P(k, mu), or leave it out.")
     if window is not None:
         window = window_of(result, window)
     stored = result.tables["B"].gaussian

@@ -3,7 +3,8 @@
 import io
 import math
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,7 +41,8 @@ class Chain:
     Attributes
     ----------
     samples : pandas.DataFrame
-        A column for each free parameter. The start is cut off, and the rest is thinned.
+        A column for each free parameter. The start is cut off, and the rest is thinned. One
+        walker follows another.
     log_posterior : numpy.ndarray
         Of each sample, with the linear parameters integrated out.
     converged : bool
@@ -55,6 +57,7 @@ class Chain:
     n_effective: float
     _parameters: Mapping[str, Parameter]
     _sampled: list[str]  # the parameters that the walkers moved in
+    _joint_log_posterior: np.ndarray  # of each sample, with its own linear parameters
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -72,16 +75,18 @@ class Chain:
         stem = os.fspath(root).removesuffix(".txt")
         table = io.BytesIO()
         weights = np.ones(len(self.samples))
-        np.savetxt(table, np.column_stack([weights, -self.log_posterior, self.samples]), "%.8g")
+        np.savetxt(
+            table, np.column_stack([weights, -self._joint_log_posterior, self.samples]), "%.8g"
+        )
         labels = ""
         ranges = ""
-        for name in self.samples:
+        for name, word in zip(self.samples, _as_words(self.samples), strict=True):
             own = self._parameters[name]
             low, high = (
                 f"{limit:g}" if math.isfinite(limit) else "N" for limit in (own.low, own.high)
             )
-            labels += f"{name}\t{own.label}\n"
-            ranges += f"{name}\t{low}\t{high}\n"
+            labels += f"{word}\t{' '.join(own.label.split())}\n"
+            ranges += f"{word}\t{low}\t{high}\n"
         return {
             Path(f"{stem}.txt"): table.getvalue(),
             Path(f"{stem}.paramnames"): labels.encode(),
@@ -99,6 +104,17 @@ class Chain:
             check_known(name, dict.fromkeys(self.samples))
         labels = [self._parameters[name].label for name in names]
         return corner_figure(self.samples[names], labels, truth or {}, self.converged)
+
+
+def _as_words(names: Iterable[str]) -> list[str]:
+    """Distinct names without the spaces and the signs that GetDist would obey."""
+    words: list[str] = []
+    for name in names:
+        word = re.sub(r"[^\w.]", "_", name)
+        while word in words:
+            word += "_"
+        words.append(word)
+    return words
 
 
 def sample(
@@ -120,9 +136,12 @@ def sample(
         n_times = CONVERGED_LENGTH
     rows = []
     log_posterior = []
+    joint_log_posterior = []
     for point in points:
         fit = marginal.linear_fit(point)
-        rows.append(marginal.values_at(point, marginal.draw_offsets(fit, rng)))
+        offsets = marginal.draw_offsets(fit, rng)
+        rows.append(marginal.values_at(point, offsets))
+        joint_log_posterior.append(marginal.joint_log_posterior(point, fit, offsets))
         log_posterior.append(marginal.log_posterior_of(point, fit))
     free = [name for name, own in marginal.parameters.items() if not own.is_fixed]
     converged = bool(n_times >= CONVERGED_LENGTH)
@@ -141,6 +160,7 @@ def sample(
         n_effective,
         marginal.parameters,
         marginal.names,
+        np.array(joint_log_posterior),
     )
 
 
@@ -190,7 +210,9 @@ def _walk(
             time = float(np.nan_to_num(times, nan=sampler.iteration).clip(1).max())
     burn_in = int(min(BURN_IN * time, sampler.iteration // 2))
     thinning = int(np.clip(THINNING * time, 1, max((sampler.iteration - burn_in) // 10, 1)))
-    places = sampler.get_chain(discard=burn_in, thin=thinning, flat=True)
+    places = sampler.get_chain(discard=burn_in, thin=thinning)
+    # GetDist finds the correlations between neighbouring rows, so a walker's must stay together.
+    places = places.swapaxes(0, 1).reshape(-1, len(names))
     n_times = (sampler.iteration - burn_in) / time
     return point_at(places), n_times, n_walkers * n_times
 

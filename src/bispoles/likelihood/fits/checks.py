@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.stats import chi2
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.likelihood.fits.marginal import BestFit
 from bispoles.likelihood.fits.priors import Parameter
+from bispoles.likelihood.noise import Noise
 from bispoles.likelihood.vector import DataVector
 from bispoles.theory.galaxies import Galaxies
 from bispoles.theory.loop_power import HIGHEST_K
+from bispoles.theory.power_table import warn_of_redshift
 
 # In h/Mpc. Beyond these, `Galaxies` is known to fail for real galaxies.
 TRUSTED_K = {"P": 0.25, "B": 0.125}
@@ -24,7 +25,6 @@ NEAR_EDGE = 0.1  # of a parameter's error
 FAR_FROM_MEAN = 3  # widths of a Gaussian prior
 WIDE_AMPLITUDE = 0.25  # its error, as a share
 MOST_SHIFT = 1.5  # of the chain's mean from the best fit, in the chain's σ
-WITHOUT_NOISE = 0.05  # a χ² per degree of freedom below this comes from a model, not a measurement
 
 
 def check_inputs(vector: DataVector, model: Any) -> None:
@@ -44,6 +44,8 @@ def check_inputs(vector: DataVector, model: Any) -> None:
             f"The result has lengths in {measured_in}, and the model in {wanted}; measure it with "
             f"positions and a box in {wanted}."
         )
+    redshift = vector._result.record.effective_redshift("P")
+    warn_of_redshift(getattr(model, "linear_power", None), redshift)
     if not isinstance(model, Galaxies):
         return
     for statistic, rows in labels.groupby("statistic"):
@@ -76,8 +78,20 @@ def checked_data(data: ArrayLike, n_rows: int, n_axes: int) -> np.ndarray:
     return values.astype(float)
 
 
-def warn_of_fit(best: BestFit, parameters: Mapping[str, Parameter], is_mean: bool) -> None:
-    """The mean of many realizations has a small χ², under the covariance of one."""
+def named(point: Mapping[str, float] | ArrayLike, names: list[str]) -> dict[str, float]:
+    """A sampler's point by name, from a dict or from an array in the order of these names."""
+    if isinstance(point, Mapping | pd.Series):
+        return dict(point.items())
+    values = np.asarray(point)
+    if values.shape != (len(names),) or values.dtype.kind not in "iuf":
+        raise BispolesError(
+            f"The point has shape {values.shape}; give one number for each of {', '.join(names)}."
+        )
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def warn_of_priors(best: BestFit, parameters: Mapping[str, Parameter]) -> None:
+    """Warn where a prior, and not the data, decides a value."""
     for name in best.covariance:
         own = parameters[name]
         value = best.values[name]
@@ -102,22 +116,24 @@ def warn_of_fit(best: BestFit, parameters: Mapping[str, Parameter], is_mean: boo
             "The data hardly fix the amplitude, so it, f and b1 lie on a long ridge and follow "
             "their priors; quote f times the amplitude, or give the amplitude a prior."
         )
+
+
+def warn_of_chi2(best: BestFit, noise: Noise, is_noisy: bool) -> None:
+    """A low χ² counts only for data that should have the noise of one realization."""
     if best.dof < 1:
         log.warning("There are no more rows than parameters, so χ² tests nothing; fit more rows.")
-    elif chi2.sf(best.chi2, best.dof) < UNLIKELY:
+        return
+    chance_of_less = noise.chance_of_less(best.chi2, best.dof)
+    if chance_of_less > 1 - UNLIKELY:
         log.warning(
             "χ² is %.1f for %d degrees of freedom, so the model or the covariance is wrong; lower "
             "the highest k, or take the covariance from mocks with gravity.",
             best.chi2,
             best.dof,
         )
-    elif (
-        not is_mean
-        and best.chi2 > WITHOUT_NOISE * best.dof
-        and chi2.cdf(best.chi2, best.dof) < UNLIKELY
-    ):
+    elif is_noisy and chance_of_less < UNLIKELY:
         log.warning(
-            "χ² is only %.1f for %d degrees of freedom; check that the covariance is not too "
+            "χ² is only %.3g for %d degrees of freedom; check that the covariance is not too "
             "large.",
             best.chi2,
             best.dof,

@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.optimize import least_squares
 
 from bispoles.core.errors import BispolesError
-from bispoles.likelihood.fits.predictions import PlainPrediction, QuickPrediction
+from bispoles.likelihood.fits.predictions import Prediction
 from bispoles.likelihood.fits.priors import Parameter
 
 # Of a parameter's size, for derivatives. A window works in single precision, so it is not smaller.
@@ -63,11 +63,12 @@ class Marginal:
 
     def __init__(
         self,
-        prediction: PlainPrediction | QuickPrediction,
+        prediction: Prediction,
         parameters: Mapping[str, Parameter],
         data: np.ndarray,
-        inflation: Callable[[int], float],
+        inflation: Callable[[int], float] | None = None,
     ) -> None:
+        """`inflation` gives the factor on the variances, for a number of fitted parameters."""
         self.prediction = prediction
         self.parameters = parameters
         self.data = data
@@ -82,12 +83,11 @@ class Marginal:
         self._fixed = {name: own.mean for name, own in parameters.items() if own.is_fixed}
         self.start = self._column("start", self.names)
 
-        n_fitted = int(
-            np.count_nonzero(
-                self._jacobian(self.start, np.ones(len(prediction.linear))).any(axis=1)
-            )
-        )
-        self.inflation = inflation(min(n_fitted, len(data)))
+        self.inflation = 1.0
+        if inflation is not None:
+            jacobian = self._jacobian(self.start, np.ones(len(prediction.linear)))
+            n_fitted = int(np.count_nonzero(jacobian.any(axis=1)))
+            self.inflation = inflation(min(n_fitted, len(data)))
 
     def _column(self, column: str, names: Sequence[str]) -> np.ndarray:
         return np.array([getattr(self.parameters[name], column) for name in names], float)
@@ -143,6 +143,22 @@ class Marginal:
     def draw_offsets(self, fit: LinearFit, rng: np.random.Generator) -> np.ndarray:
         """Of the linear parameters, from their posterior at the point of this fit."""
         return fit.offsets + np.linalg.solve(fit.root.T, rng.standard_normal(len(fit.offsets)))
+
+    def joint_log_posterior(self, point: np.ndarray, fit: LinearFit, offsets: np.ndarray) -> float:
+        """The posterior of all parameters, with the linear ones at these offsets."""
+        residuals = self._residuals(point, fit)
+        from_best = fit.root.T @ (offsets - fit.offsets)
+        return float(-(residuals @ residuals + from_best @ from_best) / 2)
+
+    def unexplained_share(self, point: np.ndarray) -> float:
+        """The share of the data that no small change of the parameters could fit."""
+        offsets = self.linear_fit(point).offsets
+        residual = self.data - self.model_at(point, offsets)
+        slopes = self._jacobian(point, offsets)
+        sizes = np.linalg.norm(slopes, axis=1)
+        slopes = slopes[sizes > 0] / sizes[sizes > 0, None]
+        residual -= np.linalg.lstsq(slopes.T, residual)[0] @ slopes
+        return float(np.linalg.norm(residual) / (np.linalg.norm(self.data) or 1))
 
     def maximise(self, starts: Sequence[np.ndarray]) -> tuple[np.ndarray, BestFit]:
         """The best point that is reached from these."""

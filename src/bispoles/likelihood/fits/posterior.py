@@ -17,10 +17,16 @@ from bispoles.core.settings.checks import whole_number
 from bispoles.likelihood.fits import chain, checks
 from bispoles.likelihood.fits.chain import Chain
 from bispoles.likelihood.fits.marginal import BestFit, Marginal
-from bispoles.likelihood.fits.noise import noise_of
-from bispoles.likelihood.fits.predictions import Q_NAMES, PlainPrediction, QuickPrediction
+from bispoles.likelihood.fits.predictions import (
+    Q_NAMES,
+    PlainPrediction,
+    Prediction,
+    QuickPrediction,
+    Rewhitened,
+)
 from bispoles.likelihood.fits.priors import check_known, parameters_of
 from bispoles.likelihood.fits.response import Response
+from bispoles.likelihood.noise import noise_of
 from bispoles.likelihood.vector import DataVector
 from bispoles.results.table import ResultData
 from bispoles.theory.galaxies import Galaxies
@@ -31,8 +37,10 @@ if TYPE_CHECKING:
 FIRST_Q_STEP = 0.03
 Q_STEPS = 0.01, 0.15  # the least and the most, when they follow the posterior
 MOST_MISS = 0.1  # of the quick path: the root of the χ² between it and the plain model
+MOST_STEPS = 20_000  # of each walker
 N_CHECKS = 3  # points of the posterior at which that is measured, besides the best
 N_STARTS = 4  # b2 and b_tidal can have several maxima
+LEAST_NOISE = 1e-3  # of the data's size: what any measurement has, and no model's error reaches
 START_SPREAD = 0.3  # of each prior
 
 
@@ -43,9 +51,10 @@ class Likelihood:
     ----------
     vector : DataVector
         From `Result.vector`. For many realizations it holds their mean.
-    covariance : Result, str or array
-        That of one realization: mocks or their file, a kind as in `Result.covariance`, or a
-        matrix. Mocks give the sample covariance, with the factors of Hartlap and Percival, if
+    covariance : Result, array, str or path
+        That of one realization: mocks, a matrix, the file of either, or a kind as in
+        `Result.covariance`. A matrix runs over the vector's rows, or over all the result's.
+        Mocks give the sample covariance, with the factors of Hartlap and Percival, if
         there are three for each row, and else the banded one.
     model : theory.Galaxies, or a model of your own
         Your own has the methods `power(**parameters)` and `bispectrum(**parameters)`, and a table
@@ -85,8 +94,10 @@ class Likelihood:
         self._is_mean = data is None and vector._result.record.n_realizations > 1
         self._correction = 0 if radial is None else vector._radial_correction(radial)
         self._response = Response(vector, window)
-        self._noise = noise_of(vector, covariance, self._response.window)
+        self._noise = noise_of(vector, covariance, self._response.window, is_measured=data is None)
         self._is_quick = type(model) is Galaxies  # a subclass may have changed P or B
+        # The quick one takes its place, once that is set up.
+        self._prediction: Prediction = PlainPrediction(model, self._response, self._noise.whitening)
         linear = QuickPrediction.linear if self._is_quick else ()
         self.names = [
             name for name, own in self._parameters.items() if not (own.is_fixed or name in linear)
@@ -95,8 +106,14 @@ class Likelihood:
     def __repr__(self) -> str:
         return f"<bispoles.Likelihood: {len(self._vector)} rows; varies {', '.join(self.names)}>"
 
-    def __call__(self, **parameters: float) -> float:
-        marginal = self._solved[0]
+    def __call__(
+        self, point: Mapping[str, float] | ArrayLike | None = None, /, **parameters: float
+    ) -> float:
+        """The log posterior. Samplers may give a dict, or an array in the order of `names`."""
+        if point is not None:
+            parameters = checks.named(point, self.names) | parameters
+        # Only the quick path must find the best fit first, since it is centred there.
+        marginal = self._solved[0] if self._is_quick else self._plain
         log_prior = 0.0
         given = {}
         for name, value in parameters.items():
@@ -107,20 +124,28 @@ class Likelihood:
             if not own.is_fixed and name not in self.names:
                 given[name] = value
                 log_prior -= ((value - own.mean) / own.width) ** 2 / 2
-        point = np.array(
+        values = np.array(
             [parameters.get(name, self._parameters[name].default) for name in self.names], float
         )
-        if np.isnan(point).any():
+        if np.isnan(values).any():
             raise BispolesError(
-                f"{self.names[np.isnan(point).argmax()]} has no value; give a number."
+                f"{self.names[np.isnan(values).argmax()]} has no value; give a number."
             )
-        return marginal.log_posterior(point, given) + log_prior
+        return marginal.log_posterior(values, given) + log_prior
 
-    def _marginal(
-        self, prediction: PlainPrediction | QuickPrediction, values: np.ndarray
-    ) -> Marginal:
-        data = self._noise.whitening @ (values - self._correction)
-        return Marginal(prediction, self._parameters, data, self._noise.inflation)
+    def _marginal(self, prediction: Prediction, values: np.ndarray) -> Marginal:
+        noise = self._noise
+        data = noise.whitening @ (values - self._correction)
+        left_out = noise.without(values)
+        if left_out is not None:
+            prediction = Rewhitened(prediction, left_out)
+            data = left_out(data)
+        inflation = None if noise.n_mocks is None else noise.inflation
+        return Marginal(prediction, self._parameters, data, inflation)
+
+    @cached_property
+    def _plain(self) -> Marginal:
+        return self._marginal(self._prediction, self._values)
 
     def _maximum(self, marginal: Marginal, first: np.ndarray) -> tuple[np.ndarray, BestFit]:
         starts = [first]
@@ -143,16 +168,15 @@ class Likelihood:
         """The posterior, its best point and fit, and the quick path's miss around that."""
         whitening = self._noise.whitening
         if not self._is_quick:
-            marginal = self._marginal(
-                PlainPrediction(self._model, self._response, whitening), self._values
-            )
-            return marginal, *self._maximum(marginal, marginal.start), 0.0
+            return self._plain, *self._maximum(self._plain, self._plain.start), 0.0
         centre = {name: own.start for name, own in self._parameters.items()}
         is_q_free = np.isin(Q_NAMES, self.names)
         q_steps = FIRST_Q_STEP * is_q_free
         for _ in range(2):  # if the first misses, the second is centred on the best fit
-            quick = QuickPrediction(self._model, self._response, whitening, centre, q_steps)
-            marginal = self._marginal(quick, self._values)
+            self._prediction = QuickPrediction(
+                self._model, self._response, whitening, centre, q_steps
+            )
+            marginal = self._marginal(self._prediction, self._values)
             point, best = self._maximum(marginal, np.array([centre[name] for name in self.names]))
             miss = self._miss(marginal, _points_around(point, best, marginal))
             if miss < MOST_MISS / 2:
@@ -166,10 +190,13 @@ class Likelihood:
         squares = []
         for point in points:
             offsets = marginal.linear_fit(point).offsets
-            plain = self._response.model(self._model, marginal.values_at(point, offsets))
-            squares.append(
-                np.sum((self._noise.whitening @ plain - marginal.model_at(point, offsets)) ** 2)
+            values = marginal.values_at(point, offsets)
+            plain = self._noise.whitening @ self._response.model(self._model, values)
+            parts = self._prediction(values)
+            quick = (
+                parts[0] + np.array([values[name] for name in self._prediction.linear]) @ parts[1:]
             )
+            squares.append(np.sum((plain - quick) ** 2))
         return math.sqrt(np.mean(squares))
 
     def maximise(self) -> BestFit:
@@ -180,12 +207,15 @@ class Likelihood:
         BestFit
             With `values` and `errors` by name, `chi2`, `dof` and `covariance`.
         """
-        _, _, best, miss = self._solved
-        checks.warn_of_fit(best, self._parameters, self._is_mean)
+        marginal, point, best, miss = self._solved
+        checks.warn_of_priors(best, self._parameters)
+        # The mean of many realizations has a small χ², and so have data that are a model's values.
+        is_noisy = not self._is_mean and marginal.unexplained_share(point) > LEAST_NOISE
+        checks.warn_of_chi2(best, self._noise, is_noisy)
         _warn_of_miss(miss)
         return best
 
-    def sample(self, seed: int = 0, *, max_steps: int = 20_000, progress: bool = True) -> Chain:
+    def sample(self, seed: int = 0, *, max_steps: int = MOST_STEPS, progress: bool = True) -> Chain:
         """Run emcee until the chain has converged. It warns if it has not.
 
         Parameters
@@ -204,6 +234,10 @@ class Likelihood:
         seed = whole_number("seed", seed, 0, 2**63 - 1)
         max_steps = whole_number("max_steps", max_steps, 10)
         marginal, point, best, _ = self._solved
+        if best.covariance.empty:
+            raise BispolesError(
+                "Every parameter is fixed, so there is nothing to sample; free one."
+            )
         covariance = best.covariance.loc[self.names, self.names].to_numpy()
         with threadpool_limits(1):
             found = chain.sample(
@@ -220,6 +254,8 @@ class Likelihood:
         self, realizations: ArrayLike, truth: Mapping[str, float] | None = None
     ) -> pd.DataFrame:
         """The best fit of each of many mocks, with this covariance and these priors.
+
+        A mock that is part of a sample covariance is fitted with that of the others.
 
         Parameters
         ----------
@@ -239,10 +275,10 @@ class Likelihood:
         truth = truth or {}
         for name in truth:
             check_known(name, dict.fromkeys(self.names))
-        solved, start, _, _ = self._solved
+        start = self._solved[1]
         rows = []
         for values in checks.checked_data(realizations, len(self._vector), 2):
-            marginal = self._marginal(solved.prediction, values)
+            marginal = self._marginal(self._prediction, values)
             point, best = self._maximum(marginal, start)
             row = {"chi2": best.chi2} | {name: best.values[name] for name in best.covariance}
             row |= {f"sigma_{name}": best.errors[name] for name in best.covariance}

@@ -6,8 +6,8 @@ then a polynomial in those four.
 """
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,6 +23,25 @@ Q_POWERS = np.array(
 # Ten points that fix such a polynomial: a triangular lattice around the centre, with a step of 1.
 Q_POINTS = (Q_POWERS - 1) @ np.array([[1, 0], [0.5, 0.75**0.5]])
 DAMPING_STEP = 0.1  # of the damping across the line of sight
+
+
+class Prediction(Protocol):
+    linear: tuple[str, ...]  # the parameters that are integrated out
+
+    def __call__(self, values: Mapping[str, float]) -> np.ndarray:
+        """[part, row]: with the linear parameters at 0, and then what each of them multiplies."""
+
+
+class Rewhitened:
+    """A prediction under a covariance that differs a little from the one it was whitened with."""
+
+    def __init__(self, prediction: Prediction, change: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.linear = prediction.linear
+        self._prediction = prediction
+        self._change = change
+
+    def __call__(self, values: Mapping[str, float]) -> np.ndarray:
+        return self._change(self._prediction(values))
 
 
 class PlainPrediction:
@@ -64,7 +83,6 @@ class QuickPrediction:
             self._bispectrum = _Bispectrum(model, response, whitening[:, n_power:], centre, q_steps)
 
     def __call__(self, values: Mapping[str, float]) -> np.ndarray:
-        """[part, row]: with the linear parameters at 0, and then what each of them multiplies."""
         parts = (
             np.zeros((1 + len(LINEAR), self._n_rows))
             if self._bispectrum is None

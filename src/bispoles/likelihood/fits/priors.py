@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log
 
 COLUMNS = ("default", "start", "low", "high", "mean", "width", "label")
 
@@ -38,7 +40,11 @@ class Parameter:
 
 def parameters_of(model: Any, priors: Mapping[str, Any] | None) -> dict[str, Parameter]:
     """From the model's table. A number in `priors` fixes one, and a pair makes it Gaussian."""
-    table = getattr(model, "parameters", None)
+    return with_priors(getattr(model, "parameters", None), priors)
+
+
+def with_priors(table: Any, priors: Mapping[str, Any] | None) -> dict[str, Parameter]:
+    """The same from the table itself."""
     if isinstance(table, pd.DataFrame):
         table = {name: row.dropna().to_dict() for name, row in table.iterrows()}
     if not isinstance(table, Mapping) or not all(
@@ -50,6 +56,8 @@ def parameters_of(model: Any, priors: Mapping[str, Any] | None) -> dict[str, Par
             'or a dict such as {"b1": {"default": 2, "low": 0, "high": 5}}.'
         )
     parameters = {name: _from_row(name, row) for name, row in table.items()}
+    if not isinstance(priors, Mapping | None):
+        raise BispolesError(f'priors is {priors!r}; give a dict, such as {{"b1": 2}}.')
     for name, prior in (priors or {}).items():
         check_known(name, parameters)
         parameters[name] = _with_prior(name, parameters[name], prior)
@@ -64,6 +72,8 @@ def check_known(name: str, parameters: Mapping[str, Any]) -> None:
 
 
 def _from_row(name: str, row: Mapping[str, Any]) -> Parameter:
+    if not isinstance(name, str) or not name.strip():
+        raise BispolesError(f"A parameter is named {name!r}; give each a name in words.")
     row = {column: value for column, value in row.items() if value is not None}
     for column in row.keys() - set(COLUMNS):
         raise BispolesError(
@@ -80,8 +90,14 @@ def _from_row(name: str, row: Mapping[str, Any]) -> Parameter:
             f"The parameter {name} has no value to start from; give it a default between its low "
             "and its high, and no negative width."
         )
-    label = row.get("label", name.replace("_", r"\_"))
+    label = str(row.get("label", _as_latex(name)))
     return Parameter(label, default, start, low, high, float(row.get("mean", start)), width)
+
+
+def _as_latex(name: str) -> str:
+    """The name as it is, for Matplotlib and for GetDist. A sign that either would obey is a dot."""
+    harmless = re.sub(r"[^\w %${}+\-/().,=]", ".", name)
+    return re.sub(r"([_ %${}])", r"\\\1", harmless)
 
 
 def _with_prior(name: str, parameter: Parameter, prior: Any) -> Parameter:
@@ -97,5 +113,15 @@ def _with_prior(name: str, parameter: Parameter, prior: Any) -> Parameter:
         raise BispolesError(
             f"The prior of {name} is centred on {mean:g}; keep that between {parameter.low:g} and "
             f"{parameter.high:g}."
+        )
+    if mean <= 0 < parameter.low:
+        raise BispolesError(f"{name} is fixed at {mean:g}; give a positive value.")
+    if not parameter.low <= mean <= parameter.high:
+        log.warning(
+            "%s is fixed at %g, outside its range of %g to %g; check that value.",
+            name,
+            mean,
+            parameter.low,
+            parameter.high,
         )
     return replace(parameter, start=mean, mean=mean, width=width)

@@ -13,7 +13,7 @@ from bispoles.likelihood.windows.survey_modes import SurveyModes, to_grid
 from bispoles.results.table import ResultData
 
 MARGIN = 1.3  # of Nyquist over the highest k: room for the line of sight, which spreads each mode
-N_ROUNDS = 40  # in which the density of the noise is made positive
+N_ROUNDS = 80  # in which the density of the noise is made positive
 OVERSHOOT = 1.9  # each lifts a negative value by this much of itself, which converges sooner
 
 
@@ -36,9 +36,14 @@ def binning_on(result: ResultData, shape: tuple[int, ...]) -> Binning:
     """The result's bins on another grid. Shells of P that this cannot hold are left out."""
     settings = settings_of(result)
     edges = np.array(settings.power_edges)
-    if shape != settings.shape:
-        nyquist = min(replace(settings, shape=shape).nyquist)
-        edges = edges[: max(np.sum(edges <= nyquist / MARGIN * (1 + 1e-9)), 2)]
+    # An axis that is as fine as the survey's own holds whatever the survey measured.
+    nyquists = [
+        np.pi * n / side
+        for n, side, finest in zip(shape, settings.box_size, settings.shape, strict=True)
+        if n < finest
+    ]
+    highest = min(nyquists, default=np.inf) / MARGIN * (1 + 1e-9)
+    edges = edges[: max(np.sum(edges <= highest), 2)]
     options: dict[str, Any] = result.settings | {"shape": shape, "power_edges": None}
     binning = make_binning(**options)
     kind: Any = type(binning)

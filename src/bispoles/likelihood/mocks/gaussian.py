@@ -24,6 +24,7 @@ from bispoles.likelihood.mocks.footprint import Footprint
 from bispoles.likelihood.mocks.radial import RadialBins
 from bispoles.likelihood.smooth_power import SmoothPower
 from bispoles.theory.models import evaluate_power
+from bispoles.theory.power_models import PowerSpectrum
 
 N_COSINES = 8
 N_TABLE = 1024  # values of k at which the power is worked out
@@ -98,8 +99,8 @@ class GaussianMocks:
                     (of_k.astype("f4"), (of_place * (1 if i == j else 2)).astype("f4"))
                 )
 
-    def use_model(self, model: Callable[..., Any]) -> None:
-        """The true P(k, mu), before the window."""
+    def use_model(self, model: Callable[..., Any], missing: PowerSpectrum) -> None:
+        """The true P(k, mu), and the isotropic power that makes up for the grid's coarseness."""
         mu, weights = legendre.leggauss(N_COSINES)
         power = evaluate_power(model, *np.broadcast_arrays(self.table_k[:, None], mu))
         if not np.all(np.isfinite(power) & (power >= 0)):
@@ -109,6 +110,7 @@ class GaussianMocks:
             )
         monopole = power @ weights / 2
         quadrupole = 2.5 * power @ (weights * (3 * mu**2 - 1) / 2)
+        monopole += missing(self.table_k)
         self.set_power(monopole, quadrupole / np.maximum(monopole, 1e-300))
 
     def match(self, measured: pd.DataFrame, fill: float, workers: Workers) -> None:

@@ -26,6 +26,7 @@ from bispoles.inputs.fields.lattice_density import density_contrast
 from bispoles.inputs.fields.point_grids import PointGrids
 from bispoles.inputs.fields.sharp_grid import padded_grid, sharpened
 from bispoles.inputs.fields.waves import WaveVectors
+from bispoles.likelihood.mocks.missing_power import WindowPower
 from bispoles.likelihood.mocks.radial import RadialBins
 from bispoles.likelihood.windows.randoms import Randoms
 from bispoles.theory import gravity
@@ -39,6 +40,7 @@ RADIAL_WIDTH = 0.25  # of a cell: finer bins of distance would remove only modes
 # The window moves power into a bin from some modes further out. So where the bins end low, the
 # lattice is still true up to this many modes of the box's longest side.
 FEWEST_MODES = 16
+NEGLIGIBLE = 0.005  # of P_0
 LEAST_POISSON = 0.05  # of the shot noise
 ALONE = Workers(1, progress=False, quiet=True)
 
@@ -67,6 +69,7 @@ class GravityMocks:
         power: Callable[..., Any],
         tracer: Tracer,
         *,
+        window: WindowPower,
         shot: float,
         threads: int,
     ) -> None:
@@ -83,6 +86,7 @@ class GravityMocks:
             # In a small box, the further modes may be too far from linear.
             self._lattice = Lattice(lattice_shape(settings, 0), settings.box_size, power)
             tracer.weight_function(self._lattice.variance)  # refuses impossible biases now
+        self._beyond = self._beyond_the_lattice(power, window)
         corner = np.array(self.survey.box_corner)
         self._observer = (
             None if settings.observer is None else (settings.observer - corner).tolist()
@@ -99,6 +103,21 @@ class GravityMocks:
         self._radial = RadialBins(distances, RADIAL_WIDTH * cell)
 
         self._share_out_noise(shot)
+
+    def _beyond_the_lattice(self, power: Callable[..., Any], window: WindowPower) -> Lattice | None:
+        """A Gaussian field that stands for the waves beyond the lattice's, if those matter."""
+        tracer = self._tracer
+        end = gravity.CUT * self._lattice.nyquist
+
+        def kaiser(k: np.ndarray, mu: np.ndarray) -> np.ndarray:
+            return (tracer.b1 + tracer.growth_rate * mu**2) ** 2 * power(k)
+
+        shortfall = window.monopole(lambda k, mu: kaiser(k, mu) * (k >= end))
+        if np.all(shortfall <= NEGLIGIBLE * window.monopole(kaiser)):
+            return None
+        of_white = window.monopole(lambda k, mu: (k < end) + 0 * mu)
+        lattice = self._lattice
+        return Lattice(lattice.shape, lattice.box.tolist(), window.making_up(shortfall, of_white))
 
     def _share_out_noise(self, shot: float) -> None:
         """Choose the noise at each place, so that the mocks' shot noise is the survey's.
@@ -144,11 +163,14 @@ class GravityMocks:
         points = lattice.points(moved, self._tracer, self.settings.axes[2], self._observer)
         grid = padded_grid(lattice.shape, np.dtype(np.float32))
         grid[..., : lattice.shape[2]] = density_contrast(
-            points, lattice.shape, lattice.box, gravity.TRUSTED, ALONE
+            points, lattice.shape, lattice.box, gravity.CUT, ALONE
         )
         del moved
+        if self._beyond is not None:
+            noise = rng.standard_normal(lattice.shape, np.float32)
+            grid[..., : lattice.shape[2]] += self._beyond.linear_field(noise)
         # Interpolation smooths as assignment does, so that is undone beforehand.
-        reach = [int(gravity.TRUSTED * n / 2) for n in lattice.shape]
+        reach = [int(gravity.CUT * n / 2) for n in lattice.shape]
         return interpolate(
             self._shares, sharpened({0.0: grid}, lattice.shape[2], "pcs", reach, ALONE)
         )

@@ -10,6 +10,7 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.settings.common import Settings
 from bispoles.likelihood.mocks.footprint import Footprint
 from bispoles.likelihood.mocks.gaussian import GaussianMocks
+from bispoles.likelihood.mocks.missing_power import WindowPower, white
 from bispoles.likelihood.windows.record import Region
 
 
@@ -56,7 +57,11 @@ def gaussian_mocks(
         distinct=distinct,
     )
     if callable(power):
-        mocks.use_model(power)
+        modes = region.power_modes or region.modes
+        whole = WindowPower.of(modes, settings, region.norm2)
+        lost = whole.beyond_grid(modes, settings, region.norm2)
+        of_white = whole.monopole(white) - lost.monopole(white)
+        mocks.use_model(power, lost.making_up(lost.monopole(power), of_white))
     else:
         mocks.match(power, filled_share(region), workers)
     return mocks

@@ -1,7 +1,6 @@
 """`simulate`: mocks of a measured survey, in the footprint of its own randoms."""
 
 import os
-import zlib
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -20,17 +19,19 @@ from bispoles.likelihood.mocks import footprint, of_region
 from bispoles.likelihood.mocks.gaussian import GaussianMocks
 from bispoles.likelihood.mocks.gravity import GravityMocks
 from bispoles.likelihood.mocks.measuring import measure_mocks
+from bispoles.likelihood.mocks.missing_power import WindowPower
 from bispoles.likelihood.mocks.radial import keep_change
 from bispoles.likelihood.mocks.survey_power import smoothed
 from bispoles.likelihood.windows.randoms import Randoms
 from bispoles.likelihood.windows.record import Region
+from bispoles.results import realizations
+from bispoles.results.record import region_number
 from bispoles.results.result import Result
 from bispoles.results.table import ResultData
 from bispoles.theory.gravity import Tracer
-from bispoles.theory.power_table import linear_spectrum
+from bispoles.theory.power_table import linear_spectrum, warn_of_redshift
 
 NOT_INHERITED = ("footprint", "chi2", "data", "model", "mocks")
-FAR_APART = 0.1  # in P with its shot noise; the errors of B are then 15% off
 
 
 def simulate(
@@ -110,16 +111,26 @@ def simulate(
         maker = _gaussian(result, opened, binning.settings, power, shot, workers)
     else:
         linear = linear_spectrum(linear_power, result.record.length_unit)
+        warn_of_redshift(linear, result.record.effective_redshift("P"))
+        modes = opened.measure("P", memory_limit(None, here=True), workers)[1].modes
+        window = WindowPower.of(modes, binning.settings, opened.survey.mean_norms["P"])
         maker = GravityMocks(
-            opened, binning.settings, linear, tracer, shot=shot, threads=workers.threads
+            opened,
+            binning.settings,
+            linear,
+            tracer,
+            window=window,
+            shot=shot,
+            threads=workers.threads,
         )
         k = opened.settings.edges[-1]
         made_with |= asdict(tracer) | {"k": k, "linear_power": float(linear(np.array([k]))[0])}
 
     about = {key: value for key, value in result.about.items() if key not in NOT_INHERITED}
-    about |= {"inputs": about["inputs"][:1], "seed": seed, "mocks": made_with}
-    # Caps that are simulated with one seed must still be independent.
-    region = zlib.crc32(np.array(opened.survey.box_corner, np.float32).tobytes())
+    region = region_number(opened.survey.box_corner)
+    source = about["inputs"][0]
+    read = source["read"] | {"draws": [seed, region, numbers.start, numbers.stop]}
+    about |= {"inputs": [source | {"read": read}], "seed": seed, "mocks": made_with}
 
     def measured(is_constrained: bool) -> Result:
         def make_field(number: int) -> Field:
@@ -151,27 +162,16 @@ def _tracer(power: Any, linear_power: Any, growth_rate: Any, b1: Any, b2: Any) -
 
 
 def _compare_power(mocks: ResultData, data: ResultData) -> None:
-    """Errors grow as P³, so mocks with another P give wrong ones."""
-    weights = data.power["n_modes"].to_numpy() / data.power["n_modes"].sum()
-    each = mocks.tables["P"].realizations["P_0"] @ weights
-    measured = data.power["P_0"].to_numpy() @ weights
-    quadrupoles = [own.power["P_2"].to_numpy() @ weights for own in (mocks, data)]
+    means = [
+        realizations.over_shells(own, own.power[name])
+        for own in (mocks, data)
+        for name in ("P_0", "P_2")
+    ]
     log.info(
         "over all shells, the mocks have P_0 = %.4g and P_2 = %.4g, and the data %.4g and %.4g",
-        each.mean(),
-        quadrupoles[0],
-        measured,
-        quadrupoles[1],
+        *means,
     )
-    total = measured + data.power["P_shot"].mean()
-    allowed = max(FAR_APART * total, 3 * each.std())
-    if abs(each.mean() - measured) > allowed:
-        log.warning(
-            "With their shot noise, the mocks have %.2g times the data's power, so their variances "
-            "of B are about %.2g times its own; change b1 or the power spectrum.",
-            1 + (each.mean() - measured) / total,
-            (1 + (each.mean() - measured) / total) ** 3,
-        )
+    realizations.warn_of_power(mocks, data)
 
 
 def _check(result: ResultData, randoms: Any) -> None:

@@ -222,19 +222,36 @@ def _core_power(modes: SurveyModes, by_harmonic: np.ndarray) -> np.ndarray:
 
     The inner core's power is taken off. The higher multipoles of the rest of the core are added.
     """
+    is_inner = np.arange(len(modes.lengths)) < modes.n_inner
+
+    def seen(ell: int, index: int) -> np.ndarray:
+        if (ell, index) in HARMONICS:
+            return -by_harmonic[HARMONICS.index((ell, index))] * is_inner
+        return _times_harmonic(modes, ell, index) * ~is_inner
+
+    return _by_radius(modes, seen)
+
+
+def power_of_core(modes: SurveyModes, is_chosen: np.ndarray) -> np.ndarray:
+    """[L / 2, radius]: the power of some of the core's modes, over the box's volume."""
+    return _by_radius(modes, lambda ell, index: _times_harmonic(modes, ell, index) * is_chosen)
+
+
+def _times_harmonic(modes: SurveyModes, ell: int, index: int) -> np.ndarray:
+    """The core modes of W times one harmonic of the line of sight."""
+    harmonic = basis_harmonic(ell, index, *modes.directions).astype(np.float32)
+    return modes.split_window @ (harmonic @ modes.functions / len(harmonic))
+
+
+def _by_radius(modes: SurveyModes, seen: Callable[[int, int], np.ndarray]) -> np.ndarray:
+    """[L / 2, radius], from a function that gives the core's modes times each harmonic."""
     along = unit_vectors(modes.u * modes.spacings)
     shell = (modes.lengths / modes.radii[1] + 0.5).astype(int)
     shell = np.minimum(shell, len(modes.radii) - N_BEYOND - 1)
-    is_inner = np.arange(len(shell)) < modes.n_inner
     power = np.zeros((len(TAIL_DEGREES), len(modes.radii)))
     for total, ell in zip(power, TAIL_DEGREES, strict=True):
         for index in range(2 * ell + 1):
-            if (ell, index) in HARMONICS:
-                seen = -by_harmonic[HARMONICS.index((ell, index))] * is_inner
-            else:
-                harmonic = basis_harmonic(ell, index, *modes.directions).astype(np.float32)
-                seen = modes.split_window @ (harmonic @ modes.functions / len(harmonic)) * ~is_inner
-            product = (seen.astype(complex) * modes.window[1].conj()).real
+            product = (seen(ell, index).astype(complex) * modes.window[1].conj()).real
             weight = (2 * ell + 1) * basis_harmonic(ell, index, *along)
             total += np.bincount(shell, weight * product, len(total))
     return power

@@ -29,7 +29,7 @@ def multipoles_at(
     for end in ends[ends > needed * (1 + 1e-9)]:
         try:
             return _up_to(end, model, points, multipoles), end
-        except BispolesError:
+        except ValueError:  # as a table, or one of SciPy's interpolations, raises beyond its end
             continue
     return _up_to(needed, model, points, multipoles), needed
 
