@@ -1,6 +1,5 @@
-"""The model of galaxies against reference values, and against the Nseries N-body mocks.
+"""The model of galaxies against the Nseries N-body mocks.
 
-python benchmarks/nseries.py reference LINEAR_POWER_TABLE POWER.csv BISPECTRUM.csv
 python benchmarks/nseries.py fits LINEAR_POWER_TABLE MEANS.csv COVARIANCE.npy
 python benchmarks/nseries.py speed LINEAR_POWER_TABLE
 
@@ -9,7 +8,6 @@ The measurements are those of Philcox & Ivanov, github.com/oliverphilcox/Spectra
 
 import os
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,17 +21,6 @@ N_MOCKS = 84
 TRUTH = {"amplitude": 1, "growth_rate": 0.7575, "q_par": 1.0185, "q_perp": 1.0092}
 WITH_SHOT_NOISE = dict.fromkeys(["noise_b", "noise_bf", "noise_b0"], (1, 2))  # B keeps it there
 LABELS = ["statistic", "ell", "k_bin", "k1_bin", "k2_bin", "k3_bin"]
-
-
-def reference(table, power, bispectrum):
-    """The first line of each file gives the parameters."""
-    for method, path in {"power": power, "bispectrum": bispectrum}.items():
-        words = Path(path).read_text().splitlines()[0].split()[1:]
-        values = {name: float(value) for name, value in (word.split("=") for word in words)}
-        model = theory.Galaxies(table, values.pop("density"))
-        *arguments, expected = pd.read_csv(path, comment="#").to_numpy().T
-        found = getattr(model, method)(**values)(*arguments)
-        print(f"{method}: within {np.abs(found / expected - 1).max():.1e}")
 
 
 def empty_box(k_edges, mmax=None):

@@ -38,7 +38,7 @@ def pulls(mocks, model, rows):
 @pytest.mark.parametrize("model", [{"power": kaiser}, TRACER | {"linear_power": spectra.linear}])
 def test_mocks_have_the_windowed_power_and_the_surveys_shot_noise(survey, model, caplog):
     result, randoms, window = survey
-    mocks = bispoles.simulate(result, randoms, 100, **model, **QUIET)
+    mocks = bispoles.simulate(result, randoms, 250, **model, **QUIET)
     expected = window.power(kaiser)[["P_0", "P_2"]].to_numpy().T.ravel()
     assert largest(pulls(mocks, expected, slice(4))) < 3.5
     assert largest(pulls(mocks, window.power(kaiser, False)["P_0"], slice(2))) > 3.5

@@ -16,7 +16,7 @@ TEXT = "text"
 CLASS_PT = "class-pt"
 LSSTYPES = "lsstypes"
 TEXT_DEGREES = (0, 2, 4)  # the columns of B that likelihood codes expect
-NOTES = {"k_edges", "power_edges", "realizations"}
+NOTES = ("k_edges", "power_edges", "realizations")
 NO_ROW = -1  # stands for a row of the file that the result does not have
 
 

@@ -122,7 +122,7 @@ def read_covariance(path: Path) -> ResultData | GivenMatrix:
     if hdf5.is_hdf5(start):
         with hdf5.open_hdf5(path) as file, reading(path):
             if hdf5.kind_of(file) is None and "observable" in file:
-                stated = layouts.NOTES & file.attrs.keys()
+                stated = [name for name in layouts.NOTES if name in file.attrs]
                 notes = {name: np.ravel(file.attrs[name]).tolist() for name in stated}
                 return GivenMatrix(file["value"][()], str(path), layouts.LSSTYPES, notes)
     if is_result_file(start):

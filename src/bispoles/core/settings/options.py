@@ -76,8 +76,8 @@ CUTS = [
            "highest chunk.", above=0),
 ]
 RESOURCES = [
-    Option("threads", int, "Of one measurement or job. Default: every core, shared among the "
-           "workflow's jobs; 4 on a cluster.", least=1),
+    Option("threads", int, "Of one measurement or job. Default: every core, or OMP_NUM_THREADS. "
+           "The workflow shares the cores among its jobs, and takes 4 on a cluster.", least=1),
     Option("memory_gb", float, "A budget in GB, kept by working in blocks. Arrays that you hold "
            "are not counted. Default in the workflow: 4, or what the grid needs.", above=0),
 ]

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 WALKERS_PER_PARAMETER = 4
 FEWEST_WALKERS = 16
+START_SPACING = 0.01  # in σ: the walkers start on a grid that is this fine
 STEPS_AT_ONCE = 100  # between looks at the convergence
 # In autocorrelation times:
 CONVERGED_LENGTH = 50  # what emcee needs to trust its estimate of that time
@@ -193,8 +194,10 @@ def _walk(
         return marginal.log_posterior(point_at(place)) - powers.sum() * math.log(place[amplitude])
 
     n_walkers = max(WALKERS_PER_PARAMETER * len(names), FEWEST_WALKERS)
-    starts = rng.multivariate_normal(best, covariance / 25, n_walkers)
-    starts = _within(starts, marginal)
+    starts = rng.multivariate_normal(best, covariance / 25, n_walkers, method="cholesky")
+    # The walk would turn the round-off of the model, which varies between runs, into another chain.
+    spacing = 2.0 ** np.floor(np.log2(START_SPACING * np.sqrt(covariance.diagonal())))
+    starts = _within(spacing * np.rint(starts / spacing), marginal)
     moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
     sampler = emcee.EnsembleSampler(n_walkers, len(names), log_density, moves=moves)
     random_state = np.random.RandomState(rng.integers(2**32)).get_state()

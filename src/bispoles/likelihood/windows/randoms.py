@@ -45,7 +45,8 @@ class Randoms:
                 chosen.changed(density_power=None), self.survey.columns
             )
         totals = PointTotals(**tracers.census.totals())
-        if self.survey.normalisation != "density column":
+        is_estimated = "n̄" in (self.survey.columns["FKP"] or "")
+        if is_estimated or self.survey.normalisation != "density column":
             # FKP weights may then come from an estimate of n̄, which has noise of its own.
             totals = replace(totals, weight_with_fkp=None)
         _refuse(likeness.in_points(totals, self.survey.randoms, "randoms"))
