@@ -124,9 +124,10 @@ def test_a_fit_is_stale_when_its_data_window_mocks_or_table_change(plan_of_fit):
     first = plan_of_fit().digests
     for edit in ({"lmax": 2}, {"window_precision": 0.1}, {"n_mocks": 60}):
         assert plan_of_fit(**edit).digests["fit_galaxies"] != first["fit_galaxies"]
+    without_mocks = plan_of_fit(n_mocks=None).digests
     spectra.write_table("pk.txt", 0.9)
-    for name in ("mocks", "fit_galaxies"):
-        assert plan_of_fit().digests[name] != first[name]
+    assert plan_of_fit().digests["mocks"] != first["mocks"]
+    assert plan_of_fit(n_mocks=None).digests["fit_galaxies"] != without_mocks["fit_galaxies"]
 
 
 def test_a_simulation_is_stale_when_its_table_changes(plan_of_fit):
