@@ -17,12 +17,12 @@ from pathlib import Path
 import psutil
 from common import PlainMethod
 
-RULE_OF_SCRIPT = {"figure": "figure_", "runtime": "time_runtime"}
+RULE_OF_SCRIPT = {"runtime": "time_runtime"}
 
 
 def temporary_bytes():
     total = 0
-    for path in Path("results").glob("*/tmp/*/*"):
+    for path in [*Path("results").glob("*/fields/*"), *Path("results").glob("*/stores/*")]:
         with suppress(FileNotFoundError):
             total += path.stat().st_size
     return total
@@ -38,7 +38,7 @@ def watch(process):
                 with suppress(psutil.Error, OSError, IndexError):
                     memory += child.memory_info().rss
                     words = child.cmdline()
-                    if words[0] == "python3" and words[1].endswith(".py"):
+                    if "python" in words[0] and words[1].endswith(".py"):
                         status = Path(f"/proc/{child.pid}/status").read_text()
                         jobs[Path(words[1]).stem, child.pid] = (
                             int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6,

@@ -3,6 +3,7 @@
 import inspect
 import json
 import re
+import tomllib
 from pathlib import Path
 
 import bispoles
@@ -111,7 +112,30 @@ def reference():
     return "\n".join(lines)
 
 
-GENERATED = {"docs/reference.md": reference, "workflow/schemas/config.schema.yaml": schema}
+def environment():
+    """Conda copies this file elsewhere, so it must hold the versions itself."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
+    pinned = (ROOT / "envs/requirements.txt").read_text().splitlines()
+    lines = [
+        "# `make reference` writes this. `snakemake --sdm conda` runs the jobs in it, with",
+        "# the bispoles that Snakemake itself imports.",
+        "name: bispoles",
+        "channels: [conda-forge]",
+        "dependencies:",
+        "  - python=3.11",
+        "  - pip",
+        "  - pip:",
+        *(f"      - {line}" for line in pinned if line.partition("==")[0].lower() in needed),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+GENERATED = {
+    "docs/reference.md": reference,
+    "workflow/schemas/config.schema.yaml": schema,
+    "envs/environment.yaml": environment,
+}
 
 if __name__ == "__main__":
     for path, make in GENERATED.items():

@@ -85,5 +85,6 @@ def jobs_in(dry_run):
 
 
 def planned(folder, *config, target="results/tiny/multipoles.csv"):
-    """The jobs that a tiny run would start."""
-    return jobs_in(snakemake(folder, target, "--dry-run", config=config))
+    """The jobs that a tiny run would start, but for those that only write settings."""
+    jobs = jobs_in(snakemake(folder, target, "--dry-run", config=config))
+    return {rule: count for rule, count in jobs.items() if rule != "settings"}

@@ -2,6 +2,6 @@
 rerun-incomplete: true
 show-failed-logs: true
 scheduler: greedy
-# File names carry a digest of what made them. The list of inputs says nothing more, and
-# changes with the limit on temporary files.
+# Each stage's settings file says what it was made from. The list of inputs says nothing more, and
+# changes with the scratch folder.
 rerun-triggers: [mtime, params, code]

@@ -10,7 +10,7 @@ cluster-generic-submit-cmd: >-
 # The Snakefile sets BISPOLES_ROOT to its own folder.
 cluster-generic-status-cmd: sh "${BISPOLES_ROOT:-.}/profiles/generic/status.sh"
 cluster-generic-cancel-cmd: qdel
-default-resources:
+default-resources:  # for rules of your own
   scratch_mb: 0
 jobs: 200
 retries: 2  # with more memory and time on each attempt

@@ -20,6 +20,8 @@ __all__ = [
     "Window",
     "__version__",
     "combine",
+    "compare",
+    "fisher",
     "load",
     "measure",
     "measure_cross",
@@ -37,6 +39,8 @@ HOMES = {
     "load": "likelihood.stored.load",
     "stack": "likelihood.stored.stack",
     "simulate": "likelihood.mocks.simulate.simulate",
+    "compare": "plots.comparison.compare",
+    "fisher": "likelihood.forecast.fisher",
     "DataVector": "likelihood.vector.DataVector",
     "Likelihood": "likelihood.fits.posterior.Likelihood",
     "Result": "results.result.Result",
@@ -49,10 +53,12 @@ if TYPE_CHECKING:
     from bispoles.estimators.estimator import Estimator, measure, measure_cross
     from bispoles.inputs.reading import read
     from bispoles.likelihood.fits.posterior import Likelihood
+    from bispoles.likelihood.forecast import fisher
     from bispoles.likelihood.mocks.simulate import simulate
     from bispoles.likelihood.stored import combine, load, stack
     from bispoles.likelihood.vector import DataVector
     from bispoles.likelihood.windows.window import Window
+    from bispoles.plots.comparison import compare
     from bispoles.results.result import Result
 else:
     __getattr__ = lazy.getter(__name__, HOMES)

@@ -11,7 +11,14 @@ from helpers import ROOT, TINY_RUN, run
 import bispoles
 
 SOURCES = ["src", "workflow", "config", "profiles", "envs"]
-FILES = ["Snakefile", "pyproject.toml", "README.md", "LICENSE", ".gitignore"]
+FILES = [
+    "Snakefile",
+    "pyproject.toml",
+    "README.md",
+    "LICENSE",
+    ".gitignore",
+    ".snakemake-workflow-catalog.yml",
+]
 OFFLINE = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
 QUICK_COMPILE = {"NUMBA_OPT": "0"}  # a new install has no cached kernels
 

@@ -39,10 +39,11 @@ def test_jobs_end_without_history_in_another_folder_and_ask_for_scratch(project,
     path = mock(tmp_path, qsub=qsub, qstat=NO_HISTORY + "echo qstat: Unknown Job Id 7")
     places = ["--snakefile", project / "Snakefile", "--directory", tmp_path / "work"]
     profile = ["--profile", project / "profiles" / "generic", "--seconds-between-status-checks", 1]
+    profile += ["--default-resources", f"tmpdir={tmp_path}"]  # which replaces the profile's own
     config = ["n_realizations=1", f"scratch={tmp_path}"]
     command = snakemake_command("--until", "accumulate", *places, *profile, config=config)
     run(*command, cwd=tmp_path, env=path | {"CI": "true"}, timeout=400)
-    assert list(tmp_path.glob("work/results/tiny/realizations/*/0000.0.h5"))
+    assert (tmp_path / "work/results/tiny/sums/0000.0.h5").exists()
     geometry, realization = (tmp_path / "calls").read_text().splitlines()
     assert ":scratch=" not in geometry
     assert "mb:scratch=2mb " in realization

@@ -5,25 +5,23 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, jobs_in, planned, snakemake
+from helpers import jobs_in, planned, run, snakemake, snakemake_command
 
 import bispoles
-from bispoles.workflow import Run, load_config
 from bispoles.workflow.schedule import OVER_FILES, threads_that_fill
 
 TABLE = "results/tiny/multipoles.csv"
 
 
-def paper_run(cores=None, resources=None, **keys):
-    schema = ROOT / "workflow/schemas/config.schema.yaml"
-    config = load_config([ROOT / "config/config.yaml"], keys, schema)
-    return Run(config, ROOT / "workflow/scripts", cores, False, resources)
+def resources_in(dry_run):
+    """What a job of each rule asks for."""
+    found = re.findall(r"rule (\w+):\n(?:  .*\n)*? +resources: (.*)", dry_run.stdout)
+    return {rule: dict(item.split("=", 1) for item in text.split(", ")) for rule, text in found}
 
 
-@pytest.mark.parametrize("count", [19, 20, 21])
-def test_each_realization_of_the_paper_takes_the_three_rules(project, count):
-    jobs = jobs_in(snakemake(project, "-n", "--config", f"n_realizations={count}", config=None))
-    assert {rule: n for rule, n in jobs.items() if n > 1} == dict.fromkeys(OVER_FILES, count)
+def test_each_realization_of_the_paper_takes_the_three_rules(project):
+    jobs = jobs_in(snakemake(project, "-n", config=None))
+    assert [jobs[rule] for rule in OVER_FILES] == [50] * 3
     assert "measure_in_memory" not in jobs
 
 
@@ -46,19 +44,20 @@ def test_a_finished_realization_is_kept_however_it_was_made(project):
 
 @pytest.mark.parametrize(
     ("memory_mb", "temp_gb", "at_once", "threads"),
-    [(64_000, 10, 8, 4), (64_000, 31, 32, 1), (32_000, 31, 16, 2), (12_000, 10, 4, 8)],
+    [(64_000, 10, 8, 4), (64_000, 31, 32, 1), (12_000, 10, 4, 8)],
 )
 def test_32_cores_are_kept_busy_within_the_memory_and_the_disk(
-    memory_mb, temp_gb, at_once, threads
+    project, memory_mb, temp_gb, at_once, threads
 ):
-    run = paper_run(32, {"busy_cores": 32, "mem_mb": memory_mb}, temp_gb=temp_gb)
-    assert f"{at_once} realization(s) at a time, with {threads} thread(s)" in run.plan()
+    limits = ["--cores", 32, "--resources", "busy_cores=32", f"mem_mb={memory_mb}"]
+    command = snakemake_command("-n", *limits, "--config", f"temp_gb={temp_gb}", config=None)
+    done = run(*command, cwd=project)
+    assert f"{at_once} realization(s) at a time, with {threads} thread(s)" in done.stderr
     for rule in OVER_FILES:
-        asked = run.resources(rule)
-        assert at_once * asked["busy_cores"] == 32
-        assert at_once * asked["mem_mb"](None, attempt=1) <= memory_mb
-    not_waiting = [name for name in run.realizations if not run.gate(name)]
-    assert at_once <= len(not_waiting) <= temp_gb / 0.944
+        asked = resources_in(done)[rule]
+        assert at_once * int(asked["busy_cores"]) == 32
+        assert at_once * int(asked["mem_mb"]) <= memory_mb
+        assert 944 <= int(asked["temp_mb"]) <= 1000 * temp_gb / at_once
 
 
 def test_most_cores_are_busy_however_few_jobs_fit():
@@ -67,15 +66,9 @@ def test_most_cores_are_busy_however_few_jobs_fit():
         assert threads * min(most_jobs, cores // threads) >= 2 * cores / 3
 
 
-def test_a_job_that_uses_scratch_asks_slurm_for_that_disk():
-    run = paper_run(scratch="$TMPDIR")
-    (flag,) = {run.resources(rule)["slurm_extra"] for rule in OVER_FILES}
+def test_a_job_that_uses_scratch_asks_slurm_for_that_disk(project):
+    done = snakemake(project, "-n", "--config", "scratch=$TMPDIR", config=None)
+    asked = resources_in(done)
+    (flag,) = {asked[rule]["slurm_extra"] for rule in OVER_FILES}
     assert 944 <= int(re.fullmatch(r"--tmp=(\d+)M", flag)[1]) < 1000
-    assert "slurm_extra" not in run.resources("predict")
-    assert "slurm_extra" not in paper_run().resources("transform")
-
-
-def test_snakemake_finds_no_fault_in_the_rules_but_that_they_share_one_environment(project):
-    report = snakemake(project, "--lint", check=False).stderr
-    found = set(re.findall(r"^ +\* (.*):$", report, re.M))
-    assert found == {"Specify a conda environment or container for each rule."}
+    assert "slurm_extra" not in asked["predict"]

@@ -68,7 +68,7 @@ def drive(cancelled, command):
         victims = [
             line.split()[0] for line in running if re.search(r" 0:0[01] .*realization", line)
         ]
-        is_under_way = any(Path().glob("results/quick/realizations/*/*.h5"))
+        is_under_way = any(Path().glob("results/quick/sums/*.h5"))
         if victims and is_under_way and not cancelled.exists():
             run("scancel", victims[-1])
             cancelled.write_text(victims[-1])
@@ -111,7 +111,7 @@ def test_slurm_gives_the_local_numbers(project, tmp_path):
     states = (tmp_path / "states").read_text()
     assert f"{(tmp_path / 'cancelled').read_text()} CANCELLED" in states
     assert states.count("realization") == 20 + 1  # one job each, and the retry
-    assert not (project / "results" / "quick" / "tmp").exists()
+    assert not (project / "results" / "quick" / "stores").exists()
     snakemake(project, "results/local/multipoles.h5", *QUICK, "--config", "name=local", config=None)
     cluster, local = (
         bispoles.load(project / f"results/{n}/multipoles.h5") for n in ("quick", "local")
@@ -120,14 +120,16 @@ def test_slurm_gives_the_local_numbers(project, tmp_path):
 
 
 @pytest.mark.slurm
-def test_slurm_runs_shells_in_shards(project, tmp_path):
+def test_slurm_runs_a_scan_of_shells_in_shards(project, tmp_path):
     config = ["n_grid=24", "n_realizations=2", "binning=shells", "lmax=2", "threads=1", "shards=2"]
-    project = run_on_slurm(project, tmp_path, "--config", "name=shells", *config)
+    scan = ["name=shells", "scan={f_ng: [0.25, 0.5]}"]
+    project = run_on_slurm(project, tmp_path, "--config", *scan, *config)
     local = "results/local/multipoles.h5"
     snakemake(project, local, "--config", "name=local", *config, config=None)
-    found, expected = (bispoles.load(project / p) for p in ("results/shells/multipoles.h5", local))
+    found = bispoles.load(project / "results/shells/f_ng=0.5/multipoles.h5")
+    expected = bispoles.load(project / local)
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), check_exact=True)
-    assert (project / "results/shells/figures/overview.png").exists()
+    assert (project / "results/shells/figures/scan.png").exists()
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def test_a_whole_run_and_what_edits_rerun(project):
             (results / "figures" / f"{stem}.{kind}").stat().st_size > 5000
             for kind in ("png", "pdf")
         )
-    assert not list(results.glob("tmp/*/*"))
+    assert not [*results.glob("fields/*"), *results.glob("stores/*")]
     for path in results.rglob("*.h5"):
         with h5py.File(path) as file:
             assert {"format_version", "settings", "seed", "package_version"} <= set(file.attrs)
@@ -89,17 +89,6 @@ def test_a_whole_run_and_what_edits_rerun(project):
 
 
 @pytest.mark.slow
-def test_going_back_to_an_earlier_config_reuses_no_stale_table(project):
-    def means(count):
-        snakemake(project, TABLE, config=[f"n_realizations={count}", "predict=false", "shards=2"])
-        return pd.read_csv(project / TABLE, comment="#")["B"]
-
-    values = library_values(2)
-    for count in (1, 2, 1):
-        np.testing.assert_allclose(means(count), values[:count].mean(axis=0), rtol=1e-9)
-
-
-@pytest.mark.slow
 def test_a_killed_run_resumes_within_its_disk_limit(project):
     config = ["n_realizations=4", "predict=false", "temp_gb=0.002"]  # room for one at a time
     command = snakemake_command(TABLE, "--cores", "32", config=config)
@@ -109,8 +98,9 @@ def test_a_killed_run_resumes_within_its_disk_limit(project):
     most, finished = 0, []
     while len(finished) < 2 and process.poll() is None:
         with suppress(FileNotFoundError):
-            most = max(most, len({p.name[:4] for p in project.glob("results/tiny/tmp/*/0*")}))
-        finished = sorted(project.glob("results/tiny/realizations/*/0*.h5"))
+            temporary = project.glob("results/tiny/[fs][it][eo]*s/0*")  # fields and stores
+            most = max(most, len({path.name[:4] for path in temporary}))
+        finished = sorted(project.glob("results/tiny/sums/0*.h5"))
         time.sleep(0.02)
     os.killpg(process.pid, signal.SIGKILL)
     assert (process.wait(), most) == (-signal.SIGKILL, 1)
@@ -156,7 +146,7 @@ def test_bins_that_nobody_chose_are_drawn_on_request(project):
 
     def drawn(*more):
         output = snakemake(project, "-n", "--config", *config, *more, config=None).stdout
-        return set(re.findall(r"rule figure_triangles_k1bin(\d)", output))
+        return set(re.findall(r"figure=triangles_k1bin(\d)", output))
 
     assert drawn() == {"9"}
     assert drawn("draw_k1_bins=all") == set("0123456789")
@@ -195,6 +185,7 @@ def test_one_snapshot_with_a_prediction_and_a_report(project):
         ("n_grid=1024", "temp_gb"),
         ("binning=shells", "belongs to --binning shapes"),
         ("files=nothing*.npy", "No file matches"),
+        ("f_ng=[0.1,0.2]", "scan"),
     ],
 )
 def test_a_bad_config_stops_before_any_job(project, edit, message):

@@ -1,113 +1,148 @@
+"""From the sums to the final tables, the fits and the summary."""
+
+
 rule ensemble:
-    """Mean, scatter and covariance over the realizations."""
+    """The mean, the scatter and the covariance over the realizations."""
     input:
-        moments=RUN.shards_of(*RUN.realizations),
-        geometry=rules.geometry.output,
+        settings="results/{run}/settings/ensemble.json",
+        geometry=shared("geometry", "results/{run}/geometry.h5"),
+        sums=sums_of_realizations,
     output:
-        f"{RESULTS}/work/ensemble-{DIGEST['ensemble']}.h5",
+        "results/{run}/ensemble.h5",
     log:
-        log_file("ensemble"),
-    threads: RUN.jobs["ensemble"].threads
+        "results/{run}/logs/ensemble.log",
+    threads: JOBS.threads("ensemble")
     resources:
-        **RUN.resources("ensemble"),
-    params:
-        regions=RUN.n_regions,
-        flags=to_flags({"paired": RUN.is_paired}),
+        **JOBS.resources("ensemble"),
+    conda:
+        "../../envs/environment.yaml"
     shell:
-        'python3 "$BISPOLES_SCRIPTS/ensemble.py" {input.moments:q} --geometry {input.geometry:q}'
-        " --n-regions {params.regions} {params.flags}"
+        '"$BISPOLES_PYTHON" "$BISPOLES_SCRIPTS/ensemble.py" --settings {input.settings:q}'
+        " {input.sums:q} --geometry {input.geometry:q}"
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
-if RUN.data_names:
-
-    use rule ensemble as data with:
-        input:
-            moments=RUN.shards_of(*RUN.data_names),
-            geometry=rules.geometry.output,
-        output:
-            f"{RESULTS}/work/data-{DIGEST['data']}.h5",
-        log:
-            log_file("data"),
+use rule ensemble as data with:
+    input:
+        settings="results/{run}/settings/data.json",
+        geometry=shared("geometry", "results/{run}/geometry.h5"),
+        sums=sums_of_data,
+    output:
+        "results/{run}/data.h5",
+    log:
+        "results/{run}/logs/data.log",
 
 
 rule predict:
-    """The linear and complete predictions, binned as the data are."""
+    """The linear and the complete prediction, binned as the data are."""
     input:
-        geometry=rules.geometry.output,
-        window=f"{RESULTS}/window.h5" if RUN.simulates_survey else [],
+        settings="results/{run}/settings/prediction.json",
+        geometry=shared("geometry", "results/{run}/geometry.h5"),
+        table=power_table,
+        window=shared("window", "results/{run}/window.h5", when="simulates_survey"),
     output:
-        f"{RESULTS}/work/prediction-{DIGEST['prediction']}.h5",
+        "results/{run}/prediction.h5",
     log:
-        log_file("predict"),
+        "results/{run}/logs/predict.log",
     priority: 3
-    threads: RUN.jobs["predict"].threads
+    threads: JOBS.threads("predict")
     resources:
-        **RUN.resources("predict"),
-    params:
-        flags=verbatim(RUN.model_flags),
+        **JOBS.resources("predict"),
+    conda:
+        "../../envs/environment.yaml"
     shell:
-        'python3 "$BISPOLES_SCRIPTS/predict.py" {params.flags:q} --geometry {input.geometry:q}'
-        " --window {input.window:q}"
+        '"$BISPOLES_PYTHON" "$BISPOLES_SCRIPTS/predict.py" --settings {input.settings:q}'
+        " --geometry {input.geometry:q} --window {input.window:q}"
         " --threads {threads} --memory-gb {resources.budget_gb} -o {output:q} > {log:q} 2>&1"
 
 
 rule tables:
+    """The ensemble beside its prediction, or beside the data."""
     input:
-        ensemble=rules.ensemble.output,
-        prediction=rules.predict.output if RUN.predicts else [],
-        data=rules.data.output if RUN.data_names else [],
+        settings="results/{run}/settings/tables.json",
+        ensemble=shared("ensemble", "results/{run}/ensemble.h5"),
+        prediction=shared("prediction", "results/{run}/prediction.h5", when="predicts"),
+        data=shared("data", "results/{run}/data.h5", when="has_data"),
     output:
-        h5=f"{RESULTS}/multipoles.h5",
-        csv=f"{RESULTS}/multipoles.csv",
+        "results/{run}/multipoles.h5",
+        "results/{run}/multipoles.csv",
     log:
-        log_file("tables"),
-    threads: 1
+        "results/{run}/logs/tables.log",
+    threads: JOBS.threads("tables")
     resources:
-        **RUN.resources("tables"),
-    params:
-        flags=verbatim(to_flags({key: config[key] for key in ("delta_sigma", "length_unit")})),
-        sources=RUN.sources,
-        code=RUN.code("tables"),
+        **JOBS.resources("tables"),
+    conda:
+        "../../envs/environment.yaml"
     shell:
-        'python3 "$BISPOLES_SCRIPTS/tables.py" {params.flags:q} --ensemble {input.ensemble:q}'
-        " --prediction {input.prediction:q} --data {input.data:q} -o {output:q} > {log:q} 2>&1"
+        '"$BISPOLES_PYTHON" "$BISPOLES_SCRIPTS/tables.py" --settings {input.settings:q}'
+        " --ensemble {input.ensemble:q} --prediction {input.prediction:q} --data {input.data:q}"
+        " -o {output:q} > {log:q} 2>&1"
 
 
 rule fit:
     """f_NG and beta1 of each realization."""
     input:
-        ensemble=rules.ensemble.output,
-        prediction=rules.predict.output,
-        covariance=f"{RESULTS}/covariance.npy" if RUN.simulates_survey else [],
+        settings="results/{run}/settings/fit.json",
+        ensemble=shared("ensemble", "results/{run}/ensemble.h5"),
+        prediction=shared("prediction", "results/{run}/prediction.h5"),
+        covariance=only("simulates_survey", "results/{run}/covariance.npy"),
     output:
-        f"{RESULTS}/fit.csv",
+        "results/{run}/fit.csv",
     log:
-        log_file("fit"),
-    threads: 1
+        "results/{run}/logs/fit.log",
+    threads: JOBS.threads("fit")
     resources:
-        **RUN.resources("fit"),
-    params:
-        sources=RUN.sources,
-        code=RUN.code("fit"),
+        **JOBS.resources("fit"),
+    conda:
+        "../../envs/environment.yaml"
     shell:
-        'python3 "$BISPOLES_SCRIPTS/fit.py" {input.ensemble:q} --prediction {input.prediction:q}'
-        " --covariance {input.covariance:q} -o {output:q} > {log:q} 2>&1"
+        '"$BISPOLES_PYTHON" "$BISPOLES_SCRIPTS/fit.py" --settings {input.settings:q}'
+        " {input.ensemble:q} --prediction {input.prediction:q} --covariance {input.covariance:q}"
+        " -o {output:q} > {log:q} 2>&1"
+
+
+rule fit_galaxies:
+    """The growth rate and the biases: the best fit, the chain and their figures."""
+    input:
+        settings="results/{run}/settings/galaxies.json",
+        result=fitted_result,
+        table=power_table,
+        window=only("has_window", "results/{run}/window.h5"),
+        mocks=mocks_of_fit,
+    output:
+        summary="results/{run}/galaxies/summary.md",
+        best=multiext("results/{run}/galaxies/", "best_fit.json", "model.csv", "residuals.png"),
+        chain=[f"results/{{run}}/galaxies/{name}" for name in chain_files()],
+    log:
+        "results/{run}/logs/fit_galaxies.log",
+    params:
+        mocks=lambda wildcards, input: to_flags({"covariance": input.mocks or None}),
+    threads: JOBS.threads("fit_galaxies")
+    resources:
+        **JOBS.resources("fit_galaxies"),
+    conda:
+        "../../envs/environment.yaml"
+    shell:
+        '"$BISPOLES_PYTHON" "$BISPOLES_SCRIPTS/fit_galaxies.py" --settings {input.settings:q}'
+        " {input.result:q} --window {input.window:q} {params.mocks:q}"
+        " -o {output.summary:q} > {log:q} 2>&1"
 
 
 rule summarise:
+    """How well the predictions, the covariance and the fit hold."""
     input:
-        result=rules.tables.output.h5,
-        fit=rules.fit.output if RUN.fits else [],
+        settings="results/{run}/settings/summary.json",
+        result="results/{run}/multipoles.h5",
+        fit=only("fits", "results/{run}/fit.csv"),
     output:
-        report(f"{RESULTS}/summary.md", caption="../report/summary.rst", category="Summary"),
+        report("results/{run}/summary.md", caption="../report/summary.rst", category="Summary"),
     log:
-        log_file("summarise"),
-    threads: 1
+        "results/{run}/logs/summarise.log",
+    threads: JOBS.threads("tables")
     resources:
-        **RUN.resources("tables"),
-    params:
-        code=RUN.code("summarise"),
+        **JOBS.resources("tables"),
+    conda:
+        "../../envs/environment.yaml"
     shell:
-        'python3 "$BISPOLES_SCRIPTS/summarise.py" {input.result:q} --fit {input.fit:q}'
-        " -o {output:q} > {log:q} 2>&1"
+        '"$BISPOLES_PYTHON" "$BISPOLES_SCRIPTS/summarise.py" --settings {input.settings:q}'
+        " {input.result:q} --fit {input.fit:q} -o {output:q} > {log:q} 2>&1"

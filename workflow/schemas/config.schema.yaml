@@ -16,7 +16,7 @@ properties:
   poles: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
   diagonal: {"type": "boolean", "description": "true or false"}
   power_edges: {"type": "array", "items": {"type": "number"}, "minItems": 2, "description": "2 or more numbers"}
-  los: {"type": "string", "enum": ["x", "y", "z"], "description": "one of x, y, z"}
+  los: {"type": "string", "enum": ["x", "y", "z", "xy", "xz", "yz", "xyz"], "description": "one of x, y, z, xy, xz, yz, xyz"}
   observer: {"type": "array", "items": {"type": "number"}, "minItems": 3, "maxItems": 3, "description": "3 numbers"}
   precision: {"type": "string", "enum": ["single", "double"], "default": "single", "description": "one of single, double"}
   wedge: {"type": ["number", "string"], "minimum": 0, "description": "a number, 0 or more, or horizon"}
@@ -44,6 +44,7 @@ properties:
   positions: {"type": "array", "items": {"type": "string"}, "minItems": 1, "maxItems": 3, "description": "1 to 3 names"}
   velocities: {"type": "array", "items": {"type": "string"}, "minItems": 1, "maxItems": 3, "description": "1 to 3 names"}
   weights: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
+  where: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
   position_scale: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   velocity_factor: {"type": ["number", "string"], "description": "a number, or header"}
   randoms: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
@@ -103,6 +104,8 @@ properties:
   radial_constraint: {"type": "boolean", "description": "true or false"}
   fit_galaxies: {"type": "boolean", "description": "true or false"}
   fit_covariance: {"type": "string", "enum": ["gaussian", "analytic", "sample", "banded"], "description": "one of gaussian, analytic, sample, banded"}
+  scan: {"type": "object", "description": "a mapping"}
+  derivatives: {"type": "object", "description": "a mapping"}
   in_memory: {"type": "boolean", "description": "true or false"}
   temp_gb: {"type": "number", "exclusiveMinimum": 0, "default": 10, "description": "a number, above 0, such as 10"}
   shards: {"type": "integer", "minimum": 1, "maximum": 1000, "default": 1, "description": "a whole number, 1 or more, at most 1000, such as 1"}

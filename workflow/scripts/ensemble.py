@@ -14,6 +14,7 @@ def main() -> None:
         "--n-regions", "--regions", type=int, default=1, help="equal runs of moments to combine"
     )
     parser.add_argument("--paired", action="store_true", help="two fields in a row count as one")
+    parser.add_argument("--axes", default="", help="such as xyz: so many in a row count as one")
     args = parser.parse_args()
 
     stages = open_stages(args.geometry, args.threads, args.memory_gb)
@@ -21,7 +22,10 @@ def main() -> None:
     if spare:
         parser.error("the regions need equally many files of moments")
     starts = range(0, len(args.moments), size)
-    regions = [stages.ensemble(args.moments[start : start + size], args.paired) for start in starts]
+    regions = [
+        stages.ensemble(args.moments[start : start + size], args.paired, args.axes)
+        for start in starts
+    ]
     result = combine(regions) if len(regions) > 1 else regions[0]
     result.save(args.output)
 

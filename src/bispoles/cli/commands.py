@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bispoles.core import flags
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import beside, refuse_overwrite
+from bispoles.core.settings.options import is_set
 
 if TYPE_CHECKING:
     from bispoles.theory.power_models import PowerTable
@@ -54,15 +55,40 @@ def measure(parsed: argparse.Namespace) -> None:
         estimator.measure_cross(fields, cells=parsed.cells).save(parsed.output)
 
 
+def _compare(parsed: argparse.Namespace) -> None:
+    from bispoles.plots.comparison import compare
+    from bispoles.plots.style import check_figure_path, save_figure
+
+    for name in sorted(set(PLOT_OPTIONS) - {"ell", "k1_bin"}):
+        if is_set(getattr(parsed, name)):
+            raise BispolesError(f"--{name} draws one result; leave it out of a comparison.")
+    output = parsed.output or "comparison.png"
+    refuse_overwrite(output, parsed.results)
+    check_figure_path(output)
+    chosen = flags.given(parsed, ("labels", "ell", "k1_bin", "mode"))
+    save_figure(compare(parsed.results, **chosen), output)
+    if parsed.output is None:
+        print(f"Wrote {output}")
+
+
 def plot(parsed: argparse.Namespace) -> None:
+    if len(parsed.results) > 1:
+        _compare(parsed)
+    elif parsed.labels or parsed.mode:
+        raise BispolesError("Labels, ratios and differences compare results; name two or more.")
+    else:
+        _plot_one(parsed.results[0], parsed)
+
+
+def _plot_one(path: str, parsed: argparse.Namespace) -> None:
     from bispoles.likelihood.stored import load
     from bispoles.plots.choice import check_kinds
     from bispoles.plots.style import check_figure_path, save_figure
     from bispoles.results.result import Result
 
-    output = parsed.output or os.path.splitext(parsed.result)[0] + ".png"
-    refuse_overwrite(output, [parsed.result, *filter(None, [parsed.model, parsed.window])])
-    result = load(parsed.result)
+    output = parsed.output or os.path.splitext(path)[0] + ".png"
+    refuse_overwrite(output, [path, *filter(None, [parsed.model, parsed.window])])
+    result = load(path)
     check_figure_path(output)
     chosen = {name: getattr(parsed, name) for name in PLOT_OPTIONS}
     if not isinstance(result, Result):
@@ -78,10 +104,10 @@ def plot(parsed: argparse.Namespace) -> None:
     if parsed.output is None and parsed.kind is None:  # a result's check figures come with it
         stem = os.path.splitext(output)[0]
         figures |= {f"{stem}_{kind}.png": {"kind": kind} for kind in check_kinds(result)}
-    for path, options in figures.items():
-        save_figure(result.plot(**options), path)
+    for name, options in figures.items():
+        save_figure(result.plot(**options), name)
         if parsed.output is None:
-            print(f"Wrote {path}")
+            print(f"Wrote {name}")
 
 
 def export(parsed: argparse.Namespace) -> None:

@@ -21,9 +21,20 @@ def main(argv: Sequence[str] | None = None) -> None:
     plain = [
         f"{Decimal(w):f}" if re.fullmatch(r"-\d+\.?\d*[eE][-+]?\d\d?", w) else w for w in words
     ]
-    parsed = make_parser().parse_args(plain)
+    parsed = make_parser().parse_args(_with_axes_joined(plain))
     remedy = flags.SET_A_BUDGET if "memory_gb" in parsed else "use a larger machine, or fewer bins"
     flags.run(lambda: parsed.command(parsed), remedy)
+
+
+def _with_axes_joined(words: list[str]) -> list[str]:
+    """--los x y z as --los xyz. A flag of several words would swallow a file that follows it."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-2:-1] == ["--los"] and word.lower() in ("x", "y", "z"):
+            joined[-1] = "".join(sorted((joined[-1] + word).lower()))
+        else:
+            joined.append(word)
+    return joined
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -69,9 +80,21 @@ def _add_measure(subparsers: Any) -> None:
 
 
 def _add_plot(subparsers: Any) -> None:
-    plot = subparsers.add_parser("plot", help="draw a result or a window")
+    plot = subparsers.add_parser("plot", help="draw a result or a window, or compare results")
     plot.set_defaults(command=commands.plot)
-    plot.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
+    plot.add_argument(
+        "results", nargs="+", metavar="RESULT", help="a .h5 or .csv result; several are compared"
+    )
+    plot.add_argument("--labels", nargs="+", metavar="TEXT", help="one for each that is compared")
+    against = plot.add_mutually_exclusive_group()
+    for mode, words in {"ratio": "over", "difference": "less"}.items():
+        against.add_argument(
+            f"--{mode}",
+            dest="mode",
+            action="store_const",
+            const=mode,
+            help=f"show each {words} the first (default: the ratio where that is far from 0)",
+        )
     plot.add_argument("-o", "--output", metavar="OUT", help=".png (default), .pdf or .svg")
     plot.add_argument("--k1-bin", type=int, metavar="I", help="the bin to map (default: the last)")
     plot.add_argument("--ell", type=int, nargs="+", help="draw the maps and cuts of these ell")

@@ -62,6 +62,7 @@ MODULES = {
     "unmixing": "estimators.rings.unmixing",
     "version": "core.version",
     "workflow.flags": "workflow.script_flags",
+    "workflow.run": "compat.run",
 }
 
 # A single name that went to another module than the rest.

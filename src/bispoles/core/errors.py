@@ -1,7 +1,9 @@
 """The one error that bad input raises."""
 
 import difflib
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -11,6 +13,16 @@ class BispolesError(ValueError):
 
 class TooLarge(BispolesError):
     """The work does not fit into the memory."""
+
+
+@contextmanager
+def stopping() -> Iterator[None]:
+    """Within a Snakefile, bad input ends the run with its one line, and no traceback."""
+    try:
+        yield
+    except BispolesError as error:
+        print(f"bispoles: error: {error}", file=sys.stderr)
+        sys.exit(1)
 
 
 def refuse_unknown(names: Iterable[Any], known: Iterable[str], what: str) -> None:

@@ -13,6 +13,7 @@ from bispoles.core.compute.compiled import if_compiling
 from bispoles.core.errors import BispolesError, refuse_unknown
 from bispoles.core.io.files import refuse_overwrite
 from bispoles.core.io.messages import log
+from bispoles.core.settings.checks import axes_of, has_several_axes
 from bispoles.core.settings.keywords import (
     EstimatorKeywords,
     FileName,
@@ -77,7 +78,7 @@ class Estimator:
         power_edges: ArrayLike | None = None,
         ring_edges: ArrayLike | None = None,
         cell_radii: Literal["triangles", "rings"] | None = None,
-        los: Literal["x", "y", "z"] | None = None,
+        los: str | Sequence[str] | None = None,
         precision: Literal["single", "double"] = "single",
         wedge: float | Literal["horizon"] | None = None,
         k_par_min: float | None = None,
@@ -93,6 +94,9 @@ class Estimator:
     ) -> None:
         arguments = dict(locals())  # the signature is explicit for editors' sake
         self._options = {name: arguments[name] for name in names_of([*BINS, *CUTS, OMEGA_M])}
+        los = axes_of(los)
+        self._axes = str(los) if has_several_axes(los) else ""  # each is turned to lie along z
+        self._options["los"] = "z" if self._axes else los
         box_size, self._length_unit = plain_box(box_size, None)
         self._one_length = np.size(box_size) == 1
         self._quiet = quiet
@@ -144,7 +148,9 @@ class Estimator:
         path = _cells_path(cells, distinct)
         measurement = self._measurement_of(distinct)
         with if_compiling(None if self._quiet else partial(log.info, COMPILING)):
-            results = [measurement.measure(own, sides, path) for own in chunks_of(distinct)]
+            results = [
+                measurement.measure(own, sides, path, self._axes) for own in chunks_of(distinct)
+            ]
         result = join_chunks(results) if len(results) > 1 else results[0]
         result.about["length_unit"] = result.about["length_unit"] or self._length_unit
         return result
@@ -273,7 +279,8 @@ def prepare(
     fields = three_sides(fields)  # the rows of an array are new objects on every pass
     if not all(isinstance(field, Field) for field in fields):
         box_size, reading["length_unit"] = plain_box(box_size, reading.get("length_unit"))
-    opened = read_all(fields, reading, los=settings.get("los"))
+    los = axes_of(settings.get("los"))
+    opened = read_all(fields, reading, los="z" if has_several_axes(los) else los)
     if settings.get("los") is None and settings.get("observer") is None:
         settings["los"] = opened[0].los
     if isinstance(settings.get("wedge"), str) and settings.get("redshift") is None:

@@ -1,7 +1,8 @@
 """The driver: from fields to a result, for any binning, in the library and in the workflow."""
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from bispoles.core.compute.budget import Limits, Plan
 from bispoles.core.compute.parallel import Workers
-from bispoles.core.errors import TooLarge
+from bispoles.core.errors import BispolesError, TooLarge
 from bispoles.core.io.messages import log, silenced
 from bispoles.estimators.binnings import AUTO, Arrays, Binning, ModeSummary, Steps
 from bispoles.estimators.power_spectrum import cylindrical_power, power_multipoles, warn_if_negative
@@ -56,21 +57,35 @@ class Measurement:
         return self.limits.workers(self.plan(fields).threads)
 
     def measure(
-        self, fields: Sequence[Field], sides: Sequence[int], cells: Path | None = None
+        self,
+        fields: Sequence[Field],
+        sides: Sequence[int],
+        cells: Path | None = None,
+        axes: str = "",
     ) -> "Result":
-        """`sides` says which of the fields sits on k1, k2 and k3."""
+        """`sides` says which of the fields sits on k1, k2 and k3.
+
+        With `axes`, the result is the mean over those lines of sight.
+        """
+        if cells and axes:
+            raise BispolesError("A file of cells holds one line of sight; give one los.")
+        views = [[field.turned(axis, self.settings) for field in fields] for axis in axes]
         plan = self.plan(fields)
-        about = self.about_cuts()
+        about = self.about_cuts() | {"sides": list(sides)} | ({"axes": axes} if axes else {})
         workers = self.limits.workers(plan.threads)
         cell_file = self.steps.cell_file(cells, workers) if cells else None
-        spectra, summary, about_fields = self.transform(fields, sides, workers)
-        if cell_file:
-            sums = cell_file.write(spectra, sides, summary, plan, workers, fields[0].seed)
-        else:
-            spectra = [self.steps.keep(spectrum) for spectrum in spectra]
-            sums = self.steps.sums(spectra, sides, summary, plan, workers)
-        about = about_fields | about | {"sides": list(sides)}
-        return self.make_result([(sums, summary)], about, workers, scatter=False)
+        measured = []
+        for view in views or [list(fields)]:
+            spectra, summary, about_fields = self.transform(view, sides, workers)
+            if cell_file:
+                sums = cell_file.write(spectra, sides, summary, plan, workers, fields[0].seed)
+            else:
+                spectra = [self.steps.keep(spectrum) for spectrum in spectra]
+                sums = self.steps.sums(spectra, sides, summary, plan, workers)
+            del spectra  # makes room for the next axis
+            measured.append((sums, summary))
+        about = about_fields | about
+        return self.make_result(measured, about, workers, scatter=False, n_views=len(measured))
 
     def transform(
         self, fields: Sequence[Field], sides: Sequence[int], workers: Workers
@@ -118,14 +133,18 @@ class Measurement:
         about: dict[str, Any],
         workers: Workers,
         scatter: bool,
+        n_views: int = 1,
     ) -> "Result":
-        """From each realization's sums. They are taken one by one, since many may not fit."""
+        """From each realization's sums. They are taken one by one, since many may not fit.
+
+        A realization is the mean of `n_views` in a row: a pair of fields, or a box's axes.
+        """
         from bispoles.results.assembly import assemble
 
         estimates = []
         powers = []
         noise: Arrays = {}
-        for sums, summary in realizations:
+        for sums, summary in _means(realizations, n_views) if n_views > 1 else realizations:
             estimates.append(self.steps.estimates(sums["sums"], summary.shot))
             powers.append(summary.power)
             noise = {name: noise.get(name, 0) + value for name, value in summary.noise.items()}
@@ -137,7 +156,8 @@ class Measurement:
             self.steps.rows(about.get("sides", AUTO)),
             self.binning.labels,
             estimates,
-            self.steps.gaussian(noise, sums, workers),
+            # The views of one field are not independent, so their mean has no such covariance.
+            self.steps.gaussian(noise, sums, workers) if n_views == 1 else {},
             self.steps.last_columns(),
             np.array(powers),
             self.settings,
@@ -171,3 +191,22 @@ class Measurement:
     @cached_property
     def _kept_share(self) -> float:
         return self.steps.geometry.kept_share(self._workers)
+
+
+def _means(
+    views: Iterable[tuple[Arrays, ModeSummary]], n_views: int
+) -> Iterator[tuple[Arrays, ModeSummary]]:
+    remaining = iter(views)
+    while group := list(itertools.islice(remaining, n_views)):
+        if len(group) < n_views:
+            raise BispolesError(
+                f"The last realization is not whole; list {n_views} fields for each."
+            )
+        sums, summaries = zip(*group, strict=True)
+        shots = [summary.shot for summary in summaries if summary.shot is not None]
+        mean = replace(
+            summaries[0],
+            power=np.mean([summary.power for summary in summaries], axis=0),
+            shot=np.mean(shots, axis=0) if shots else None,
+        )
+        yield {"sums": np.mean([view["sums"] for view in sums], axis=0)}, mean

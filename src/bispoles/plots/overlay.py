@@ -69,6 +69,7 @@ def with_model(result: ResultData, model: Any, window: Any, column: str) -> Resu
     record = result.record
     has_errors = record.n_realizations > 1 or "sigma_gaussian" in table
     is_plain_box = not (record.survey or record.is_cross or record.is_combined or record.n_chunks)
+    is_plain_box = is_plain_box and not (result.about.get("axes") or result.about.get("paired"))
     if not has_errors and result.realizations and (window is not None or is_plain_box):
         every_row = vector.of_rows(result, result.row_numbers(None), power=False)
         table["sigma_gaussian"] = np.sqrt(every_row.covariance("gaussian", window).diagonal())

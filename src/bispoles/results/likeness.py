@@ -20,6 +20,7 @@ from bispoles.results.table import ResultData
 OPTIONS = {
     "omega_m": None,
     "z_range": None,
+    "where": None,
     "fkp_p0": 0,
     "density_power": 0,
     "plain_power": False,
@@ -38,6 +39,7 @@ OPTIONS = {
 # These decide how well the grid follows the field, and not what a row means.
 NUMERICAL = ("shape", "precision", "assignment", "interlace")
 LAST_POWER_EDGE = "the last edge of P"
+AXES = "the axes that were averaged"
 KIND_OF_MOCKS = "how they were simulated"
 PLACE = ("box_size", "observer", LAST_POWER_EDGE)
 BINS = ("binning", "k1_edges", "k_edges", "shape_bins", "the unit of length")
@@ -164,6 +166,7 @@ def _traits(result: ResultData, region: Region) -> dict[str, Any]:
     traits: dict[str, Any] = {"being a survey": region.survey is not None}
     traits["binning"] = settings.get("binning", "shapes")
     traits["los"] = "an observer's" if settings.get("observer") else settings["los"]
+    traits[AXES] = result.about.get("axes")
     traits |= {name: value for name, value in settings.items() if name not in traits}
     traits |= options_that_count(region.options)
     traits[LAST_POWER_EDGE] = result.power_edges()[-1]

@@ -13,13 +13,16 @@ __all__ = [
     "add_prediction",
     "fit_galaxies",
     "fit_model",
+    "forecast_tables",
     "gravity_keywords",
     "keywords",
     "linear_power_of",
     "load_config",
+    "load_runs",
     "measure_simulation",
     "open_stages",
     "run_script",
+    "scan_table",
     "script_parser",
     "sign_in",
     "summarise",
@@ -32,8 +35,11 @@ __all__ = [
     "write_simulation",
 ]
 HOMES = {
-    "Run": "workflow.run.Run",
+    "Run": "compat.run.Run",
     "load_config": "workflow.config.load_config",
+    "load_runs": "workflow.loading.load_runs",
+    "forecast_tables": "workflow.comparing.forecast_tables",
+    "scan_table": "workflow.comparing.scan_table",
     "sign_in": "workflow.locks.sign_in",
     "to_flags": "workflow.script_flags.to_flags",
     "script_parser": "workflow.script_flags.script_parser",
@@ -57,16 +63,18 @@ HOMES = {
 }
 
 if TYPE_CHECKING:
+    from bispoles.compat.run import Run
     from bispoles.core.flags import run as run_script
     from bispoles.core.io.files import write_bytes
     from bispoles.estimators.rings.timing import time_grids
     from bispoles.likelihood.against_mocks import with_data as add_data
     from bispoles.workflow.analysis import add_prediction, fit_model, summarise
+    from bispoles.workflow.comparing import forecast_tables, scan_table
     from bispoles.workflow.config import load_config
     from bispoles.workflow.drawing import write_figure
     from bispoles.workflow.galaxy_fit import fit_galaxies
+    from bispoles.workflow.loading import load_runs
     from bispoles.workflow.locks import sign_in
-    from bispoles.workflow.run import Run
     from bispoles.workflow.script_flags import keywords, script_parser, to_flags
     from bispoles.workflow.simulation import (
         gravity_keywords,

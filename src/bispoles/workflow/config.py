@@ -13,6 +13,7 @@ from bispoles.core.errors import BispolesError, refuse_unknown
 from bispoles.core.io.files import reading
 from bispoles.core.io.messages import log
 from bispoles.core.io.text import open_text
+from bispoles.core.settings.checks import axes_of
 from bispoles.core.settings.options import FIT, MODEL, OPTIONS, implied_binning, names_of, takes
 from bispoles.core.settings.registry import DEFAULT_BINNING
 from bispoles.inputs.readers.options import READ_OPTIONS
@@ -24,6 +25,7 @@ ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"), ("power_edg
 SIMULATION_ONLY = (
     "name", "n_grid", "cell_size", "box_size", "length_unit", "k1_edges", "k1_range",
 )  # fmt: skip
+FORECAST_KEYS = ("power_range", "k_range", "fit_covariance")
 PRIOR_KEYS = ("priors", "truth")
 _NULLS = ("", "~", "null", "none")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
@@ -33,18 +35,29 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
 
 def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path: Path) -> Config:
     """The first file, then each further one on top, then `--config`."""
-    schema = yaml.safe_load(schema_path.read_text(encoding="utf-8"))
+    return from_layers([*map(read_yaml, files), overrides], read_schema(schema_path))
+
+
+def read_schema(path: Path) -> dict[str, Any]:
+    with reading(path):
+        return yaml.load(
+            path.read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        )
+
+
+def from_layers(given: Sequence[Mapping[str, Any]], schema: dict[str, Any]) -> Config:
+    """Each layer is laid over those before it. The first describes the paper's run."""
     keys = schema["properties"]
     config: Config = {}
-    typed = [_typed(layer, keys) for layer in [*map(_read_yaml, files), overrides]]
+    typed = [_typed(layer, keys) for layer in given]
     binning, layers = _for_one_binning(typed)
     has_files = any(layer.get("files") for layer in layers[1:])
     for depth, layer in enumerate(layers):
         for pair in ALTERNATIVES:
-            given = [name for name in pair if layer.get(name) is not None]
-            if len(given) > 1:
+            stated = [name for name in pair if layer.get(name) is not None]
+            if len(stated) > 1:
                 raise BispolesError(f"Both {' and '.join(pair)} are set; remove one of them.")
-            if given:
+            if stated:
                 layer = dict.fromkeys(pair) | layer
         if depth == 0 and has_files and not layer.get("files"):
             layer = {name: value for name, value in layer.items() if name not in SIMULATION_ONLY}
@@ -54,6 +67,11 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], schema_path
     _warn_of_unused(config, {name for layer in layers[1:] for name in layer})
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
         name = str(error.path[0])
+        if isinstance(config[name], list) and len(error.path) == 1 and error.validator == "type":
+            raise BispolesError(
+                f"The config key {name} takes one value; to run each of several, write "
+                f"scan: {{{name}: [{', '.join(map(str, config[name]))}]}}."
+            )
         reason = "" if error.validator == "pattern" else f", but {error.message}"
         remedy = keys[name]["description"]
         raise BispolesError(
@@ -71,6 +89,8 @@ def _typed(layer: Mapping[str, Any], keys: dict[str, Any]) -> Config:
     """One file's keys, with the types that the schema gives them."""
     refuse_unknown(layer, keys, "config key")
     layer = dict(layer) | {name: as_words(layer[name]) for name in PRIOR_KEYS if name in layer}
+    if "los" in layer:
+        layer["los"] = axes_of(layer["los"])
     typed = {name: _coerce(value, keys[name]) for name, value in layer.items()}
     for name, value in layer.items():
         # "weights: none" turns them off; elsewhere, none leaves a key unset.
@@ -103,17 +123,18 @@ def _for_one_binning(layers: list[Config]) -> tuple[str, list[Config]]:
         binning = str(implied_binning(merged))
     else:
         return DEFAULT_BINNING, layers
+    n_cleared = max(depth, 1)  # the first layer has the paper's keys, even if it chooses itself
     kept = []
-    for below, layer in enumerate(layers[:depth]):
+    for below, layer in enumerate(layers[:n_cleared]):
         void = _foreign_keys(binning) - {"randoms"}
         dropped = sorted(void & layer.keys())
-        if below > 0 and dropped:
+        if (below > 0 or depth == 0) and dropped:
             log.warning("The binning is %s, so %s have no effect.", binning, ", ".join(dropped))
         own = layer.get("binning") or implied_binning(layer) or DEFAULT_BINNING
         if below == 0 and own != binning:
             void.add("lmax")  # the paper's
         kept.append({name: value for name, value in layer.items() if name not in void})
-    return binning, kept + layers[depth:]
+    return binning, kept + layers[n_cleared:]
 
 
 def _warn_of_unused(config: Config, chosen: set[str]) -> None:
@@ -139,14 +160,16 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
     if not config.get("n_mocks"):
         unused["radial_constraint"] = "n_mocks"
     if not config.get("fit_galaxies"):
-        unused |= dict.fromkeys([*names_of(FIT), "fit_covariance"], "fit_galaxies")
+        of_forecast = FORECAST_KEYS if config.get("derivatives") else ()
+        of_fit = {*names_of(FIT), "fit_covariance"} - set(of_forecast)
+        unused |= dict.fromkeys(of_fit, "fit_galaxies")
     if not config.get("power_step"):
         unused["power_max"] = "power_step"
     for name in sorted(unused.keys() & config.keys()):
         log.warning("The config key %s serves %s only, and has no effect here.", name, unused[name])
 
 
-def _read_yaml(path: Path) -> dict[str, Any]:
+def read_yaml(path: Path) -> dict[str, Any]:
     """Every scalar as text: YAML's own guesses misread 1e-3, 010 and no."""
     with reading(path), open_text(path) as file:
         text = file.read().replace("\u00a0", " ")

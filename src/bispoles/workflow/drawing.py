@@ -8,11 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import reading
+from bispoles.core.io.files import beside, reading
 from bispoles.core.settings.checks import one_of
 from bispoles.likelihood.stored import load
 from bispoles.plots import diagnostics, multipoles
 from bispoles.plots.choice import figures_of, plot_result
+from bispoles.plots.comparison import compare
+from bispoles.plots.forecasts import forecast_figure
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
 from bispoles.plots.style import name_the_field, save_figure
@@ -26,8 +28,11 @@ def write_figure(
     table: Path | None = None,
     k1_bin: int = 0,
     ell: Sequence[int] = (0, 2),
+    *,
+    compared: Sequence[Path] = (),
+    labels: Sequence[str] = (),
 ) -> None:
-    """One figure, in each of the formats that the paths ask for."""
+    """One figure, in each of the formats that the paths ask for. A scan's draws `compared`."""
 
     def needed(path: Path | None, name: str) -> Path:
         if path is None:
@@ -65,6 +70,8 @@ def write_figure(
         "covariance": lambda: covariance_figure(loaded()),
         "fit": lambda: diagnostics.fit_figure(rows(), loaded().about["model"]),
         "window": lambda: load(needed(table, "table")).plot(),
+        "fisher": lambda: _fisher_figure(needed(table, "table")),
+        "scan": lambda: compare(list(compared), list(labels) or None),
         "runtime": lambda: runtime_figure(rows()),
     }
     one_of("The kind of figure", kind, tuple(draw))
@@ -72,3 +79,16 @@ def write_figure(
     if result is not None:
         name_the_field(figure, loaded())
     save_figure(figure, *paths)
+
+
+def _fisher_figure(path: Path) -> Figure:
+    """From fisher.csv, and the table of convergence beside it."""
+    with reading(path):
+        table = pd.read_csv(path, dtype={"parameter": str})
+        convergence = pd.read_csv(beside(path, "convergence"), dtype={"parameter": str})
+    forecasts = {}
+    for subset, rows in table.groupby("multipoles", sort=False):
+        names = rows["parameter"].tolist()
+        matrix = pd.DataFrame(rows[[f"F_{name}" for name in names]].to_numpy(), names, names)
+        forecasts[subset] = matrix, convergence[convergence["multipoles"] == subset]
+    return forecast_figure(forecasts)

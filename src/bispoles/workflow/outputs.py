@@ -1,7 +1,6 @@
 """Which figures a run draws, and the files of other runs that it must not leave beside them."""
 
 import re
-import shutil
 from collections.abc import Collection
 from pathlib import Path
 
@@ -11,10 +10,14 @@ from bispoles.estimators.binnings import Binning
 from bispoles.workflow.config import Config
 from bispoles.workflow.galaxy_priors import FIT_FILES
 
+FINAL_FILES = (
+    "multipoles.h5", "multipoles.csv", "summary.md", "fit.csv", "window.h5", "covariance.npy",
+    "mocks.h5", "fisher.csv", "fisher_convergence.csv", "scan.csv",
+)  # fmt: skip
 FIGURE_FILES = "figures/*.p[dn][fg]"
 FIGURE_NAME = re.compile(
     r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?"
-    r"|binning|survey|cuts|unmixing|covariance|fit|window"
+    r"|binning|survey|cuts|unmixing|covariance|fit|window|fisher|scan"
 )
 
 
@@ -59,27 +62,23 @@ def remove_outdated(folder: Path, stems: Collection[str]) -> None:
                 path.unlink()
 
 
-def remove_leftovers(folder: Path, temporary: Path, current: Collection[str]) -> None:
-    """Files that a killed run or another config left, and that this run would not replace."""
-    for old in folder.glob("tmp/*"):
-        if old != temporary:
-            shutil.rmtree(old, ignore_errors=True)
-    stale = [
-        path
-        for path in [*folder.glob(FIGURE_FILES), *folder.glob("fit.csv")]
-        if FIGURE_NAME.fullmatch(path.stem) and path.stem not in current
-    ]
-    for path in [*stale, *folder.rglob(f".*{PARTIAL}"), *temporary.glob(f".*{PARTIAL}")]:
-        path.unlink(missing_ok=True)
-
-
-def remove(folder: Path, names: Collection[str]) -> None:
-    """Delete these outputs. Of a fit's folder only its own files go, and not what a user added."""
-    for path in (folder / name for name in names):
-        if not path.is_dir():
+def remove_partial_files(*folders: Path) -> None:
+    """Delete what a killed job was writing."""
+    for folder in folders:
+        for path in folder.rglob(f".*{PARTIAL}"):
             path.unlink(missing_ok=True)
-            continue
-        for name in FIT_FILES:
-            (path / name).unlink(missing_ok=True)
-        if not any(path.iterdir()):
-            path.rmdir()
+
+
+def remove_others(folder: Path, kept: Collection[str]) -> None:
+    """Delete the final files that another config made here. What a user added stays."""
+    stale = [folder / name for name in FINAL_FILES if name not in kept]
+    for path in folder.glob(FIGURE_FILES):
+        if FIGURE_NAME.fullmatch(path.stem) and f"figures/{path.stem}" not in kept:
+            stale.append(path)
+    of_fit = folder / "galaxies"
+    if "galaxies" not in kept:
+        stale += [of_fit / name for name in FIT_FILES]
+    for path in stale:
+        path.unlink(missing_ok=True)
+    if "galaxies" not in kept and of_fit.is_dir() and not any(of_fit.iterdir()):
+        of_fit.rmdir()

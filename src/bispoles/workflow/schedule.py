@@ -9,11 +9,9 @@ from bispoles.core.compute import machine
 from bispoles.core.compute.budget import Limits
 from bispoles.core.compute.machine import GB
 from bispoles.core.errors import BispolesError
-from bispoles.estimators.binnings import Binning
 from bispoles.workflow import jobs
-from bispoles.workflow.config import Config
-from bispoles.workflow.inputs import Sources
 from bispoles.workflow.jobs import SECONDS_PER_FILE_BYTE, Job
+from bispoles.workflow.plan import Plan
 
 CLUSTER_THREADS = 4
 USABLE_MEMORY = 0.9  # of what is free; the rest is left to Snakemake and the system
@@ -50,19 +48,26 @@ def threads_that_fill(cores: int, most_jobs: int) -> int:
     return max(range(fewest, min(2 * fewest, cores) + 1), key=busy_cores)
 
 
+def _size(path: str) -> int:
+    """In bytes. A file that a rule has yet to make counts for nothing."""
+    return os.path.getsize(path) if os.path.exists(path) else 0
+
+
 class Schedule:
     """The size of each rule's job, and how many realizations may be under way at once.
 
     `host` is None on a cluster, where the scheduler shares the machines.
     """
 
-    def __init__(
-        self, config: Config, binning: Binning, sources: Sources, predicts: bool, host: Host | None
-    ) -> None:
+    def __init__(self, plan: Plan, host: Host | None) -> None:
+        config = plan.config
+        binning = plan.binning
+        sources = plan.sources
         self._config = config
         self._binning = binning
         self._sources = sources
-        self._predicts = predicts
+        self._predicts = plan.predicts
+        self._has_window = plan.has_window
         self._host = host
         self._input_bytes = sources.first.input_bytes(binning.waves) if sources.first else 0
         self._catalogue_bytes = 0
@@ -88,7 +93,7 @@ class Schedule:
     def describe(self) -> str:
         """The plan of a local run, in one line."""
         assert self._host is not None
-        job = self._largest_job(self.jobs)
+        job = self.largest_job(self.jobs)
         at_once = min(self._most_at_once(self.jobs), self._host.cores // job.threads)
         on_disk = min(self.n_under_way, len(self._sources.realizations))
         disk = 0 if self._config["in_memory"] else on_disk * self.temporary_bytes
@@ -103,7 +108,7 @@ class Schedule:
         field = jobs.field_bytes(self._binning.waves) if self._sources.simulates else 0
         return 1.02 * self._binning.store_bytes + field + self._catalogue_bytes + 1e6
 
-    def _largest_job(self, sized: dict[str, Job]) -> Job:
+    def largest_job(self, sized: dict[str, Job]) -> Job:
         """Of the jobs of a realization, the one that takes the most memory."""
         if self._config["in_memory"]:
             return sized["measure_in_memory"]
@@ -113,7 +118,7 @@ class Schedule:
     def _most_at_once(self, sized: dict[str, Job]) -> int:
         """How many realizations the memory and the temporary files have room for."""
         assert self._host is not None
-        in_memory = int(self._host.memory_mb / self._largest_job(sized).memory_mb)
+        in_memory = int(self._host.memory_mb / self.largest_job(sized).memory_mb)
         most = min(in_memory, len(self._sources.realizations))
         if not self._config["in_memory"]:
             most = min(most, self.n_under_way)
@@ -135,7 +140,7 @@ class Schedule:
 
     def _size_jobs(self, threads: int) -> dict[str, Job]:
         sources = self._sources
-        file_bytes = max(map(os.path.getsize, sources.inputs.values())) if self._input_bytes else 0
+        file_bytes = max(map(_size, sources.inputs.values())) if self._input_bytes else 0
         sized = jobs.size_jobs(
             self._binning,
             Limits(threads, self.budget_gb, here=False),
@@ -175,9 +180,7 @@ class Schedule:
 
     def _with_randoms(self, job: Job) -> Job:
         """The job also reads the largest set of randoms, and writes their grids."""
-        file_bytes = max(
-            sum(map(os.path.getsize, paths)) for paths in self._sources.randoms.values()
-        )
+        file_bytes = max(sum(map(_size, paths)) for paths in self._sources.randoms.values())
         return replace(
             job,
             disk=file_bytes + 4 * jobs.field_bytes(self._binning.waves),
@@ -202,9 +205,9 @@ class Schedule:
         rules = ["geometry", "ensemble", "tables", "fit", "runtime"]
         if self._predicts:
             rules.append("predict")
-        if self._config["make_window"]:
+        if self._has_window:
             rules.append("window")
-        need = max(self._largest_job(self.jobs).memory, *(self.jobs[rule].memory for rule in rules))
+        need = max(self.largest_job(self.jobs).memory, *(self.jobs[rule].memory for rule in rules))
         free = self._host.memory_mb * 1e6 / USABLE_MEMORY
         if need > free:
             raise BispolesError(

@@ -2,6 +2,8 @@
 
 import argparse
 import itertools
+import json
+import sys
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any
 
 from bispoles.core import flags
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import check_writable, refuse_overwrite
+from bispoles.core.io.files import check_writable, reading, refuse_overwrite
 from bispoles.core.settings.option import Option
 from bispoles.core.settings.options import FIT, MODEL, OPTIONS, names_of
 from bispoles.inputs.readers.options import READ_OPTIONS
@@ -18,10 +20,19 @@ MODEL_KEYS = names_of(MODEL)
 
 
 class _ScriptParser(argparse.ArgumentParser):
-    """It refuses an output that another argument names too."""
+    """It takes flags from --settings, and refuses an output that another argument names too."""
 
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
-        parsed = super().parse_args(args, namespace)
+        words = list(sys.argv[1:] if args is None else args)
+        finder = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+        finder.add_argument("--settings")
+        path = finder.parse_known_args(words)[0].settings
+        if path is not None:
+            with reading(path), open(path, encoding="utf-8") as file:
+                stored = to_flags(json.load(file)["options"])
+            # They come first, so that a flag overrides them. The last word ends a list of values.
+            words = [*stored, f"--settings={path}", *words]
+        parsed = super().parse_args(words, namespace)
         paths = {name: _paths(value) for name, value in vars(parsed).items()}
         for output in paths.pop("output"):
             refuse_overwrite(output, itertools.chain(*paths.values()))
@@ -40,6 +51,7 @@ def script_parser(
     parser = _ScriptParser(description=description)
     nargs: Any = outputs
     parser.add_argument("-o", "--output", type=_output, nargs=nargs, required=True, metavar="OUT")
+    parser.add_argument("--settings", metavar="JSON", help="flags, as the rule settings wrote them")
     for group in groups:
         _GROUPS[group][0](parser)
     return parser

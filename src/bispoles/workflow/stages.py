@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,10 +45,10 @@ def open_stages(
     """The steps on a stored geometry.
 
     share_randoms(survey, path)            the randoms that mocks share
-    step_one(field, store)                 a field's modes, as Step II reads them
+    step_one(field, store, axis=None)      a field's modes, or a box's as seen along one axis
     step_two(store, moments, (i, n))       shard i of n of the sums over triangles
     both_steps(make_field, moments, seed)  the two in memory, for the field that a function makes
-    ensemble(moments, paired=False)        a `Result`, from every shard of every realization
+    ensemble(moments, paired, axes)        a `Result`, from every shard of every realization
     """
     with hdf5.opened(geometry, "geometry") as file:
         binning = make_binning(memory_gb=memory_gb, **json.loads(file.attrs["settings"]))
@@ -74,8 +73,12 @@ class Stages(Measurement):
             path, survey, waves if waves.holds_power else waves.for_power(), self.workers([survey])
         )
 
-    def step_one(self, field: Field, store: Path) -> None:
+    def step_one(self, field: Field, store: Path, axis: str | None = None) -> None:
         refuse_overwrite(store, [field.name, *field.parts])
+        if axis is not None:
+            if self.settings.los != "z":
+                raise BispolesError("An axis is turned to lie along z; give the geometry that los.")
+            field = field.turned(axis, self.settings)
         field.check(self.settings)
         plan = self.plan([field])
         workers = self.limits.workers(plan.threads)
@@ -103,7 +106,7 @@ class Stages(Measurement):
         sums = self.steps.bare_sums(spectra, summary, plan, workers)
         write_moments(moments, sums, (0, 1), summary, self.settings, about | {"seed": seed})
 
-    def ensemble(self, moments: Sequence[Path], paired: bool = False) -> "Result":
+    def ensemble(self, moments: Sequence[Path], paired: bool = False, axes: str = "") -> "Result":
         from bispoles.results.assembly import power_only
         from bispoles.results.realizations import Ensemble, refuse_copies
 
@@ -112,38 +115,23 @@ class Stages(Measurement):
         # The geometry fixes the box, and a file need not state its unit.
         members = Ensemble("average only fields of one kind.", ignored=["the unit of length"])
 
-        def fields() -> Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]]:
+        def fields() -> Iterator[tuple[Arrays, ModeSummary]]:
             for path, sums, summary, about in summed_shards(moments, self.settings):
                 names.append(f"{path} (of {about['inputs'][0]['name']})")
                 members.admit(names[-1], power_only(summary.power, self.settings, about))
-                yield sums, summary, about
-
-        def realizations() -> Iterator[tuple[Arrays, ModeSummary]]:
-            for sums, summary, about in _means_of_pairs(fields()) if paired else fields():
                 records.append(about)
                 yield {"sums": sums}, summary
 
-        result = self.make_result(realizations(), {}, self.workers(), scatter=True)
-        refuse_copies(result, names[::2] if paired else names)
-        inputs = [record["inputs"][0] for record in records]
+        n_views = 2 if paired else max(len(axes), 1)
+        result = self.make_result(fields(), {}, self.workers(), scatter=True, n_views=n_views)
+        refuse_copies(result, names[::n_views])
+        inputs = [record["inputs"][0] for record in records[::n_views]]
         result.about |= records[0] | self.about_cuts() | {"inputs": inputs}
-        if paired:  # that of one field is far too large for a pair
-            table = result.tables["B"]
-            table.rows = table.rows.drop(columns=list(table.rows.filter(like="sigma_gaussian")))
-            table.gaussian = {}
+        if paired:
             result.about["paired"] = True
+        if axes:
+            result.about["axes"] = axes
         return result
-
-
-def _means_of_pairs(
-    fields: Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]],
-) -> Iterator[tuple[np.ndarray, ModeSummary, dict[str, Any]]]:
-    for sums, summary, about in fields:
-        partner = next(fields, None)
-        if partner is None:
-            raise BispolesError("The last field has no partner; list both fields of every pair.")
-        power = (summary.power + partner[1].power) / 2
-        yield (sums + partner[0]) / 2, replace(summary, power=power), about
 
 
 def write_summary(file: h5py.File, summary: ModeSummary, about: dict[str, Any]) -> None:

@@ -5,7 +5,14 @@ from pathlib import Path
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import write_bytes
 
-CONTENTS = ("Snakefile", "workflow", "config", "profiles", "envs")
+CONTENTS = (
+    "Snakefile",
+    "workflow",
+    "config",
+    "profiles",
+    "envs",
+    ".snakemake-workflow-catalog.yml",
+)
 
 
 def write_template(directory: Path) -> None:

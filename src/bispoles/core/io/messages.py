@@ -21,14 +21,15 @@ log.setLevel(log.level or logging.INFO)
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """A list that gains each warning as it is given, for a report."""
+def recorded_warnings(repeats: bool = True) -> Iterator[list[str]]:
+    """A list that gains each warning as it is given. Without `repeats`, each is given once."""
     warnings: list[str] = []
 
     def record_warning(record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in warnings
         if record.levelno >= logging.WARNING:
             warnings.append(record.getMessage())
-        return True
+        return is_new or repeats
 
     log.addFilter(record_warning)
     try:

@@ -84,3 +84,14 @@ def check_shard(shard: Any) -> tuple[int, int]:
         raise BispolesError(f"shard is {shard!r}; give the part and their number, as in (0, 4).")
     n_shards = whole_number("The number of shards", shard[1], 1)
     return whole_number("shard", shard[0], 0, n_shards - 1), n_shards
+
+
+def axes_of(los: Any) -> Any:
+    """A line of sight, with a list of axes such as [x, y, z] as the one word xyz."""
+    if not isinstance(los, list | tuple) or not all(isinstance(axis, str) for axis in los):
+        return los
+    return "".join(sorted(axis.strip().lower() for axis in los))
+
+
+def has_several_axes(los: Any) -> bool:
+    return isinstance(los, str) and los in ("xy", "xz", "yz", "xyz")

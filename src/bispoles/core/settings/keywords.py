@@ -32,7 +32,7 @@ class EstimatorKeywords(TypedDict, total=False):
     power_edges: ArrayLike | None
     ring_edges: ArrayLike | None
     cell_radii: Literal["triangles", "rings"] | None
-    los: Literal["x", "y", "z"] | None
+    los: str | Sequence[str] | None
     precision: Literal["single", "double"]
     wedge: float | Literal["horizon"] | None
     k_par_min: float | None
@@ -62,6 +62,7 @@ class ReadKeywords(TypedDict, total=False):
     interlace: bool
     shot_noise: bool
     columns: Names | None
+    where: Names | None
     position_scale: float
     velocity_factor: float | Literal["header"] | None
     positions: Names | None

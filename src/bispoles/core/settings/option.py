@@ -8,8 +8,8 @@ from typing import Any
 
 from bispoles.core.errors import BispolesError
 
-_JSON_TYPES = {int: "integer", float: "number", str: "string", bool: "boolean"}
-_WORDS = {int: "whole number", float: "number", str: "name"}
+_JSON_TYPES = {int: "integer", float: "number", str: "string", bool: "boolean", dict: "object"}
+_WORDS = {int: "whole number", float: "number", str: "name", dict: "mapping"}
 
 
 @dataclass(frozen=True)

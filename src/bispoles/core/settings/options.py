@@ -58,8 +58,9 @@ BINS = [
            "for each multiple of the box's longest wave, up to the one that holds the last edge "
            "of B.", _EDGES),
     Option("los", str, "The axis of the line of sight. Default: a cube's spectral axis, or else "
-           "z, the last axis. A survey's default is each point's own direction.",
-           choices=("x", "y", "z")),
+           "z, the last axis. A survey's default is each point's own direction. For a catalogue "
+           "with velocities, xyz or [x, y, z] takes the mean over the three axes.",
+           choices=("x", "y", "z", "xy", "xz", "yz", "xyz")),
     Option("observer", float, "The line of sight points from here, in the box's coordinates.",
            _AXES, binnings=_SHELLS + _TRIPOLAR, implies="shells"),
     Option("precision", str, "Of the long sums. Default: single.", choices=("single", "double"),
@@ -116,6 +117,8 @@ CATALOGUES = [
            "(n, 3) array.", _SIDES),
     Option("weights", str, "Columns to multiply, or none. In Python, also an array. Default: the "
            "column w or weight, or a snapshot's masses.", _MANY, negatable=True),
+    Option("where", str, "Keep the points that meet each condition on a column, such as "
+           "'mass >= 1e13'. A survey's randoms are not cut.", _MANY),
     Option("position_scale", float, "Multiplies the positions, and the box that a file states "
            "(0.001 turns kpc into Mpc).", above=0),
     Option("velocity_factor", float, "Moves points along the line of sight by this times their "
@@ -219,6 +222,10 @@ RUN = [
     Option("fit_covariance", str, "That fit's covariance. Default: from n_mocks, or from the files "
            "if there is data, or else analytic for a box and gaussian for a survey.",
            choices=("gaussian", "analytic", "sample", "banded")),
+    Option("scan", dict, "Any keys, each with a list of values. Every combination is a run, in a "
+           "folder named by its values."),
+    Option("derivatives", dict, "For a Fisher forecast: keys of the test field, each with its "
+           "step; or names, each with low and high files and a step."),
     Option("in_memory", bool, "Simulate and sum each realization in one job, without temporary "
            "files."),
     Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),

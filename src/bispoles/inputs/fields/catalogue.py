@@ -13,7 +13,7 @@ from bispoles.inputs.fields import guards
 from bispoles.inputs.fields.assignment import extent
 from bispoles.inputs.fields.field import Field, SelfPairs, Spectrum
 from bispoles.inputs.fields.point_grids import SECONDS_PER_POINT, Batch, PointGrids, grids_bytes
-from bispoles.inputs.fields.points import Points, finite_chunks
+from bispoles.inputs.fields.points import Chunk, Points, finite_chunks
 from bispoles.inputs.fields.waves import WaveVectors
 
 
@@ -48,12 +48,34 @@ class Catalogue(Field):
             )
         super().check(settings)
 
+    def turned(self, axis: str, settings: Settings) -> "Catalogue":
+        if self.velocity_factor is None:
+            raise BispolesError(
+                f"{self.name} is not moved by its velocities, so its axes cannot each be a line of "
+                "sight; give velocity_factor, or one los."
+            )
+        if len(set(settings.shape)) > 1 or len(set(settings.box_size)) > 1 or settings.observer:
+            raise BispolesError(
+                "Several axes need a cubic box and grid, and no observer; give one los."
+            )
+        if not all(self.velocity_columns):
+            raise BispolesError(f"Several axes need all three velocities of {self.name}; add them.")
+        order = np.roll(range(3), 2 - "xyz".index(axis))
+
+        def chunks(with_velocities: bool) -> Iterator[Chunk]:
+            for chunk in self.points.chunks(with_velocities):
+                velocities = None if chunk.velocities is None else chunk.velocities[:, order]
+                yield Chunk(chunk.positions[:, order], velocities, chunk.weights)
+
+        return replace(self, points=replace(self.points, chunks=chunks))
+
     def contents(self) -> str:
         if "n_points" not in self.record:
             counted = (len(chunk.positions) for chunk in self.points.chunks(False))
             self.record["n_points"] = self.points.count or sum(counted)
         record = self.record
         words = [f"{record['n_points']} points", f"positions {' '.join(record['positions'])}"]
+        words += [f"where {condition}" for condition in self.options.get("where", ())]
         if record["velocities"]:
             words.append(
                 f"velocities {' '.join(record['velocities'])} x {self.velocity_factor:.4g}"

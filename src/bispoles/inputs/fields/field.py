@@ -144,6 +144,12 @@ class Field:
         """The field whose P is measured. It differs where P has other weights than B."""
         return self
 
+    def turned(self, axis: str, settings: Settings) -> "Field":
+        """The same field, turned so that this axis lies along z and is its line of sight."""
+        raise BispolesError(
+            f"{self.name} is no box of points, so its line of sight is fixed; give one los."
+        )
+
     def pieces(self) -> Sequence["Field"]:
         """What is measured in turn: the field itself, or the chunks of a light cone."""
         return [self]

@@ -14,6 +14,7 @@ from bispoles.inputs.fields.grid import Grid
 from bispoles.inputs.readers import columns, memory
 from bispoles.inputs.readers.content import Content
 from bispoles.inputs.readers.options import CATALOGUE_OPTIONS, GRID_OPTIONS, ReadOptions
+from bispoles.inputs.readers.selection import conditions_of, selected
 from bispoles.inputs.readers.table import Table
 from bispoles.inputs.readers.units import Length, parse_length, reconcile
 
@@ -27,11 +28,14 @@ def field_keywords(
     used = {"length_unit", *applying, *content.used}
     record: dict[str, Any] = {"format": content.format, "parts": max(len(content.parts), 1)}
     record |= content.record
+    given = options.given()
+    if "where" in given:  # in one spelling, so that two results can be compared
+        given["where"] = sorted(map(str, conditions_of(options.where)))
     return {
         "name": name,
         "seed": content.seed,
         "parts": content.parts,
-        "options": {key: value for key, value in options.given().items() if key in used},
+        "options": {key: value for key, value in given.items() if key in used},
         "record": record | ({"dataset": content.dataset} if content.dataset else {}),
     }
 
@@ -81,6 +85,7 @@ def make_catalogue(name: str, content: Content, options: ReadOptions, n_grid: An
         raise BispolesError(f"The arrays of {name} have names; drop columns, and use --positions.")
     table = columns.renamed(content.data, options.columns, name)
     table, options = memory.with_arrays(table, options, name)
+    table = selected(table, conditions_of(options.where), name)
     roles = columns.choose_roles(table, content, options, name)
     if n_grid is None:
         raise BispolesError(

@@ -17,6 +17,7 @@ from bispoles.inputs.readers.building import field_keywords
 from bispoles.inputs.readers.content import Content
 from bispoles.inputs.readers.formats import open_source
 from bispoles.inputs.readers.options import CATALOGUE_OPTIONS, SURVEY_OPTIONS, ReadOptions
+from bispoles.inputs.readers.selection import conditions_of, selected
 from bispoles.inputs.readers.table import Table
 from bispoles.inputs.readers.units import Length, parse_length
 from bispoles.inputs.surveys import stored_randoms
@@ -136,6 +137,8 @@ def _tracers(
             raise BispolesError(f"{name} is a grid; a survey needs tables of galaxies and randoms.")
         own = options.for_randoms() if galaxies else options
         table = columns.renamed(content.data, own.columns, name)
+        if not galaxies:
+            table = selected(table, conditions_of(options.where), name)
         own = options_of_randoms(table, options) if galaxies else options
         roles = choose_roles(table, content, own, name, galaxies)
         tables.append(SurveyRows(name, table, content, roles, own))

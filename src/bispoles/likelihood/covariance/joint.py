@@ -68,6 +68,10 @@ def modelled(
         return Blocks.independent(np.empty((0, 0)), stored[column][rows][:, rows].toarray())
     if result.about.get("paired"):
         raise BispolesError('Pairs of fields have no Gaussian noise; use "sample" or "banded".')
+    if result.about.get("axes"):
+        raise BispolesError(
+            'A mean over axes has no Gaussian covariance; use "sample" or "banded".'
+        )
     if not result.realizations:
         raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
     if column != "B":

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # These change a field, or how well a grid follows it, and not how a model is seen.
 NOT_IN_A_WINDOW = (
+    likeness.AXES,
     *likeness.NUMERICAL,
     "velocity_factor",
     "position_scale",

@@ -1,0 +1,72 @@
+"""The figure of Fisher forecasts: their contours, and how their errors converge."""
+
+import itertools
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.stats import chi2
+
+from bispoles.plots import style
+
+COLOURS = (style.GREEN, style.ORANGE, style.BLUE)  # the last is that of a single forecast
+LEVELS = {0.68: "-", 0.95: ":"}
+MOST_COLUMNS = 4
+WIDEST = 6  # times the narrowest contour; a wider one runs out of its panel
+
+
+@style.styled
+def forecast_figure(forecasts: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]]) -> Figure:
+    """By label, each forecast's Fisher matrix and its table of convergence."""
+    names = list(next(iter(forecasts.values()))[0])
+    pairs = list(itertools.combinations(names, 2))
+    n_panels = len(pairs) + len(names)
+    n_columns = min(n_panels, MOST_COLUMNS)
+    n_rows = -(-n_panels // n_columns)
+    figure = plt.figure(figsize=(max(4.2 * n_columns, 6.5), 3.6 * n_rows + 0.7))
+    axes = [figure.add_subplot(n_rows, n_columns, number + 1) for number in range(n_panels)]
+    colours = dict(zip(forecasts, COLOURS[-len(forecasts) :], strict=True))
+    for ax, pair in zip(axes, pairs, strict=False):
+        _draw_contours(ax, {colours[label]: found[0] for label, found in forecasts.items()}, pair)
+    for ax, name in zip(axes[len(pairs) :], names, strict=True):
+        for label, (_, table) in forecasts.items():
+            rows = table[table["parameter"] == name].replace(np.inf, np.nan)
+            ax.plot("n_realizations", "error", "o-", data=rows, ms=3, color=colours[label])
+            ax.plot("n_realizations", "uncorrected_error", "--", data=rows, color=colours[label])
+        ax.set(xscale="log", yscale="log", title="Convergence")
+        ax.set(xlabel="realizations of the derivatives", ylabel=f"error of {_as_text(name)}")
+    entries = {label: Line2D([], [], color=colour) for label, colour in colours.items() if label}
+    entries["with the derivatives' noise left in"] = Line2D([], [], color=style.GREY, ls="--")
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+    figure.suptitle("Errors from one realization, with the other parameters free")
+    return figure
+
+
+def _draw_contours(ax: Axes, matrices: Mapping[str, pd.DataFrame], pair: tuple[str, str]) -> None:
+    angles = np.linspace(0, 2 * np.pi, 400)
+    circle = np.array([np.cos(angles), np.sin(angles)])
+    extents = []
+    for colour, matrix in matrices.items():
+        try:
+            np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:  # a combination is open, and has no contour
+            continue
+        covariance = pd.DataFrame(np.linalg.inv(matrix), matrix.index, matrix.columns)
+        ellipse = np.linalg.cholesky(covariance.loc[list(pair), list(pair)]) @ circle
+        for level, dashes in LEVELS.items():
+            ax.plot(*np.sqrt(chi2.ppf(level, 2)) * ellipse, dashes, color=colour)
+        extents.append(1.1 * np.sqrt(chi2.ppf(max(LEVELS), 2)) * ellipse.max(axis=1))
+    if extents:
+        x, y = np.minimum(np.max(extents, axis=0), WIDEST * np.min(extents, axis=0))
+        ax.set(xlim=(-x, x), ylim=(-y, y))
+    ax.locator_params(nbins=5)
+    x_label, y_label = (f"change of {_as_text(name)}" for name in pair)
+    ax.set(xlabel=x_label, ylabel=y_label, title="68% and 95% regions")
+
+
+def _as_text(name: str) -> str:
+    return str(name).replace("$", r"\$")

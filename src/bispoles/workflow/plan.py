@@ -1,0 +1,236 @@
+"""What one config asks for, checked before any job starts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bispoles.core.errors import BispolesError
+from bispoles.core.flags import SETTING_OPTIONS
+from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
+from bispoles.core.settings.options import FIT, names_of
+from bispoles.estimators.binnings import Binning, for_survey, make_binning
+from bispoles.workflow import outputs
+from bispoles.workflow.config import Config
+from bispoles.workflow.galaxy_priors import K_RANGE, POWER_RANGE, check_chain, parse_priors
+from bispoles.workflow.inputs import Sources
+from bispoles.workflow.script_flags import MODEL_KEYS
+from bispoles.workflow.simulation import NO_GRAVITY_ON_THE_SKY, has_gravity
+
+POWER_LAW_KEYS = ("power_index", "power_amplitude")
+POWER_TABLE_KEYS = ("power_table", "power_table_unit", "length_unit", "little_h")
+LOCAL_KEYS = ("f_ng", "beta1")
+GRAVITY_KEYS = ("b1", "b2", "growth_rate", "paired")
+
+
+class Plan:
+    """What is measured, and what is made of it."""
+
+    def __init__(self, config: Config, sources: Sources, check_files: bool) -> None:
+        self.config = config
+        self.sources = sources
+        self.simulates = sources.simulates
+        self.simulates_survey = sources.simulates_survey
+        self.has_data = bool(sources.data)
+        self.n_regions = len(set(config.get("regions") or [""]))
+        self.binning = _choose_binning(config, sources)
+        self.settings = self.binning.settings
+        self.has_rings = self.binning.is_the_papers
+        if sources.first and check_files:
+            sources.first.check(self.settings)
+            for axis in sources.axes:
+                sources.first.turned(axis, self.settings)
+
+        self.is_survey = self.simulates_survey or (bool(sources.randoms) and not config["periodic"])
+        needs_window = self.simulates_survey or (self.is_survey and config["fit_galaxies"])
+        self.has_window = bool(config.get("make_window") or needs_window)
+        if self.has_window and self.has_rings:
+            raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
+        self.predicts = self.simulates if config["predict"] is None else config["predict"]
+        self.is_paired = self.simulates and bool(config["paired"])
+        _check_gravity(config, self.binning, sources)
+        n_views = 2 if self.is_paired else max(len(sources.axes), 1)
+        self.n_realizations = len(sources.realizations) // self.n_regions // n_views
+        has_templates = (self.has_rings or self.simulates_survey) and not has_gravity(config)
+        has_errors = self.n_realizations >= MIN_FIT_REALIZATIONS and not sources.axes
+        self.fits = self.predicts and has_templates and has_errors
+
+        self.figures = outputs.list_figures(self.binning, self.n_realizations, self.predicts)
+        if self.is_survey and self.n_regions == 1:
+            self.figures["survey"] = ["survey"]
+        self.on_request = outputs.on_request(self.figures, self.settings, config)
+
+        if config["n_mocks"] and not self.is_survey:
+            raise BispolesError("n_mocks needs a survey; name its files and its randoms.")
+        if 0 < (config["n_mocks"] or 0) < config["shards"]:
+            raise BispolesError(
+                "There are fewer mocks than shards; raise n_mocks, or lower shards."
+            )
+        if config["fit_galaxies"]:
+            _check_fit(self)
+        is_simulated_box = self.simulates and not self.simulates_survey
+        if config["in_memory"] and (not is_simulated_box or config["shards"] > 1):
+            raise BispolesError("in_memory serves simulated boxes in one shard; leave it out.")
+        if config["scratch"] and config["shards"] > 1:
+            raise BispolesError("Shards share a store; unset scratch, or set shards to 1.")
+
+    def outputs(self) -> list[str]:
+        """The final files that this config can make, within its folder."""
+        config = self.config
+        figures = {"binning": self.has_rings, "fit": self.fits, "window": self.has_window}
+        figures |= {"fisher": bool(config["derivatives"])} | dict.fromkeys(self.figures, True)
+        is_made = {
+            "multipoles.h5": True,
+            "multipoles.csv": True,
+            "summary.md": True,
+            "fit.csv": self.fits,
+            "window.h5": self.has_window,
+            "covariance.npy": self.has_window,
+            "mocks.h5": config["n_mocks"],
+            "galaxies": config["fit_galaxies"],
+            "fisher.csv": config["derivatives"],
+            "fisher_convergence.csv": config["derivatives"],
+        }
+        is_made |= {f"figures/{stem}": is_drawn for stem, is_drawn in figures.items()}
+        return [name for name in is_made if is_made[name]]
+
+    def in_region(self, region: int) -> list[str]:
+        """The names of a region's realizations."""
+        n = len(self.sources.realizations) // self.n_regions
+        return self.sources.realizations[region * n : (region + 1) * n]
+
+    def model(self) -> dict[str, Any]:
+        """The config's keys that describe the test field."""
+        unused: tuple[str, ...] = POWER_LAW_KEYS if self.config["power_table"] else POWER_TABLE_KEYS
+        unused += LOCAL_KEYS if has_gravity(self.config) else GRAVITY_KEYS
+        return {name: self.config[name] for name in MODEL_KEYS if name not in unused}
+
+    def geometry_options(self) -> dict[str, Any]:
+        bins = self.settings.to_dict()
+        return {"n_grid": bins.pop("shape")} | bins
+
+    def field_options(self) -> dict[str, Any]:
+        settings = self.settings
+        grid = {"n_grid": settings.shape[0], "box_size": settings.box_size[0]}
+        view = {"los": settings.los}
+        if self.simulates_survey:
+            view = {name: self.config[name] for name in ("footprint", "n_galaxies")}
+        return grid | {"seed": self.config["seed"]} | view | self.model()
+
+    def mocks_options(self) -> dict[str, Any]:
+        options = {name: self.config[name] for name in ("n_mocks", "seed", "radial_constraint")}
+        return options | (self.model() if has_gravity(self.config) else {})
+
+    def fit_options(self) -> dict[str, Any]:
+        config = self.config
+        options = {name: config[name] for name in (*names_of(FIT), *POWER_TABLE_KEYS, "seed")}
+        if config["fit_galaxies"] and self.simulates and not config["truth"]:
+            from bispoles.workflow.gravity import tracer_of
+
+            truth = tracer_of(config).parameters
+            options["truth"] = [f"{name}={value}" for name, value in truth.items()]
+        return options
+
+    def covariance_of_fit(self) -> str:
+        """The kind of the galaxies' covariance, or the stage that gives it: mocks or ensemble."""
+        if self.config["fit_covariance"]:
+            return str(self.config["fit_covariance"])
+        if self.config["n_mocks"]:
+            return "mocks"
+        if self.sources.data or self.sources.axes:
+            return "ensemble"
+        return "gaussian" if self.is_survey else "analytic"
+
+
+def _choose_binning(config: Config, sources: Sources) -> Binning:
+    chosen = {name: config.get(name) for name in SETTING_OPTIONS}
+    if config["k1_range"]:
+        low, high = config["k1_range"]
+        chosen["k1_edges"] = np.geomspace(low, high, (config["k1_bins"] or 1) + 1)
+    if config["power_step"]:
+        if not config["power_max"]:
+            raise BispolesError("power_step needs power_max, the last edge of P; set it.")
+        n_shells = math.floor(config["power_max"] / config["power_step"] + 1e-9)
+        edges = config["power_step"] * np.arange(n_shells + 1)
+        chosen["power_edges"] = [float(f"{edge:.12g}") for edge in edges]
+    if sources.axes:
+        chosen["los"] = "z"  # each axis is turned to lie there
+    if sources.first and not chosen["observer"]:
+        chosen["los"] = chosen["los"] or sources.first.los
+    if not sources.randoms:
+        chosen["omega_m"] = config.get("omega_m")
+    if isinstance(chosen["wedge"], str) and sources.first:
+        chosen["redshift"] = chosen["redshift"] or sources.first.record.get("redshift")
+    if sources.randoms or sources.simulates_survey:
+        chosen = for_survey(chosen, bool(config["periodic"]))
+    binning = make_binning(sources.shape, sources.box_size, here=False, **chosen)
+    if sources.simulates_survey:
+        if binning.settings.observer != (0, 0, 0) or config["scratch"]:
+            raise BispolesError(
+                "A simulated survey is seen from the origin, and shares files among jobs; "
+                "remove los, observer and scratch."
+            )
+    elif binning.settings.observer and (sources.simulates or config["predict"]):
+        raise BispolesError(
+            "The test field and its prediction have a fixed line of sight; remove observer, "
+            "or measure files without predict."
+        )
+    binning.check_rows()
+    return binning
+
+
+def _check_gravity(config: Config, binning: Binning, sources: Sources) -> None:
+    """Refuse now what the jobs would refuse."""
+    if not has_gravity(config):
+        given = [name for name in GRAVITY_KEYS if config[name]]
+        if given:
+            raise BispolesError(f"{given[0]} belongs to a field with gravity; set b1 too.")
+        return
+    if sources.simulates_survey:
+        raise BispolesError(NO_GRAVITY_ON_THE_SKY)
+    if sources.simulates:
+        from bispoles.workflow.gravity import check_bins
+
+        check_bins(binning.settings, is_tripolar="L" in binning.labels)
+
+
+def _check_fit(plan: Plan) -> None:
+    """Refuse now what the fit of galaxies would refuse at the very end."""
+    from bispoles.likelihood.fits.priors import check_known, with_priors
+    from bispoles.likelihood.noise import FEWEST_MOCKS
+    from bispoles.theory.galaxies import parameter_table
+
+    config = plan.config
+    settings = plan.settings
+    if plan.simulates and not has_gravity(config):
+        raise BispolesError(
+            "fit_galaxies needs galaxies; name your files, or set b1 for a field with gravity."
+        )
+    check_chain(config["max_steps"], config["seed"])
+    parameters = with_priors(parameter_table(), parse_priors(config["priors"], "priors"))
+    for name in parse_priors(config["truth"], "truth"):
+        check_known(name, parameters)
+
+    power_edges = settings.kappa * settings.power_thresholds
+    ranges = {"power_range": (POWER_RANGE, power_edges), "k_range": (K_RANGE, settings.edges)}
+    for name, (default, edges) in ranges.items():
+        low, high = config[name] or default
+        if low > high:
+            raise BispolesError(
+                f"{name} is {config[name]}; give the lowest k and then the highest."
+            )
+        if low < high and (high <= edges[0] or low >= edges[-1]):
+            raise BispolesError(
+                f"{name} runs from {low:g} to {high:g}, and the bins from {edges[0]:.4g} to "
+                f"{edges[-1]:.4g}; widen it, or give [0, 0] to leave that statistic out."
+            )
+
+    covariance = plan.covariance_of_fit()
+    of_mocks = covariance == "mocks"
+    count = config["n_mocks"] if of_mocks else plan.n_realizations
+    if covariance not in ("gaussian", "analytic") and count < FEWEST_MOCKS:
+        raise BispolesError(
+            f"The fit would take its covariance from {count} mocks, and needs at least "
+            f"{FEWEST_MOCKS}, or hundreds for many rows; raise "
+            f"{'n_mocks' if of_mocks else 'their number'}, or set fit_covariance to gaussian."
+        )
