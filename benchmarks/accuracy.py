@@ -16,7 +16,7 @@ from ensembles import ensemble, prediction, templates
 import bispoles
 from bispoles import theory
 from bispoles.core.compute.fft import wave_numbers
-from bispoles.likelihood.fit import fit_realizations, summarise_fit
+from bispoles.paper.fit import fit_realizations, summarise_fit
 
 BIN = ["k1_bin", "mu_bin", "t_bin"]
 

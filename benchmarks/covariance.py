@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 import bispoles
+from bispoles.paper.quadratic_field import simulate
 from bispoles.theory import PowerLaw
-from bispoles.theory.simulation import simulate
 
 
 def main(n=96, n_realizations=400):

@@ -10,8 +10,8 @@ from bispoles.estimators.rings.geometry import Geometry
 from bispoles.estimators.rings.layout import Layout
 from bispoles.estimators.rings.multipoles import Multipoles
 from bispoles.estimators.rings.settings import resolve
-from bispoles.theory.local import predict
-from bispoles.theory.simulation import simulate
+from bispoles.paper.quadratic_field import simulate
+from bispoles.paper.ring_prediction import predict
 
 N_GRID, BOX = 128, 71.68
 BINS = {"k1_edges": [2.0, 2.2], "shape_bins": [8, 8, 6, 4]}

@@ -15,10 +15,11 @@ from common import seconds
 import bispoles
 from bispoles import theory
 from bispoles.core.compute.parallel import Workers
+from bispoles.paper.fields import field_of
+from bispoles.paper.gravity_field import tracer_of
 from bispoles.plots.style import BLUE, GREEN, ORANGE, save_figure, styled, symbol
 from bispoles.theory import models
-from bispoles.theory.gravity import Lattice
-from bispoles.workflow.gravity import simulate_box, tracer_of
+from bispoles.theory.lagrangian import Lattice
 
 MODEL = {"b1": 2.0, "b2": -0.5, "growth_rate": 0.75, "paired": True}
 N_GRID = 96
@@ -33,7 +34,7 @@ def ratios(power, n_pairs):
     estimator = bispoles.Estimator(N_GRID, BOX, k_edges=EDGES, lmax=2, quiet=True)
     options = {"seed": 1, "los": "z", "workers": Workers(2)}
     result = bispoles.stack(
-        estimator.measure(simulate_box(N_GRID, BOX, power, MODEL, number=number, **options))
+        estimator.measure(field_of(MODEL, power).realization(N_GRID, BOX, number=number, **options))
         for number in range(2 * n_pairs)
     )
     table = result.to_frame()

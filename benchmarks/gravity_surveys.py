@@ -16,7 +16,7 @@ from common import seconds
 
 import bispoles
 from bispoles import theory
-from bispoles.likelihood.covariance.banded import banded
+from bispoles.covariance.banded import banded
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import caps
@@ -139,9 +139,9 @@ def fits(folder, table, n_patches=10, fixed="", n=100):
     priors = dict.fromkeys(filter(None, fixed.split(",")), 0)
     unwindowed = copy.copy(window)
     matrices = {
-        name: replace(own, values=own.binning) for name, own in window._data.matrices.items()
+        name: replace(own, values=own.binning) for name, own in window.data.matrices.items()
     }
-    unwindowed._data = replace(window._data, matrices=matrices)
+    unwindowed.data = replace(window.data, matrices=matrices)
     for name, own in {"with the window": window, "without it": unwindowed}.items():
         tables = []
         for half, matrix in zip(halves, covariances, strict=True):

@@ -7,7 +7,9 @@ The measurements are those of Philcox & Ivanov, github.com/oliverphilcox/Spectra
 """
 
 import os
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -81,6 +83,17 @@ def fits(table, means, covariance):
     fit("B alone", ~is_power, q_par=TRUTH["q_par"], q_perp=TRUTH["q_perp"])
 
 
+def step_seconds(likelihood, values):
+    return seconds(lambda: [likelihood(**values) for _ in range(1000)]) / 1000
+
+
+def example_model(galaxies):
+    page = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text()
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    return names["GrowingNoise"](galaxies.linear_power, galaxies.density)
+
+
 def speed(table):
     """About 1000 rows, with the Gaussian errors of 5 (Gpc/h)³, on one core."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -114,7 +127,11 @@ def speed(table):
     likelihood = bispoles.Likelihood(vector, covariance, model, window, data=data)
     print(f"{len(vector)} rows: set up and maximised in {seconds(likelihood.maximise):.1f} s")
     print(likelihood.maximise(), f"\nThe quick path misses by {likelihood._solved[3]:.3f} σ.")
-    print(f"A step takes {seconds(lambda: [likelihood(**values) for _ in range(1000)]):.2f} ms.")
+    print(f"A step takes {1000 * step_seconds(likelihood, values):.2f} ms.")
+    extended = bispoles.Likelihood(vector, covariance, example_model(model), window, data=data)
+    extended.maximise()
+    ratios = [step_seconds(extended, values) / step_seconds(likelihood, values) for _ in range(5)]
+    print(f"With the architecture page's term it takes {np.median(ratios):.2f} times as long.")
     chains = []
     print(f"{seconds(lambda: chains.append(likelihood.sample())):.0f} s for {chains[0]}")
     some = chains[0].samples[likelihood.names].sample(20, random_state=0).to_numpy()

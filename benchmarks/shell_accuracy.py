@@ -14,8 +14,8 @@ import scipy.fft
 import bispoles
 from bispoles import theory
 from bispoles.core.compute.parallel import Workers
+from bispoles.paper.quadratic_field import simulate
 from bispoles.plots import style
-from bispoles.theory.simulation import simulate
 
 BOX, POWER = 2 * np.pi, theory.PowerLaw(-2)  # so that k counts fundamental modes
 BIN = ["k1_bin", "k2_bin", "k3_bin"]

@@ -15,8 +15,8 @@ from scipy.ndimage import map_coordinates
 
 import bispoles
 from bispoles import workflow
-from bispoles.likelihood.covariance import surveys
-from bispoles.theory.sky import distort
+from bispoles.covariance import surveys
+from bispoles.paper.sky import distort
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import caps

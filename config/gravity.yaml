@@ -9,7 +9,7 @@ n_grid: 96
 box_size: 1500
 length_unit: Mpc/h
 # P(k) = 1 / k is about 1/300 of the real power, so terms beyond tree level stay under 0.2%.
-# A power_table takes its place; docs/validation.md shows where tree level then ends.
+# A power_table takes its place; docs/methods/validation.md shows where tree level then ends.
 power_index: -1
 power_amplitude: 1
 paired: true  # a realization is the mean of the fields of δ and -δ, whose Gaussian noise cancels

@@ -4,8 +4,8 @@ import spectra
 
 from bispoles import theory
 from bispoles.core.io.messages import log
-from bispoles.estimators.estimator import COMPILING
 from bispoles.inputs.fields import field
+from bispoles.public.estimator import COMPILING
 from bispoles.workflow.template import write_template
 
 matplotlib.use("Agg")

@@ -8,7 +8,7 @@ from bispoles.estimators.rings import steps
 from bispoles.estimators.rings.geometry import Geometry
 from bispoles.estimators.rings.layout import Layout
 from bispoles.estimators.rings.multipoles import Multipoles
-from bispoles.theory.local import predict
+from bispoles.paper.ring_prediction import predict
 
 POWER = theory.PowerLaw(-2)
 

@@ -1,6 +1,7 @@
 """The public interface explains itself, in docstrings and in a notebook."""
 
 import doctest
+import graphlib
 import inspect
 import io
 import re
@@ -8,6 +9,7 @@ import runpy
 import sys
 import time
 
+import grimp
 import matplotlib.pyplot as plt
 import pytest
 from helpers import ROOT, SMALL, run, skewed_field
@@ -15,8 +17,8 @@ from helpers import ROOT, SMALL, run, skewed_field
 import bispoles
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.settings.options import BINS, CUTS, OMEGA_M, READING, RESOURCES, names_of
-from bispoles.estimators.estimator import EstimatorKeywords
 from bispoles.inputs.reading import ReadKeywords
+from bispoles.public.estimator import EstimatorKeywords
 from bispoles.workflow import keywords, script_parser, to_flags
 
 PUBLIC = [getattr(bispoles.theory, name) for name in bispoles.theory.__all__]
@@ -72,14 +74,33 @@ def test_the_architecture_page_lists_the_packages():
     assert set(re.findall(r"^(\w+)/ ", page, re.M)) == packages
 
 
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{path} in {page.name}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+                anchors = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+                assert anchor in anchors, f"{path}#{anchor} in {page.name}"
+
+
+def test_no_imports_form_a_circle():
+    """Those within functions count too, and those for type checkers."""
+    graph = grimp.build_graph("bispoles", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("bispoles.results.table") < order.index("bispoles.public.result")
+
+
 def test_the_docs_name_only_modules_that_exist():
     files = [
         path.as_posix()
         for top in ("src", "workflow", "benchmarks", "tests")
         for path in (ROOT / top).rglob("*.py")
     ]
-    for page in ROOT.glob("docs/*.md"):
-        for name in re.findall(r"`([\w/]+\.py)`", page.read_text()):
+    for page in [*ROOT.glob("docs/**/*.md"), *ROOT.glob("workflow/rules/*.smk")]:
+        for name in re.findall(r"[` ]([\w/]+\.py)\b", page.read_text()):
             assert any(path.endswith(f"/{name}") for path in files), f"{name} in {page.name}"
 
 

@@ -31,35 +31,35 @@ __all__ = [
     "theory",
 ]
 HOMES = {
-    "Estimator": "estimators.estimator.Estimator",
-    "measure": "estimators.estimator.measure",
-    "measure_cross": "estimators.estimator.measure_cross",
+    "Estimator": "public.estimator.Estimator",
+    "measure": "public.estimator.measure",
+    "measure_cross": "public.estimator.measure_cross",
     "read": "inputs.reading.read",
-    "combine": "likelihood.stored.combine",
-    "load": "likelihood.stored.load",
-    "stack": "likelihood.stored.stack",
-    "simulate": "likelihood.mocks.simulate.simulate",
+    "combine": "public.stored.combine",
+    "load": "public.stored.load",
+    "stack": "public.stored.stack",
+    "simulate": "public.simulate.simulate",
     "compare": "plots.comparison.compare",
     "fisher": "likelihood.forecast.fisher",
     "DataVector": "likelihood.vector.DataVector",
-    "Likelihood": "likelihood.fits.posterior.Likelihood",
-    "Result": "results.result.Result",
-    "Window": "likelihood.windows.window.Window",
+    "Likelihood": "likelihood.posterior.Likelihood",
+    "Result": "public.result.Result",
+    "Window": "public.window.Window",
     "theory": "theory",
 }
 
 if TYPE_CHECKING:
     from bispoles import theory
-    from bispoles.estimators.estimator import Estimator, measure, measure_cross
     from bispoles.inputs.reading import read
-    from bispoles.likelihood.fits.posterior import Likelihood
     from bispoles.likelihood.forecast import fisher
-    from bispoles.likelihood.mocks.simulate import simulate
-    from bispoles.likelihood.stored import combine, load, stack
+    from bispoles.likelihood.posterior import Likelihood
     from bispoles.likelihood.vector import DataVector
-    from bispoles.likelihood.windows.window import Window
     from bispoles.plots.comparison import compare
-    from bispoles.results.result import Result
+    from bispoles.public.estimator import Estimator, measure, measure_cross
+    from bispoles.public.result import Result
+    from bispoles.public.simulate import simulate
+    from bispoles.public.stored import combine, load, stack
+    from bispoles.public.window import Window
 else:
     __getattr__ = lazy.getter(__name__, HOMES)
 

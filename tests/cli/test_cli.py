@@ -17,7 +17,7 @@ from helpers import DATA, ROOT, SMALL, assert_same, run, skewed_field
 
 import bispoles
 from bispoles.cli import main
-from bispoles.estimators.estimator import COMPILING
+from bispoles.public.estimator import COMPILING
 
 BRICK = [
     DATA / "brick.npy",
@@ -183,5 +183,5 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
                 run(sys.executable, "-m", program, "--dry-run", *words)
     for figure in ("multipoles", "against_tree_level", "footprint", "evolution"):
         assert plt.imread(f"{figure}.png").std() > 0.05
-    errors = np.sqrt(np.diag(np.linalg.inv(names["fisher"])))
+    errors = np.array(list(names["forecast"].errors.values()))
     assert (errors > 0.01).all() and (errors < 0.3).all()

@@ -13,7 +13,7 @@ from helpers import DATA, ROOT, snakemake
 
 import bispoles
 from bispoles.compat import names_0_1
-from bispoles.likelihood.covariance import surveys
+from bispoles.covariance import surveys
 from bispoles.workflow import open_stages
 
 

@@ -9,7 +9,7 @@ from scipy.special import eval_legendre
 
 import bispoles
 from bispoles import BispolesError
-from bispoles.likelihood.covariance import surveys
+from bispoles.covariance import surveys
 
 FINE = np.linspace(0, 0.02, 11).tolist()
 TRIPOLAR = {

@@ -14,16 +14,16 @@ from scipy import stats
 import bispoles
 from bispoles import BispolesError, Likelihood
 from bispoles.cli import main
-from bispoles.likelihood import inverse
-from bispoles.likelihood.fits import checks
-from bispoles.likelihood.fits.chain import sample
-from bispoles.likelihood.fits.marginal import Marginal
-from bispoles.likelihood.fits.predictions import QuickPrediction
-from bispoles.likelihood.fits.priors import parameters_of
-from bispoles.likelihood.fits.response import Response
-from bispoles.likelihood.noise import Noise
+from bispoles.covariance import inverse
+from bispoles.covariance.noise import Noise
+from bispoles.likelihood import checks
+from bispoles.likelihood.chain import sample
+from bispoles.likelihood.marginal import Marginal
+from bispoles.likelihood.predictions import QuickPrediction
+from bispoles.likelihood.priors import with_priors
 from bispoles.plots.style import figure_bytes
-from bispoles.workflow import galaxy_fit
+from bispoles.public import galaxy_fit
+from bispoles.response.response import Response
 
 EDGES = [0.02, 0.04, 0.06]
 BINNINGS = {
@@ -54,7 +54,9 @@ def without_noise(vector, model):
 
 def n_fitted(vector, covariance, model, values):
     """The trace of the matrix that takes data to their fit, from the plain model's slopes."""
-    window = None if "k1_edges" in vector._result.settings else bispoles.Window(vector._result)
+    window = (
+        None if "k1_edges" in vector.rows.result.settings else bispoles.Window(vector.rows.result)
+    )
 
     def plain(**changed):
         moved = values | changed
@@ -297,7 +299,7 @@ def test_walkers_that_move_in_products_with_the_amplitude_sample_the_same_poster
         "b1": {"low": 0, "high": 4},
         "c1": {"mean": 3, "width": 2},
     }
-    parameters = parameters_of(SimpleNamespace(parameters=table), None)
+    parameters = with_priors(table, None)
     marginal = Marginal(Nothing(), parameters, np.zeros(3), lambda n: 1)
     found = sample(marginal, marginal.start, np.eye(2), seed=0, most_steps=600, progress=False)
     expected = pd.Series({"amplitude": 1.25, "b1": 2, "c1": 3})
@@ -459,11 +461,12 @@ def test_the_chains_file_keeps_a_walker_together_and_gives_each_rows_posterior(g
 def test_the_quick_path_damps_the_wiggles_as_the_model_does(galaxies):
     """At its centre it has no error but that of the window's nodes, which both ways share."""
     result = bispoles.measure(np.zeros((32,) * 3), 400, k_edges=[0.09, 0.11], lmax=2, quiet=True)
-    response = Response(result.vector(power_range=(0, 0)), None)
+    response = Response(result.vector(power_range=(0, 0)).rows, None, for_fit=True)
     values = galaxies.parameters["default"].to_dict() | {"growth_rate": 1.5, "b1": 2}
-    unit = np.eye(len(response.vector))
-    quick = QuickPrediction(galaxies, response, unit, values, np.zeros(2))(values)[0]
-    plain = response.model(galaxies, values)
+    parameters = with_priors(galaxies.parameters, {"q_par": 1, "q_perp": 1})
+    unit = np.eye(len(response.rows))
+    quick = QuickPrediction(galaxies, parameters, response, unit, values, {})(values)[0]
+    plain = response.of_model(galaxies, values)
     assert largest(quick - plain) < 3e-4 * largest(plain)
 
 

@@ -93,7 +93,7 @@ def test_the_same_edges_give_the_weighted_mean_of_p(caplog):
 def test_own_randoms_are_found_by_name(pattern):
     mocks = [f"mock_{i}.csv" for i in (1, 10, 11)]
     randoms = sorted(pattern.format(mock=i, part=j) for i in (1, 10, 11) for j in (0, 1))
-    paired = randoms_of(mocks, randoms, (["mock_*.csv"], ["ran*.csv"]), own=True)
+    paired = randoms_of(mocks, randoms, (["mock_*.csv"], ["ran*.csv"]), own_randoms=True)
     assert paired["mock_1.csv"] == [pattern.format(mock=1, part=j) for j in (0, 1)]
 
 
@@ -104,7 +104,7 @@ def test_names_that_pair_in_two_ways_or_in_none_are_refused():
         (["rand_a.csv", "rand_b.csv"], "do not pair up"),
     ]:
         with pytest.raises(BispolesError, match=message):
-            randoms_of(mocks, randoms, (["mock_*.csv"], ["rand_*.csv"]), own=True)
+            randoms_of(mocks, randoms, (["mock_*.csv"], ["rand_*.csv"]), own_randoms=True)
 
 
 def test_files_are_ordered_by_their_numbers(tmp_path):

@@ -10,8 +10,8 @@ import bispoles
 from bispoles import theory
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.rings.settings import resolve
-from bispoles.likelihood.fit import fit_realizations, summarise_fit
-from bispoles.theory.simulation import simulate
+from bispoles.paper.fit import fit_realizations, summarise_fit
+from bispoles.paper.quadratic_field import simulate
 
 N, BOX = 48, 26.88
 BINS = {"k1_edges": [2.4, 3.6], "shape_bins": 4, "lmax": 4}

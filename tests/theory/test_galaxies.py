@@ -11,10 +11,10 @@ from velocileptors.LPT.lpt_rsd_fftw import LPT_RSD
 
 import bispoles
 from bispoles import BispolesError, theory
-from bispoles.theory.galaxy_terms import bispectrum_terms
-from bispoles.theory.gravity import Tracer
+from bispoles.theory.lagrangian import Tracer
 from bispoles.theory.loop_power import SAMPLED_K
 from bispoles.theory.no_wiggle import smooth_share
+from bispoles.theory.polynomial import symbol
 
 VALUES = {
     "amplitude": 1.15, "growth_rate": 0.8, "q_par": 1.04, "q_perp": 0.98, "b1": 1.9, "b2": -0.6,
@@ -145,11 +145,11 @@ def test_fingers_of_god_are_a_change_of_the_linear_kernel(galaxies):
 
 def test_the_terms_add_up_to_the_bispectrum(galaxies):
     sides = triangles()
-    terms = bispectrum_terms(
-        galaxies, *sides, q=(1.04, 0.98), damping=(1.15**2, 1.15**2 * 0.8 * 2.8)
-    )
-    total = sum(np.prod([VALUES[name] for name in names]) * term for names, term in terms.items())
-    expected = galaxies.bispectrum(**VALUES)(*sides) * (1.04 * 0.98**2) ** 2
+    values = VALUES | galaxies.derived(VALUES)
+    symbols = {name: symbol(name) for name in values if name not in galaxies.steps(values)}
+    terms = galaxies.bispectrum_terms(sides[:3], sides[3:], values | symbols).terms
+    total = sum(np.prod([values[name] for name in names]) * term for names, term in terms.items())
+    expected = galaxies.bispectrum(**VALUES)(*sides)
     np.testing.assert_allclose(total, expected, rtol=1e-9)
 
 

@@ -8,8 +8,9 @@ import bispoles
 from bispoles import BispolesError, theory
 from bispoles.core.compute.parallel import Workers
 from bispoles.inputs.fields.lattice_density import density_contrast
-from bispoles.theory.gravity import CUT, Lattice, Tracer
-from bispoles.workflow.gravity import simulate_box
+from bispoles.paper.fields import field_of
+from bispoles.theory.lagrangian import CUT, Lattice, Tracer
+from bispoles.theory.models import z2_kernel
 
 
 def test_two_crossed_waves_move_as_second_order_theory_says():
@@ -47,7 +48,7 @@ def test_two_waves_make_their_sum_with_the_kernels_of_tree_level(observer):
     k = np.linalg.norm(waves, axis=1)
     mu = waves[:, 2] / k
     assert 2 * modes[0] / small == pytest.approx(2 + 0.75 * mu[0] ** 2, rel=1e-3)
-    z2 = theory.SecondOrder(None, 2, -0.5, -2 / 7, 0.75)._z2(*k, *mu)
+    z2 = z2_kernel(k, mu, {"b1": 2, "b2": -0.5, "b_tidal": -2 / 7, "growth_rate": 0.75})
     assert 2 * modes[2] / small**2 == pytest.approx(z2, rel=3e-3)
 
 
@@ -97,6 +98,8 @@ def pairs_of_fields(settings, n_pairs):
     model = {"b1": 2, "b2": -0.5, "growth_rate": 0.75, "paired": True}
     options = {"seed": 1, "los": "z", "workers": Workers(1, False)}
     power = theory.PowerLaw(-1, 1)
-    fields = (simulate_box(32, 500, power, model, number=i, **options) for i in range(2 * n_pairs))
+    fields = (
+        field_of(model, power).realization(32, 500, number=i, **options) for i in range(2 * n_pairs)
+    )
     values = np.array([estimator.measure(field).to_frame()["B"] for field in fields])
     return (values[::2] + values[1::2]) / 2

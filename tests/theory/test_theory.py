@@ -12,7 +12,7 @@ import bispoles
 from bispoles import theory
 from bispoles.estimators.rings.direct import triangle_multipoles
 from bispoles.estimators.rings.settings import resolve
-from bispoles.theory.local import coefficients
+from bispoles.paper.templates import coefficients
 
 
 def test_kaiser_multipoles():

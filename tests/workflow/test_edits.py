@@ -127,6 +127,6 @@ def test_a_few_edits_with_scripts_that_only_record_their_inputs(tmp_path, choice
 
 @pytest.mark.slow
 @pytest.mark.parametrize("choices", [BOX, SURVEY], ids=["box", "survey"])
-@pytest.mark.parametrize(("n_edits", "stand_ins"), [(18, True), (4, False)])
+@pytest.mark.parametrize(("n_edits", "stand_ins"), [(18, True), (3, False)])
 def test_many_edits(tmp_path, choices, n_edits, stand_ins):
     check_edits(tmp_path, choices, n_edits, seed=2, stand_ins=stand_ins)

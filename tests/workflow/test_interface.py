@@ -76,8 +76,9 @@ def test_a_rule_runs_only_code_that_its_digest_covers(tmp_path, binning):
         for file, function in re.findall(r"^(.*src/bispoles.*)\t(.*)$", printed, re.M):
             # A class's special methods count with the class, and a nested function with its own.
             outer = re.sub(r"\.(<|__).*", "", function)
-            finds_modules = re.search("__init__|compat|lazy", file)
-            if "<" not in outer and not finds_modules:
+            # These only find modules, or print.
+            has_no_effect = re.search("__init__|compat|lazy|messages", file)
+            if "<" not in outer and not has_no_effect:
                 called.add((Path(file), outer))
         assert len(called) > 20
         assert sorted(called - covered) == [], name

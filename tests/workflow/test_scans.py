@@ -7,8 +7,8 @@ from helpers import ROOT, SMALL, skewed_field, snakemake
 from plans import runs_of
 
 import bispoles
+from bispoles.paper.quadratic_field import simulate
 from bispoles.theory.power_models import PowerLaw
-from bispoles.theory.simulation import simulate
 
 TINY = {"n_grid": 16, "k1_edges": [2.0, 3.5], "shape_bins": 2, "lmax": 2}
 

@@ -25,8 +25,8 @@ from helpers import (
 from samples import write_snapshot
 
 import bispoles
+from bispoles.paper.quadratic_field import simulate
 from bispoles.theory.power_models import PowerLaw
-from bispoles.theory.simulation import simulate
 from bispoles.workflow.outputs import remove_outdated
 
 TABLE = "results/tiny/multipoles.csv"

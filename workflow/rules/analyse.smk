@@ -2,7 +2,10 @@
 
 
 rule ensemble:
-    """The mean, the scatter and the covariance over the realizations."""
+    """The mean, the scatter and the covariance over the realizations.
+
+    The division of Eq. 13 is in bispoles/estimators/rings/multipoles.py.
+    """
     input:
         settings="results/{run}/settings/ensemble.json",
         geometry=shared("geometry", "results/{run}/geometry.h5"),
@@ -34,7 +37,10 @@ use rule ensemble as data with:
 
 
 rule predict:
-    """The linear and the complete prediction, binned as the data are."""
+    """The linear and the complete prediction, binned as the data are.
+
+    Eqs. 15 and 17 are in bispoles/theory/models.py, and on the bins in paper/ring_prediction.py.
+    """
     input:
         settings="results/{run}/settings/prediction.json",
         geometry=shared("geometry", "results/{run}/geometry.h5"),

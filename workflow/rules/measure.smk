@@ -20,7 +20,10 @@ rule settings:
 
 
 rule geometry:
-    """What no field changes: the bins, and their numbers of triangles."""
+    """What no field changes: the bins, and their numbers of triangles.
+
+    Eqs. 2 and 3 are in bispoles/estimators/rings/cells.py, and Eq. 11 in closure.py beside it.
+    """
     input:
         settings="results/{run}/settings/geometry.json",
     output:
@@ -39,7 +42,10 @@ rule geometry:
 
 
 rule simulate:
-    """One realization of the test field. A simulated survey also gets its randoms."""
+    """One realization of the test field. A simulated survey also gets its randoms.
+
+    Eqs. 14 and 16 are in bispoles/paper/quadratic_field.py.
+    """
     input:
         settings="results/{run}/settings/field.json",
         table=power_table,
@@ -88,7 +94,10 @@ rule randoms:
 
 
 rule transform:
-    """Step I: a field's modes, in the form that its binning sums."""
+    """Step I: a field's modes, in the form that its binning sums.
+
+    Eq. 9 is in bispoles/estimators/rings/store.py.
+    """
     input:
         settings="results/{run}/settings/store.json",
         geometry=shared("geometry", "results/{run}/geometry.h5"),
@@ -116,7 +125,10 @@ rule transform:
 
 
 rule accumulate:
-    """Step II: one shard of one realization's sums over triangles."""
+    """Step II: one shard of one realization's sums over triangles.
+
+    Eq. 8 is in bispoles/estimators/rings/cell_sums.py, and the sums of Eq. 13 in moments.py.
+    """
     input:
         settings="results/{run}/settings/sums.json",
         geometry=shared("geometry", "results/{run}/geometry.h5"),

@@ -1,4 +1,4 @@
-"""Step II: sum a store into the moments from which the multipoles follow."""
+"""Step II: turn a store into the sums from which the multipoles follow."""
 
 from pathlib import Path
 

@@ -8,7 +8,7 @@ from bispoles.workflow import gravity_keywords, keywords, open_stages, run_scrip
 
 def main() -> None:
     parser = script_parser(__doc__, groups=["model", "resources"])
-    parser.add_argument("moments", type=Path, nargs="+", help="from accumulate.py")
+    parser.add_argument("sums", type=Path, nargs="+", help="from accumulate.py")
     parser.add_argument("--geometry", type=Path, required=True, help="from geometry.py")
     parser.add_argument("--randoms", action="append", help="those of the first realization")
     parser.add_argument("--n-mocks", type=int, required=True, help="in all the shards")
@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("--shard", type=int, default=0, help="which of them this is, from 0")
     args = parser.parse_args()
 
-    result = open_stages(args.geometry, args.threads, args.memory_gb).ensemble(args.moments)
+    result = open_stages(args.geometry, args.threads, args.memory_gb).ensemble(args.sums)
     mocks = simulate(
         result,
         args.randoms,

@@ -8,7 +8,7 @@ from bispoles.workflow import open_stages, run_script, script_parser
 
 def main() -> None:
     parser = script_parser(__doc__, groups=["resources"])
-    parser.add_argument("moments", type=Path, nargs="+", help="from accumulate.py, for the norm")
+    parser.add_argument("sums", type=Path, nargs="+", help="from accumulate.py, for the norm")
     parser.add_argument("--geometry", type=Path, required=True, help="from geometry.py")
     parser.add_argument("--randoms", action="append", help="those of the first realization")
     parser.add_argument("--window-precision", "--precision", type=float, nargs="?")
@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--shard", type=int, default=0, help="which of them this is, from 0")
     args = parser.parse_args()
 
-    result = open_stages(args.geometry, args.threads, args.memory_gb).ensemble(args.moments)
+    result = open_stages(args.geometry, args.threads, args.memory_gb).ensemble(args.sums)
     window = Window(
         result,
         args.randoms,

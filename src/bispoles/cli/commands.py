@@ -31,7 +31,7 @@ def _are_one_field(parsed: argparse.Namespace) -> bool:
 def measure(parsed: argparse.Namespace) -> None:
     if parsed.output is None and not parsed.dry_run:
         raise BispolesError("No output was named; add -o OUT.h5 or -o OUT.csv.")
-    from bispoles.estimators.estimator import DryEstimator, Estimator, prepare
+    from bispoles.public.estimator import DryEstimator, Estimator, prepare
     from bispoles.results.files import check_output
 
     if parsed.output is not None:
@@ -81,10 +81,10 @@ def plot(parsed: argparse.Namespace) -> None:
 
 
 def _plot_one(path: str, parsed: argparse.Namespace) -> None:
-    from bispoles.likelihood.stored import load
     from bispoles.plots.choice import check_kinds
     from bispoles.plots.style import check_figure_path, save_figure
-    from bispoles.results.result import Result
+    from bispoles.public.result import Result
+    from bispoles.public.stored import load
 
     output = parsed.output or os.path.splitext(path)[0] + ".png"
     refuse_overwrite(output, [path, *filter(None, [parsed.model, parsed.window])])
@@ -111,8 +111,8 @@ def _plot_one(path: str, parsed: argparse.Namespace) -> None:
 
 
 def export(parsed: argparse.Namespace) -> None:
-    from bispoles.likelihood.stored import load
-    from bispoles.results.result import Result
+    from bispoles.public.result import Result
+    from bispoles.public.stored import load
 
     stored = load(parsed.result)
     stem = os.path.splitext(parsed.result)[0]
@@ -133,9 +133,9 @@ def export(parsed: argparse.Namespace) -> None:
 
 
 def window(parsed: argparse.Namespace) -> None:
-    from bispoles.likelihood.windows.files import check_output
-    from bispoles.likelihood.windows.window import Window
-    from bispoles.results.result import load_result
+    from bispoles.public.result import load_result
+    from bispoles.public.window import Window
+    from bispoles.response.windows.files import check_output
 
     refuse_overwrite(parsed.output, [parsed.result, *(parsed.randoms or ())])
     check_output(Path(parsed.output))
@@ -152,9 +152,9 @@ def window(parsed: argparse.Namespace) -> None:
 
 
 def simulate(parsed: argparse.Namespace) -> None:
-    from bispoles.likelihood.mocks.simulate import simulate as simulate_mocks
+    from bispoles.public.result import load_result
+    from bispoles.public.simulate import simulate as simulate_mocks
     from bispoles.results.files import HDF5_SUFFIXES, check_output
-    from bispoles.results.result import load_result
 
     inputs = [parsed.result, *(parsed.randoms or ()), *filter(None, [parsed.linear_power])]
     refuse_overwrite(parsed.output, inputs)
@@ -173,10 +173,11 @@ def simulate(parsed: argparse.Namespace) -> None:
 
 def fit(parsed: argparse.Namespace) -> None:
     from bispoles.core.settings.options import FIT, names_of
-    from bispoles.workflow.galaxy_fit import fit_galaxies
+    from bispoles.public.galaxy_fit import fit_galaxies
 
     options = flags.given(parsed, names_of(FIT), ("covariance", "window", "seed"))
     linear_power = _linear_power(parsed.power_table, parsed)
+    assert linear_power is not None  # the parser requires a table
     print(fit_galaxies(parsed.result, parsed.output, linear_power, **options), end="")
 
 
@@ -198,7 +199,7 @@ def _linear_power(path: str | None, parsed: argparse.Namespace) -> "PowerTable |
 
 
 def stack(parsed: argparse.Namespace) -> None:
-    from bispoles.likelihood.stored import stack as stack_stored
+    from bispoles.public.stored import stack as stack_stored
     from bispoles.results.files import check_output
 
     refuse_overwrite(parsed.output, parsed.results)
@@ -207,7 +208,7 @@ def stack(parsed: argparse.Namespace) -> None:
 
 
 def combine(parsed: argparse.Namespace) -> None:
-    from bispoles.likelihood.stored import combine as combine_stored
+    from bispoles.public.stored import combine as combine_stored
 
     refuse_overwrite(parsed.output, parsed.results)
     combine_stored(parsed.results).save(parsed.output)

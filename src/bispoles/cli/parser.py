@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, Protocol
 
 from bispoles.cli import commands
 from bispoles.core import flags
@@ -13,6 +13,12 @@ from bispoles.core.settings import options
 from bispoles.core.version import __version__
 
 KINDS = ("multipoles", "survey", "cuts", "redshift")
+
+
+class Commands(Protocol):
+    """What `add_subparsers` returns, which argparse does not name."""
+
+    def add_parser(self, name: str, **options: Any) -> argparse.ArgumentParser: ...
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -55,7 +61,7 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_measure(subparsers: Any) -> None:
+def _add_measure(subparsers: Commands) -> None:
     measure = subparsers.add_parser("measure", help="measure a grid or a catalogue")
     measure.set_defaults(command=commands.measure)
     measure.add_argument(
@@ -79,7 +85,7 @@ def _add_measure(subparsers: Any) -> None:
     flags.add_reading(measure)
 
 
-def _add_plot(subparsers: Any) -> None:
+def _add_plot(subparsers: Commands) -> None:
     plot = subparsers.add_parser("plot", help="draw a result or a window, or compare results")
     plot.set_defaults(command=commands.plot)
     plot.add_argument(
@@ -120,7 +126,7 @@ def _add_plot(subparsers: Any) -> None:
     plot.add_argument("--window", metavar="WINDOW", help="for a survey's errors beside a model")
 
 
-def _add_export(subparsers: Any) -> None:
+def _add_export(subparsers: Commands) -> None:
     export = subparsers.add_parser(
         "export", help="write a result or a window as text, or as files of lsstypes"
     )
@@ -158,7 +164,7 @@ def _add_export(subparsers: Any) -> None:
     )
 
 
-def _add_window(subparsers: Any) -> None:
+def _add_window(subparsers: Commands) -> None:
     window = subparsers.add_parser("window", help="make the window matrices of a result")
     window.set_defaults(command=commands.window)
     window.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
@@ -178,7 +184,7 @@ def _add_window(subparsers: Any) -> None:
     flags.add_reading(window)
 
 
-def _add_simulate(subparsers: Any) -> None:
+def _add_simulate(subparsers: Commands) -> None:
     simulate = subparsers.add_parser("simulate", help="make and measure mocks of a survey")
     simulate.set_defaults(command=commands.simulate)
     simulate.add_argument("result", metavar="RESULT", help="a survey's .h5 or .csv result")
@@ -207,7 +213,7 @@ def _add_simulate(subparsers: Any) -> None:
     flags.add_reading(simulate)
 
 
-def _add_fit(subparsers: Any) -> None:
+def _add_fit(subparsers: Commands) -> None:
     fit = subparsers.add_parser("fit", help="fit the growth rate and the biases of galaxies")
     fit.set_defaults(command=commands.fit)
     fit.add_argument(
@@ -248,7 +254,7 @@ def _add_shard(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_stack(subparsers: Any) -> None:
+def _add_stack(subparsers: Commands) -> None:
     stack = subparsers.add_parser(
         "stack", help="make one result of many realizations, with their sample covariance"
     )
@@ -257,7 +263,7 @@ def _add_stack(subparsers: Any) -> None:
     stack.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5")
 
 
-def _add_combine(subparsers: Any) -> None:
+def _add_combine(subparsers: Commands) -> None:
     combine = subparsers.add_parser(
         "combine",
         help="average the results or windows of a survey's caps, or join a window's shards",
@@ -267,7 +273,7 @@ def _add_combine(subparsers: Any) -> None:
     combine.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5 or OUT.csv")
 
 
-def _add_init(subparsers: Any) -> None:
+def _add_init(subparsers: Commands) -> None:
     init = subparsers.add_parser("init", help="write the workflow, configs and profiles")
     init.set_defaults(command=commands.init)
     init.add_argument("directory", metavar="DIR", help="a new or empty folder")

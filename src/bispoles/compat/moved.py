@@ -18,7 +18,7 @@ class _SimulateModule(ModuleType):
     """Importing the old module `simulate` hides today's function of that name, so it stands in."""
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        from bispoles.likelihood.mocks.simulate import simulate
+        from bispoles.public.simulate import simulate
 
         return simulate(*arguments, **options)
 

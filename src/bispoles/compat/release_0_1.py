@@ -58,13 +58,15 @@ class Ensemble:
         self.ring_power = total / len(self._powers)
 
     def result(self, settings: Any, noise: np.ndarray, about: dict[str, Any], scatter: bool) -> Any:
+        from bispoles.public.result import as_result
         from bispoles.results.assembly import assemble
 
-        own = self._multipoles
-        return assemble(
-            own.rows, RingBinning.labels, self._estimates, own.covariances(noise),
-            {"unmixing": own.unmixing}, np.array(self._powers), settings, about, scatter,
+        multipoles = self._multipoles
+        data = assemble(
+            multipoles.rows, RingBinning.labels, self._estimates, multipoles.covariances(noise),
+            {"unmixing": multipoles.unmixing}, np.array(self._powers), settings, about, scatter,
         )  # fmt: skip
+        return as_result(data)
 
 
 def write_geometry(path: Path, geometry: Any, sums: dict[str, np.ndarray]) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bispoles.core.io.messages import log, silenced
+from bispoles.paper.fields import has_gravity
 from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
@@ -19,7 +20,7 @@ from bispoles.workflow.inputs import Input, Sources, file_digest
 from bispoles.workflow.plan import Plan
 from bispoles.workflow.schedule import OVER_FILES, Host, Schedule
 from bispoles.workflow.script_flags import to_flags
-from bispoles.workflow.simulation import has_gravity, linear_power_of
+from bispoles.workflow.simulation import linear_power_of
 from bispoles.workflow.stage_settings import numbers_of, unused_code
 
 
@@ -144,7 +145,7 @@ class Run:
         self._share_randoms(randoms)
 
     def _share_randoms(self, key: str) -> None:
-        """Randoms that serve several mocks are put on their grid once."""
+        """Randoms that several mocks share are put on their grid once."""
         self.shared_randoms: dict[str, list[str]] = {}  # the words of that job, by its digest
         self._stored: dict[str, str] = {}  # the file of each realization that shares them
         users: dict[tuple[str, ...], list[str]] = {}
@@ -153,9 +154,12 @@ class Run:
         for paths, names in users.items():
             # A stored grid has one set of weights, and plain_power needs two.
             if (len(names) > 1 and not self.config["plain_power"]) or self._step_one == "rings":
-                own = digest(key, names[0])
-                self.shared_randoms[own] = [self.inputs[names[0]], *to_flags({"randoms": paths})]
-                self._stored |= dict.fromkeys(names, f"{self.folder}/work/randoms-{own}.h5")
+                of_randoms = digest(key, names[0])
+                self.shared_randoms[of_randoms] = [
+                    self.inputs[names[0]],
+                    *to_flags({"randoms": paths}),
+                ]
+                self._stored |= dict.fromkeys(names, f"{self.folder}/work/randoms-{of_randoms}.h5")
 
     def work_file(self, name: str) -> str:
         """The path of the "geometry", the "ensemble", the "data" or the "prediction"."""

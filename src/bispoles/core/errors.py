@@ -4,7 +4,6 @@ import difflib
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
 class BispolesError(ValueError):
@@ -25,7 +24,7 @@ def stopping() -> Iterator[None]:
         sys.exit(1)
 
 
-def refuse_unknown(names: Iterable[Any], known: Iterable[str], what: str) -> None:
+def refuse_unknown(names: Iterable[object], known: Iterable[str], what: str) -> None:
     known = sorted(known)
     for name in names:
         if name not in known:

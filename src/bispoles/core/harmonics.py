@@ -136,7 +136,7 @@ def _octant_harmonic(
     ell: int, index: int, reach: tuple[int, ...], spacings: tuple[float, ...]
 ) -> np.ndarray:
     x, y, z = (d * np.arange(n + 1) for d, n in zip(spacings, reach, strict=True))
-    y, z = (own.ravel() for own in np.meshgrid(y, z, indexing="ij"))
+    y, z = (component.ravel() for component in np.meshgrid(y, z, indexing="ij"))
     values = np.empty((len(x), len(y)))
     for plane, along in zip(values, x, strict=True):
         inverse = 1 / np.sqrt(along**2 + y**2 + z**2 + 1e-30)

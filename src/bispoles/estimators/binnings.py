@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bispoles.core.compute.budget import Limits, Plan
 from bispoles.core.compute.parallel import Workers
@@ -46,7 +47,7 @@ class ModeSummary:
 
 @dataclass(frozen=True)
 class Costs:
-    """For the workflow's rules: geometry, transform, accumulate, ensemble and predict."""
+    """What the workflow's rules cost: geometry, transform, accumulate, ensemble and predict."""
 
     threads: int
     memory: dict[str, float]  # bytes
@@ -70,7 +71,7 @@ class Binning(ABC):
 
     @staticmethod
     @abstractmethod
-    def resolve(shape: Any, box_size: Any, **options: Any) -> Settings:
+    def resolve(shape: ArrayLike, box_size: ArrayLike, **options: Any) -> Settings:
         """Check a user's options, and fill in the defaults."""
 
     @staticmethod
@@ -188,7 +189,7 @@ class Steps(ABC):
 
 
 def resolve_binning(
-    shape: Any, box_size: Any, binning: str | None = None, **options: Any
+    shape: ArrayLike, box_size: ArrayLike, binning: str | None = None, **options: Any
 ) -> Settings:
     """Checked settings from a user's keywords, or from those that a result stored."""
     given = {name: value for name, value in options.items() if is_set(value)}
@@ -206,7 +207,11 @@ def resolve_binning(
 
 
 def make_binning(
-    shape: Any, box_size: Any, memory_gb: float | None = None, here: bool = True, **options: Any
+    shape: ArrayLike,
+    box_size: ArrayLike,
+    memory_gb: float | None = None,
+    here: bool = True,
+    **options: Any,
 ) -> Binning:
     """`here` says whether this machine's memory counts."""
     settings = resolve_binning(shape, box_size, **options)
@@ -235,7 +240,7 @@ def _resolve_wedge(given: dict[str, Any]) -> None:
     omega_m = given.pop("omega_m", None)
     if str(given.get("wedge")).lower() != "horizon":
         if z is not None or omega_m is not None:
-            name = "omega_m serves surveys and" if z is None else "redshift serves"
+            name = "omega_m is for surveys and" if z is None else "redshift is for"
             raise BispolesError(f"{name} --wedge horizon only; leave it out.")
     elif z is None or omega_m is None or OPTIONS["redshift"].checked(z) >= MAX_REDSHIFT:
         raise BispolesError(

@@ -19,7 +19,7 @@ from bispoles.estimators.power_spectrum import cylindrical_power, power_multipol
 from bispoles.inputs.fields.field import Field, Spectrum, provenance
 
 if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
-    from bispoles.results.result import Result
+    from bispoles.results.table import ResultData
 
 NOTHING_UNMIXED = (
     "B_unmixed is NaN in every row, because the triangles that are left cover too few orientations "
@@ -47,10 +47,10 @@ class Measurement:
         waves = self.binning.waves
         limits = limits or self.limits
         input_bytes = sum(field.input_bytes(waves) for field in fields)
-        own = waves.with_power if waves.holds_power else waves.for_power()
-        if own is not waves:
-            reading = max((field.input_bytes(own) for field in fields), default=0)
-            limits.require(reading + own.modes_bytes + own.transform_bytes(1))
+        power_waves = waves.with_power if waves.holds_power else waves.for_power()
+        if power_waves is not waves:
+            reading = max((field.input_bytes(power_waves) for field in fields), default=0)
+            limits.require(reading + power_waves.modes_bytes + power_waves.transform_bytes(1))
         return self.binning.plan(limits, max(len(fields), 1), input_bytes)
 
     def workers(self, fields: Sequence[Field] = ()) -> Workers:
@@ -62,7 +62,7 @@ class Measurement:
         sides: Sequence[int],
         cells: Path | None = None,
         axes: str = "",
-    ) -> "Result":
+    ) -> "ResultData":
         """`sides` says which of the fields sits on k1, k2 and k3.
 
         With `axes`, the result is the mean over those lines of sight.
@@ -119,10 +119,10 @@ class Measurement:
             power = power_multipoles(spectrum, waves.with_power)
             warn_if_negative(field.name, power, spectrum.fill)
             return spectrum.only(waves), power
-        own = waves.for_power()
+        power_waves = waves.for_power()
         with silenced():  # the second pass gives the same warnings
-            spectrum = field.for_power()._spectrum(own, workers)
-        power = power_multipoles(spectrum, own)
+            spectrum = field.for_power().make_spectrum(power_waves, workers)
+        power = power_multipoles(spectrum, power_waves)
         warn_if_negative(field.name, power, spectrum.fill)
         del spectrum  # makes room for the second pass
         return field.spectrum(waves, workers), power
@@ -134,8 +134,8 @@ class Measurement:
         workers: Workers,
         scatter: bool,
         n_views: int = 1,
-    ) -> "Result":
-        """From each realization's sums. They are taken one by one, since many may not fit.
+    ) -> "ResultData":
+        """Make the result from each realization's sums, taken one by one, since many may not fit.
 
         A realization is the mean of `n_views` in a row: a pair of fields, or a box's axes.
         """

@@ -37,7 +37,7 @@ class Shells:
         return len(self.thresholds) - 1
 
     def components(self) -> tuple[np.ndarray, ...]:
-        """Of the wave vectors in the octant without negative ones, ready to broadcast."""
+        """The components of the wave vectors in the positive octant, ready to broadcast."""
         reach = self.settings.reach(self.thresholds[-1])
         steps = self.settings.spacings
         return np.ix_(*(step * np.arange(n + 1) for step, n in zip(steps, reach, strict=True)))
@@ -47,7 +47,7 @@ class Shells:
         return self.components()[2] / np.maximum(self.k, 1e-30)
 
     def totals(self, values: np.ndarray | float) -> np.ndarray:
-        """Over each shell's modes, of values on the octant that all of a mode's images share."""
+        """The sum over each shell's modes of values on the octant, which a mode's images share."""
         weights = (self.copies * np.asarray(values, float)).ravel()
         return np.bincount(self.shell_at.ravel() + 1, weights, len(self) + 1)[1:]
 
@@ -147,7 +147,7 @@ class Triangles(ABC):
 
     @abstractmethod
     def weights(self, sides: np.ndarray, los: np.ndarray, bins: np.ndarray | int) -> np.ndarray:
-        """[multipole, triangle]."""
+        """What each triangle adds to each multipole, as [multipole, triangle]."""
 
     def mean_weights(self, directions: np.ndarray, workers: Workers) -> np.ndarray | None:
         """[bin, multipole]: the exact mean of `weights` along these directions, if it is known."""
@@ -156,7 +156,7 @@ class Triangles(ABC):
     def symmetric_weights(
         self, sides: np.ndarray, los: np.ndarray, bin: int, fixed: int | None = None
     ) -> np.ndarray:
-        """Over the swaps of sides in one shell, bar `fixed`. What cancels then does so exactly."""
+        """The mean weights over swaps of sides in a shell, bar `fixed`; terms cancel exactly."""
         shells = self.bins[bin]
         orders = [
             [*order, *range(len(shells), len(sides))]

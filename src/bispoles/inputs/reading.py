@@ -45,7 +45,7 @@ def read(source: Source, *, los: str | None = None, **options: Unpack[ReadKeywor
     Parameters
     ----------
     source : path, array or table
-        A 3D grid or a catalogue, in any format of docs/inputs.md. A list of paths is one
+        A 3D grid or a catalogue, in any format of docs/guides/inputs.md. A list of paths is one
         catalogue.
     los : {"x", "y", "z"}
         The line of sight, for `slices`, `chunks` and `taper`. Default: the file's, or else z.

@@ -1,1 +1,1 @@
-"""From a result to a fit: data vectors, models on its bins, windows and covariances."""
+"""From a data vector and a model to parameters: priors, posteriors, chains and forecasts."""

@@ -7,10 +7,10 @@ from scipy.special import fdtrc
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
-from bispoles.likelihood import inverse
+from bispoles.covariance import inverse
 from bispoles.results import likeness, realizations
-from bispoles.results.comparison import AnyResult, deviation, subsets_of
-from bispoles.results.table import ResultData
+from bispoles.results.comparison import deviation, subsets_of
+from bispoles.results.table import AnyResult, ResultData, with_rows
 
 
 def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
@@ -31,11 +31,11 @@ def with_data(mocks: AnyResult, data: ResultData) -> AnyResult:
         rows = np.flatnonzero(is_chosen & table["Delta_data"].notna())
         test = chi_squared(mocks.realizations["B"][:, rows], table["B_data"].to_numpy()[rows])
         tests.append({"multipoles": name} | test)
-    return mocks._with_rows(table, data=data.about["inputs"][0], chi2=tests)
+    return with_rows(mocks, table, data=data.about["inputs"][0], chi2=tests)
 
 
 def chi_squared(mocks: np.ndarray, data: np.ndarray) -> dict[str, Any]:
-    """From the variances alone; and with the full covariance, if enough mocks can invert it."""
+    """χ² from the variances alone, and with the full covariance if enough mocks can invert it."""
     n, n_values = mocks.shape
     residual = data - mocks.mean(axis=0)
     pulls = residual / mocks.std(axis=0, ddof=1)

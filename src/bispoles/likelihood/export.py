@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,15 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import beside, check_writable, first_bytes, write_files
 from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import one_of
-from bispoles.likelihood import layouts, lsstypes
-from bispoles.likelihood.vector import DataVector, of_rows
+from bispoles.covariance import layouts
+from bispoles.covariance.kinds import covariance_of
+from bispoles.results import lsstypes
 from bispoles.results.files import HDF5_SUFFIXES
+from bispoles.results.rows import Rows, of_rows
 from bispoles.results.table import ResultData
 
 if TYPE_CHECKING:
-    from bispoles.likelihood.windows.window import Window
+    from bispoles.response.windows.window import WindowOperator
 
 # How the files that an export puts beside its table begin.
 SIGNS = {
@@ -36,7 +38,7 @@ class Form:
     """One way to write a result: its files, and the rows and the file of its covariance."""
 
     files: dict[Path, memoryview]
-    vector: DataVector
+    rows: Rows
     covariance_file: Callable[[np.ndarray, str], memoryview]  # from the matrix and its kind
 
 
@@ -46,11 +48,11 @@ def export(
     covariance: str | None,
     *,
     power: bool,
-    window: "Window | None",
+    window: "WindowOperator | None",
     distinct: bool | None,
     layout: str | None,
 ) -> list[Path]:
-    """As `Result.export` describes. Nothing is written until every file's content is ready."""
+    """Write what `Result.export` describes, and nothing until every file's content is ready."""
     _check(result, path)
     path = Path(path)
     check_writable(path)
@@ -63,15 +65,15 @@ def export(
         form = _as_text(result, path, power)
 
     files = dict(form.files)
-    kind: Any = covariance or _best_covariance(result, len(form.vector), window)
+    kind = covariance or _best_covariance(result, len(form.rows), window)
     if kind != "none":
-        matrix = form.vector.covariance(kind, window, distinct=distinct)
+        matrix = covariance_of(form.rows, kind, window, distinct=distinct)
         files[beside(path, "covariance")] = form.covariance_file(matrix, kind)
     n_realizations = result.record.n_realizations
-    if kind == "sample" and n_realizations <= len(form.vector):
+    if kind == "sample" and n_realizations <= len(form.rows):
         log.warning(
             "A covariance of %d values from %d realizations is singular.",
-            len(form.vector),
+            len(form.rows),
             n_realizations,
         )
     written = write_files(files)
@@ -205,7 +207,7 @@ def _notes(result: ResultData, meaning_of_k: str) -> list[str]:
     ]
 
 
-def _best_covariance(result: ResultData, n_values: int, window: "Window | None") -> str:
+def _best_covariance(result: ResultData, n_values: int, window: "WindowOperator | None") -> str:
     """The sample's if it can be inverted, else the Gaussian one if that is known."""
     if window is not None:
         return "gaussian"

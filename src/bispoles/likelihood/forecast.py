@@ -9,15 +9,15 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
-from bispoles.likelihood.noise import noise_of
-from bispoles.likelihood.vector import DataVector
+from bispoles.covariance.noise import GivenCovariance, noise_of
+from bispoles.likelihood.vector import DataVector, as_covariance
 from bispoles.results import likeness
 
 if TYPE_CHECKING:
@@ -62,7 +62,9 @@ class Forecast:
 
 
 def fisher(
-    fiducial: DataVector, derivatives: Mapping[str, Derivative], covariance: Any = "sample"
+    fiducial: DataVector,
+    derivatives: Mapping[str, Derivative],
+    covariance: GivenCovariance | DataVector = "sample",
 ) -> Forecast:
     """Forecast the errors of parameters from simulations at several of their values.
 
@@ -83,7 +85,7 @@ def fisher(
         With `matrix`, `errors`, `noise_share`, `convergence` and `plot()`.
     """
     _check(fiducial, derivatives)
-    whitening = noise_of(fiducial, covariance, None).whitening
+    whitening = noise_of(fiducial.rows, as_covariance(covariance), None).whitening
     names = list(derivatives)
     # Each derivative is a sum of two means, of the low and of the high realizations.
     sides = [
@@ -176,8 +178,8 @@ def _check(fiducial: DataVector, derivatives: Mapping[str, Derivative]) -> None:
 def _check_side(fiducial: DataVector, side: DataVector, name: str) -> None:
     # The parameter may change the field, the density of its points, and how they are moved or cut.
     ignored = (*likeness.NOT_IN_MOCKS, "where")
-    difference = likeness.in_method(fiducial._result, side._result, ignored)
-    if difference is None and not np.array_equal(fiducial._numbers, side._numbers):
+    difference = likeness.in_method(fiducial.rows.result, side.rows.result, ignored)
+    if difference is None and not np.array_equal(fiducial.rows.numbers, side.rows.numbers):
         difference = likeness.Difference("their rows, which number", len(fiducial), len(side))
     if difference:
         raise BispolesError(

@@ -1,6 +1,8 @@
 """Which figure `Result.plot` draws, and whether its options fit the result."""
 
-from typing import Any
+from collections.abc import Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,6 +16,9 @@ from bispoles.plots.survey import survey_figure
 from bispoles.results.chunks import one_chunk
 from bispoles.results.table import ResultData
 
+if TYPE_CHECKING:
+    from bispoles.plots.overlay import Overlay
+    from bispoles.response.windows.window import GivenWindow
 # Each module has `result_figure`, and `shape_plane` if its results have a Gaussian covariance.
 BY_BINNING = {
     "shapes": "bispoles.plots.overview",
@@ -24,7 +29,7 @@ BY_BINNING = {
 _CHECKS = {"survey": ("footprint", survey_figure), "cuts": ("cylindrical_power", cuts_figure)}
 
 
-def figures_of(result: ResultData) -> Any:
+def figures_of(result: ResultData) -> ModuleType:
     return registry.entry(BY_BINNING, registry.name_in(result.settings))
 
 
@@ -35,15 +40,15 @@ def check_kinds(result: ResultData) -> list[str]:
 def plot_result(
     result: ResultData,
     k1_bin: int | None = None,
-    ell: Any = None,
+    ell: int | Sequence[int] | None = None,
     unmixed: bool = False,
     kind: str | None = None,
-    shape: Any = None,
+    shape: str | Sequence[float] | None = None,
     chunk: int | None = None,
-    model: Any = None,
-    window: Any = None,
+    model: "Overlay | None" = None,
+    window: "GivenWindow | None" = None,
 ) -> Figure:
-    """As `Result.plot` describes."""
+    """Draw what `Result.plot` describes."""
     has_chunks = result.record.n_chunks > 0
     kinds = ["multipoles"]
     if has_chunks and chunk is None and model is None and "ell" in result.tables["B"].labels:
@@ -53,7 +58,7 @@ def plot_result(
     if shape is not None and kind != "redshift":
         raise BispolesError("shape is for the chunks of a light cone against redshift; drop it.")
     if window is not None and model is None:
-        raise BispolesError("A window serves to draw a model; give one, or leave the window out.")
+        raise BispolesError("A window is used to draw a model; give one, or leave the window out.")
     if kind in _CHECKS:
         if unmixed or any(option is not None for option in (k1_bin, ell, chunk, model)):
             raise BispolesError(f"The {kind} figure shows no multipole; drop the other options.")
@@ -90,7 +95,7 @@ def _measured_degrees(result: ResultData) -> list[int]:
     return sorted(set(rows["ell" if "ell" in rows else "L"].tolist()))
 
 
-def _checked_degrees(result: ResultData, ell: Any) -> list[int]:
+def _checked_degrees(result: ResultData, ell: int | Sequence[int]) -> list[int]:
     measured = _measured_degrees(result)
     chosen = np.atleast_1d(ell).tolist()
     if not chosen or not set(chosen) <= set(measured):

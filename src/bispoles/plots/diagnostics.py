@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from bispoles.likelihood import vector
-from bispoles.likelihood.fit import PARAMETERS, fixes_beta
+from bispoles.covariance.kinds import Kind, covariance_of
+from bispoles.paper.fit import PARAMETERS, fixes_beta
 from bispoles.plots import style
 from bispoles.plots.choice import figures_of
 from bispoles.plots.maps import value_map
 from bispoles.plots.multipoles import cut, shape_bins
+from bispoles.results.rows import of_rows
 from bispoles.results.table import ResultData
 
 ESTIMATORS = {  # measured, its error, noise-free, colour
@@ -71,7 +72,7 @@ def covariance_figure(result: ResultData) -> Figure:
     """Where the Gaussian covariance holds: variances by shape and multipole, and correlations."""
     table, k1_range = _last_k1_bin(result)
     label = "sample / Gaussian variance"
-    kinds: tuple[vector.Kind, ...] = ("sample", "gaussian")
+    kinds: tuple[Kind, ...] = ("sample", "gaussian")
     table = table[table["sigma_gaussian"] > 1e-10 * table["sigma_gaussian"].median()]
     table = table.assign(ratio=(table["sigma"] / table["sigma_gaussian"]) ** 2)
     figure, ((by_shape, by_multipole), matrices) = plt.subplots(2, 2, figsize=(11, 9.4))
@@ -95,7 +96,7 @@ def covariance_figure(result: ResultData) -> Figure:
 
 @style.styled
 def correlation_figure(result: ResultData) -> Figure:
-    """For mocks of a survey, which have no Gaussian covariance to compare with."""
+    """Draw the correlations of a survey's mocks, which have no Gaussian covariance beside them."""
     table = result.to_frame()
     title = f"{result.record.n_realizations} realizations"
     if "ell" in table:  # too many rows to show them all
@@ -109,12 +110,12 @@ def correlation_figure(result: ResultData) -> Figure:
 
 
 def _draw_correlation(
-    ax: Axes, result: ResultData, kind: vector.Kind, shown: pd.DataFrame, bar: bool
+    ax: Axes, result: ResultData, kind: Kind, shown: pd.DataFrame, bar: bool
 ) -> None:
     multipole = result.tables["B"].multipole
     starts = np.flatnonzero(~shown.duplicated(multipole))
     names = [style.symbol(*key) for key in shown[multipole].to_numpy()[starts]]
-    covariance = vector.of_rows(result, shown.index.to_numpy(), power=False).covariance(kind)
+    covariance = covariance_of(of_rows(result, shown.index.to_numpy(), power=False), kind)
     sigma = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
     image = ax.imshow(
         covariance / np.outer(sigma, sigma), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest"

@@ -21,7 +21,7 @@ WIDEST = 6  # times the narrowest contour; a wider one runs out of its panel
 
 @style.styled
 def forecast_figure(forecasts: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]]) -> Figure:
-    """By label, each forecast's Fisher matrix and its table of convergence."""
+    """Draw forecasts. Each is given by its label, as its Fisher matrix and its convergence."""
     names = list(next(iter(forecasts.values()))[0])
     pairs = list(itertools.combinations(names, 2))
     n_panels = len(pairs) + len(names)

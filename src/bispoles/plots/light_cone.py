@@ -1,7 +1,6 @@
 """Figures for 21-cm work: the modes that the cuts keep, and a shape against redshift."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -53,7 +52,7 @@ def cuts_figure(result: ResultData) -> Figure:
     return figure
 
 
-def _shapes(shape: Any) -> dict[str, tuple[float, float, str]]:
+def _shapes(shape: str | Sequence[float] | None) -> dict[str, tuple[float, float, str]]:
     words = [] if shape is None else np.atleast_1d(shape).tolist()
     if set(words) <= set(CORNERS):
         return {name: CORNERS[name] for name in words or CORNERS}
@@ -71,7 +70,11 @@ def _shapes(shape: Any) -> dict[str, tuple[float, float, str]]:
 
 @style.styled
 def redshift_figure(
-    result: ResultData, ells: Sequence[int], k1_bin: int, unmixed: bool, shape: Any
+    result: ResultData,
+    ells: Sequence[int],
+    k1_bin: int,
+    unmixed: bool,
+    shape: str | Sequence[float] | None,
 ) -> Figure:
     shapes = _shapes(shape)
     sigma, sigma_name = errors(result, unmixed)

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import BoundaryNorm, LogNorm, Normalize, SymLogNorm
 from matplotlib.patches import Polygon
+from numpy.typing import ArrayLike
 
 DEVIATION_STEPS = [0, 1, 2, 3, 5, 7]
 FEW_DECADES = 100
@@ -37,8 +40,8 @@ class ShellPlane:
 
 
 def _draw_shells(
-    ax: Axes, rows: pd.DataFrame, values: Any, edges: np.ndarray, **colours: Any
-) -> Any:
+    ax: Axes, rows: pd.DataFrame, values: ArrayLike, edges: np.ndarray, **colours: Any
+) -> ScalarMappable:
     grid = np.full((len(edges) - 1,) * 2, np.nan)
     grid[rows["k2_bin"], rows["k3_bin"]] = values
     mesh = ax.pcolormesh(edges, edges, grid, linewidth=0.1, edgecolors="face", **colours)
@@ -56,8 +59,8 @@ def _draw_shells(
 
 
 def _draw(
-    ax: Axes, rows: pd.DataFrame, values: Any, n_bins: int | ShellPlane, **colours: Any
-) -> Any:
+    ax: Axes, rows: pd.DataFrame, values: ArrayLike, n_bins: int | ShellPlane, **colours: Any
+) -> ScalarMappable:
     if isinstance(n_bins, ShellPlane):
         return _draw_shells(ax, rows, values, n_bins.edges, **colours)
     grid = np.full((n_bins, n_bins), np.nan)
@@ -77,7 +80,7 @@ def _draw(
     return mesh
 
 
-def _colour_bar(ax: Axes, mesh: Any, **options: Any) -> Any:
+def _colour_bar(ax: Axes, mesh: ScalarMappable, **options: Any) -> Colorbar:
     return ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.06, 1)), **options)
 
 
@@ -117,7 +120,7 @@ def value_map(
 
 
 def _label(ax: Axes, n_bins: int | ShellPlane, name: str, unit: str = "") -> None:
-    """In the corner that no triangle reaches."""
+    """Write the panel's name in the corner that no triangle reaches."""
     x, side = (0.97, "right") if isinstance(n_bins, ShellPlane) else (0.05, "left")
     ax.text(x, 0.17, name, ha=side, transform=ax.transAxes, fontsize=13)
     ax.text(x, 0.05, f"[{unit}]" if unit else "", ha=side, transform=ax.transAxes, fontsize=8.5)

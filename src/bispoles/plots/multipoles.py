@@ -88,7 +88,7 @@ def multipole_figure(
     compared = next((name for name in ("model", "other") if f"B_{name}" in table), "complete")
     if compared != "complete":
         curves = {f"B_{compared}": "-"}
-    # As in the paper, bars are stretched to be seen; noisy results need no stretching.
+    # As in the paper, bars are lengthened to be seen; noisy results need no such help.
     stretch = (5 if max(ells) <= 2 else 3) if curves and "mean" in sigma_name else 1
     table["bar"] = stretch * sigma
 

@@ -1,17 +1,23 @@
 """A user's model as the column B_model of a result, or a second result as B_other."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import first_bytes, reading
-from bispoles.likelihood import models, vector
+from bispoles.covariance.kinds import covariance_of
 from bispoles.results import likeness
 from bispoles.results.files import is_result_file, read_result
-from bispoles.results.table import ResultData
+from bispoles.results.rows import of_rows
+from bispoles.results.table import ResultData, with_rows
+from bispoles.theory.models import Model
+
+if TYPE_CHECKING:
+    from bispoles.response.windows.window import GivenWindow
+Overlay: TypeAlias = Model | np.ndarray | pd.DataFrame | ResultData
 
 
 def read_model(path: Path) -> np.ndarray | pd.DataFrame | ResultData:
@@ -50,11 +56,16 @@ def _row_for_row(result: ResultData, model: pd.DataFrame | ResultData, column: s
     return model[column].to_numpy()
 
 
-def with_model(result: ResultData, model: Any, window: Any, column: str) -> ResultData:
+def with_model(
+    result: ResultData, model: Overlay, window: "GivenWindow | None", column: str
+) -> ResultData:
     """`model` is a function, a value for each row, a table with this column, or another result."""
     table = result.to_frame()
     if callable(model):
-        values = models.bispectrum_as_measured(model, result, window, column)
+        from bispoles.response.response import Response
+
+        rows = of_rows(result, result.row_numbers(None), power=False, column=column)
+        values = Response(rows, window)(None, model)
     elif isinstance(model, pd.DataFrame | ResultData):
         values = _row_for_row(result, model, column)
     else:
@@ -71,6 +82,6 @@ def with_model(result: ResultData, model: Any, window: Any, column: str) -> Resu
     is_plain_box = not (record.survey or record.is_cross or record.is_combined or record.n_chunks)
     is_plain_box = is_plain_box and not (result.about.get("axes") or result.about.get("paired"))
     if not has_errors and result.realizations and (window is not None or is_plain_box):
-        every_row = vector.of_rows(result, result.row_numbers(None), power=False)
-        table["sigma_gaussian"] = np.sqrt(every_row.covariance("gaussian", window).diagonal())
-    return result._with_rows(table)
+        every_row = of_rows(result, result.row_numbers(None), power=False)
+        table["sigma_gaussian"] = np.sqrt(covariance_of(every_row, "gaussian", window).diagonal())
+    return with_rows(result, table)

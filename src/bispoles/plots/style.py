@@ -96,7 +96,7 @@ def name_the_field(figure: Figure, result: ResultData) -> None:
 
 
 def symbol(*multipole: int) -> str:
-    """Of (ell, m), or of a tripolar (ell1, ell2, L)."""
+    """The symbol of a multipole (ell, m), or of a tripolar one (ell1, ell2, L)."""
     if len(multipole) == 2:
         degree = multipole[0]
         indices = "_{{{}}}^{{{}}}".format(*multipole)
@@ -121,7 +121,7 @@ def save_figure(figure: Figure, *paths: str | Path) -> None:
 
 
 def figure_bytes(figure: Figure) -> bytes:
-    """As a PNG file."""
+    """The figure as the contents of a PNG file."""
     return _rendered(figure, ["png"])[0]
 
 

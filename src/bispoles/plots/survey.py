@@ -38,11 +38,11 @@ def survey_figure(result: ResultData) -> Figure:
         ax.invert_xaxis()
 
     edges = footprint["depth_edges"]
-    own, other = np.array(footprint["depth"])
+    galaxies, other = np.array(footprint["depth"])
     depth.stairs(
         other * survey["alpha"], edges, fill=True, color="0.8", label=r"$\alpha\,\times$ randoms"
     )
-    depth.stairs(own, edges, color=style.BLUE, lw=1.5, label="galaxies")
+    depth.stairs(galaxies, edges, color=style.BLUE, lw=1.5, label="galaxies")
     across = "redshift" if survey["omega_m"] else "distance from the origin"
     depth.set(
         title="Depth", xlabel=across, ylabel="weighted number a bin", xlim=(edges[0], edges[-1])

@@ -35,10 +35,17 @@ def window_figure(
         )
     )
     looks = {"plain": ("without the window", "0.6"), "seen": ("with the window", style.BLUE)}
-    for ax, (multipole, own) in zip(left, groups, strict=True):
-        unit = monopole.reindex(own.set_index(bins).index).to_numpy()
+    for ax, (multipole, of_multipole) in zip(left, groups, strict=True):
+        unit = monopole.reindex(of_multipole.set_index(bins).index).to_numpy()
         for column, (label, colour) in looks.items():
-            ax.plot(own[column].to_numpy() / unit, ".-", color=colour, lw=0.7, ms=4, label=label)
+            ax.plot(
+                of_multipole[column].to_numpy() / unit,
+                ".-",
+                color=colour,
+                lw=0.7,
+                ms=4,
+                label=label,
+            )
         ax.set_ylabel(f"{style.symbol(*multipole)} / {style.symbol(*groups[0][0])}")
     left[-1].set_xlabel("bin, in the order of the table: $k_1$ grows to the right")
     for ax, name in zip(right, powers[0], strict=True):

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import sparse
 
 from bispoles.core.settings.common import Settings
-from bispoles.results.result import Result
 from bispoles.results.table import ResultData, ResultTable, statistics, usual_labels
 
 POWER_COLUMNS = ("k", "n_modes", "P_0", "P_2", "P_4", "P_shot")
@@ -24,16 +23,16 @@ def assemble(
     settings: Settings,
     about: dict[str, Any],
     scatter: bool,
-) -> Result:
+) -> ResultData:
     """`estimates` has each realization's values; `power` is [realization, field, shell, column]."""
     names = [name for name in estimates[0] if name != "B_shot"]
-    values = {name: np.array([own[name] for own in estimates]) for name in names}
+    values = {name: np.array([estimate[name] for estimate in estimates]) for name in names}
     columns = rows | statistics(values, gaussian, scatter) | last_columns
-    if shots := [own["B_shot"] for own in estimates if "B_shot" in own]:
+    if shots := [estimate["B_shot"] for estimate in estimates if "B_shot" in estimate]:
         columns["B_shot"] = np.sum(shots, axis=0) / len(estimates)
     about = {"seed": None, "length_unit": None, **about, "n_realizations": len(estimates)}
     table = ResultTable(pd.DataFrame(columns), labels, values, gaussian)
-    return Result(table, settings.to_dict(), about, _power_table(power))
+    return ResultData(table, settings.to_dict(), about, _power_table(power))
 
 
 def power_only(power: np.ndarray, settings: Settings, about: dict[str, Any]) -> ResultData:

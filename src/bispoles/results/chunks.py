@@ -1,16 +1,13 @@
 """The chunks of a light cone as one result, and one of them again as its own."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from bispoles.core.errors import BispolesError
-from bispoles.results.table import ResultData, ResultTable
-
-AnyResult = TypeVar("AnyResult", bound=ResultData)
+from bispoles.results.table import AnyResult, ResultTable, with_tables
 
 
 def join_chunks(results: Sequence[AnyResult]) -> AnyResult:
@@ -34,7 +31,7 @@ def join_chunks(results: Sequence[AnyResult]) -> AnyResult:
         )
 
     tables = {name: stacked([r.tables[name] for r in results]) for name in results[0].tables}
-    joined = results[0]._with_tables(tables, chunks=[r.about["inputs"][0]["read"] for r in results])
+    joined = with_tables(results[0], tables, chunks=[r.about["inputs"][0]["read"] for r in results])
     joined.about.pop("redshift", None)
     return joined
 
@@ -44,11 +41,12 @@ def one_chunk(result: AnyResult, chunk: int) -> AnyResult:
     count = result.record.n_chunks
     if not 0 <= chunk < count:
         raise BispolesError(f"This result has no chunk {chunk}; it has {count}, counted from 0.")
-    return result._with_tables(
+    return with_tables(
+        result,
         {
             name: ResultTable(
                 table.rows[table.rows["chunk"] == chunk].reset_index(drop=True), table.labels
             )
             for name, table in result.tables.items()
-        }
+        },
     )

@@ -61,7 +61,7 @@ def combined(results: Sequence[ResultData]) -> ResultData:
         about["power_edges"] = _coarsest(results).power_edges().tolist()
     if first.record.survey:
         record = Record.of(first.settings, about)
-        about["survey"] = {name: record.norm(own) for own, name in NORM_NAMES.items()}
+        about["survey"] = {name: record.norm(statistic) for statistic, name in NORM_NAMES.items()}
         about["survey"]["omega_m"] = first.record.survey.omega_m
         for statistic, name in REDSHIFT_NAMES.items():
             redshift = record.effective_redshift(statistic)
@@ -70,7 +70,7 @@ def combined(results: Sequence[ResultData]) -> ResultData:
 
 
 def _regions(result: ResultData) -> list[dict[str, Any]]:
-    """As `about` stores them. A combination brings all its own."""
+    """The result's regions, as `about` stores them. A combination brings all its own."""
     alone = {"settings": result.settings, "survey": result.about.get("survey")}
     alone["mark"] = f"{np.nansum(result.tables['B'].rows['B']):.12g}"  # tells it from any other
     return result.about.get("regions", [alone])
@@ -112,39 +112,43 @@ def _share_a_region(one: ResultData, other: ResultData) -> bool:
     """A region is known by its galaxies and randoms, or by its values."""
     if not (one.record.is_combined or other.record.is_combined):
         return False
-    for own, others in itertools.product(_regions(one), _regions(other)):
-        if "mark" in own and own["mark"] == others.get("mark"):
+    for regions, others in itertools.product(_regions(one), _regions(other)):
+        if "mark" in regions and regions["mark"] == others.get("mark"):
             return True
     surveys = itertools.product(one.record.regions, other.record.regions)
     return any(
-        own.survey is not None
+        region.survey is not None
         and others.survey is not None
-        and own.survey.galaxies == others.survey.galaxies
-        and own.survey.randoms == others.survey.randoms
-        for own, others in surveys
+        and region.survey.galaxies == others.survey.galaxies
+        and region.survey.randoms == others.survey.randoms
+        for region, others in surveys
     )
 
 
 def _common_rows(tables: Sequence[ResultTable]) -> list[sparse.csr_array]:
     """A bin with very few triangles may be empty in another region's box."""
     labels = [pd.MultiIndex.from_frame(table.rows[list(table.labels)]) for table in tables]
-    is_everywhere = np.all([labels[0].isin(own) for own in labels], axis=0)
+    is_everywhere = np.all([labels[0].isin(of_result) for of_result in labels], axis=0)
     common = labels[0][is_everywhere]
     lost = max(map(len, labels)) - len(common)
     if lost:
         log.warning("%d row(s) are not in every result, and are left out.", lost)
-    return [sparse.eye_array(len(own), format="csr")[own.get_indexer(common)] for own in labels]
+    return [
+        sparse.eye_array(len(of_result), format="csr")[of_result.get_indexer(common)]
+        for of_result in labels
+    ]
 
 
 def _common_shells(results: Sequence[ResultData]) -> list[sparse.csr_array]:
-    """By default the shells of P follow the box, so other boxes are interpolated."""
+    """The matrices that take each P to common shells. Those of other boxes are interpolated."""
     tables = [result.tables["P"] for result in results]
     coarsest = _coarsest(results)
     edges = coarsest.power_edges()
     widths = np.diff(edges)
     is_alike = all(
-        len(own) == len(edges) and np.abs(own - edges).max() < SAME_SHELLS * widths.max()
-        for own in (result.power_edges() for result in results)
+        len(its_edges) == len(edges)
+        and np.abs(its_edges - edges).max() < SAME_SHELLS * widths.max()
+        for its_edges in (result.power_edges() for result in results)
     )
     if is_alike:
         labelled = [
@@ -200,7 +204,7 @@ def _column(name: str, tables: Sequence[ResultTable], mix: Combination) -> np.nd
     if kind not in "if":  # text
         return values[0][mix.picks[0].indices]
     if name.startswith("sigma"):  # the regions are independent, so their variances add
-        variances = [weight * own**2 for weight, own in zip(mix.weights, values, strict=True)]
+        variances = [weight * value**2 for weight, value in zip(mix.weights, values, strict=True)]
         return np.sqrt(mix.of(variances))
     mean = mix.of(values)
     return np.rint(mean).astype(int) if kind == "i" else mean

@@ -1,15 +1,12 @@
 """How well a result agrees with the predictions, as columns and as a page of text."""
 
-from typing import TypeVar
-
 import numpy as np
 import pandas as pd
 
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
-from bispoles.results.table import ResultData
+from bispoles.results.table import AnyResult, ResultData, with_rows
 
 SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}
-AnyResult = TypeVar("AnyResult", bound=ResultData)
 PREDICTIONS = ("linear", "complete")
 SYMBOLS = {"f_ng": "f_NG", "beta1": "β1", "b1": "b1", "b2": "b2", "growth_rate": "f"}
 NO_SIGNAL = "β1 only scales the bispectrum, so where none is detected, nothing fixes β1."
@@ -44,7 +41,7 @@ def with_prediction(result: AnyResult, columns: dict[str, np.ndarray]) -> AnyRes
         table[f"Delta_{name}"] = deviation(table["B"], table[f"B_{name}"], sigma)
     leading = list(table.columns[: table.columns.get_loc("sigma_mean") + 1])
     leading += [f"B_{name}" for name in names]
-    return result._with_rows(table[[*leading, *table.columns.drop(leading)]])
+    return with_rows(result, table[[*leading, *table.columns.drop(leading)]])
 
 
 def _markdown(frame: pd.DataFrame) -> str:
@@ -70,7 +67,7 @@ def _agreement(table: pd.DataFrame) -> pd.DataFrame:
     elif "m" in table:
         groups |= {"m = 0": table[table["m"] == 0], "m ≠ 0": table[table["m"] > 0]}
     lines = []
-    for name in (own for own in PREDICTIONS if f"Delta_{own}" in table):
+    for name in (kind for kind in PREDICTIONS if f"Delta_{kind}" in table):
         for label, rows in groups.items():
             delta = rows[f"Delta_{name}"].dropna()
             if len(delta):

@@ -4,7 +4,6 @@ import io
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -56,7 +55,7 @@ def read_result(path: str | os.PathLike[str]) -> ResultData:
     return result
 
 
-def _json(value: Any) -> str:
+def _json(value: object) -> str:
     return json.dumps(
         value, default=lambda item: item.tolist() if hasattr(item, "shape") else str(item)
     )
@@ -69,7 +68,7 @@ def _csv_bytes(result: ResultData) -> bytes:
         "format_version": hdf5.FORMAT_VERSION,
         "package_version": __version__,
         "n_rows": len(table),
-        "labels": {name: own.labels for name, own in result.tables.items()},
+        "labels": {name: of_statistic.labels for name, of_statistic in result.tables.items()},
         "settings": result.settings,
         "about": result.about,
         "power": result.power.to_dict("list"),

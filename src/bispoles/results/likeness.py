@@ -74,8 +74,8 @@ class Difference:
 
 def in_method(one: ResultData, other: ResultData, ignored: Collection[str]) -> Difference | None:
     """The first difference in how two results were measured, apart from the `ignored` settings."""
-    own = _traits(one, one.record.regions[0])
-    return first_difference(own, _traits(other, other.record.regions[0]), ignored)
+    traits = _traits(one, one.record.regions[0])
+    return first_difference(traits, _traits(other, other.record.regions[0]), ignored)
 
 
 def in_survey(
@@ -99,7 +99,7 @@ def in_survey(
 
 def in_bins(one: ResultData, other: ResultData) -> Difference | None:
     """The first difference in what the rows of two results stand for."""
-    first, second = (_traits(own, own.record.regions[0]) for own in (one, other))
+    first, second = (_traits(result, result.record.regions[0]) for result in (one, other))
     known = [name for name in BINS if None not in (first.get(name), second.get(name))]
     return first_difference(first, second, ignored=(first | second).keys() - set(known))
 
@@ -117,7 +117,7 @@ def in_means(one: pd.DataFrame, other: pd.DataFrame) -> Difference | None:
 
 
 def pair_up(regions: Sequence[Region], others: Sequence[Region]) -> list[int]:
-    """For each region, the number of the nearest of the others that is not yet taken."""
+    """The number of the nearest of the others that is not yet taken, for each region."""
     partners: list[int] = []
     for region in regions:
         distances = np.array([_distance(region, other) for other in others])
@@ -129,7 +129,7 @@ def pair_up(regions: Sequence[Region], others: Sequence[Region]) -> list[int]:
 def first_difference(
     one: dict[str, Any], other: dict[str, Any], ignored: Collection[str] = ()
 ) -> Difference | None:
-    """Between two dicts of plain values. Numbers may differ by round-off."""
+    """The first difference between two dicts of plain values. Round-off does not count."""
     for name in one | other:
         if name not in ignored and not _is_same(one.get(name), other.get(name)):
             return Difference(name, one.get(name), other.get(name))
@@ -160,7 +160,7 @@ def options_that_count(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _traits(result: ResultData, region: Region) -> dict[str, Any]:
-    """By the name under which a difference is reported."""
+    """What a measurement is like, by the names under which differences are reported."""
     record = result.record
     settings = region.settings
     traits: dict[str, Any] = {"being a survey": region.survey is not None}
@@ -182,7 +182,7 @@ def _traits(result: ResultData, region: Region) -> dict[str, Any]:
 
 
 def _distance(one: Region, other: Region) -> float:
-    """Between the centres of the two boxes; for periodic ones, between their sizes."""
+    """The distance between the centres of two boxes, or for periodic ones between their sizes."""
     sizes = np.array([one.settings["box_size"], other.settings["box_size"]])
     if one.survey and other.survey:
         corners = np.array([one.survey.box_corner, other.survey.box_corner])
@@ -191,7 +191,7 @@ def _distance(one: Region, other: Region) -> float:
 
 
 def _noise(one: ResultData, first: SurveyRecord, other: ResultData, second: SurveyRecord) -> float:
-    """By what share a sum over one survey may differ from the same sum over the other.
+    """The share by which a sum over one survey may differ from the same sum over the other.
 
     Other galaxies also bring their clustering, and hand it on to randoms that take their redshifts.
     """
@@ -241,7 +241,7 @@ def _in_footprint(one: PointTotals, other: PointTotals, allowed: float) -> Itera
     if one.spread and other.spread:
         change = per_width.T @ np.subtract(one.spread, other.spread) @ per_width
         if np.abs(change).max() > 2 * allowed:  # a variance is twice as uncertain as a width
-            widths = [np.sqrt(np.diag(own.spread or ())).tolist() for own in (one, other)]
+            widths = [np.sqrt(np.diag(survey.spread or ())).tolist() for survey in (one, other)]
             yield Difference("the footprint, whose rms widths are", *widths)
 
 

@@ -103,11 +103,11 @@ def as_realizations(
 def in_test_field(
     one: Mapping[str, Any], other: Mapping[str, Any], ignored: Collection[str] = ()
 ) -> Difference | None:
-    """Between the settings of two simulations. Files of earlier releases lack some, or all."""
+    """How the settings of two simulations differ. Files of earlier releases lack some, or all."""
     if not (one and other):
         return None
     names = [name for name in TEST_FIELD if name != "power" or (name in one and name in other)]
-    first, second = ({name: own.get(name) or 0 for name in names} for own in (one, other))
+    first, second = ({name: settings.get(name) or 0 for name in names} for settings in (one, other))
     return first_difference(first, second, ignored)
 
 
@@ -151,7 +151,7 @@ def _shot_noise(result: ResultData) -> float:
 
 
 def _errors_by_shot_noise(one: ResultData, other: ResultData) -> float:
-    """By what factor the errors of B differ through the shot noise. Chance counts for nothing."""
+    """The factor by which shot noise makes the errors of B differ. Chance counts for nothing."""
     low, high = sorted([_shot_noise(one), _shot_noise(other)])
     if not low > 0:  # a grid does not tell its shot noise from its signal
         return 1.0

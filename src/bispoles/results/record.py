@@ -39,12 +39,12 @@ class SurveyRecord:
     box_corner: list[float]
     galaxies: PointTotals
     randoms: PointTotals
-    columns: dict[str, Any]  # which of the galaxies' columns served as what
+    columns: dict[str, Any]  # which of the galaxies' columns had which role
     redshifts: dict[str, float]  # the effective ones of "P" and "B"; NaN where unknown
     for_power: "SurveyRecord | None" = None  # where P was measured with other weights than B
 
     def of(self, statistic: str) -> "SurveyRecord":
-        """With the weights that this statistic was measured with."""
+        """The survey's record for the weights that this statistic was measured with."""
         return self.for_power if statistic == "P" and self.for_power else self
 
     @property
@@ -89,7 +89,7 @@ class Record:
 
     @classmethod
     def of(cls, settings: dict[str, Any], about: Mapping[str, Any]) -> "Record":
-        """From the two dicts of a result of any release."""
+        """Read the two dicts of a result of any release."""
         stated = about.get("regions") or [{"settings": settings, "survey": about.get("survey")}]
         regions = []
         for region, inputs in zip(stated, inputs_by_region(about), strict=True):
@@ -134,7 +134,7 @@ class Record:
         if not surveys:
             return math.nan
         redshifts = [survey.redshifts[statistic] for survey in surveys]
-        return float(np.average(redshifts, weights=[own.norms[statistic] for own in surveys]))
+        return float(np.average(redshifts, weights=[survey.norms[statistic] for survey in surveys]))
 
     def norm(self, statistic: str) -> float:
         """What P or B was divided by, over all the regions."""
@@ -183,8 +183,8 @@ def _survey_record(survey: Mapping[str, Any], mocks: Sequence[Any]) -> SurveyRec
         for_power = _survey_record(survey, [mock["for_power"] for mock in mocks])
     randoms = [_randoms_totals(mock) for mock in mocks]
     densities = [
-        mock["alpha"] * (own.weight_with_fkp or own.count)
-        for mock, own in zip(mocks, randoms, strict=True)
+        mock["alpha"] * (census.weight_with_fkp or census.count)
+        for mock, census in zip(mocks, randoms, strict=True)
     ]
     return SurveyRecord(
         norms={statistic: survey[name] for statistic, name in NORM_NAMES.items()},

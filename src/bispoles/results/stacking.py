@@ -36,9 +36,13 @@ def stacked(results: Iterable[ResultData]) -> ResultData:
         names += [f"Result {number}"] * result.record.n_realizations
         tables = {name: _with_realizations(result, name, number) for name in ESTIMATES}
         parts.append(ResultData(tables["B"], result.settings, result.about, tables["P"]))
-        own = result.tables["B"].gaussian
+        its_gaussian = result.tables["B"].gaussian
         count = result.record.n_realizations
-        gaussian = {name: gaussian[name] + count * own[name] for name in gaussian if name in own}
+        gaussian = {
+            name: gaussian[name] + count * its_gaussian[name]
+            for name in gaussian
+            if name in its_gaussian
+        }
     if first is None:
         raise BispolesError("There is nothing to stack; give the results of some realizations.")
 
@@ -77,7 +81,7 @@ def _every_realization(parts: Sequence[ResultData], name: str) -> dict[str, np.n
 
 
 def _mean(parts: Sequence[ResultData], column: str, power: int = 1) -> np.ndarray:
-    """Over all realizations, of this power of a column of B's table."""
+    """The mean over all realizations of this power of a column of B's table."""
     values = [part.tables["B"].rows[column].to_numpy() ** power for part in parts]
     return np.average(values, axis=0, weights=[part.record.n_realizations for part in parts])
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ class ResultTable:
 
 
 def usual_labels(columns: Iterable[str]) -> tuple[str, ...]:
-    """For a table that does not state its labels, as those of format version 1 do not."""
+    """The labels of a table that does not state them, as those of format version 1 do not."""
     return tuple(c for c in columns if c in ("ell", "m", "field", "chunk") or c.endswith("_bin"))
 
 
@@ -116,21 +116,12 @@ class ResultData:
         return np.append(default_power_edges(2 * np.pi / shortest, top)[:-1], top)
 
     def power_bins(self) -> np.ndarray:
-        """For each row of `power`, the number of its shell among `power_edges`."""
+        """The number of each row of `power` among the shells of `power_edges`."""
         k = self.power["k"].to_numpy()
         return np.searchsorted(self.power_edges(), k * (1 + 1e-9)) - 1  # modes may lie on an edge
 
-    def _with_tables(self, tables: dict[str, ResultTable], **about: Any) -> Self:
-        other = copy.copy(self)
-        other.tables = self.tables | tables
-        other.about = self.about | about
-        return other
-
-    def _with_rows(self, rows: pd.DataFrame, **about: Any) -> Self:
-        return self._with_tables({"B": replace(self.tables["B"], rows=rows)}, **about)
-
     def row_numbers(self, rows: ArrayLike | None) -> np.ndarray:
-        """From numbers or a mask. None stands for all."""
+        """The numbers of the rows that are given by numbers or by a mask. None stands for all."""
         every = np.arange(len(self.tables["B"].rows))
         try:
             chosen = every if rows is None else np.atleast_1d(every[np.asarray(rows)])
@@ -142,3 +133,19 @@ class ResultData:
                 "that length."
             )
         return chosen
+
+
+AnyResult = TypeVar("AnyResult", bound=ResultData)
+
+
+def with_tables(result: AnyResult, tables: dict[str, ResultTable], **about: object) -> AnyResult:
+    """A copy of the result with these tables, and with further entries in its `about`."""
+    other = copy.copy(result)
+    other.tables = result.tables | tables
+    other.about = result.about | about
+    return other
+
+
+def with_rows(result: AnyResult, rows: pd.DataFrame, **about: object) -> AnyResult:
+    """A copy of the result with these rows of B."""
+    return with_tables(result, {"B": replace(result.tables["B"], rows=rows)}, **about)

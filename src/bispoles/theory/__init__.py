@@ -11,6 +11,7 @@ from bispoles.core import lazy
 __all__ = [
     "Galaxies",
     "LocalQuadratic",
+    "ModelWithTerms",
     "PowerLaw",
     "SecondOrder",
     "continuum",
@@ -20,19 +21,21 @@ __all__ = [
 HOMES = {
     "Galaxies": "theory.galaxies.Galaxies",
     "LocalQuadratic": "theory.models.LocalQuadratic",
+    "ModelWithTerms": "theory.protocol.ModelWithTerms",
     "PowerLaw": "theory.power_models.PowerLaw",
     "SecondOrder": "theory.models.SecondOrder",
     "continuum": "theory.quadrature.continuum",
-    "discrete": "likelihood.binned.discrete.discrete",
+    "discrete": "response.binned.discrete.discrete",
     "read_power_table": "theory.power_table.read_power_table",
 }
 
 if TYPE_CHECKING:
-    from bispoles.likelihood.binned.discrete import discrete
+    from bispoles.response.binned.discrete import discrete
     from bispoles.theory.galaxies import Galaxies
     from bispoles.theory.models import LocalQuadratic, SecondOrder
     from bispoles.theory.power_models import PowerLaw
     from bispoles.theory.power_table import read_power_table
+    from bispoles.theory.protocol import ModelWithTerms
     from bispoles.theory.quadrature import continuum
 else:
     __getattr__ = lazy.getter(__name__, HOMES)

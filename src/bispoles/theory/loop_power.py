@@ -1,12 +1,12 @@
 """The one-loop power spectrum of velocileptors (Chen, Vlah & White 2020), as quick tables.
 
 Its spectrum is a smooth part plus a part with wiggles, which is damped. Both are polynomials in the
-amplitude, f, μ and the biases. So their coefficients are read off once, and serve any parameters.
+amplitude, f, μ and the biases. So their coefficients are read off once, for any parameters.
 """
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
@@ -15,6 +15,8 @@ from bispoles.core.errors import BispolesError
 from bispoles.theory.no_wiggle import smooth_share
 from bispoles.theory.power_models import PowerSpectrum, PowerTable
 
+if TYPE_CHECKING:
+    from velocileptors.EPT.ept_fullresum_fftw import REPT
 # Loops are worked out in this range of k, in h/Mpc. Outside it, where only a window's tails reach,
 # each term keeps its ratio to the linear spectrum.
 LOWEST_K = 1e-3
@@ -28,7 +30,7 @@ N_BIAS_TERMS = 12  # the first columns of velocileptors' table; the last two hol
 
 
 class LoopPower:
-    """Of one linear spectrum, in Mpc/h."""
+    """The tables of the loops for one linear spectrum, in Mpc/h."""
 
     def __init__(self, linear_power: PowerSpectrum) -> None:
         from velocileptors.EPT.ept_fullresum_fftw import REPT
@@ -58,8 +60,8 @@ class LoopPower:
         # [b3 or not] of [order, power of f and bias term; k, part and power of μ²]
         by_k = np.moveaxis(spline.c, 0, 3)
         self._tables = [
-            own.reshape(-1, N_K * 2 * N_POWERS)
-            for own in np.split(by_k, [N_BIAS_TERMS - 2], axis=2)
+            table.reshape(-1, N_K * 2 * N_POWERS)
+            for table in np.split(by_k, [N_BIAS_TERMS - 2], axis=2)
         ]
 
     def linear(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,8 +88,8 @@ class LoopPower:
         biases = [1, b1, b1**2, b2, b1 * b2, b2**2, bs, b1 * bs, b2 * bs, bs**2], [1, b1]
         orders = np.outer([scale, scale**2], f ** np.arange(N_POWERS))
         coefficients = [
-            (np.outer(orders, own).ravel() @ table).reshape(N_K, 2, N_POWERS)
-            for own, table in zip(biases, self._tables, strict=True)
+            (np.outer(orders, of_biases).ravel() @ table).reshape(N_K, 2, N_POWERS)
+            for of_biases, table in zip(biases, self._tables, strict=True)
         ]
         held_k = np.clip(k, LOWEST_K, HIGHEST_K)
         by_power = BSpline.construct_fast(self._knots, np.stack(coefficients, axis=1), 3)(
@@ -132,7 +134,7 @@ def _sampled(linear_power: PowerSpectrum) -> tuple[np.ndarray, np.ndarray]:
     return k, np.asarray(power, float)
 
 
-def _coefficients(rept: Any) -> np.ndarray:
+def _coefficients(rept: "REPT") -> np.ndarray:
     """[power of f, bias term, smooth or wiggly, power of μ², k], before the damping."""
     samples = np.linspace(0, 1, N_POWERS)
     values = np.empty((2, N_POWERS, N_POWERS, N_K, N_BIAS_TERMS))

@@ -1,8 +1,9 @@
 """Two tree-level models of the redshift-space bispectrum."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy import ndarray as Array
@@ -11,6 +12,7 @@ from bispoles.core.errors import BispolesError
 from bispoles.theory.power_models import PowerSpectrum
 
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
+PowerModel = Callable[[Array, Array], Array]  # of k and μ
 
 
 def takes(model: Callable[..., Array], n_arguments: int) -> bool:
@@ -55,12 +57,34 @@ def power_pairs(p1: Array, p2: Array, p3: Array) -> Array:
 
 
 def second_order_kernels(ka: Array, kb: Array, k: Array) -> tuple[Array, Array, Array]:
-    """F2, G2 and the tidal kernel of the sides a and b, whose sum has the length k."""
+    """F2, G2 and the tidal kernel of the sides a and b, whose sum has the length k.
+
+    The first two are Eqs. 45 and 46 of Bernardeau et al. (2002).
+    """
     cosine = (k**2 - ka**2 - kb**2) / (2 * ka * kb)
     shift = cosine / 2 * (ka / kb + kb / ka)
-    density = 5 / 7 + shift + 2 / 7 * cosine**2
-    velocity = 3 / 7 + shift + 4 / 7 * cosine**2
-    return density, velocity, cosine**2 - 1 / 3
+    f2 = 5 / 7 + shift + 2 / 7 * cosine**2
+    g2 = 3 / 7 + shift + 4 / 7 * cosine**2
+    return f2, g2, cosine**2 - 1 / 3
+
+
+def z2_kernel(k: Sequence[Array], mu: Sequence[Array], values: Mapping[str, Any]) -> Array:
+    """Z2 of the first two sides of a triangle (Scoccimarro, Couchman & Frieman 1999).
+
+    `values` holds b1, b2, b_tidal and growth_rate.
+    """
+    b1 = values["b1"]
+    f = values["growth_rate"]
+    f2, g2, tidal = second_order_kernels(*k)
+    z1_a = b1 + f * mu[0] ** 2
+    z1_b = b1 + f * mu[1] ** 2
+    return (
+        b1 * f2
+        + values["b2"] / 2
+        + values["b_tidal"] * tidal
+        + f * mu[2] ** 2 * g2
+        - f * (mu[2] * k[2] / 2) * (mu[0] / k[0] * z1_b + mu[1] / k[1] * z1_a)
+    )
 
 
 @dataclass(frozen=True)
@@ -133,18 +157,5 @@ class SecondOrder:
         """The term in which sides a and b are linear; their sum is minus the third side."""
         z1_a = self.b1 + self.growth_rate * mu_a**2
         z1_b = self.b1 + self.growth_rate * mu_b**2
-        z2 = self._z2(ka, kb, k, mu_a, mu_b, mu)
+        z2 = z2_kernel((ka, kb, k), (mu_a, mu_b, mu), vars(self))
         return 2 * z1_a * z1_b * z2 * self.power(ka) * self.power(kb)
-
-    def _z2(self, ka: Array, kb: Array, k: Array, mu_a: Array, mu_b: Array, mu: Array) -> Array:
-        f = self.growth_rate
-        density, velocity, tide = second_order_kernels(ka, kb, k)
-        z1_a = self.b1 + f * mu_a**2
-        z1_b = self.b1 + f * mu_b**2
-        return (
-            self.b1 * density
-            + self.b2 / 2
-            + self.b_tidal * tide
-            + f * mu**2 * velocity
-            - f * mu * k / 2 * (mu_a / ka * z1_b + mu_b / kb * z1_a)
-        )

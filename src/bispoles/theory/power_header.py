@@ -36,7 +36,7 @@ _DENIED = (
 
 
 def _plain(text: str) -> str:
-    """In small letters, with Mpc⁻¹, Mpc^{-1} and Mpc**-1 all as mpc-1."""
+    """The text in small letters, with Mpc⁻¹, Mpc^{-1} and Mpc**-1 all as mpc-1."""
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
     text = re.sub(r"\\(mathrm|text|rm|left|right)", "", text)
     text = re.sub(r"\\[,;! ]|~|(?<!\*)\*(?!\*)", " ", text)
@@ -88,7 +88,7 @@ class PowerHeader:
             )
 
     def _other_quantity(self, columns: list[int]) -> str | None:
-        """Of two columns that are not named k and P, the words that say what else they hold."""
+        """The words that say what two columns hold, if they are not named k and P."""
         for names in self._rows_of_names:
             first, second = (names[column] for column in columns)
             if re.match(_K_NAME, first) and re.match(_OTHER_POWER_NAME, second):

@@ -61,7 +61,7 @@ class PowerTable:
 
 
 def grid_k_range(shape: Sequence[int], box_size: Sequence[float]) -> tuple[float, float]:
-    """From the longest wave to the corner of the Fourier grid."""
+    """The range of k from the longest wave to the corner of the Fourier grid."""
     corner = (2 * math.pi * (n // 2) / side for n, side in zip(shape, box_size, strict=True))
     return 2 * math.pi / max(box_size), math.hypot(*corner)
 

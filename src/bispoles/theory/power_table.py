@@ -111,7 +111,7 @@ def warn_of_redshift(linear_power: object, redshift: float) -> None:
         )
 
 
-def linear_spectrum(source: Any, length_unit: str | None) -> PowerSpectrum:
+def linear_spectrum(source: object, length_unit: str | None) -> PowerSpectrum:
     """A user's function P(k), or the path of a table in h/Mpc, for lengths in this unit."""
     if isinstance(source, str | os.PathLike):
         source = read_power_table(Path(source), "h/Mpc", "Mpc/h")

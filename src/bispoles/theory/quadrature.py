@@ -67,7 +67,7 @@ def continuum(
 
 
 class Orientations:
-    """Lines of sight in a triangle's frame. B is even in p_y, so half a sphere serves."""
+    """Lines of sight in a triangle's frame. B is even in p_y, so half a sphere is enough."""
 
     def __init__(self, n_nodes: int, upper: bool = False) -> None:
         """`upper` keeps p_z >= 0, for a B that turns into its conjugate when all k are reversed."""
@@ -126,7 +126,7 @@ def integrate(
     multipoles: list[tuple[int, int]],
     n_nodes: int,
 ) -> np.ndarray:
-    """[triangle, multipole]."""
+    """The continuum multipoles of the paper's Eq. 4, as [triangle, multipole]."""
     nodes = Orientations(n_nodes)
     projector = nodes.projector(multipoles)
     result = np.empty((len(k1), len(multipoles)))

@@ -50,7 +50,7 @@ HOMES = {
     "open_stages": "workflow.stages.open_stages",
     "write_simulation": "workflow.simulation.write_simulation",
     "measure_simulation": "workflow.simulation.measure_simulation",
-    "fit_galaxies": "workflow.galaxy_fit.fit_galaxies",
+    "fit_galaxies": "public.galaxy_fit.fit_galaxies",
     "linear_power_of": "workflow.simulation.linear_power_of",
     "gravity_keywords": "workflow.simulation.gravity_keywords",
     "write_local_prediction": "workflow.simulation.write_local_prediction",
@@ -68,11 +68,11 @@ if TYPE_CHECKING:
     from bispoles.core.io.files import write_bytes
     from bispoles.estimators.rings.timing import time_grids
     from bispoles.likelihood.against_mocks import with_data as add_data
+    from bispoles.public.galaxy_fit import fit_galaxies
     from bispoles.workflow.analysis import add_prediction, fit_model, summarise
     from bispoles.workflow.comparing import forecast_tables, scan_table
     from bispoles.workflow.config import load_config
     from bispoles.workflow.drawing import write_figure
-    from bispoles.workflow.galaxy_fit import fit_galaxies
     from bispoles.workflow.loading import load_runs
     from bispoles.workflow.locks import sign_in
     from bispoles.workflow.script_flags import keywords, script_parser, to_flags

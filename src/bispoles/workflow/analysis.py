@@ -8,12 +8,12 @@ import pandas as pd
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import reading
 from bispoles.core.io.messages import log
-from bispoles.likelihood import fit
-from bispoles.likelihood.matrices import GivenMatrix, read_covariance
-from bispoles.likelihood.vector import of_rows
+from bispoles.covariance.matrices import GivenMatrix, read_covariance
+from bispoles.paper import fit
+from bispoles.public.result import Result
 from bispoles.results import comparison
 from bispoles.results.realizations import in_test_field
-from bispoles.results.result import Result
+from bispoles.results.rows import of_rows
 from bispoles.workflow.simulation import read_prediction
 
 
@@ -43,7 +43,7 @@ def fit_model(result: Result, prediction: Path, covariance: Path | None = None) 
     every = of_rows(result, result.row_numbers(None), power=False)
     is_known = ~np.isnan(every.values)
     matrix = np.full((len(every), len(every)), np.nan)
-    matrix[np.ix_(is_known, is_known)] = given.for_rows(result, every._numbers[is_known])
+    matrix[np.ix_(is_known, is_known)] = given.for_rows(result, every.numbers[is_known])
     seen, unwindowed = np.hsplit(templates, 2)
     return fit.fit_survey(result, seen, unwindowed, matrix)
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from bispoles.likelihood.forecast import fisher
 from bispoles.likelihood.vector import DataVector
+from bispoles.public.result import Result
 from bispoles.results.comparison import subsets_of
-from bispoles.results.result import Result
 
 
 def scan_table(results: Sequence[Result], values: Sequence[Mapping[str, str]]) -> pd.DataFrame:
@@ -32,7 +32,7 @@ def forecast_tables(
     """The errors from growing sets of multipoles, and how they converge.
 
     P takes part only with a `power_range`. Without a kind of `covariance`, the fiducial's
-    realizations serve as a fit's mocks do.
+    realizations are used as a fit's mocks are.
     """
     whole = fiducial.vector(power_range or (0, 0), k_range)
     labels = whole.labels
@@ -57,4 +57,4 @@ def forecast_tables(
 
 
 def _same_rows(vector: DataVector, other: Result) -> DataVector:
-    return DataVector(other, vector._power_rows, vector._rows)
+    return DataVector(other, vector.rows.power, vector.rows.bispectrum)

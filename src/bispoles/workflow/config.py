@@ -17,7 +17,7 @@ from bispoles.core.settings.checks import axes_of
 from bispoles.core.settings.options import FIT, MODEL, OPTIONS, implied_binning, names_of, takes
 from bispoles.core.settings.registry import DEFAULT_BINNING
 from bispoles.inputs.readers.options import READ_OPTIONS
-from bispoles.workflow.galaxy_priors import as_words
+from bispoles.likelihood.fit_options import as_words
 
 Config = dict[str, Any]
 ALTERNATIVES = (("cell_size", "box_size"), ("k1_edges", "k1_range"), ("power_edges", "power_step"))
@@ -130,8 +130,8 @@ def _for_one_binning(layers: list[Config]) -> tuple[str, list[Config]]:
         dropped = sorted(void & layer.keys())
         if (below > 0 or depth == 0) and dropped:
             log.warning("The binning is %s, so %s have no effect.", binning, ", ".join(dropped))
-        own = layer.get("binning") or implied_binning(layer) or DEFAULT_BINNING
-        if below == 0 and own != binning:
+        its_binning = layer.get("binning") or implied_binning(layer) or DEFAULT_BINNING
+        if below == 0 and its_binning != binning:
             void.add("lmax")  # the paper's
         kept.append({name: value for name, value in layer.items() if name not in void})
     return binning, kept + layers[n_cleared:]
@@ -166,7 +166,7 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
     if not config.get("power_step"):
         unused["power_max"] = "power_step"
     for name in sorted(unused.keys() & config.keys()):
-        log.warning("The config key %s serves %s only, and has no effect here.", name, unused[name])
+        log.warning("The config key %s is for %s only, and has no effect here.", name, unused[name])
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

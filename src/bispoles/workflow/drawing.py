@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import beside, reading
 from bispoles.core.settings.checks import one_of
-from bispoles.likelihood.stored import load
 from bispoles.plots import diagnostics, multipoles
 from bispoles.plots.choice import figures_of, plot_result
 from bispoles.plots.comparison import compare
@@ -18,7 +17,8 @@ from bispoles.plots.forecasts import forecast_figure
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
 from bispoles.plots.style import name_the_field, save_figure
-from bispoles.results.result import Result
+from bispoles.public.result import Result
+from bispoles.public.stored import load
 
 
 def write_figure(
@@ -82,7 +82,7 @@ def write_figure(
 
 
 def _fisher_figure(path: Path) -> Figure:
-    """From fisher.csv, and the table of convergence beside it."""
+    """Draw fisher.csv, and the table of convergence beside it."""
     with reading(path):
         table = pd.read_csv(path, dtype={"parameter": str})
         convergence = pd.read_csv(beside(path, "convergence"), dtype={"parameter": str})

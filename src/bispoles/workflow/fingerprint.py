@@ -12,13 +12,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 _SOURCE = Path(__file__).parents[2]
 Place = tuple[Path, str]  # a file, and a name in it such as Stages.step_one; "" is the file itself
 
 
-def digest(*values: Any) -> str:
+def digest(*values: object) -> str:
     """Twelve letters that change when any of these plain values does."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
 
@@ -84,7 +83,7 @@ class _Bare(ast.NodeTransformer):
 
 @cache
 def _pieces(path: Path) -> dict[str, _Piece]:
-    """By name. Under "" is what runs whenever the file is imported."""
+    """A file's pieces by name. Under "" is what runs whenever the file is imported."""
     pieces = {"": _Piece()}
 
     def piece(name: str) -> _Piece:

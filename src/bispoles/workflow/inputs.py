@@ -57,7 +57,7 @@ def _by_numbers(path: str) -> tuple[list[str | int], str]:
 
 
 def file_digest(paths: list[Path]) -> str:
-    """Of their names, sizes and dates; reading large files would take too long."""
+    """A digest of the files' names, sizes and dates; reading large files would take too long."""
     there = [path for path in paths if path.exists()]
     return digest([(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in there])
 
@@ -164,10 +164,12 @@ def _check_alike(inputs: list[Input], opened: Callable[[Input], Field], first: F
 
     for item in inputs[1:]:
         with silenced():
-            own = traits(opened(item))
+            its_traits = traits(opened(item))
             usual = traits(first)
-        for name in (name for name in own if own[name] != usual[name]):
-            message = f"{item.path} has {name} {own[name]}, unlike {first.name} ({usual[name]})"
+        for name in (name for name in its_traits if its_traits[name] != usual[name]):
+            message = (
+                f"{item.path} has {name} {its_traits[name]}, unlike {first.name} ({usual[name]})"
+            )
             if name in ("shape", "box"):
                 raise BispolesError(f"{message}; measure them in separate runs.")
             log.warning("%s.", message)
@@ -204,20 +206,20 @@ class Sources:
                 raise BispolesError(f"{wanting[0]} goes with mocks; name those in `files`.")
             if self.axes:
                 raise BispolesError(
-                    "Several axes serve catalogues in files; give the test field one los."
+                    "Several axes are for catalogues in files; give the test field one los."
                 )
             self.shape, self.box_size = _simulation_box(config)
             n_fields = config["n_realizations"] * (2 if config.get("paired") else 1)
             self.realizations = [f"{i:04d}" for i in range(n_fields)]
             if config.get("footprint"):
-                from bispoles.theory.sky import Footprint
+                from bispoles.paper.sky import Footprint
 
                 Footprint.of(config["footprint"], self.box_size)
                 self.read_options = {"n_grid": self.shape, "length_unit": config["length_unit"]}
             return
         if config["cell_size"]:
             raise BispolesError("cell_size is for simulations; with files, set box_size instead.")
-        regions = [self._add_region(own, check_files) for own in _by_region(config)]
+        regions = [self._add_region(of_region, check_files) for of_region in _by_region(config)]
         if len({count for _, count in regions}) > 1:
             counts = [count for _, count in regions]
             raise BispolesError(f"The regions have {counts} mocks; give each the same number.")

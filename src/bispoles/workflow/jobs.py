@@ -39,7 +39,7 @@ class Job:
         return MEMORY_MARGIN * self.memory / 1e6
 
     def resources(self, budget_gb: float) -> dict[str, Any]:
-        """For a rule's `resources`. A job that was killed is given more on its next attempt."""
+        """The `resources` of a rule. A job that was killed is given more on its next attempt."""
         minutes = (START_SECONDS + SLOW_NODE * self.seconds / math.sqrt(self.threads)) / 60
         return {
             "mem_mb": lambda _, attempt: math.ceil(self.memory_mb * (1 + attempt) / 2),
@@ -134,7 +134,7 @@ def size_jobs(
 
 
 def size_timing(grids: list[int]) -> Job:
-    """From the largest grid alone; the smaller ones at most double its time."""
+    """Size the timing job from the largest grid; the smaller ones at most double its time."""
     binning = make_binning(max(grids), 1.0, here=False)
     limits = Limits(1, default_budget(binning, 0), here=False)
     seconds = binning.costs(limits, 0, predicts=False).seconds

@@ -26,7 +26,7 @@ def load_runs(workflow: Any, config: Mapping[str, Any], root: Path) -> tuple[Run
     """Check a Snakefile's config, and give its runs and the sizes of their jobs.
 
     `root` is the Snakefile's folder. The rules find their scripts in $BISPOLES_SCRIPTS, and their
-    Python in $BISPOLES_PYTHON. docs/workflow.md describes the two objects.
+    Python in $BISPOLES_PYTHON. docs/guides/workflow.md describes the two objects.
     """
     engine = Engine(workflow)
     scripts = root / "workflow" / "scripts"

@@ -30,8 +30,8 @@ def sign_in(local: bool) -> None:
                 if _is_dead(owner.name) or owner.name.endswith("@cluster"):
                     owner.unlink()
         _OWNERS.mkdir(parents=True, exist_ok=True)
-        (own := _OWNERS.absolute() / f"{os.getpid()}@{host}").touch()
-        atexit.register(own.unlink, missing_ok=True)
+        (mark := _OWNERS.absolute() / f"{os.getpid()}@{host}").touch()
+        atexit.register(mark.unlink, missing_ok=True)
 
 
 def _is_dead(owner: str) -> bool:

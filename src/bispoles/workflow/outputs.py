@@ -7,8 +7,8 @@ from pathlib import Path
 from bispoles.core.io.files import PARTIAL
 from bispoles.core.settings.common import Settings
 from bispoles.estimators.binnings import Binning
+from bispoles.likelihood.fit_options import FIT_FILES
 from bispoles.workflow.config import Config
-from bispoles.workflow.galaxy_priors import FIT_FILES
 
 FINAL_FILES = (
     "multipoles.h5", "multipoles.csv", "summary.md", "fit.csv", "window.h5", "covariance.npy",

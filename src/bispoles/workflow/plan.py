@@ -10,12 +10,13 @@ from bispoles.core.flags import SETTING_OPTIONS
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
 from bispoles.core.settings.options import FIT, names_of
 from bispoles.estimators.binnings import Binning, for_survey, make_binning
+from bispoles.likelihood.fit_options import K_RANGE, POWER_RANGE, check_chain, parse_priors
+from bispoles.paper.fields import has_gravity
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
-from bispoles.workflow.galaxy_priors import K_RANGE, POWER_RANGE, check_chain, parse_priors
 from bispoles.workflow.inputs import Sources
 from bispoles.workflow.script_flags import MODEL_KEYS
-from bispoles.workflow.simulation import NO_GRAVITY_ON_THE_SKY, has_gravity
+from bispoles.workflow.simulation import NO_GRAVITY_ON_THE_SKY
 
 POWER_LAW_KEYS = ("power_index", "power_amplitude")
 POWER_TABLE_KEYS = ("power_table", "power_table_unit", "length_unit", "little_h")
@@ -70,7 +71,7 @@ class Plan:
             _check_fit(self)
         is_simulated_box = self.simulates and not self.simulates_survey
         if config["in_memory"] and (not is_simulated_box or config["shards"] > 1):
-            raise BispolesError("in_memory serves simulated boxes in one shard; leave it out.")
+            raise BispolesError("in_memory is for simulated boxes in one shard; leave it out.")
         if config["scratch"] and config["shards"] > 1:
             raise BispolesError("Shards share a store; unset scratch, or set shards to 1.")
 
@@ -125,7 +126,7 @@ class Plan:
         config = self.config
         options = {name: config[name] for name in (*names_of(FIT), *POWER_TABLE_KEYS, "seed")}
         if config["fit_galaxies"] and self.simulates and not config["truth"]:
-            from bispoles.workflow.gravity import tracer_of
+            from bispoles.paper.gravity_field import tracer_of
 
             truth = tracer_of(config).parameters
             options["truth"] = [f"{name}={value}" for name, value in truth.items()]
@@ -189,15 +190,15 @@ def _check_gravity(config: Config, binning: Binning, sources: Sources) -> None:
     if sources.simulates_survey:
         raise BispolesError(NO_GRAVITY_ON_THE_SKY)
     if sources.simulates:
-        from bispoles.workflow.gravity import check_bins
+        from bispoles.paper.gravity_field import check_bins
 
-        check_bins(binning.settings, is_tripolar="L" in binning.labels)
+        check_bins(binning.settings)
 
 
 def _check_fit(plan: Plan) -> None:
     """Refuse now what the fit of galaxies would refuse at the very end."""
-    from bispoles.likelihood.fits.priors import check_known, with_priors
-    from bispoles.likelihood.noise import FEWEST_MOCKS
+    from bispoles.covariance.noise import FEWEST_MOCKS
+    from bispoles.likelihood.priors import check_known, with_priors
     from bispoles.theory.galaxies import parameter_table
 
     config = plan.config

@@ -16,22 +16,22 @@ def randoms_of(
     mocks: Sequence[str],
     randoms: list[str],
     patterns: tuple[list[str], list[str]],
-    own: bool | None,
+    own_randoms: bool | None,
 ) -> Pairing:
     """`patterns` are the globs of the mocks and of the randoms. `own` is the key own_randoms."""
-    if own is False or len(mocks) == 1:
+    if own_randoms is False or len(mocks) == 1:
         return dict.fromkeys(mocks, randoms)
     paired = (
         _by_folder(mocks, randoms)
         or _by_wildcards(mocks, randoms, patterns)
         or _by_words(mocks, randoms)
     )
-    if paired is None and own:
+    if paired is None and own_randoms:
         raise BispolesError(
             f"own_randoms is set, but the {len(randoms)} files of randoms do not pair up with the "
             f"{len(mocks)} mocks; name them alike, as in mock*/data.fits and mock*/ran*.fits."
         )
-    if paired and own is None:
+    if paired and own_randoms is None:
         log.warning(
             "Going by the names, each mock has its own randoms: %s has %s. Set own_randoms to "
             "true to confirm that, or to false to share them all.",
@@ -106,7 +106,7 @@ def _by_words(mocks: Sequence[str], randoms: list[str]) -> Pairing | None:
         if _is_complete(paired, randoms) and paired not in found:
             found.append(paired)
     if len(found) > 1:
-        one, other = (own[mocks[0]] for own in found[:2])
+        one, other = (pairing[mocks[0]] for pairing in found[:2])
         raise BispolesError(
             f"The randoms of {mocks[0]} could be {' and '.join(one[:3])}, or "
             f"{' and '.join(other[:3])}; give the mock's number a wildcard of its own, the first, "

@@ -53,7 +53,7 @@ class Jobs:
     def start(self, wildcards: Wildcards) -> list[str]:
         """Take over a killed run, and set this machine's limits, whatever --cores says.
 
-        It serves as an input function that gives no file, since those run before any job does.
+        It is used as an input function that gives no file, since those run before any job does.
         """
         if not self._has_started:
             self._has_started = True

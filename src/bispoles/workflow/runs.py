@@ -14,6 +14,7 @@ from pathlib import Path
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import silenced
+from bispoles.paper.fields import has_gravity
 from bispoles.theory.power_table import power_spectrum
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
@@ -22,7 +23,7 @@ from bispoles.workflow.fingerprint import code_digest, digest
 from bispoles.workflow.inputs import Sources, as_name, file_digest
 from bispoles.workflow.plan import Plan
 from bispoles.workflow.scans import Point
-from bispoles.workflow.simulation import has_gravity, linear_power_of
+from bispoles.workflow.simulation import linear_power_of
 from bispoles.workflow.stage_settings import numbers_of, stages_of, unused_code
 
 
@@ -184,7 +185,7 @@ class Runs(Mapping[str, Plan]):
         return sorted({other.folders["geometry"] for other in users})
 
     def derivatives(self, run: str) -> dict[str, tuple[str, str, float]]:
-        """By name: the low run, the high run, and the step."""
+        """The low run, the high run and the step of each derivative, by name."""
         return self._runs[run].sides
 
     def file(self, run: str, realization: str) -> UsersFile | None:

@@ -80,7 +80,7 @@ def _scan_of(layers: Layers, schema: dict[str, Any]) -> dict[str, list[Any]]:
     return {key: list(values) for key, values in scan.items()}
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, list):
         return " ".join(map(_as_text, value)) or "none"
     if isinstance(value, float):
@@ -99,7 +99,7 @@ def _derivative(
         )
     if not has_files and (name not in STEPPED or config["files"]):
         raise BispolesError(
-            f"The derivative {name} has only a step, which serves the test field's "
+            f"The derivative {name} has only a step, which is for the test field's "
             f"{', '.join(STEPPED)}; for files, give its low, high and step."
         )
     try:

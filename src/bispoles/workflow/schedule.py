@@ -49,7 +49,7 @@ def threads_that_fill(cores: int, most_jobs: int) -> int:
 
 
 def _size(path: str) -> int:
-    """In bytes. A file that a rule has yet to make counts for nothing."""
+    """The file's size in bytes. One that a rule has yet to make counts for nothing."""
     return os.path.getsize(path) if os.path.exists(path) else 0
 
 
@@ -109,7 +109,7 @@ class Schedule:
         return 1.02 * self._binning.store_bytes + field + self._catalogue_bytes + 1e6
 
     def largest_job(self, sized: dict[str, Job]) -> Job:
-        """Of the jobs of a realization, the one that takes the most memory."""
+        """The job of a realization that takes the most memory."""
         if self._config["in_memory"]:
             return sized["measure_in_memory"]
         rules = OVER_FILES if self._sources.simulates else OVER_FILES[1:]
@@ -125,7 +125,7 @@ class Schedule:
         return max(most, 1)
 
     def _threads(self) -> int:
-        """Of a realization's jobs: enough that those which fit at once keep every core busy."""
+        """The threads of a realization's jobs: enough that those which fit keep every core busy."""
         if self._host is None:
             return self._config["threads"] or CLUSTER_THREADS
         if self._config["threads"]:

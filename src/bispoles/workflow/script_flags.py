@@ -106,6 +106,6 @@ def to_flags(options: dict[str, Any]) -> list[str]:
     return words
 
 
-def _word(value: Any) -> str:
+def _word(value: object) -> str:
     """argparse takes -1e+20 for a flag, but not a negative number written out."""
     return f"{Decimal(repr(value)):f}" if isinstance(value, float) and value < 0 else str(value)

@@ -15,15 +15,13 @@ from bispoles.core.io import hdf5
 from bispoles.core.io.files import write_bytes
 from bispoles.core.settings.checks import check_box, check_shape, whole_number
 from bispoles.core.settings.common import Settings
+from bispoles.paper.fields import field_of, has_gravity
 from bispoles.theory.power_models import PowerSpectrum, grid_k_range
 from bispoles.theory.power_table import power_spectrum, read_power_table
-from bispoles.theory.simulation import simulate
 
 if TYPE_CHECKING:
     from bispoles.inputs.fields.field import Field
-    from bispoles.likelihood.windows.window import Window
-    from bispoles.theory.local import Prediction
-    from bispoles.theory.models import LocalQuadratic
+    from bispoles.response.windows.window import WindowOperator
     from bispoles.workflow.stages import Stages
 
 
@@ -32,31 +30,6 @@ NO_GRAVITY_ON_THE_SKY = (
     "footprint samples the paper's field, which has no b1; for surveys with gravity, name your "
     "files and set n_mocks."
 )
-
-
-def has_gravity(model: dict[str, Any]) -> bool:
-    return model.get("b1") is not None
-
-
-def _field(
-    n_grid: int,
-    box_size: float,
-    power: PowerSpectrum,
-    model: dict[str, Any],
-    seed: int,
-    number: int,
-    los: str,
-    workers: Workers,
-) -> np.ndarray:
-    if not has_gravity(model):
-        return simulate(
-            n_grid, box_size, power, model["f_ng"], model["beta1"], seed, number, los, workers
-        )
-    from bispoles.workflow.gravity import simulate_box  # it brings Numba, which the paper is spared
-
-    return simulate_box(
-        n_grid, box_size, power, model, seed=seed, number=number, los=los, workers=workers
-    )
 
 
 def gravity_keywords(model: dict[str, Any]) -> dict[str, Any]:
@@ -101,9 +74,9 @@ def write_simulation(
     number = whole_number("realization", realization, 0)
     workers = Workers(thread_limit(threads))
     toy = model | {"beta1": 0} if footprint else model  # a survey is distorted when it is sampled
-    field = _field(n_grid, box_size, power, toy, seed, number, los, workers)
+    field = field_of(toy, power).realization(n_grid, box_size, seed, number, los, workers)
     if footprint:
-        from bispoles.theory.sky import Footprint, sample_survey
+        from bispoles.paper.sky import Footprint, sample_survey
 
         if has_gravity(model):
             raise BispolesError(NO_GRAVITY_ON_THE_SKY)
@@ -150,8 +123,8 @@ def measure_simulation(
     def make_field() -> "Field":
         n_grid = settings.shape[0]
         box_size = settings.box_size[0]
-        values = _field(
-            n_grid, box_size, power, model, seed, number, settings.los, stages.workers()
+        values = field_of(model, power).realization(
+            n_grid, box_size, seed, number, settings.los, stages.workers()
         )
         field = read(values, length_unit=model.get("length_unit"))
         made_with = _settings_of_field(model, power, n_grid, box_size, number, settings.los)
@@ -169,50 +142,17 @@ def write_field(path: Path, field: np.ndarray, settings: dict[str, Any], seed: i
 
 
 def write_local_prediction(
-    path: Path, model: dict[str, Any], stages: "Stages", window: "Window | None" = None
+    path: Path, model: dict[str, Any], stages: "Stages", window: "WindowOperator | None" = None
 ) -> None:
     """The test field's linear and complete predictions, on the bins of `open_stages`.
 
     With gravity there is one, tree level, as B_complete.
     With a survey's window, the templates through it are followed by those without it.
     """
-    from bispoles.likelihood.binned.discrete import bins_of
-    from bispoles.theory.models import LocalQuadratic
-
-    if not has_gravity(model) and not model["beta1"] > -1:
-        raise BispolesError(f"beta1 is {model['beta1']}; give a value above -1.")
     settings = stages.settings
     power = power_spectrum(model, settings.shape, settings.box_size)
-    if has_gravity(model):
-        from bispoles.workflow.gravity import predict
-
-        found = predict(power, model, settings, stages.limits.threads)
-    elif window is None:
-        local = LocalQuadratic(power, model["f_ng"], model["beta1"])
-        found = bins_of(settings).predict_local(local, stages.steps, stages.limits)
-    else:
-        local = LocalQuadratic(power, model["f_ng"], model["beta1"])
-        found = _through_window(local, settings, window)
+    found = field_of(model, power).prediction(stages, window)
     write_prediction(path, found.columns, found.templates, settings, model)
-
-
-def _through_window(model: "LocalQuadratic", settings: Settings, window: "Window") -> "Prediction":
-    from bispoles.theory.local import Prediction, coefficients, template_models
-    from bispoles.theory.loop import LoopRatio
-
-    models = template_models(model.power, LoopRatio(model.power, settings))
-    on_nodes = [window.on_nodes(own) for own in models]
-    weights = coefficients(model.f_ng, model.beta1)
-    seen, binned = (
-        np.column_stack([window.bispectrum(own, convolved) for own in on_nodes])
-        for convolved in (True, False)
-    )
-    columns = {
-        "B_linear": seen[:, :4] @ weights[:4],
-        "B_complete": seen @ weights,
-        "B_no_window": binned @ weights,
-    }
-    return Prediction(columns, np.hstack([seen, binned]))
 
 
 def write_prediction(

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from bispoles.core.settings import registry
+from bispoles.paper.fields import has_gravity
 from bispoles.workflow.config import FORECAST_KEYS
 from bispoles.workflow.plan import Plan
-from bispoles.workflow.simulation import has_gravity
 
 # The modules that only one binning runs, by the beginnings of their names.
 OF_BINNING = {
-    "shapes": ("bispoles.estimators.rings.binning", "bispoles.likelihood.binned.ring_bins"),
-    "shells": ("bispoles.estimators.shells.binning", "bispoles.likelihood.binned.shell_bins"),
+    "shapes": ("bispoles.estimators.rings.binning", "bispoles.response.binned.ring_bins"),
+    "shells": ("bispoles.estimators.shells.binning", "bispoles.response.binned.shell_bins"),
     "tripolar": (
         "bispoles.estimators.tripolar.binning",
-        "bispoles.likelihood.binned.tripolar_bins",
+        "bispoles.response.binned.tripolar_bins",
     ),
 }
 
@@ -34,7 +34,7 @@ class Stage:
 
 
 def stages_of(plan: Plan) -> dict[str, Stage]:
-    """By the name of each stage's settings. A stage comes after those that it reads."""
+    """The stages, by the name of their settings. Each comes after those that it reads."""
     config = plan.config
     sources = plan.sources
     shards = {"shards": config["shards"]}
@@ -102,9 +102,9 @@ def unused_code(plan: Plan) -> tuple[str, ...]:
     binning = registry.name_in(plan.settings.to_dict())
     unused = [module for name in OF_BINNING if name != binning for module in OF_BINNING[name]]
     if not has_gravity(plan.config):
-        unused.append("bispoles.workflow.gravity")
+        unused.append("bispoles.paper.gravity_field")
     if not plan.simulates_survey:
-        unused.append("bispoles.theory.sky")
+        unused.append("bispoles.paper.sky")
     return tuple(unused)
 
 

@@ -19,7 +19,7 @@ from bispoles.estimators.measurement import Measurement
 from bispoles.inputs.fields.field import Field
 
 if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
-    from bispoles.results.result import Result
+    from bispoles.public.result import Result
 
 SAME_FIELD = 1e-4  # of P, between shards whose store was written twice
 
@@ -107,6 +107,7 @@ class Stages(Measurement):
         write_moments(moments, sums, (0, 1), summary, self.settings, about | {"seed": seed})
 
     def ensemble(self, moments: Sequence[Path], paired: bool = False, axes: str = "") -> "Result":
+        from bispoles.public.result import as_result
         from bispoles.results.assembly import power_only
         from bispoles.results.realizations import Ensemble, refuse_copies
 
@@ -131,7 +132,7 @@ class Stages(Measurement):
             result.about["paired"] = True
         if axes:
             result.about["axes"] = axes
-        return result
+        return as_result(result)
 
 
 def write_summary(file: h5py.File, summary: ModeSummary, about: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from shell_sums import BIN, Triplets, multipoles
 
 import bispoles
 from bispoles import theory
-from bispoles.theory.simulation import simulate
+from bispoles.paper.quadratic_field import simulate
 
 POWER = theory.PowerLaw(-2)
 
@@ -38,7 +38,7 @@ def test_any_model_against_every_triplet(box):
 
 def test_a_sample_of_triplets_against_a_field_without_noise(monkeypatch):
     """Δ = Z / k has the bispectrum Z1 Z2 Z3 / (V k1 k2 k3)."""
-    monkeypatch.setattr("bispoles.likelihood.binned.shell_bins.ALL_PAIRS", 0)
+    monkeypatch.setattr("bispoles.response.binned.shell_bins.ALL_PAIRS", 0)
     k = np.meshgrid(*[np.fft.fftfreq(72, 1 / 72)] * 3, indexing="ij")
     squared = np.where(np.any(k, axis=0), np.sum(np.square(k), axis=0), np.inf)
     field = (

@@ -15,7 +15,7 @@ from bispoles.cli import main
 from bispoles.core.compute.budget import Limits
 from bispoles.estimators.binnings import make_binning
 from bispoles.estimators.tripolar.binning import TripolarBinning, TripolarPlan
-from bispoles.theory.simulation import simulate
+from bispoles.paper.quadratic_field import simulate
 
 POLES = ["000", "110", "220", "202", "112"]
 LABELS = ["ell1", "ell2", "L", "k1_bin", "k2_bin", "n_pairs"]

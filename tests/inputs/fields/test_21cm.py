@@ -23,7 +23,7 @@ from bispoles.estimators.rings import costs
 from bispoles.estimators.rings.direct import direct_multipoles
 from bispoles.estimators.rings.layout import Layout
 from bispoles.estimators.rings.settings import resolve
-from bispoles.theory.simulation import simulate
+from bispoles.paper.quadratic_field import simulate
 
 SHAPE, BOX = (13, 12, 15), np.array([100.0, 90, 110])
 CUTS = [

@@ -53,7 +53,7 @@ class Limits:
 
 
 def thread_limit(threads: int | None) -> int:
-    """By default every core, or as many as OMP_NUM_THREADS allows a job on a shared node."""
+    """The number of threads: every core, or as many as OMP_NUM_THREADS allows on a shared node."""
     if threads is not None:
         return whole_number("threads", threads, 1, 4096)
     allowed = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()

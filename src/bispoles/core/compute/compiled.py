@@ -10,13 +10,15 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
 from bispoles.core import lazy
 
+if TYPE_CHECKING:
+    from numba.core.event import Event
 # Numba would load scipy.linalg before the first kernel runs, only to speed up np.convolve.
 with lazy.hidden("scipy.linalg.cython_blas"), suppress(ImportError):
     importlib.import_module("numba.np.arraymath")
@@ -48,13 +50,13 @@ def inlined(function: Kernel) -> Kernel:
 class _FirstCompilation(event.Listener):
     tell: Callable[[], None] | None = None
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: "Event") -> None:
         if self.tell and started.data["dispatcher"].py_func.__module__.startswith("bispoles."):
             tell = self.tell
             self.tell = None
             tell()
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: "Event") -> None:
         pass
 
 

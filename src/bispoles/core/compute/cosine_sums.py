@@ -36,7 +36,7 @@ def n_parities(n_points: float) -> int:
 
 @lru_cache(maxsize=256)
 def _waves(axis: int, reach: int, n: int, split: int, dtype: np.dtype) -> list[np.ndarray]:
-    """For each parity of u: [class, u, point], on a half or a quarter of an axis."""
+    """The waves [class, u, point] for each parity of u, on a half or a quarter of an axis."""
     points = np.arange(n // (2 * split) + 1.0)
     weights = np.where(2 * split * points % n == 0, 0.5, 1.0)  # some are their own images
     waves = class_waves(CLASSES, axis, np.arange(reach + 1), points, n) * weights
@@ -49,7 +49,7 @@ def class_waves(
     """[class, u, point]: the cosine or the sine that each class has along an axis of n points."""
     angle = 2 * np.pi / n * (np.outer(u, points) % n)
     both = np.array([np.cos(angle), np.sin(angle)])
-    return both[[own >> (2 - axis) & 1 for own in classes]]
+    return both[[symmetry >> (2 - axis) & 1 for symmetry in classes]]
 
 
 def forward(
@@ -66,7 +66,7 @@ def forward(
     along_x, along_y, along_z = (
         _waves(axis, reach[axis], shape[axis], split, dtype) for axis in range(3)
     )
-    along_z = [np.ascontiguousarray(own.swapaxes(1, 2)) for own in along_z]
+    along_z = [np.ascontiguousarray(matrix.swapaxes(1, 2)) for matrix in along_z]
     n_x, n_y, n_z = (n // (2 * split) + 1 for n in shape)
     halfway = np.empty((8, half[0], reach[1] + 1, reach[2] + 1), dtype)
     # If most u_x are wanted they overwrite `halfway`. Otherwise new sums let that be freed.
@@ -78,8 +78,8 @@ def forward(
 
     def by_ffts(first: int) -> None:
         x = np.arange(first, min(first + step, half[0]))
-        for own, upper, lower in zip(x, slices(x), slices(-x % shape[0]), strict=True):
-            plane_ffts.transform(upper, lower, transforms, halfway[:, own])
+        for plane, upper, lower in zip(x, slices(x), slices(-x % shape[0]), strict=True):
+            plane_ffts.transform(upper, lower, transforms, halfway[:, plane])
 
     def by_matrices(first: int) -> None:
         x = np.arange(first, min(first + step, half[0]))
@@ -120,8 +120,8 @@ def cut_down(sums: np.ndarray, reach: Sequence[int] | np.ndarray) -> np.ndarray:
     if (n_x, n_y, n_z) == sums.shape[1:]:
         return sums
     kept = sums.reshape(-1)[: len(sums) * n_x * n_y * n_z].reshape(-1, n_x, n_y, n_z)
-    for own, x in np.ndindex(len(sums), n_x):
-        kept[own, x] = sums[own, x, :n_y, :n_z]
+    for symmetry, x in np.ndindex(len(sums), n_x):
+        kept[symmetry, x] = sums[symmetry, x, :n_y, :n_z]
     return kept
 
 
@@ -160,20 +160,20 @@ def _fold(upper: np.ndarray, lower: np.ndarray, folded: np.ndarray) -> None:
 
 @vectorised
 def _fold_again(folded: np.ndarray, quarters: np.ndarray) -> None:
-    """From both ends of y and z, into [class, parity of u_z, x, parity of u_y, y, z]."""
+    """Fold both ends of y and z together, into [class, parity of u_z, x, parity of u_y, y, z]."""
     last_y = folded.shape[2] - 1
     last_z = folded.shape[3] - 1
-    for own in range(8):
-        y_sign = folded.dtype.type(-1 if own & 2 else 1)
-        z_sign = folded.dtype.type(-1 if own & 1 else 1)
+    for symmetry in range(8):
+        y_sign = folded.dtype.type(-1 if symmetry & 2 else 1)
+        z_sign = folded.dtype.type(-1 if symmetry & 1 else 1)
         for x in range(folded.shape[1]):
             for y in range(quarters.shape[4]):
-                near = folded[own, x, y]
-                far = folded[own, x, last_y - y]
+                near = folded[symmetry, x, y]
+                far = folded[symmetry, x, last_y - y]
                 for parity in range(2):
                     sign = -y_sign if parity else y_sign
-                    even = quarters[own, 0, x, parity, y]
-                    odd = quarters[own, 1, x, parity, y]
+                    even = quarters[symmetry, 0, x, parity, y]
+                    odd = quarters[symmetry, 1, x, parity, y]
                     for z in range(len(even)):
                         mirror = uint64(last_z - z)
                         here = near[z] + sign * far[z]
@@ -199,9 +199,9 @@ def times_conjugate(one: np.ndarray, other: np.ndarray, wanted: int) -> np.ndarr
     """One class of the sums of the field whose modes are one's times the other's conjugates."""
     shared = tuple(slice(n) for n in np.minimum(one.shape, other.shape)[1:])
     total = np.zeros(one[0][shared].shape, one.dtype)
-    for own in CLASSES:
-        sign = (-1) ** (~own & wanted).bit_count()
-        _add_product(total, sign, one[own][shared], other[own ^ wanted][shared])
+    for symmetry in CLASSES:
+        sign = (-1) ** (~symmetry & wanted).bit_count()
+        _add_product(total, sign, one[symmetry][shared], other[symmetry ^ wanted][shared])
     return total
 
 

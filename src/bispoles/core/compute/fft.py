@@ -6,12 +6,14 @@ Plans are estimated, never timed, and each runs on one thread in buffers of its 
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bispoles.core.compute.machine import CACHE_LINE
 
+if TYPE_CHECKING:
+    from pyfftw import FFTW
 FLAGS = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
 # From this side and this highest wave number on, FFTs transform a plane faster than matrices do.
 LEAST_SIDE = 320
@@ -26,7 +28,7 @@ class Transforms(threading.local):
     """
 
     def __init__(self) -> None:
-        self._plans: dict[tuple[Any, ...], Any] = {}
+        self._plans: dict[tuple[object, ...], FFTW] = {}
 
     def plan(
         self,
@@ -34,7 +36,7 @@ class Transforms(threading.local):
         dtype: np.dtype,
         axes: tuple[int, ...],
         backward: bool = False,
-    ) -> Any:
+    ) -> "FFTW":
         """A plan between position space, of this shape and type, and Fourier space."""
         key = (shape, dtype, axes, backward)
         if key not in self._plans:
@@ -50,7 +52,7 @@ class Transforms(threading.local):
             )
         return self._plans[key]
 
-    def plans_by_axis(self, shape: tuple[int, int, int], dtype: np.dtype) -> tuple[Any, Any]:
+    def plans_by_axis(self, shape: tuple[int, int, int], dtype: np.dtype) -> tuple["FFTW", "FFTW"]:
         """Two plans that, run in turn, transform the complex grids [i, x, y] in the first's input.
 
         FFTW's estimated 2D plans are up to twice as slow.
@@ -74,13 +76,13 @@ class Transforms(threading.local):
         return _execute(self.plan(shape, modes.real.dtype, (0, 1), backward=True), modes)
 
 
-def _plan(*buffers: np.ndarray, **options: Any) -> Any:
+def _plan(*buffers: np.ndarray, **options: Any) -> "FFTW":
     import pyfftw  # it brings much of SciPy, which a job without transforms is spared
 
     return pyfftw.FFTW(*buffers, flags=FLAGS, **options)
 
 
-def _execute(plan: Any, values: np.ndarray) -> np.ndarray:
+def _execute(plan: "FFTW", values: np.ndarray) -> np.ndarray:
     plan.input_array[...] = values
     plan.execute()
     return plan.output_array

@@ -48,7 +48,7 @@ def _columns_to_lines(plane: np.ndarray, lines: np.ndarray) -> None:
 
 @kernel
 def _modes_to_classes(modes: np.ndarray, sums: np.ndarray) -> None:
-    """From modes[u_z, u_y]. A cosine is half the sum of two opposite waves.
+    """Turn modes[u_z, u_y] into sums by class. A cosine is half the sum of two opposite waves.
 
     A sine is i times half their difference.
     """
@@ -64,6 +64,8 @@ def _modes_to_classes(modes: np.ndarray, sums: np.ndarray) -> None:
                 (odd_here + odd_opposite) * 0.25j,
                 (odd_here - odd_opposite) * -0.25,
             )
-            for own in range(4):
-                sums[own, y, z] = by_class[own].real + by_class[own].imag  # even in x
-                sums[own + 4, y, z] = by_class[own].real - by_class[own].imag
+            for symmetry in range(4):
+                sums[symmetry, y, z] = (
+                    by_class[symmetry].real + by_class[symmetry].imag
+                )  # even in x
+                sums[symmetry + 4, y, z] = by_class[symmetry].real - by_class[symmetry].imag

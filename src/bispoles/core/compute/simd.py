@@ -6,21 +6,28 @@ for the vector width of the CPU that Numba targets, so they are vectorised every
 Numba's cache does not notice edits to this file: touch its users after one.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.cpu import CPUContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from bispoles.core.compute.compiled import inlined
 from bispoles.core.compute.machine import LANES, PAIRS
 
-TARGETS = 9  # rows that `add_to_rows` serves at once; their sums fit the registers of any CPU
+TARGETS = 9  # rows that `add_to_rows` takes at once; their sums fit the registers of any CPU
 _INDEX = ir.IntType(32)
+# What Numba's intrinsics return: the signature, and the function that emits the instructions.
+Typed = tuple[Signature, Callable[..., ir.Value | None]]
 
 
-def _vector_bytes(context: Any) -> int:
+def _vector_bytes(context: CPUContext) -> int:
     features = context.codegen().magic_tuple()[2].split(",")
     return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
@@ -28,7 +35,7 @@ def _vector_bytes(context: Any) -> int:
 class Emitter:
     """Vector loads, stores and arithmetic on flat arrays of one real type."""
 
-    def __init__(self, context: Any, builder: Any, dtype: Any) -> None:
+    def __init__(self, context: CPUContext, builder: ir.IRBuilder, dtype: Any) -> None:
         self.context = context
         self.builder = builder
         self.size = dtype.bitwidth // 8
@@ -41,55 +48,62 @@ class Emitter:
             f"llvm.fmuladd.v{self.width}f{dtype.bitwidth}",
         )
 
-    def pointer(self, array_type: Any, array: Any, offset: Any) -> Any:
+    def pointer(self, array_type: types.Array, array: ir.Value, offset: ir.Value) -> ir.Value:
         data = self.context.make_array(array_type)(self.context, self.builder, array).data
         return self.builder.gep(data, [offset])
 
-    def row_length(self, array_type: Any, array: Any) -> Any:
+    def row_length(self, array_type: types.Array, array: ir.Value) -> ir.Value:
         shape = self.context.make_array(array_type)(self.context, self.builder, array).shape
         return self.builder.extract_value(shape, 1)
 
-    def runs(self, array_type: Any, array: Any, start: Any, length: Any, count: int) -> list[Any]:
+    def runs(
+        self,
+        array_type: types.Array,
+        array: ir.Value,
+        start: ir.Value,
+        length: ir.Value,
+        count: int,
+    ) -> list[ir.Value]:
         """Vector pointers to consecutive runs of `length` values."""
         builder = self.builder
         offsets = (builder.add(start, builder.mul(length, length.type(i))) for i in range(count))
         pointers = (self.pointer(array_type, array, offset) for offset in offsets)
         return [builder.bitcast(pointer, self.type.as_pointer()) for pointer in pointers]
 
-    def load(self, run: Any, index: Any) -> Any:
+    def load(self, run: ir.Value, index: ir.Value) -> ir.Value:
         return self.builder.load(self.builder.gep(run, [index]), align=self.size)
 
-    def store(self, value: Any, run: Any, index: Any) -> None:
+    def store(self, value: ir.Value, run: ir.Value, index: ir.Value) -> None:
         self.builder.store(value, self.builder.gep(run, [index]), align=self.size)
 
-    def fma(self, a: Any, b: Any, c: Any) -> Any:
+    def fma(self, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
         return self.builder.call(self._fma, [a, b, c])
 
-    def at(self, pointer: Any, offset: Any) -> Any:
+    def at(self, pointer: ir.Value, offset: ir.Value) -> ir.Value:
         """A vector pointer, this many values further on."""
         return self.builder.bitcast(self.builder.gep(pointer, [offset]), self.type.as_pointer())
 
-    def broadcast(self, pointer: Any, offset: Any) -> Any:
+    def broadcast(self, pointer: ir.Value, offset: ir.Value) -> ir.Value:
         return self.splat(self.builder.load(self.builder.gep(pointer, [offset])))
 
-    def splat(self, value: Any) -> Any:
+    def splat(self, value: ir.Value) -> ir.Value:
         """A vector with this value in every lane."""
         single = self.builder.insert_element(self.type(None), value, _INDEX(0))
         return self._pick(single, single, [0] * self.width)
 
-    def accumulator(self) -> Any:
+    def accumulator(self) -> ir.Value:
         return cgutils.alloca_once_value(self.builder, self.type(None))
 
-    def add_product(self, total: Any, a: Any, b: Any) -> None:
+    def add_product(self, total: ir.Value, a: ir.Value, b: ir.Value) -> None:
         self.builder.store(self.fma(a, b, self.builder.load(total)), total)
 
-    def count(self, n_values: Any) -> Any:
+    def count(self, n_values: ir.Value) -> ir.Value:
         return self.builder.udiv(n_values, n_values.type(self.width))
 
-    def _pick(self, a: Any, b: Any, lanes: list[int]) -> Any:
+    def _pick(self, a: ir.Value, b: ir.Value, lanes: list[int]) -> ir.Value:
         return self.builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(lanes))(lanes))
 
-    def totals(self, vectors: list[Any]) -> Any:
+    def totals(self, vectors: list[ir.Value]) -> ir.Value:
         """One vector of doubles with the sum of each of four vectors' lanes."""
         add = self.builder.fadd
         n = self.width
@@ -97,7 +111,7 @@ class Emitter:
             vectors = [self._pick(v, self.type(None), [0, 1, 2, 3]) for v in vectors]
             n = 4
 
-        def merge(a: Any, b: Any, pattern: list[int]) -> Any:
+        def merge(a: ir.Value, b: ir.Value, pattern: list[int]) -> ir.Value:
             # The patterns repeat every four lanes, which makes them single instructions.
             low = [start + lane for start in range(0, n, 4) for lane in pattern]
             return add(self._pick(a, b, low), self._pick(a, b, [lane + 2 for lane in low]))
@@ -113,11 +127,21 @@ class Emitter:
 _FOUR_DOUBLES = ir.VectorType(ir.DoubleType(), PAIRS)
 
 
-def _multiplier(conjugate: bool, rotate: bool) -> Any:
+def _multiplier(conjugate: bool, rotate: bool) -> Callable[..., None]:
     """products[pair] = A B, or A B*; times -i if `rotate`, which turns Re S into Im S."""
 
-    def typer(_: Any, store: Any, a: Any, b: Any, length: Any, products: Any, pair: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+    def typer(
+        _: TypingContext,
+        store: types.Array,
+        a: types.Type,
+        b: types.Type,
+        length: types.Type,
+        products: types.Array,
+        pair: types.Type,
+    ) -> Typed:
+        def emit(
+            context: CPUContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+        ) -> None:
             data, at_a, at_b, n, out, which = arguments
             v = Emitter(context, builder, store.dtype)
             lanes = n.type(v.width)
@@ -149,13 +173,22 @@ def _multiplier(conjugate: bool, rotate: bool) -> Any:
     return intrinsic(typer)
 
 
-def _dotter(n_rows: int) -> Any:
+def _dotter(n_rows: int) -> Callable[..., None]:
     """sums[at + 4 i + j] += (row i of `store` from `row`) . (row j of `four` from `first`)."""
 
     def typer(
-        _: Any, store: Any, row: Any, four: Any, first: Any, width: Any, sums: Any, at: Any
-    ) -> Any:
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        _: TypingContext,
+        store: types.Array,
+        row: types.Type,
+        four: types.Array,
+        first: types.Type,
+        width: types.Type,
+        sums: types.Array,
+        at: types.Type,
+    ) -> Typed:
+        def emit(
+            context: CPUContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+        ) -> None:
             data, start, other, other_start, n, out, position = arguments
             v = Emitter(context, builder, store.dtype)
             left = v.runs(four, other, other_start, n, PAIRS)
@@ -179,10 +212,21 @@ def _dotter(n_rows: int) -> Any:
     return intrinsic(typer)
 
 
-def _times(_: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, width: Any) -> Any:
+def _times(
+    _: TypingContext,
+    a: types.Array,
+    i: types.Type,
+    b: types.Array,
+    j: types.Type,
+    out: types.Array,
+    k: types.Type,
+    width: types.Type,
+) -> Typed:
     """out[k : k + width] = a[i : i + width] b[j : j + width], for real values."""
 
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+    ) -> None:
         v = Emitter(context, builder, a.dtype)
         n = arguments[-1]
         left, right, result = (
@@ -199,10 +243,19 @@ def _times(_: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, width: Any)
     return types.void(a, index, b, index, out, index, index), emit
 
 
-def _add_scaled(_: Any, out: Any, at: Any, factor: Any, terms: Any, row: Any) -> Any:
+def _add_scaled(
+    _: TypingContext,
+    out: types.Array,
+    at: types.Type,
+    factor: types.Type,
+    terms: types.Array,
+    row: types.Type,
+) -> Typed:
     """Add factor x terms[row] to `out`, from a flat offset on. A row is a multiple of 64 bytes."""
 
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+    ) -> None:
         data, start, scalar, vectors, number = arguments
         v = Emitter(context, builder, out.dtype)
         width = v.row_length(terms, vectors)
@@ -216,14 +269,22 @@ def _add_scaled(_: Any, out: Any, at: Any, factor: Any, terms: Any, row: Any) ->
 
 
 def _add_to_rows(
-    _: Any, sums: Any, rows: Any, factors: Any, terms: Any, start: Any, stop: Any
-) -> Any:
+    _: TypingContext,
+    sums: types.Array,
+    rows: types.Array,
+    factors: types.Array,
+    terms: types.Array,
+    start: types.Type,
+    stop: types.Type,
+) -> Typed:
     """sums[rows[start, i]] += Σ factors[n, i] terms[n], for start <= n < stop and i < TARGETS.
 
     All four are 2D and contiguous. The width of `sums` and `terms` is a multiple of 64 bytes.
     """
 
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+    ) -> None:
         out, numbers, scalars, vectors, first, end = arguments
         v = Emitter(context, builder, sums.dtype)
         integer = first.type
@@ -239,9 +300,9 @@ def _add_to_rows(
             with cgutils.for_range(builder, end, start=first) as n:
                 (run,) = v.runs(terms, vectors, builder.mul(n.index, width), width, 1)
                 term = v.load(run, column.index)
-                own = v.pointer(factors, scalars, builder.mul(n.index, integer(TARGETS)))
+                row_factors = v.pointer(factors, scalars, builder.mul(n.index, integer(TARGETS)))
                 for i, total in enumerate(totals):
-                    v.add_product(total, v.broadcast(own, integer(i)), term)
+                    v.add_product(total, v.broadcast(row_factors, integer(i)), term)
             for target, total in zip(targets, totals, strict=True):
                 value = builder.fadd(v.load(target, column.index), builder.load(total))
                 v.store(value, target, column.index)
@@ -249,10 +310,12 @@ def _add_to_rows(
     return types.void(sums, rows, factors, terms, types.intp, types.intp), emit
 
 
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
+def _prefetch(_: TypingContext, array: types.Array, index: types.Type) -> Typed:
     """Start loading array[index] into the cache. An index out of range does no harm."""
 
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+    ) -> None:
         view = context.make_array(array)(context, builder, arguments[0])
         offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
         address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
@@ -263,10 +326,10 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), emit
 
 
-prefetch: Any = intrinsic(_prefetch)
-times: Any = intrinsic(_times)
-add_scaled: Any = intrinsic(_add_scaled)
-add_to_rows: Any = intrinsic(_add_to_rows)
+prefetch: Callable[..., None] = intrinsic(_prefetch)
+times: Callable[..., None] = intrinsic(_times)
+add_scaled: Callable[..., None] = intrinsic(_add_scaled)
+add_to_rows: Callable[..., None] = intrinsic(_add_to_rows)
 multiply = _multiplier(conjugate=False, rotate=False)
 multiply_conjugate = _multiplier(conjugate=True, rotate=False)
 multiply_rotated = _multiplier(conjugate=False, rotate=True)
@@ -278,7 +341,14 @@ _dot_three = _dotter(3)
 
 @inlined
 def dot_rows(
-    store: Any, row: int, n_rows: int, four: Any, first: int, width: int, sums: Any, at: int
+    store: np.ndarray,
+    row: int,
+    n_rows: int,
+    four: np.ndarray,
+    first: int,
+    width: int,
+    sums: np.ndarray,
+    at: int,
 ) -> None:
     """Dot n_rows rows of `store` with four rows of `four`, and add to sums[row, 4].
 

@@ -60,8 +60,8 @@ class DenseSums:
         def at(stack: int, group: slice) -> np.ndarray:
             found = _empty_stack(self, group, height, split)
             for x, z in itertools.product(range(split), repeat=2):
-                own = products[x][group, stack, :, :, z::split]
-                found[:, :, :, x, z, : own.shape[3]] = own.swapaxes(1, 2)
+                part = products[x][group, stack, :, :, z::split]
+                found[:, :, :, x, z, : part.shape[3]] = part.swapaxes(1, 2)
             return found
 
         return at
@@ -77,7 +77,7 @@ class ListedSums:
     u: np.ndarray  # [axis, mode]
 
     def along_x(self, waves: np.ndarray, split: int) -> Halfway:
-        """As for `DenseSums`."""
+        """Transform along x, as `DenseSums` does."""
         x, y, z = self.u
         height = waves.shape[2]
         width = math.ceil(self.shape[2] / split)
@@ -117,12 +117,12 @@ def _add_modes(
     found: np.ndarray,
     plane_step: int,
 ) -> None:
-    for own in range(len(values)):
+    for symmetry in range(len(values)):
         for plane in range(waves.shape[1]):
-            wave = waves[own, plane]
-            target = found[own, plane * plane_step :]
+            wave = waves[symmetry, plane]
+            target = found[symmetry, plane * plane_step :]
             for mode in range(len(u_x)):
-                target[uint64(places[mode])] += wave[uint64(u_x[mode])] * values[own, mode]
+                target[uint64(places[mode])] += wave[uint64(u_x[mode])] * values[symmetry, mode]
 
 
 def mean_products(
@@ -148,19 +148,19 @@ def mean_products(
     step = _planes_per_task(stop - start, workers.threads)
     most = max(STACKED_POINTS // (split**3 * n_points[1] * n_points[2]), 1)
     height = math.ceil(step / math.ceil(step / most))  # of a stack; equal ones waste the least
-    own = threading.local()
+    of_thread = threading.local()
 
     def sum_planes(first: int) -> np.ndarray:
-        if not hasattr(own, "values"):
+        if not hasattr(of_thread, "values"):
             shape = split, split, n_points[1], height, split, n_points[2]
-            own.values = np.empty((len(fields), n_classes, *shape), dtype)
+            of_thread.values = np.empty((len(fields), n_classes, *shape), dtype)
         totals = np.zeros(len(triples))
         planes = [
             _planes(field, slice(first, min(first + step, stop)), n_points, out)
-            for field, out in zip(fields, own.values, strict=True)
+            for field, out in zip(fields, of_thread.values, strict=True)
         ]
         for _ in zip(*planes, strict=True):
-            _add_triples(own.values.reshape(len(fields), n_classes, -1), triples, totals)
+            _add_triples(of_thread.values.reshape(len(fields), n_classes, -1), triples, totals)
         return totals
 
     firsts = range(start, stop, step)
@@ -169,7 +169,7 @@ def mean_products(
 
 
 def _planes_per_task(n_planes: int, n_threads: int) -> int:
-    """As many as are allowed, in tasks that the threads share evenly."""
+    """The planes in a task: as many as are allowed, in tasks that the threads share evenly."""
     fewest, most = PLANES_PER_TASK
     n_tasks = n_threads * max(math.ceil(n_planes / (n_threads * most)), 1)
     return max(math.ceil(n_planes / n_tasks), fewest)
@@ -246,11 +246,11 @@ def _sum_and_difference(pairs: np.ndarray) -> None:
 @vectorised
 def _add_and_subtract(values: np.ndarray) -> None:
     """The same along y and along z."""
-    for own in range(len(values)):
-        first = values[own, 0]
-        second = values[own, 1]
-        third = values[own, 2]
-        fourth = values[own, 3]
+    for symmetry in range(len(values)):
+        first = values[symmetry, 0]
+        second = values[symmetry, 1]
+        third = values[symmetry, 2]
+        fourth = values[symmetry, 3]
         for i in range(len(first)):
             a = first[i] + third[i]
             b = second[i] + fourth[i]
@@ -264,7 +264,7 @@ def _add_and_subtract(values: np.ndarray) -> None:
 
 @vectorised
 def _add_triples(values: np.ndarray, triples: np.ndarray, totals: np.ndarray) -> None:
-    """Over every image of these points. With one class, the images are all alike."""
+    """Add the triple products over every image of these points. With one class, all are alike."""
     n_fields, n_classes, n_points = values.shape
     images = np.empty((n_fields, n_classes * BLOCK), values.dtype)
     for start in range(0, n_points, BLOCK):

@@ -113,7 +113,7 @@ def write_files(files: Mapping[Path, bytes | memoryview]) -> list[Path]:
 
 
 def beside(path: str | os.PathLike[str], part: str) -> Path:
-    """For out.txt and the part "power", out_power.txt."""
+    """The path of a companion file: for out.txt and the part "power", out_power.txt."""
     path = Path(path)
     return path.parent / f"{path.stem}_{part}{path.suffix}"
 

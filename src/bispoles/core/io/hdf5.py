@@ -38,7 +38,7 @@ def open_hdf5(path: str | Path) -> h5py.File:
             return h5py.File(path, "r")  # this process has it open already, with locks
 
 
-def scalar(attributes: Any, name: str) -> float | None:
+def scalar(attributes: h5py.AttributeManager, name: str) -> float | None:
     """An attribute that is one number."""
     if name not in attributes or attributes.get_id(name).dtype.kind not in "iuf":
         return None
@@ -46,23 +46,23 @@ def scalar(attributes: Any, name: str) -> float | None:
     return float(value[0]) if value.size == 1 else None
 
 
-def number(attributes: Any, name: str) -> float | None:
+def number(attributes: h5py.AttributeManager, name: str) -> float | None:
     """A positive attribute, or None where it is absent or a placeholder."""
     value = scalar(attributes, name)
     return value if value is not None and 0 < value < np.inf else None
 
 
-def words(attributes: Any, name: str) -> str:
+def words(attributes: h5py.AttributeManager, name: str) -> str:
     """An attribute that is text, or else nothing."""
     value = np.ravel(attributes.get(name, ""))[:1].tolist() or [""]
     return value[0].decode(errors="replace") if isinstance(value[0], bytes) else str(value[0])
 
 
-def attributes_of(file: h5py.File, *groups: str) -> list[Any]:
+def attributes_of(file: h5py.File, *groups: str) -> list[h5py.AttributeManager]:
     return [file[group].attrs for group in groups if group in file]
 
 
-def first_number(sets: list[Any], *names: str) -> float | None:
+def first_number(sets: list[h5py.AttributeManager], *names: str) -> float | None:
     """The first positive attribute with one of these names, in these sets of attributes."""
     return next(filter(None, (number(attributes, n) for attributes in sets for n in names)), None)
 

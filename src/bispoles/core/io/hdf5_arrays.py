@@ -104,7 +104,7 @@ class Hdf5Array:
 def datasets(file: h5py.File, path: Path) -> dict[str, Hdf5Array]:
     found = {}
 
-    def note(name: str, item: Any) -> None:
+    def note(name: str, item: h5py.HLObject) -> None:
         if isinstance(item, h5py.Dataset):
             found[str(name)] = Hdf5Array(item, path)
 

@@ -16,7 +16,7 @@ def never_lost(wait: bool) -> Iterator[None]:
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     if threading.current_thread() is not threading.main_thread():  # only that one gets signals
         handlers = {}
-    callables = {int(number): own for number, own in handlers.items() if callable(own)}
+    callables = {int(number): handler for number, handler in handlers.items() if callable(handler)}
     received: list[int] = []
 
     def receive(number: int, frame: FrameType | None) -> None:

@@ -40,7 +40,7 @@ def recorded_warnings(repeats: bool = True) -> Iterator[list[str]]:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For work that another step repeats, with its warnings."""
+    """Hide the messages of work that another step repeats, with its warnings."""
     before = log.disabled
     log.disabled = True
     try:

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
 
@@ -12,7 +13,7 @@ MIN_GRID = 4
 MAX_GRID = 8192
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise BispolesError(f"{name} is {value!r}; choose one of {', '.join(choices)}.")
 
@@ -33,7 +34,7 @@ def check_shape(shape: Any) -> tuple[int, ...]:
     return tuple(whole_number("A side of the grid", n, MIN_GRID, MAX_GRID) for n in sides)
 
 
-def check_box(box_size: Any) -> tuple[float, ...]:
+def check_box(box_size: ArrayLike) -> tuple[float, ...]:
     if box_size is None:
         raise BispolesError(
             "The box size is unknown and is never guessed; give box_size (--box-size L)."
@@ -48,7 +49,7 @@ def check_box(box_size: Any) -> tuple[float, ...]:
     return sides * 3 if len(sides) == 1 else sides
 
 
-def finite_numbers(name: str, values: Any) -> tuple[float, ...]:
+def finite_numbers(name: str, values: ArrayLike | None) -> tuple[float, ...]:
     if any(
         hasattr(item, "unit")
         for item in (values, *(values if isinstance(values, list | tuple) else ()))
@@ -63,7 +64,7 @@ def finite_numbers(name: str, values: Any) -> tuple[float, ...]:
     return tuple(array.tolist())
 
 
-def check_edges(name: str, values: Any) -> tuple[float, ...]:
+def check_edges(name: str, values: ArrayLike | None) -> tuple[float, ...]:
     edges = finite_numbers(name, values)
     if len(edges) < 2 or edges[0] < 0 or any(b <= a for a, b in itertools.pairwise(edges)):
         raise BispolesError(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import (
@@ -94,8 +95,13 @@ class Settings:
 
     @property
     def edges(self) -> tuple[float, ...]:
-        """Of the bins of k1."""
+        """The edges of the bins of k1."""
         raise NotImplementedError
+
+    @property
+    def longest_side(self) -> float:
+        """The longest side that a triangle in the bins can have."""
+        return self.edges[-1]
 
     @property
     def k_max(self) -> float:
@@ -104,7 +110,7 @@ class Settings:
 
     @property
     def power_thresholds(self) -> np.ndarray:
-        """By default, the shells of P are centred on multiples of the widest spacing."""
+        """The limits of P's shells, by default centred on multiples of the widest spacing."""
         if self.power_edges is not None:
             return self.thresholds(self.power_edges)
         return default_power_edges(max(self.spacings), self.k_max)
@@ -127,14 +133,14 @@ def default_power_edges(width: float, top: float) -> np.ndarray:
 
 
 def check_settings(
-    shape: Any,
-    box_size: Any,
+    shape: ArrayLike,
+    box_size: ArrayLike,
     lmax: int,
     odd: bool,
     los: str = "z",
     precision: str = "single",
-    observer: Any = None,
-    power_edges: Any = None,
+    observer: ArrayLike | None = None,
+    power_edges: ArrayLike | None = None,
     **cuts: float | None,
 ) -> Settings:
     grid = check_shape(shape)

@@ -53,6 +53,6 @@ CUT_OPTIONS = tuple(field.name for field in fields(ModeCuts))
 
 
 def is_kept(bounds: np.ndarray, k_perp: Any, k_par: Any) -> Any:
-    """For k_par >= 0, in the units of `ModeCuts.bounds`. Kernels compile it too."""
+    """Whether the cuts keep a mode with k_par >= 0, in the units of `ModeCuts.bounds`."""
     outside_wedge = k_par >= bounds[1] + bounds[0] * k_perp
     return outside_wedge & (k_par <= bounds[2]) & (k_perp >= bounds[3]) & (k_perp <= bounds[4])

@@ -266,7 +266,7 @@ def implied_binning(given: Mapping[str, Any]) -> str | None:
     return next(iter(fitting or implied), None)
 
 
-def is_set(value: Any) -> bool:
+def is_set(value: object) -> bool:
     return value is not None and value is not False
 
 

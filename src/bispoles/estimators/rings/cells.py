@@ -93,7 +93,7 @@ def _squared_sides(
 
 @inlined
 def _is_binned(s0: float, s1: float, s2: float, low: float, high: float) -> bool:
-    """From the squares of the sides, and of the outer k1 edges."""
+    """Whether a cell lies in a k1 bin, from the squares of its sides and of the outer edges."""
     return low <= max(s0, s1, s2) < high and min(s0, s1, s2) > 0
 
 

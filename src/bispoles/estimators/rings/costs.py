@@ -20,7 +20,7 @@ from bispoles.estimators.rings.nested_grids import Slab
 BYTES_PER_CELL = 170  # its record, its mean and its place in the runs
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
-# One core that multiplies float32 matrices at 100 GFlop/s; docs/performance.md has the method.
+# One core that multiplies float32 matrices at 100 GFlop/s; see docs/methods/performance.md.
 SECONDS_PER_CELL_POINT = 6e-11
 SECONDS_PER_CELL = 1.5e-7
 SECONDS_PER_CELL_OF_GEOMETRY = 1.6e-7

@@ -55,11 +55,11 @@ class Geometry:
         """Also fills `cells`, as far as it goes."""
         shapes = self.binning.shape_edges, self.binning.shape_index, self.binning.n_shapes
         return list_cells(
-            batch, *self._tables, *shapes, np.empty(0, CELL) if cells is None else cells
+            batch, *self.tables, *shapes, np.empty(0, CELL) if cells is None else cells
         )
 
     @property
-    def _tables(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def tables(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         settings = self.settings
         rings = self.layout.rings
         return (
@@ -71,9 +71,9 @@ class Geometry:
         )
 
     def kept_share(self, workers: Workers) -> float:
-        """Of the triangles that these bins would hold without the cuts."""
+        """The share of these bins' triangles that the cuts keep."""
         whole = Geometry.build(Layout(replace(self.settings, cuts=ModeCuts())), workers)
-        kept, every = (count_triangles(g.layout.plane_pairs, *g._tables) for g in (self, whole))
+        kept, every = (count_triangles(g.layout.plane_pairs, *g.tables) for g in (self, whole))
         if not kept:
             raise no_triangles(self.settings)
         return kept / every

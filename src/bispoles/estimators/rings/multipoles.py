@@ -86,12 +86,14 @@ class Multipoles:
         """[row, part] of "B", from sums [bin, part, multipole] whose size each bin's row sets."""
         parts = parts[self._fine]
         rows = self._row.T
-        weights = np.nan_to_num([self._weights["B"][own, i] for i, own in enumerate(rows)])
+        weights = np.nan_to_num(
+            [self._weights["B"][bin_rows, i] for i, bin_rows in enumerate(rows)]
+        )
         totals = np.bincount(rows[0], weights[0] * parts[..., 0].sum(axis=1))
         weights *= monopoles[rows[0]] / np.maximum(totals[rows[0]], 1e-300)
         found = np.zeros((len(self), parts.shape[1]))
-        for i, own in enumerate(rows):
-            np.add.at(found, own, weights[i, :, None] * parts[..., i])
+        for i, bin_rows in enumerate(rows):
+            np.add.at(found, bin_rows, weights[i, :, None] * parts[..., i])
         return found
 
     def covariances(self, noise: np.ndarray) -> dict[str, sparse.csr_array]:

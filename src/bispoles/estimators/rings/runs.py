@@ -1,6 +1,6 @@
 """Groups cells into runs: those that differ only in their smallest ring.
 
-One product D D of the two larger rings then serves a whole run. The smallest ring is where the
+One product D D of the two larger rings then covers a whole run. The smallest ring is where the
 triangle inequality leaves the most freedom, so these runs are the longest.
 """
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import check_edges, one_of, round_down, whole_number
@@ -25,7 +26,7 @@ class RingSettings(Settings):
     """Rings and bins, with every default filled in. Build one with `resolve`."""
 
     k1_edges: tuple[float, ...]
-    shape_bins: tuple[int, ...]  # entry i serves ell = 2i and 2i + 1
+    shape_bins: tuple[int, ...]  # entry i is for ell = 2i and 2i + 1
     ring_edges: tuple[float, ...]
     cell_radii: str
 
@@ -45,13 +46,13 @@ class RingSettings(Settings):
 
 
 def resolve(
-    shape: Any,
-    box_size: Any,
-    k1_edges: Any = None,
+    shape: ArrayLike,
+    box_size: ArrayLike,
+    k1_edges: ArrayLike | None = None,
     shape_bins: Any = None,
     lmax: int = 6,
     odd: bool = False,
-    ring_edges: Any = None,
+    ring_edges: ArrayLike | None = None,
     cell_radii: str = "triangles",
     los: str = "z",
     precision: str = "single",
@@ -87,7 +88,7 @@ def paper_ring_edges(outer: float) -> tuple[float, ...]:
     return (*edges[:-1], outer)
 
 
-def _ring_edges(ring_edges: Any, nyquist: float) -> tuple[float, ...]:
+def _ring_edges(ring_edges: ArrayLike | None, nyquist: float) -> tuple[float, ...]:
     if ring_edges is None:
         return paper_ring_edges(2 * nyquist / 3)
     edges = check_edges("ring_edges", ring_edges)
@@ -99,7 +100,9 @@ def _ring_edges(ring_edges: Any, nyquist: float) -> tuple[float, ...]:
     return edges
 
 
-def _k1_edges(k1_edges: Any, lowest: float, outer: float, nyquist: float) -> tuple[float, ...]:
+def _k1_edges(
+    k1_edges: ArrayLike | None, lowest: float, outer: float, nyquist: float
+) -> tuple[float, ...]:
     limit = min(outer, nyquist)
     if k1_edges is None:
         if limit <= lowest:

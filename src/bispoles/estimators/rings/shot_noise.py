@@ -20,7 +20,7 @@ CellValues = Callable[[np.ndarray], np.ndarray]
 
 
 def shot_moments(geometry: Geometry, shot: CellValues, workers: Workers) -> np.ndarray:
-    """[bin, column]."""
+    """The moments of the shot noise, as [bin, column]."""
     sums = geometry.sweep(lambda cells: Summands(shot(cells)[:, None]), workers, "Shot noise")
     return sums["moments"][..., 0]
 

@@ -1,7 +1,7 @@
 """Step I: D(ring, plane, x), the 2D transform of each ring of each plane (the paper's Eq. 9)."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy import uint64  # unsigned indices spare Numba its test for negative ones
@@ -13,6 +13,8 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.rings.layout import Layout
 from bispoles.estimators.rings.nested_grids import Slab
 
+if TYPE_CHECKING:
+    import h5py
 POINTS_PER_CALL = 16384  # small grids are transformed several at a time
 CALLS_PER_TASK = 32
 
@@ -22,7 +24,11 @@ def blocks_shape(layout: Layout, slab: Slab, n_fields: int = 1) -> tuple[int, in
 
 
 def transform_rings(
-    layout: Layout, fields: Sequence[np.ndarray], slab: Slab, workers: Workers, dataset: Any = None
+    layout: Layout,
+    fields: Sequence[np.ndarray],
+    slab: Slab,
+    workers: Workers,
+    dataset: "h5py.Dataset | None" = None,
 ) -> Any:
     """D[block, row, value] on one slab, for modes [plane, mode], field after field.
 
@@ -50,10 +56,10 @@ def transform_rings(
         count = min(per_call * CALLS_PER_TASK, len(rows) - first)
         start = field * len(rows) + first
         if dataset is None:
-            own = blocks
+            destination = blocks
             origin = start
         else:
-            own = np.empty((n_blocks, count, width), settings.real_type)
+            destination = np.empty((n_blocks, count, width), settings.real_type)
             origin = 0
         for row in range(first, first + count, per_call):
             plane = rows.plane[row : row + per_call]
@@ -62,9 +68,9 @@ def transform_rings(
             _fold(fields[field], plane, ring, rings.start, phase, target, folded)
             along_y.execute()
             along_x.execute()
-            _deal(transformed[: len(plane)], origin + row - first, own)
+            _deal(transformed[: len(plane)], origin + row - first, destination)
         if dataset is not None:
-            dataset[:, start : start + count] = own
+            dataset[:, start : start + count] = destination
 
     firsts = range(0, len(rows), per_call * CALLS_PER_TASK)
     workers.run(fill, [(f, first) for f in range(len(fields)) for first in firsts], "Step I")

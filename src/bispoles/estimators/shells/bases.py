@@ -50,7 +50,7 @@ def add_times_factor(base: np.ndarray, factor: np.ndarray, parity: int, total: n
     Along such an axis, cosines become sines and sines become cosines.
     """
     for layer in range(len(base)):
-        own = factor[layer * LANES : (layer + 1) * LANES]
+        layer_factor = factor[layer * LANES : (layer + 1) * LANES]
         for target in range(8):
             source = target ^ parity
             shared = target & parity
@@ -58,11 +58,11 @@ def add_times_factor(base: np.ndarray, factor: np.ndarray, parity: int, total: n
             values = base[layer, source // 4, source % 4]
             out = total[layer, target // 4, target % 4]
             for lane in range(LANES):
-                out[lane] += sign * own[lane] * values[lane]
+                out[lane] += sign * layer_factor[lane] * values[lane]
 
 
 def shell_means(octant: Octant, values: np.ndarray) -> np.ndarray:
-    """Of real values [plane, column] that are the same at k and -k."""
+    """The mean in each shell of real values [plane, column] that are the same at k and -k."""
     modes = octant.modes
     totals = np.bincount(
         modes.shell, modes.copies * images(octant, values).mean(axis=(0, 1)), octant.n_shells

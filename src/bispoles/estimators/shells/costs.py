@@ -13,7 +13,7 @@ from bispoles.estimators.shells.settings import ShellSettings
 
 BYTES_PER_MODE = 400  # of the octant: its tables, and the factors while they are made
 
-# One core that multiplies float32 matrices at 100 GFlop/s; docs/performance.md has the method.
+# One core that multiplies float32 matrices at 100 GFlop/s; see docs/methods/performance.md.
 SECONDS_PER_POINT_AND_WAVE = 4e-11
 SECONDS_PER_POINT_AND_PRODUCT = 2e-11
 SECONDS_PER_GRID_CELL = 8e-9
@@ -21,7 +21,7 @@ MIRRORED_SHARE = 0.5  # an eighth of the points, in double precision and with mo
 
 
 def _groups(settings: ShellSettings) -> list[tuple[int, int]]:
-    """For each m: the fields in one list, and the number of multipoles."""
+    """The number of fields in one list, and the number of multipoles, for each m."""
     orders = [m for _, m in settings.multipoles]
     return [(2 * m + 1, orders.count(m)) for m in sorted(set(orders))]
 

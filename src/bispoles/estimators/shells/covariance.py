@@ -27,7 +27,7 @@ ORDERS = np.array(list(itertools.permutations(range(3))))
 def gaussian_covariance(
     geometry: ShellGeometry, side_power: np.ndarray, correlation: np.ndarray, workers: Workers
 ) -> sparse.csr_array:
-    """From P[side, shell, bin of k, bin of |μ|], and the correlation [side, side, shell]."""
+    """The covariance from P[side, shell, k bin, |μ| bin] and correlation[side, side, shell]."""
     settings = geometry.settings
     ell, m = np.array(settings.multipoles).T
     low = geometry.octant.modes.low
@@ -100,11 +100,11 @@ def _mean_products(
             for p in range(n):
                 noise[p] = weight[p] / total
                 for side in range(3):
-                    own = ORDERS[o, side]
+                    ordered_side = ORDERS[o, side]
                     shell = shells[side]
-                    depth = (k[own, p] - low[shell]) / (high[shell] - low[shell])
+                    depth = (k[ordered_side, p] - low[shell]) / (high[shell] - low[shell])
                     at_k = int(depth * n_k)
-                    at_mu = int(abs(mu[own, p]) * n_mu)
+                    at_mu = int(abs(mu[ordered_side, p]) * n_mu)
                     noise[p] *= power[side, shell, min(max(at_k, 0), n_k - 1), min(at_mu, n_mu - 1)]
             others.fill(0)
             for other in allowed:

@@ -63,7 +63,7 @@ class ShellGeometry:
         return geometry
 
     def kept_share(self, workers: Workers) -> float:
-        """Of the triplets that these shells would hold without the cuts."""
+        """The share of these shells' triplets that the cuts keep."""
         whole = Octant(replace(self.settings, cuts=ModeCuts()))
         one = Weighted(mirrored_base(whole))
         points = SamplePoints(whole, True, np.dtype(float))

@@ -55,7 +55,7 @@ def field_sums(
     workers: Workers,
     shard: tuple[int, int] = (0, 1),
 ) -> np.ndarray:
-    """Of the fields' values, without their scales."""
+    """The sums over triplets of the fields' values, without their scales."""
     octant = geometry.octant
     local = fields[sides[0]].local
 
@@ -94,7 +94,7 @@ def mirrored_sums(
 
 
 def constant_sums(geometry: ShellGeometry, directions: np.ndarray, workers: Workers) -> np.ndarray:
-    """For a bispectrum that is 1 everywhere, seen along lines of sight [axis, number]."""
+    """The sums for a bispectrum that is 1 everywhere, seen along lines of sight [axis, number]."""
     one = Weighted(mirrored_base(geometry.octant))
 
     def terms(separation: Separation, degrees: list[int], _: np.dtype) -> list[list[Term]]:
@@ -127,7 +127,7 @@ def _sums(
         points = SamplePoints(octant, mirrored, dtype)
         degrees = ell[m == order].tolist()
         terms = [
-            t for own in terms_of(_separation(octant.modes, order), degrees, dtype) for t in own
+            t for group in terms_of(_separation(octant.modes, order), degrees, dtype) for t in group
         ]
         found = triple_sums(octant.modes, points, terms, workers, f"{label}, m = {order}", shard)
         sums[m == order] = (

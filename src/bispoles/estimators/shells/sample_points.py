@@ -25,7 +25,7 @@ def _round_up(n: int, step: int) -> int:
 
 
 class SamplePoints:
-    """With `mirrored`, every field is even or odd in each axis, and an octant of points serves."""
+    """The points at which fields are multiplied. If all are `mirrored`, an octant is enough."""
 
     def __init__(self, octant: Octant, mirrored: bool, dtype: np.dtype) -> None:
         self.mirrored = mirrored

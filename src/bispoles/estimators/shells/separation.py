@@ -86,9 +86,9 @@ class Separation:
             factors = self._kept.get(ell) or list(factors)
             self._kept[ell] = factors
         fields = []
-        for own, parity in zip(factors, self.parities, strict=True):
+        for term_factors, parity in zip(factors, self.parities, strict=True):
             fields.append(Weighted(np.zeros_like(bases[0])))
-            for index, (factor, base) in enumerate(zip(own, bases, strict=True)):
+            for index, (factor, base) in enumerate(zip(term_factors, bases, strict=True)):
                 add_times_factor(base, factor, parity ^ basis_parity(ell, index), fields[-1].base)
         return fields
 

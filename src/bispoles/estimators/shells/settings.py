@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import check_edges, round_down, whole_number
@@ -39,9 +40,9 @@ class ShellSettings(Settings):
 
 
 def resolve_shells(
-    shape: Any,
-    box_size: Any,
-    k_edges: Any = None,
+    shape: ArrayLike,
+    box_size: ArrayLike,
+    k_edges: ArrayLike | None = None,
     lmax: int = DEFAULT_LMAX,
     mmax: int | None = None,
     odd: bool = False,
@@ -63,7 +64,9 @@ def no_triplets(settings: ShellSettings) -> BispolesError:
     )
 
 
-def shell_edges(k_edges: Any, settings: Settings, default_top: float) -> tuple[float, ...]:
+def shell_edges(
+    k_edges: ArrayLike | None, settings: Settings, default_top: float
+) -> tuple[float, ...]:
     nyquist = min(settings.nyquist)
     step = 2 * math.pi / min(settings.box_size)
     if k_edges is None:

@@ -74,7 +74,7 @@ def _turned_sums(
         on_lone = multipole_product(octant, lone.modes.local[ell], pairs.modes.values)
         on_pair = multipole_product(octant, pairs.modes.local[ell], lone.modes.values).conj()
         means = [shell_means(octant, p.imag if ell % 2 else p.real) for p in (on_lone, on_pair)]
-        rows = [own == ell for own, _ in multipoles]
+        rows = [degree == ell for degree, _ in multipoles]
         for q in lone_sides:
             sums[rows] += geometry.side_harmonics[q, rows] * means[q > 0][geometry.bins[:, q]]
     return sums * geometry.counts * lone.modes.scale * pairs.modes.scale

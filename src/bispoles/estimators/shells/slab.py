@@ -162,6 +162,6 @@ def transform_z_and_sum(
                         rows = (one + i) * width, (three + first_l) * width, 0
                         loops.products((values, values, products), rows, sizes)
                     row = (two + first_j) * width
-                    own = (i - made_i) * PAIRS * width
+                    offset = (i - made_i) * PAIRS * width
                     place += term * sums.shape[1]
-                    simd.dot_rows(values, row, n_j, products, own, width, sums, place)
+                    simd.dot_rows(values, row, n_j, products, offset, width, sums, place)

@@ -66,7 +66,7 @@ def triple_sums(
     tiles, place_of_bin, n_sums = plan_tiles(modes.candidates)
     y_waves, z_waves = ([points.quarter_waves(axis, grid) for grid in (0, 1)] for axis in (1, 2))
     shapes = points.workspace(modes, len(fields))
-    own = threading.local()
+    of_thread = threading.local()
     slabs = points.slabs[shard[0] :: shard[1]]
     x_waves = np.moveaxis(points.waves(0, np.array([x for _, x, _ in slabs])), 3, 0)[
         ..., None
@@ -74,11 +74,11 @@ def triple_sums(
 
     def sum_slab(number: int) -> np.ndarray:
         grid, _, weight = slabs[number]
-        if not hasattr(own, "space"):
-            own.space = [empty_aligned(shape, points.dtype) for shape in shapes]
-            for array in own.space:
+        if not hasattr(of_thread, "space"):
+            of_thread.space = [empty_aligned(shape, points.dtype) for shape in shapes]
+            for array in of_thread.space:
                 array.fill(0)
-        at_x, columns, line, halfway, values, products = own.space
+        at_x, columns, line, halfway, values, products = of_thread.space
         waves = (x_waves[number], y_waves[grid])
         space = (at_x, columns, line, halfway)
         slab.transform_x_and_y(

@@ -4,22 +4,34 @@ Numba's cache does not notice edits to this file: touch slab.py after one.
 """
 
 import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.cpu import CPUContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from bispoles.core.compute.machine import LANES
-from bispoles.core.compute.simd import PAIRS, Emitter
+from bispoles.core.compute.simd import PAIRS, Emitter, Typed
 from bispoles.estimators.shells.sample_points import FIRST_SIDES, VECTORS, Z_ROWS
 
 
-def _loop(n_arrays: int, body: Any) -> Any:
+def _loop(n_arrays: int, body: Callable[..., None]) -> Callable[..., None]:
     """An intrinsic of (arrays, offsets into them, integers), each a tuple."""
 
-    def typer(_: Any, arrays: Any, offsets: Any, numbers: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+    def typer(
+        _: TypingContext,
+        arrays: Any,
+        offsets: types.BaseTuple,
+        numbers: types.BaseTuple,
+    ) -> Typed:
+        def emit(
+            context: CPUContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+        ) -> None:
             held, starts, values = (cgutils.unpack_tuple(builder, item) for item in arguments)
             v = Emitter(context, builder, arrays[0].dtype)
             body(v, builder, *map(v.pointer, arrays, held, starts), *values)
@@ -30,7 +42,7 @@ def _loop(n_arrays: int, body: Any) -> Any:
     return intrinsic(typer)
 
 
-def _sum(builder: Any, *terms: tuple[Any, int]) -> Any:
+def _sum(builder: ir.IRBuilder, *terms: tuple[ir.Value, int]) -> ir.Value:
     """Σ value times constant."""
     total = terms[0][0].type(0)
     for value, factor in terms:
@@ -38,10 +50,17 @@ def _sum(builder: Any, *terms: tuple[Any, int]) -> Any:
     return total
 
 
-def _layer_sums(n_classes: int) -> Any:
+def _layer_sums(n_classes: int) -> Callable[..., None]:
     """sums[class, lane] = Σ_layer factors[layer, lane] terms[layer, class, lane]."""
 
-    def body(v: Emitter, builder: Any, factors: Any, terms: Any, sums: Any, n_layers: Any) -> None:
+    def body(
+        v: Emitter,
+        builder: ir.IRBuilder,
+        factors: ir.Value,
+        terms: ir.Value,
+        sums: ir.Value,
+        n_layers: ir.Value,
+    ) -> None:
         zero = n_layers.type(0)
         one = n_layers.type(1)
         for lane in range(0, LANES, v.width):
@@ -59,7 +78,14 @@ def _layer_sums(n_classes: int) -> Any:
     return _loop(3, body)
 
 
-def _mix_classes(v: Emitter, builder: Any, waves: Any, base: Any, terms: Any, odd: Any) -> None:
+def _mix_classes(
+    v: Emitter,
+    builder: ir.IRBuilder,
+    waves: ir.Value,
+    base: ir.Value,
+    terms: ir.Value,
+    odd: ir.Value,
+) -> None:
     """terms[class] = waves[0] base[odd, class] + waves[1] base[1 - odd, class], lane by lane."""
     zero = odd.type(0)
     one = odd.type(1)
@@ -71,14 +97,14 @@ def _mix_classes(v: Emitter, builder: Any, waves: Any, base: Any, terms: Any, od
             v.store(v.fma(cos, first, builder.fmul(sin, second)), v.at(terms, at), zero)
 
 
-def _transform(n_classes: int, n_rows: int, n_values: int | None = None) -> Any:
+def _transform(n_classes: int, n_rows: int, n_values: int | None = None) -> Callable[..., None]:
     """out[row, image] = Σ_k Σ_class ± scalars[index[k], class, row] vectors[k, class].
 
     The signs are those of a wave at q, q + 1/2, -q and 1/2 - q. Either factor may be the waves.
     Without `n_values`, the last number says how many vectors to fill, up to VECTORS.
     """
 
-    def body(v: Emitter, builder: Any, *arguments: Any) -> None:
+    def body(v: Emitter, builder: ir.IRBuilder, *arguments: ir.Value) -> None:
         if n_values:
             _fill_tile(v, (n_classes, n_rows, n_values // v.width), *arguments)
             return
@@ -90,7 +116,7 @@ def _transform(n_classes: int, n_rows: int, n_values: int | None = None) -> Any:
     return _loop(4, body)
 
 
-def _fill_tile(v: Emitter, shape: tuple[int, int, int], *arguments: Any) -> None:
+def _fill_tile(v: Emitter, shape: tuple[int, int, int], *arguments: ir.Value) -> None:
     """Each class has a sum over even k and one over odd k. One loop takes as many as fit."""
     scalars, vectors, out, index, n_pairs, *steps = arguments
     scalar_class, scalar_row, vector_k, vector_class, out_row, out_image = steps
@@ -117,9 +143,9 @@ def _fill_tile(v: Emitter, shape: tuple[int, int, int], *arguments: Any) -> None
                     for row, factor in enumerate(factors):
                         v.add_product(totals[c, odd, row, i], factor, vector)
 
-    def images(row: int, i: int) -> list[Any]:
+    def images(row: int, i: int) -> list[ir.Value]:
         sums = [[builder.load(totals[c, odd, row, i]) for odd in (0, 1)] for c in range(n_classes)]
-        cos, *sin = ([builder.fadd(*own), builder.fsub(*own)] for own in sums)
+        cos, *sin = ([builder.fadd(*pair), builder.fsub(*pair)] for pair in sums)
         return [*map(builder.fadd, cos, *sin), *map(builder.fsub, cos, *sin)] if sin else cos
 
     for row in range(n_rows):
@@ -130,12 +156,19 @@ def _fill_tile(v: Emitter, shape: tuple[int, int, int], *arguments: Any) -> None
                 v.store(values[image], target, zero.type(i))
 
 
-def _products(v: Emitter, builder: Any, first: Any, third: Any, out: Any, *numbers: Any) -> None:
+def _products(
+    v: Emitter,
+    builder: ir.IRBuilder,
+    first: ir.Value,
+    third: ir.Value,
+    out: ir.Value,
+    *numbers: ir.Value,
+) -> None:
     """out[i, l] = Σ_field first[field, i] third[field, l], for FIRST_SIDES i and PAIRS l."""
     n_fields, field_step, width = numbers
     zero = width.type(0)
 
-    def row_of(pointer: Any, at: Any, row: int) -> Any:
+    def row_of(pointer: ir.Value, at: ir.Value, row: int) -> ir.Value:
         return v.at(pointer, _sum(builder, (at, 1), (width, row)))
 
     with cgutils.for_range(builder, v.count(width)) as point:
@@ -152,7 +185,9 @@ def _products(v: Emitter, builder: Any, first: Any, third: Any, out: Any, *numbe
             v.store(builder.load(total), row_of(out, start, row), zero)
 
 
-def _copy_lanes(v: Emitter, builder: Any, source: Any, target: Any, *numbers: Any) -> None:
+def _copy_lanes(
+    v: Emitter, builder: ir.IRBuilder, source: ir.Value, target: ir.Value, *numbers: ir.Value
+) -> None:
     """Copy runs of LANES values that lie side by side to places a step apart."""
     n_runs, step = numbers
     with cgutils.for_range(builder, n_runs) as run:
@@ -162,16 +197,16 @@ def _copy_lanes(v: Emitter, builder: Any, source: Any, target: Any, *numbers: An
             v.store(v.load(values, i), place, i)
 
 
-def _vector_width(_: Any, array: Any) -> Any:
+def _vector_width(_: TypingContext, array: types.Array) -> Typed:
     """How many of the array's values fill a vector on this CPU."""
 
-    def emit(context: Any, builder: Any, *_: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, *_: object) -> ir.Value:
         return context.get_constant(types.intp, Emitter(context, builder, array.dtype).width)
 
     return types.intp(array), emit
 
 
-vector_width: Any = intrinsic(_vector_width)
+vector_width: Callable[..., int] = intrinsic(_vector_width)
 layer_sums = _layer_sums(4)
 mirrored_layer_sums = _layer_sums(1)
 along_y = _transform(n_classes=2, n_rows=2)

@@ -25,7 +25,7 @@ MOST_INCLINATIONS = 200  # beyond this many, a voxel's k1 of nearly one inclinat
 
 @dataclass(frozen=True)
 class Voxels:
-    """Of one shell i and one shell l."""
+    """The triplets with k1 in one shell and k3 in another, merged where their shapes are alike."""
 
     bin: np.ndarray  # a row of the geometry's bins
     k1: np.ndarray
@@ -52,7 +52,7 @@ def shell_pairs(geometry: ShellGeometry) -> list[tuple[int, int]]:
 
 
 def n_pairs(geometry: ShellGeometry, i: int, third: int) -> float:
-    """Of a k1 and a k3, without the copies that the box's symmetries make."""
+    """The number of pairs of a k1 and a k3, without the copies that the box's symmetries make."""
     counts = geometry.octant.modes.counts
     dx, dy, _ = geometry.settings.spacings
     return counts[i] * counts[third] / (16 if dx == dy else 8)
@@ -109,16 +109,17 @@ def gather(
     )
     voxel1 = np.floor(np.log(modes.k[firsts]) / size1)
     found = []
-    for own in (np.flatnonzero(voxel1 == v) for v in np.unique(voxel1)):
-        own = own[np.argsort(mu[own], kind="stable")]
+    for members in (np.flatnonzero(voxel1 == v) for v in np.unique(voxel1)):
+        members = members[np.argsort(mu[members], kind="stable")]
         slots = np.full(
             (voxel3.max() + 1, high - low + 1, int(4 / angle_sizes.min()) + 1), -1, np.int32
         )
         found.append(
             _gather(
-                np.ascontiguousarray(modes.u[:, firsts[own]]),
-                copies[own] * u3.shape[1] / share,
-                np.ascontiguousarray(harmonics[:, own].T), m, -(-len(own) // MOST_INCLINATIONS),
+                np.ascontiguousarray(modes.u[:, firsts[members]]),
+                copies[members] * u3.shape[1] / share,
+                np.ascontiguousarray(harmonics[:, members].T), m,
+                -(-len(members) // MOST_INCLINATIONS),
                 u3, k3, ln_k3, voxel3, share, steps, limits,
                 octant.shell_at, low, angle_sizes, slots,
             )
@@ -271,9 +272,9 @@ def close_triplets(
         for axis in range(3):
             centre = -depth / k1 * u1[a, axis]
             reach = shell_at.shape[axis] - 1
-            own = u1[a, axis]
+            first_side = u1[a, axis]
             low[axis] = max(math.ceil(centre - radius / steps[axis]), -reach)
-            high[axis] = min(math.floor(centre + radius / steps[axis]), reach - own)
+            high[axis] = min(math.floor(centre + radius / steps[axis]), reach - first_side)
         for x in range(low[0], high[0] + 1):
             for y in range(low[1], high[1] + 1):
                 of_k3 = shell_at[abs(x), abs(y)]

@@ -1,7 +1,6 @@
 """Tripolar multipoles as a binning, with the memory and time that they need."""
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,21 +11,19 @@ from bispoles.core.compute.budget import (
     INTERPRETER_BYTES,
     START_SECONDS,
     Limits,
-    Plan,
     memory_limit,
 )
 from bispoles.core.compute.fft import beats_matrices
 from bispoles.core.compute.machine import GB, PLANES_PER_TASK, STACKED_POINTS
 from bispoles.core.compute.parallel import Workers
 from bispoles.estimators.binnings import Binning, Costs
+from bispoles.estimators.tripolar.plan import LEVEL_RATIO, SMALLEST_LEVEL, TripolarPlan, levels
 from bispoles.estimators.tripolar.settings import TripolarSettings, resolve_tripolar
 from bispoles.inputs.fields.waves import WaveVectors
 
 if TYPE_CHECKING:
     from bispoles.estimators.tripolar.tripolar_steps import TripolarSteps
 
-LEVEL_RATIO = 0.84  # pairs of shells share a grid if their third sides reach this near its own
-SMALLEST_LEVEL = 12  # in units of kappa; smaller grids save less than they cost
 # Harmonics of the line of sight that are held at once share the shells' monopoles, which saves
 # time. For that, memory may grow to this size, or by this factor.
 SPARE_BYTES = 3 * GB
@@ -43,24 +40,6 @@ BYTES_PER_OCTANT_MODE = 80  # the shell, length and harmonics of each mode up to
 GRIDS_IN_STEP_ONE = 3.5  # that are alive while a field is made ready
 
 
-@dataclass(frozen=True)
-class TripolarPlan(Plan):
-    at_once: int  # how many harmonics of the line of sight are held
-
-
-def levels(settings: TripolarSettings, pairs: np.ndarray) -> list[np.ndarray]:
-    """The numbers of the pairs of shells, in groups that share a grid, from the largest down."""
-    third = settings.thresholds(settings.k_edges)[1:][pairs].sum(axis=1)
-    groups = []
-    left = np.ones(len(pairs), bool)
-    while left.any():
-        top = third[left].max()
-        own = left & ((third >= LEVEL_RATIO * top) | (top <= SMALLEST_LEVEL))
-        groups.append(np.flatnonzero(own))
-        left &= ~own
-    return groups
-
-
 def _harmonics_met(ell1: int, ell2: int) -> int:
     """How many of a shell's fields, beyond its monopole, meet one harmonic of the line of sight."""
     if ell1 and ell2:
@@ -69,7 +48,7 @@ def _harmonics_met(ell1: int, ell2: int) -> int:
 
 
 def _matrix_flop(points: float, reach: Any) -> float:
-    """Of transforms between an octant of points and octants of wave numbers, by split matrices."""
+    """The flop of transforms between octants of points and of wave numbers, by split matrices."""
     products = 8 * points * reach * (points**2 + points * reach + reach**2)
     return float(np.sum(products + OCTANT_POINT_FLOP * points**3))
 
@@ -85,7 +64,7 @@ class TripolarBinning(Binning):
         self.waves = WaveVectors.of_grid(settings, [2 * u for u in settings.reach(settings.k_max)])
         self.waves.keeps_grid = True
         pairs = np.column_stack([range(n)] * 2 if settings.diagonal else np.tril_indices(n))
-        self._levels = [pairs[own] for own in levels(settings, pairs)]
+        self._levels = [pairs[level] for level in levels(settings, pairs)]
         self._n_rows = len(pairs) * len(settings.poles) * (1 if settings.diagonal else 2)
         self._radii = (
             np.maximum(settings.thresholds(settings.k_edges)[1:], 0)
@@ -114,7 +93,7 @@ class TripolarBinning(Binning):
         return [total for total in degrees for _ in range(2 * total + 1)]
 
     def _passes(self, at_once: int) -> list[tuple[int, int]]:
-        """For each: the number of fields on the third side, and about that on each shell."""
+        """The number of fields on the third side, and about that on each shell, for each pass."""
         poles = self.settings.poles
         degrees = self._third_degrees
         most = sum(2 * ell + 1 for ell in {ell for pole in poles for ell in pole[:2]})
@@ -124,7 +103,7 @@ class TripolarBinning(Binning):
         for first in range(0, len(degrees), at_once):
             group = degrees[first : first + at_once]
             met = [(a, b) for total in group for a, b, c in poles if c == total]
-            # The monopole's field serves every pass.
+            # The monopole's field is shared by every pass.
             on_shell = 1 + sum(_harmonics_met(ell1, ell2) for ell1, ell2 in met)
             passes.append((len(group), min(on_shell, most)))
         return passes
@@ -165,7 +144,7 @@ class TripolarBinning(Binning):
         return TripolarPlan(plan.threads, peak(plan.threads, at_once), at_once)
 
     def _forward_flop(self, reach: float) -> float:
-        """Of the grid's transform up to this wave number."""
+        """The flop of the grid's transform up to this wave number."""
         half = math.prod(self.settings.shape) ** (1 / 3) / 2
         plane = [self.settings.shape[axis] for axis in self.settings.axes[1:]]
         if not beats_matrices(plane, reach):
@@ -175,7 +154,7 @@ class TripolarBinning(Binning):
         return along_x + along_y_and_z + OCTANT_POINT_FLOP * half**3
 
     def _seconds(self, at_once: int, of_points: bool) -> tuple[float, float]:
-        """Of Step I, and of Step II."""
+        """The seconds of Step I, and those of Step II."""
         top = self._radii[-1]
         n_harmonics = 15 if self.settings.observer else 1  # of P_0, P_2 and P_4
         first = n_harmonics * self._forward_flop(top)

@@ -83,11 +83,11 @@ class ModePairs(Triangles):
         i = filled.repeat(len(filled))
         j = np.tile(filled, len(filled))
         has_row = np.ones((len(self.poles), len(i)), bool)
-        for own, (ell1, ell2, _) in zip(has_row, self.poles, strict=True):
+        for is_row, (ell1, ell2, _) in zip(has_row, self.poles, strict=True):
             if settings.diagonal:
-                own &= i == j
+                is_row &= i == j
             elif is_symmetric and ell1 == ell2:  # then (j, i) would repeat (i, j)
-                own &= i >= j
+                is_row &= i >= j
         used = has_row.any(axis=0)
         self.bins = np.column_stack([i, j])[used]
         self.counts = shells.counts[self.bins].prod(axis=1)

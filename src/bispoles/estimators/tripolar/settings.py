@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import check_edges, round_down
 from bispoles.core.settings.common import EDGE_TOLERANCE, Settings, check_settings
@@ -34,11 +36,16 @@ class TripolarSettings(Settings):
         plain["poles"] = ["".join(map(str, pole)) for pole in self.poles]
         return {"binning": "tripolar"} | plain
 
+    @property
+    def longest_side(self) -> float:
+        """The third side is the sum of the two that are binned."""
+        return 2 * self.edges[-1]
+
 
 def resolve_tripolar(
-    shape: Any,
-    box_size: Any,
-    k_edges: Any = None,
+    shape: ArrayLike,
+    box_size: ArrayLike,
+    k_edges: ArrayLike | None = None,
     poles: Any = DEFAULT_POLES,
     diagonal: bool = False,
     **common: Any,
@@ -64,7 +71,7 @@ def resolve_tripolar(
 
 
 def _poles(poles: Any) -> tuple[Pole, ...]:
-    """From text such as "000 202", from numbers, or from triples."""
+    """Read poles from text such as "000 202", from numbers, or from triples."""
     if isinstance(poles, str):
         poles = poles.replace(",", " ").split()
     elif not hasattr(poles, "__len__"):

@@ -15,8 +15,8 @@ from bispoles.core.compute.cosine_sums import CLASSES
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.triple_products import DenseSums, ListedSums, mean_products
 from bispoles.core.harmonics import basis_parity, octant_harmonic
-from bispoles.estimators.tripolar.binning import levels
 from bispoles.estimators.tripolar.pairs import ModePairs, coupling
+from bispoles.estimators.tripolar.plan import levels
 from bispoles.estimators.tripolar.settings import TripolarSettings
 from bispoles.inputs.fields.sharp_grid import SharpGrid
 
@@ -86,8 +86,10 @@ class TripolarSums:
         self._modes: dict[int, np.ndarray] = {}  # [axis, mode] of each shell, in the octant
         needed = {harmonic for term in self._terms for harmonic in term.harmonics[:2]}
         self._harmonics = {
-            own: octant_harmonic(*own, self._reach, settings.spacings).astype(settings.real_type)
-            for own in needed
+            harmonic: octant_harmonic(*harmonic, self._reach, settings.spacings).astype(
+                settings.real_type
+            )
+            for harmonic in needed
         }
 
     def total(self, at_once: int, shard: tuple[int, int]) -> np.ndarray:
@@ -113,8 +115,8 @@ class TripolarSums:
             group = wanted[start : start + at_once]
             terms = [term for term in self._terms if term.harmonics[2] in group]
             thirds = {
-                own: DenseSums(third.field.sums(reach, self._workers, *own), CLASSES)
-                for own in group
+                harmonic: DenseSums(third.field.sums(reach, self._workers, *harmonic), CLASSES)
+                for harmonic in group
             }
             if self_pairs is not None:
                 shot += self._shared_by_first_two(terms, thirds, self_pairs, shard)
@@ -211,8 +213,10 @@ class TripolarSums:
         if field is None:
             return ListedSums(factor[None], (parity,), shape, self._modes[shell])
         sums = np.empty((len(CLASSES), len(factor)), factor.dtype)
-        for own, source in enumerate(self._plain[field]):
-            sums[own ^ parity] = (-1) ** (own & parity).bit_count() * factor * source[x, y, z]
+        for symmetry, source in enumerate(self._plain[field]):
+            sums[symmetry ^ parity] = (
+                (-1) ** (symmetry & parity).bit_count() * factor * source[x, y, z]
+            )
         return ListedSums(sums, CLASSES, shape, self._modes[shell])
 
     def _shared_with_third(self) -> np.ndarray:
@@ -252,7 +256,7 @@ class TripolarSums:
         return total
 
     def _cross_power(self, field: int, squares: np.ndarray, harmonic: Harmonic) -> np.ndarray:
-        """In each shell, the mean of a field's modes times Δ2* and a harmonic of k."""
+        """The mean in each shell of a field's modes times Δ2* and a harmonic of k."""
         parity = basis_parity(*harmonic)
         product = cosine_sums.times_conjugate(self._plain[field], squares, parity)
         return (-1j) ** parity.bit_count() * self._shells.means(product * self._harmonics[harmonic])

@@ -14,8 +14,8 @@ import numpy as np
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.io import hdf5
 from bispoles.estimators.binnings import AUTO, Arrays, ModeSummary, Steps
-from bispoles.estimators.tripolar.binning import TripolarPlan
 from bispoles.estimators.tripolar.pairs import ModePairs, count_modes
+from bispoles.estimators.tripolar.plan import TripolarPlan
 from bispoles.estimators.tripolar.settings import TripolarSettings
 from bispoles.estimators.tripolar.sums import Grids, TripolarSums
 from bispoles.inputs.fields.field import Spectrum
@@ -64,7 +64,9 @@ class TripolarSteps(Steps):
     ) -> np.ndarray:
         """[raw or shot noise, row]; the second is there only if a catalogue is on two sides."""
         sums = TripolarSums(self.settings, self.triangles(sides), grids, sides, workers)
-        has_shot = any(own.squares and list(sides).count(i) > 1 for i, own in enumerate(grids))
+        has_shot = any(
+            of_field.squares and list(sides).count(i) > 1 for i, of_field in enumerate(grids)
+        )
         raw_and_shot = sums.total(plan.at_once, shard)
         return raw_and_shot if has_shot else raw_and_shot[:1]
 
@@ -72,7 +74,7 @@ class TripolarSteps(Steps):
         grids = _grids(spectrum)
         file["field"] = grids.field.values
         file["cubes"] = grids.cubes
-        file.update({f"offsets/{axis}": own for axis, own in enumerate(grids.field.offsets)})
+        file.update({f"offsets/{axis}": offset for axis, offset in enumerate(grids.field.offsets)})
         if grids.squares:
             file["squares"] = grids.squares.values
 
@@ -85,7 +87,7 @@ class TripolarSteps(Steps):
         shard: tuple[int, int],
     ) -> np.ndarray:
         with hdf5.opened(path, "store") as file:
-            offsets = [own[()] for own in file.get("offsets", {}).values()]
+            offsets = [offset[()] for offset in file.get("offsets", {}).values()]
             grids = Grids(SharpGrid(file["field"][()], 1, offsets), cubes=file["cubes"][()])
             if "squares" in file:
                 grids.squares = SharpGrid(file["squares"][()], 1, offsets)

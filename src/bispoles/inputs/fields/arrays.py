@@ -1,6 +1,6 @@
 """Arrays that may live in a file, and the checks that every input array passes."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class Sliceable(Protocol):
     @property
     def dtype(self) -> np.dtype: ...
 
-    def __getitem__(self, rows: Any, /) -> np.ndarray: ...
+    def __getitem__(self, rows: slice | tuple[slice, ...], /) -> np.ndarray: ...
 
 
 def check_real(dtype: np.dtype, name: str) -> None:
@@ -28,7 +28,7 @@ def check_real(dtype: np.dtype, name: str) -> None:
         raise BispolesError(f"{name} holds {dtype}, not numbers; save it as a plain real array.")
 
 
-def as_array(values: Any, name: str) -> np.ndarray:
+def as_array(values: object, name: str) -> np.ndarray:
     """A caller's array, refused if NumPy would silently drop part of its meaning."""
     if np.ma.is_masked(values):
         raise BispolesError(f"{name} has masked values; fill them first, with .filled(value).")

@@ -98,7 +98,7 @@ class Catalogue(Field):
         )
         return grids + waves.self_pair_bytes + 4 * waves.modes_bytes
 
-    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+    def make_spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         spectrum = self._with_self_pairs(waves, workers)
         return spectrum if self.shot_noise else replace(spectrum, self_pairs=None)
 

@@ -38,7 +38,7 @@ class SelfPairs:
     def of_grid(
         cls, squares: "SharpGrid", second: float, third: float, waves: WaveVectors, workers: Workers
     ) -> "SelfPairs":
-        """From the grid of a²."""
+        """Make them from the grid of the squared weights a²."""
         return cls(
             modes=squares.modes(waves, waves.pair_degrees, workers, with_power=False),
             second=second,
@@ -67,7 +67,7 @@ class Spectrum:
         return cls(modes, grid=grid if waves.keeps_grid else None)
 
     def only(self, waves: WaveVectors) -> "Spectrum":
-        """Without the modes that `waves.with_power` added."""
+        """The same spectrum without the modes that `waves.with_power` added."""
         pairs = self.self_pairs and replace(
             self.self_pairs, modes=self.self_pairs.modes.only(waves)
         )
@@ -132,12 +132,12 @@ class Field:
 
     def spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         """The modes of these wave vectors. One line then says what was read."""
-        spectrum = self._spectrum(waves, workers)
+        spectrum = self.make_spectrum(waves, workers)
         if not workers.quiet:
             _report(self.describe(waves.settings), in_memory=self.name.startswith("The "))
         return spectrum
 
-    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+    def make_spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         raise NotImplementedError
 
     def for_power(self) -> "Field":
@@ -167,7 +167,7 @@ class Field:
         return self.box_size
 
     def reading_seconds(self) -> float:
-        """For a dry run: how long its points take to read and assign."""
+        """How long its points take to read and assign, for a dry run."""
         return 0
 
     def check_one_length(self) -> None:
@@ -255,7 +255,7 @@ def cross_line(distinct: Sequence[Field], sides: Sequence[int]) -> str:
 def chunks_of(distinct: Sequence[Field]) -> list[tuple[Field, ...]]:
     """The fields' pieces that are measured together, one chunk after another."""
     pieces = [field.pieces() for field in distinct]
-    if len({(len(own), str(own[0].options.get("taper"))) for own in pieces}) > 1:
+    if len({(len(chunks), str(chunks[0].options.get("taper"))) for chunks in pieces}) > 1:
         raise BispolesError(
             "The fields differ in their chunks or taper; give all the same, as grids."
         )

@@ -137,7 +137,7 @@ class Grid(Field):
         """What multiplies the stored values once their mean is gone."""
         return None
 
-    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+    def make_spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         self.record["grid"] = list(self.shape)
         offset, extreme = self._mean_and_extreme(workers)
         size = max(extreme, 1e-290)

@@ -89,11 +89,13 @@ class LightCone(Grid):
         if spare:
             log.warning("Equal chunks leave out the last %d slice(s) of %s.", spare, whole.name)
         stored = Slices(whole.stored, 2 - index if whole.reverse else index, start, start + depth)
-        own: dict[str, Any] = {f.name: getattr(whole, f.name) for f in fields(whole)} | {
+        attributes: dict[str, Any] = {f.name: getattr(whole, f.name) for f in fields(whole)} | {
             "stored": stored,
             "record": whole.record | {"slices": [start, start + depth * n_chunks]},
         }
-        cone = cls(**own, whole=whole, axis=axis, start=start, n_chunks=n_chunks, taper=taper)
+        cone = cls(
+            **attributes, whole=whole, axis=axis, start=start, n_chunks=n_chunks, taper=taper
+        )
         cone.box_size = whole.box_size and cone.part_of(whole.box_size)
         if whole.redshifts and whole.los == axis:
             cone.record["redshift"] = float(
@@ -150,12 +152,12 @@ class LightCone(Grid):
         shape = [-1 if i == (2 - index if self.reverse else index) else 1 for i in range(3)]
         return np.broadcast_to(line.reshape(shape), self.stored.shape)
 
-    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+    def make_spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         if self.n_chunks > 1:
             raise BispolesError(
                 "Chunks are for `measure`; in the workflow, give each run its slices."
             )
-        spectrum = super()._spectrum(waves, workers)
+        spectrum = super().make_spectrum(waves, workers)
         self.about = {"redshift": self.redshift} if self.redshift else {}
         if self.taper is None:
             return spectrum

@@ -122,7 +122,7 @@ class PointGrids:
         corner: Sequence[float],
         start: Sequence[float] | None = None,
     ) -> Spectrum:
-        """Of points whose weights are `unit` times those given. See `SharpGrid.of` for the rest.
+        """The modes of points whose weights are `unit` times those given; see `SharpGrid.of`.
 
         A periodic box has a `start`, and loses its mean.
         """
@@ -137,7 +137,7 @@ class PointGrids:
             values *= second ** (-power / 2)  # which keeps the modes near 1
             scale = (unit * math.sqrt(second)) ** power
             grids.append(SharpGrid.of(values, scale, settings, corner, start or (0, 0, 0)))
-        del values  # here and below, each grid is freed as soon as it has served
+        del values  # here and below, each grid is freed as soon as it has been used
         pairs = SelfPairs.of_grid(grids.pop(), unit**2 * second, unit**3 * third, waves, workers)
         return replace(Spectrum.of_grid(grids.pop(), waves, workers), self_pairs=pairs)
 

@@ -66,14 +66,14 @@ def warn_of_shared_points(fields: Sequence[dict[str, Iterable[np.ndarray]]]) -> 
         return
     # Tables in memory all have one name, so their numbers tell them apart.
     marks = [
-        [(f"field {number} ({name})", _marks(chunks)) for name, chunks in own.items()]
-        for number, own in enumerate(fields, 1)
+        [(f"field {number} ({name})", _marks(chunks)) for name, chunks in point_sets.items()]
+        for number, point_sets in enumerate(fields, 1)
     ]
     for one, other in itertools.combinations(marks, 2):
-        for (name, own), (other_name, others) in itertools.product(one, other):
-            below = min(own[-1], others[-1])
-            fewer = min(len(own[own <= below]), len(others[others <= below]))
-            share = len(np.intersect1d(own, others)) / max(fewer, 1)
+        for (name, its_marks), (other_name, others) in itertools.product(one, other):
+            below = min(its_marks[-1], others[-1])
+            fewer = min(len(its_marks[its_marks <= below]), len(others[others <= below]))
+            share = len(np.intersect1d(its_marks, others)) / max(fewer, 1)
             if share > SHARED_BY_CHANCE:
                 log.warning(
                     "Here %s and %s share points, %.0f%% of the smaller one, whose shot noise "

@@ -51,8 +51,8 @@ class SharpGrid:
             return cosine_sums.forward(
                 self.values.__getitem__, self.values.shape, reach, dtype, workers
             )
-        unit = max(np.abs(own).max() for own in self.offsets)  # no square may overflow
-        x, y, z = ((own / unit).astype(dtype) for own in self.offsets)
+        unit = max(np.abs(offset).max() for offset in self.offsets)  # no square may overflow
+        x, y, z = ((offset / unit).astype(dtype) for offset in self.offsets)
         recurrence = _recurrence(ell, (index + 1) // 2).astype(dtype)
 
         def slices(rows: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,8 +15,12 @@ from bispoles.inputs.readers.options import ReadOptions
 from bispoles.inputs.readers.table import NOT_NUMBERS, Table, row_slices
 from bispoles.inputs.readers.units import astropy_units
 
+if TYPE_CHECKING:
+    import pyarrow
 MAGIC = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")
-Batches = Callable[[list[str] | None], Iterable[Any]]  # of these columns, or of all
+Batches = Callable[
+    [list[str] | None], Iterable["pyarrow.RecordBatch"]
+]  # of these columns, or of all
 
 
 @contextmanager
@@ -36,14 +40,14 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
     import pyarrow
     from pyarrow import ipc, parquet
 
-    def open_parquet() -> Any:
+    def open_parquet() -> "pyarrow.parquet.ParquetFile":
         return parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False)
 
-    def parquet_batches(columns: list[str] | None) -> Iterator[Any]:
+    def parquet_batches(columns: list[str] | None) -> Iterator["pyarrow.RecordBatch"]:
         with open_parquet() as file:
             yield from file.iter_batches(CHUNK_POINTS // 4, columns=columns, use_threads=False)
 
-    def arrow_batches(_: list[str] | None) -> Iterator[Any]:
+    def arrow_batches(_: list[str] | None) -> Iterator["pyarrow.RecordBatch"]:
         with pyarrow.OSFile(str(path)) as file:
             if start.startswith(b"ARROW1"):
                 reader = ipc.open_file(file)
@@ -69,7 +73,7 @@ def open_folder(path: Path, options: ReadOptions) -> Content | None:
 
     form = "parquet" if first_bytes(files[0], 4) == b"PAR1" else "arrow"
 
-    def batches(columns: list[str] | None) -> Iterator[Any]:
+    def batches(columns: list[str] | None) -> Iterator["pyarrow.RecordBatch"]:
         parts = dataset.dataset(path, format=form, partitioning="hive")
         return parts.to_batches(columns=columns, batch_size=CHUNK_POINTS // 4, use_threads=False)
 
@@ -115,10 +119,10 @@ def _flat(batch: Any) -> dict[str, Any]:
     return columns
 
 
-def _width(column: Any) -> int:
+def _width(column: "pyarrow.DataType") -> int:
     from pyarrow import types
 
-    def is_number(kind: Any) -> bool:
+    def is_number(kind: "pyarrow.DataType") -> bool:
         return types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind)
 
     if is_number(column.type):
@@ -128,7 +132,7 @@ def _width(column: Any) -> int:
     return (column.value_lengths()[0].as_py() or 3) if is_list else NOT_NUMBERS
 
 
-def _numbers(column: Any, width: int, name: str, source: object) -> np.ndarray:
+def _numbers(column: "pyarrow.Array", width: int, name: str, source: object) -> np.ndarray:
     """Missing values come out as NaN."""
     if not hasattr(column, "value_lengths"):
         return column.cast("float64", safe=False).to_numpy(zero_copy_only=False)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
@@ -79,7 +80,9 @@ def _warn_of_huge_box(name: str, side: float, length: Length) -> None:
         )
 
 
-def make_catalogue(name: str, content: Content, options: ReadOptions, n_grid: Any) -> Catalogue:
+def make_catalogue(
+    name: str, content: Content, options: ReadOptions, n_grid: ArrayLike | None
+) -> Catalogue:
     assert isinstance(content.data, Table)
     if content.roles and options.columns:
         raise BispolesError(f"The arrays of {name} have names; drop columns, and use --positions.")

@@ -74,7 +74,7 @@ def check_widths(table: Table, columns: Sequence[str], width: int, source: str) 
         if name and table.widths[name] != width:
             holds = "real numbers" if width == 1 else f"{width} real numbers a row"
             raise BispolesError(
-                f"Column {name} of {source} holds other things, not numbers that serve; name a "
+                f"Column {name} of {source} holds other things, not plain numbers; name a "
                 f"column of {holds}."
             )
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from bispoles.inputs.readers.options import ReadOptions
 from bispoles.inputs.readers.table import NOT_NUMBERS, Table, from_columns, from_rows
 from bispoles.inputs.readers.units import stated_box
 
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU, Header, ImageHDU
 MAGIC = b"SIMPLE  ="
 SPECTRAL = r"(?i)FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|REDSHIFT|LAMBDA"
 MAX_COLUMNS = 999  # the standard's limit
@@ -65,7 +67,7 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         found = cubes if cubes and (options.n_grid is None or not tables) else known or tables
         if len(found) != 1:
             raise BispolesError(
-                f"{path} has {len(found)} cubes or tables that could serve, in the HDUs "
+                f"{path} has {len(found)} cubes or tables that could be meant, in the HDUs "
                 f"{', '.join(map(repr, found or units))}; name one with --dataset, or copy the "
                 "file again if it is truncated."
             )
@@ -88,7 +90,7 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
         return Content("FITS cube", cube, name, used=("dataset",), los=_spectral_axis(cubes[name]))
 
 
-def _warn_of_sky(path: Path, header: Any) -> None:
+def _warn_of_sky(path: Path, header: "Header") -> None:
     """A radio cube is measured as a plain box, which it is not."""
     types = " ".join(str(header.get(f"CTYPE{n}", "")) for n in range(1, header["NAXIS"] + 1))
     signs = {
@@ -107,14 +109,14 @@ def _warn_of_sky(path: Path, header: Any) -> None:
         )
 
 
-def _cube_shape(hdu: Any) -> tuple[int, ...] | None:
+def _cube_shape(hdu: "ImageHDU") -> tuple[int, ...] | None:
     """Radio cubes add a Stokes axis of length 1."""
     shape = tuple(hdu.shape)
     shape = tuple(n for n in shape if n != 1) if len(shape) > 3 else shape
     return shape if len(shape) == 3 else None
 
 
-def _spectral_axis(hdu: Any) -> str | None:
+def _spectral_axis(hdu: "ImageHDU") -> str | None:
     numbers = [len(hdu.shape) - i for i, n in enumerate(hdu.shape) if n != 1]
     types = (str(hdu.header.get(f"CTYPE{number}", "")) for number in numbers)
     return next(
@@ -123,7 +125,7 @@ def _spectral_axis(hdu: Any) -> str | None:
 
 
 class _Cube:
-    """In NumPy's order of the axes, as astropy reads and writes it: NAXIS1 is the last."""
+    """A FITS cube in NumPy's order of the axes, as astropy reads it: NAXIS1 is the last."""
 
     def __init__(self, path: Path, index: int) -> None:
         from astropy.io import fits
@@ -149,7 +151,7 @@ class _Cube:
             self._file.close()
 
 
-def _table(hdu: Any, path: Path) -> Table:
+def _table(hdu: "BinTableHDU", path: Path) -> Table:
     header = hdu.header
     if not 0 < header["TFIELDS"] <= MAX_COLUMNS:
         raise ValueError(f"it counts {header['TFIELDS']} columns")

@@ -116,12 +116,12 @@ def with_arrays(table: Table, options: ReadOptions, source: str) -> tuple[Table,
         return table, options
 
     def read(names: Sequence[str]) -> Iterator[list[np.ndarray]]:
-        own = [name for name in names if name not in extras]
+        in_table = [name for name in names if name not in extras]
         start = 0
-        for values in table.read(own):
+        for values in table.read(in_table):
             rows = slice(start, start + len(values[0]))
             start += len(values[0])
-            yield [extras[n][rows] if n in extras else values[own.index(n)] for n in names]
+            yield [extras[n][rows] if n in extras else values[in_table.index(n)] for n in names]
 
     widths = table.widths | from_columns(extras, source).widths
     named: dict[str, Any] = {key.removeprefix("given "): key for key in extras}

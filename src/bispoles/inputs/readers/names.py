@@ -38,7 +38,7 @@ _ANGLES = {
 
 
 def _plain(name: str) -> str:
-    """Without its case, its unit, and the number that some codes give it."""
+    """The name without its case, its unit, and the number that some codes give it."""
     name = re.sub(r"\s*[\[(/].*|^\d+:", "", name.strip().lower())
     return re.sub(_UNIT_SUFFIX, "", name)
 

@@ -53,9 +53,11 @@ class ReadOptions:
         return dict(self._given)
 
     def for_randoms(self) -> "ReadOptions":
-        """With the randoms' own columns in place of the galaxies'."""
-        own = {k: v for k, v in self._given.items() if k.startswith("randoms_")}
-        return self.changed(**{name.removeprefix("randoms_"): own[name] for name in own})
+        """The same options with the randoms' own columns in place of the galaxies'."""
+        of_randoms = {k: v for k, v in self._given.items() if k.startswith("randoms_")}
+        return self.changed(
+            **{name.removeprefix("randoms_"): of_randoms[name] for name in of_randoms}
+        )
 
     def changed(self, **options: Any) -> "ReadOptions":
         return ReadOptions(**self._given | options)

@@ -68,11 +68,11 @@ def _traits(content: Content) -> dict[str, object]:
     }
 
 
-def check_total(path: Path, group: str, promised: float | None, held: int) -> None:
+def check_total(path: Path, group: str, stated: float | None, held: int) -> None:
     # Gadget-2 and -3 keep the bits above the 32nd apart.
-    if promised is not None and (int(promised) - held) % 2**32:
+    if stated is not None and (int(stated) - held) % 2**32:
         raise BispolesError(
-            f"The header of {path} promises {int(promised)} points of {group}, but its parts "
+            f"The header of {path} promises {int(stated)} points of {group}, but its parts "
             f"hold {held}; copy them all again."
         )
 

@@ -50,7 +50,7 @@ class Condition:
 
 
 def conditions_of(where: object) -> list[Condition]:
-    """From one condition or a list of them."""
+    """Read one condition, or a list of them."""
     texts = where if isinstance(where, list | tuple) else [where]
     return [] if where is None else [Condition.parse(text) for text in texts]
 

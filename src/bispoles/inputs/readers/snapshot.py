@@ -52,7 +52,7 @@ def open_snapshot(file: h5py.File, path: Path, options: ReadOptions) -> Content 
     group = choose_group(list(holders), dataset, path)
     usual, totals = kinds[group]
     n_points = sum(holders[group].values())
-    check_total(path, group, _promised(header, group, totals), n_points)
+    check_total(path, group, _stated_total(header, group, totals), n_points)
 
     filled = list(holders[group])
     with hdf5.open_hdf5(filled[0]) as part, reading(filled[0]):
@@ -113,7 +113,9 @@ def _full_name(dataset: str | None, groups: dict[str, dict[Path, int]]) -> str |
     return f"{owners[0]}/{dataset}" if owners else dataset
 
 
-def _promised(header: h5py.AttributeManager, group: str, totals: tuple[str, ...]) -> float | None:
+def _stated_total(
+    header: h5py.AttributeManager, group: str, totals: tuple[str, ...]
+) -> float | None:
     if totals:
         return hdf5.first_number([header], *totals)
     if not group[-1].isdigit():

@@ -31,7 +31,7 @@ def row_slices(n: int) -> Iterator[slice]:
 
 
 def width_of(dtype: np.dtype, shape: tuple[int, ...]) -> int:
-    """Of a column whose rows have this type and shape."""
+    """The number of values in each row of a column with this type and shape."""
     shape = tuple(n for n in (*shape, *dtype.shape) if n != 1)
     return NOT_NUMBERS if dtype.base.kind not in "biuf" or len(shape) > 1 else max(shape, default=1)
 

@@ -29,13 +29,13 @@ def densities_at(places: np.ndarray, sample: Sample, with_fkp: bool, threads: in
     found = np.empty((2, 2, len(places)))
     k = int(np.clip(len(sample.weights) // 64, 3, NEIGHBOURS))
     # Twice as many neighbours among a quarter of the points fill eight times the volume.
-    for ball, (own, n) in enumerate([(sample, k), (sample.quarter, 2 * k)]):
-        weights = np.append(own.weights * own.fkp if with_fkp else own.weights, 0)
-        radii, index = own.tree.query(places, n + 1, workers=threads)
+    for ball, (points, n) in enumerate([(sample, k), (sample.quarter, 2 * k)]):
+        weights = np.append(points.weights * points.fkp if with_fkp else points.weights, 0)
+        radii, index = points.tree.query(places, n + 1, workers=threads)
         is_own = radii[:, :1] == 0  # a point of the sample must not count itself
         inside = weights[np.where(is_own, index[:, 1:n], index[:, : n - 1])]
         volume = (
-            own.share * 4 * np.pi / 3 * np.where(is_own[:, 0], radii[:, n], radii[:, n - 1]) ** 3
+            points.share * 4 * np.pi / 3 * np.where(is_own[:, 0], radii[:, n], radii[:, n - 1]) ** 3
         )
         volume[volume == 0] = np.inf  # copies of one point tell nothing
         total = inside.sum(axis=1)
@@ -86,7 +86,7 @@ def effective_redshifts(
     else:
         rows = centres_of(randoms, REDSHIFT_CENTRES)
         found = densities_at(randoms.positions[rows], randoms, False, threads)
-        powers = [extrapolated(own) for own in found]
+        powers = [extrapolated(in_balls) for in_balls in found]
     redshifts = redshift_of(np.linalg.norm(randoms.positions[rows], axis=1), omega_m)
     means = []
     for order, density in zip((2, 3), powers, strict=True):
@@ -96,7 +96,7 @@ def effective_redshifts(
 
 
 def grid_norms(randoms: Tracers, cell: float) -> np.ndarray:
-    """As `own_norms`, from the product of three disjoint parts of the randoms on cells."""
+    """The same norms as `own_norms`, from the product of three disjoint parts on cells."""
     census = randoms.census
     shape = ((census.high - census.low) / cell).astype(int) + 3
     Limits().require(12 * float(np.prod(shape, dtype=float)))
@@ -124,13 +124,15 @@ def column_over_own(randoms: Sample, alpha: float, n_centres: int = 3000) -> tup
     sample = randoms.thinned(50 * n_centres)
     rows = centres_of(sample, n_centres)
     found = densities_at(sample.positions[rows], sample, False, 1)
-    own = alpha * extrapolated(found[0]) * sample.weights[rows]
+    estimated = alpha * extrapolated(found[0]) * sample.weights[rows]
     stated = np.mean(sample.density[rows] * sample.weights[rows])
     # Where the two balls differ, the extrapolation is in doubt too.
     doubt = abs(found[0, 0].mean() / max(found[0, 1].mean(), 1e-300) - 1)
-    if own.mean() <= 0:
+    if estimated.mean() <= 0:
         return 1.0, np.inf
-    return stated / own.mean(), float(own.std() / own.mean() / np.sqrt(len(rows)) + doubt**2)
+    return stated / estimated.mean(), float(
+        estimated.std() / estimated.mean() / np.sqrt(len(rows)) + doubt**2
+    )
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ REMEDIES = {
 
 
 @dataclass(frozen=True)
-class Region:
+class Excess:
     deviations: float
     galaxies: float  # their share of the weight
     randoms: float
@@ -36,16 +36,16 @@ class Region:
 
 def compare(data: Tracers, randoms: Tracers) -> None:
     """Warn, or refuse, if the two differ on the sky or in depth."""
-    own = data.census
+    galaxies = data.census
     other = randoms.census
-    if other.count < own.count:
+    if other.count < galaxies.count:
         raise BispolesError(
-            f"{randoms.name} has {other.count} randoms for {own.count} galaxies, and fewer randoms "
-            "than galaxies would swamp them with noise; give more, or swap the two files."
+            f"{randoms.name} has {other.count} randoms for {galaxies.count} galaxies, and fewer "
+            "randoms than galaxies would swamp them with noise; give more, or swap the two files."
         )
     if not len(other.sample.weights):  # randoms that an earlier release stored
         return
-    samples = [census.sample.thinned(MOST_POINTS) for census in (own, other)]
+    samples = [census.sample.thinned(MOST_POINTS) for census in (galaxies, other)]
     shares, squares = _histograms(samples)
     noise = squares.sum()  # the Poisson variance of the whole difference
     variance = noise * (1 + HEADROOM * _clustering(shares, noise))
@@ -123,9 +123,9 @@ def _rectangles(maps: np.ndarray) -> np.ndarray:
     return (strips[:, :, top] - strips[:, :, bottom]).reshape(2, -1)
 
 
-def _worst(inside: np.ndarray, variance: float, least: float) -> Region:
+def _worst(inside: np.ndarray, variance: float, least: float) -> Excess:
     # The totals agree by the choice of α, so a share p scatters as p (1 - p).
     spread = np.maximum((inside * (1 - inside)).max(axis=0), least)
     deviations = np.abs(inside[0] - inside[1]) / np.sqrt(variance * spread)
     worst = int(deviations.argmax())
-    return Region(deviations[worst], *np.abs(inside[:, worst]))
+    return Excess(deviations[worst], *np.abs(inside[:, worst]))

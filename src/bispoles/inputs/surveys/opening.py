@@ -9,6 +9,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from bispoles.core.compute.budget import thread_limit
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import check_shape
@@ -30,8 +32,10 @@ from bispoles.inputs.surveys.tracers import Census, TracerChunk, Tracers
 _APPLYING = {*CATALOGUE_OPTIONS, *SURVEY_OPTIONS} - {"velocities", "velocity_factor"}
 
 
-def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) -> Survey:
-    """From the galaxies' table, and the randoms that the options name."""
+def make_survey(
+    name: str, content: Content, options: ReadOptions, n_grid: ArrayLike | None
+) -> Survey:
+    """Make a survey from the galaxies' table, and the randoms that the options name."""
     if options.omega_m is not None and (
         options.position_scale or parse_length(options.length_unit or "Mpc/h") != Length(1, True)
     ):
@@ -41,7 +45,7 @@ def make_survey(name: str, content: Content, options: ReadOptions, n_grid: Any) 
     if n_grid is None:
         raise BispolesError(f"{name} needs a grid to be assigned to, as in --n-grid 256.")
     randoms, labels, their_rows = _open_randoms(name, options, rows.roles)
-    depths = {own.roles.depth for own in [rows, *their_rows]}
+    depths = {part.roles.depth for part in [rows, *their_rows]}
     if options.omega_m is not None and their_rows and "redshift" not in depths:
         raise BispolesError(f"{name} has distances, not redshifts; leave out omega_m.")
 
@@ -129,19 +133,19 @@ def _open_randoms(
 def _tracers(
     sources: Sequence[tuple[str, Content]], options: ReadOptions, galaxies: SurveyRoles | None
 ) -> tuple[Tracers, list[SurveyRows]]:
-    """For randoms, `galaxies` are the roles of their galaxies' columns."""
+    """Open galaxies or randoms. For randoms, `galaxies` are the roles of their galaxies."""
     tables: list[SurveyRows] = []
     records: list[dict[str, Any]] = []
     for name, content in sources:
         if not isinstance(content.data, Table):
             raise BispolesError(f"{name} is a grid; a survey needs tables of galaxies and randoms.")
-        own = options.for_randoms() if galaxies else options
-        table = columns.renamed(content.data, own.columns, name)
+        chosen = options.for_randoms() if galaxies else options
+        table = columns.renamed(content.data, chosen.columns, name)
         if not galaxies:
             table = selected(table, conditions_of(options.where), name)
-        own = options_of_randoms(table, options) if galaxies else options
-        roles = choose_roles(table, content, own, name, galaxies)
-        tables.append(SurveyRows(name, table, content, roles, own))
+        chosen = options_of_randoms(table, options) if galaxies else options
+        roles = choose_roles(table, content, chosen, name, galaxies)
+        tables.append(SurveyRows(name, table, content, roles, chosen))
         records.append(
             {
                 "positions": list(roles.positions),

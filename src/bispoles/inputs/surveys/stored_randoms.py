@@ -61,7 +61,7 @@ def write(path: Path, survey: Field, waves: WaveVectors, workers: Workers) -> No
             file["norms"] = randoms.norms
 
 
-def read(source: Any) -> "StoredRandoms | None":
+def read(source: object) -> "StoredRandoms | None":
     """None unless this is such a file."""
     if not isinstance(source, str | os.PathLike) or not hdf5.is_hdf5(first_bytes(Path(source))):
         return None
@@ -108,7 +108,7 @@ class StoredRandoms(Tracers):
         with hdf5.opened(self._path, "randoms") as file:
             stored = json.loads(file.attrs["settings"])
             wanted = _describe(gridding)
-            # Grids that are true to higher wave numbers serve as well.
+            # Grids that are true to higher wave numbers will do as well.
             is_enough = np.all(np.greater_equal(stored["reach"], gridding.reach))
             hdf5.check_settings(
                 file, wanted | {"reach": stored["reach"]} if is_enough else wanted, self._path

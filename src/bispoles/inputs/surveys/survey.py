@@ -93,13 +93,13 @@ class Survey(Field):
 
     def point_sets(self) -> dict[str, Iterable[np.ndarray]]:
         both = self.data, self.randoms
-        return {own.name: (chunk.positions for chunk in own.chunks()) for own in both}
+        return {tracers.name: (chunk.positions for chunk in tracers.chunks()) for tracers in both}
 
     def for_power(self) -> Field:
         return self.power_survey or self
 
     def own_box(self) -> tuple[float, ...] | None:
-        """With cubic cells. Only the randoms count, so that all their mocks get one box."""
+        """A box with cubic cells. Only the randoms count, so that all their mocks get one box."""
         if self.is_periodic:
             return None
         low, high = self._extent
@@ -179,10 +179,10 @@ class Survey(Field):
             return self.alpha * randoms.census.norms
         if randoms.norms is None:
             if self.norm_cell:
-                own = density.grid_norms(randoms, self.norm_cell)
+                sums = density.grid_norms(randoms, self.norm_cell)
             else:
-                own = density.own_norms(randoms.census.sample, workers.threads)
-            randoms.norms = own / randoms.census.weight**powers
+                sums = density.own_norms(randoms.census.sample, workers.threads)
+            randoms.norms = sums / randoms.census.weight**powers
         return randoms.norms * (self.alpha * randoms.census.weight) ** powers
 
     def _cross_norm(self, workers: Workers) -> float:
@@ -205,7 +205,7 @@ class Survey(Field):
             self.shape, box, corner, self.assignment, self.interlace, reach, settings.real_type
         )
 
-    def _spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
+    def make_spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
         gridding = self.gridding(waves)
         alpha = self.alpha
         data = self.data.census
@@ -277,7 +277,7 @@ class Survey(Field):
         return {"survey": survey, "footprint": maps}
 
     def _effective_redshifts(self, workers: Workers) -> list[float | None]:
-        """Of P and of B. They are unknown without a cosmology."""
+        """The effective redshifts of P and of B. They are unknown without a cosmology."""
         sample = self.randoms.census.sample
         if self.omega_m is None or not len(sample.weights):
             return [None, None]

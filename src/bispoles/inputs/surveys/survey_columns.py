@@ -132,20 +132,20 @@ def _no_sky(table: Table, source: str) -> BispolesError:
 def options_of_randoms(table: Table, options: ReadOptions) -> ReadOptions:
     """Randoms that lack the columns named for the galaxies keep their usual ones."""
     present = set(map(names.bare, table.widths))
-    own = options.for_randoms()
+    of_randoms = options.for_randoms()
     for option in ("positions", "weights", "fkp_weights", "density"):
         found = [names.bare(name) in present for name in as_names(getattr(options, option)) or ()]
         # Some of the weights without the others would be a guess.
         is_lacking = not all(found) if option == "positions" else found and not any(found)
         if is_lacking and getattr(options, f"randoms_{option}") is None:
-            own = own.changed(**{option: None})
-    return own
+            of_randoms = of_randoms.changed(**{option: None})
+    return of_randoms
 
 
 def choose_roles(
     table: Table, content: Content, options: ReadOptions, source: str, galaxies: SurveyRoles | None
 ) -> SurveyRoles:
-    """For randoms, `galaxies` are the roles of their galaxies."""
+    """Choose the role of each column. For randoms, `galaxies` are the roles of their galaxies."""
     positions, depth = _positions(table, content, options, source)
     if options.weights is not None and as_names(options.weights) is None:
         raise BispolesError("A survey's weights are columns; put them into its table, as WEIGHT.")

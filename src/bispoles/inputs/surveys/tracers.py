@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from bispoles.inputs.fields.assignment import extent
 from bispoles.inputs.fields.point_grids import PointGrids
 from bispoles.inputs.fields.points import lots_of
 
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 SKY_PIXELS = (512, 256)  # in RA and sin(Dec), so of equal area
 # Depths are counted in bins of ln z, or of ln distance, that cover any unit of length.
 LEAST_DEPTH = -12.0
@@ -44,7 +46,7 @@ class Sample:
     density = property(lambda self: self.values[:, 5])
 
     @cached_property
-    def tree(self) -> Any:
+    def tree(self) -> "KDTree":
         from scipy.spatial import KDTree
 
         return KDTree(self.positions, balanced_tree=False, compact_nodes=False)
@@ -63,7 +65,7 @@ class Sample:
 
 
 def _sample_of(chunks: Iterator[TracerChunk], most: int) -> Sample:
-    """At most so many points. Neither they nor their lots depend on the order of the rows."""
+    """Draw at most so many points. Neither they nor their lots depend on the order of the rows."""
     parts = [Sample().values]
     share = 1.0
     for chunk in chunks:
@@ -151,7 +153,7 @@ class Gridding:
 
 
 class Tracers:
-    """chunks() starts a fresh pass. `record` says which columns serve."""
+    """chunks() starts a fresh pass. `record` says which columns are used."""
 
     def __init__(
         self, name: str, chunks: Callable[[], Iterator[TracerChunk]], record: dict[str, Any]

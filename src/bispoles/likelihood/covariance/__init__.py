@@ -1,1 +1,0 @@
-"""Covariances that are worked out from a result: of P and B together, for boxes and surveys."""

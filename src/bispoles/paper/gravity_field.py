@@ -1,0 +1,69 @@
+"""The test field with gravity in a periodic box: its realizations and its prediction."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bispoles.core.compute.parallel import Workers
+from bispoles.core.compute.streams import stream
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings.common import Settings
+from bispoles.inputs.fields.lattice_density import density_contrast
+from bispoles.theory import lagrangian
+from bispoles.theory.lagrangian import Lattice, Tracer
+from bispoles.theory.power_models import PowerSpectrum
+
+if TYPE_CHECKING:
+    from bispoles.estimators.measurement import Measurement
+    from bispoles.paper.templates import Prediction
+    from bispoles.response.windows.window import WindowOperator
+
+
+def tracer_of(model: Mapping[str, Any]) -> Tracer:
+    return Tracer.of(model["b1"], model.get("b2"), model.get("growth_rate"))
+
+
+def check_bins(settings: Settings) -> None:
+    """Refuse sides that the lattice is too coarse for."""
+    side_per_edge = settings.longest_side / settings.edges[-1]
+    highest = lagrangian.TRUSTED * min(settings.nyquist) / side_per_edge
+    if settings.edges[-1] > highest * (1 + 1e-9):
+        raise BispolesError(
+            f"On this grid the field with gravity is right for bins up to k = {highest:.4g}, and "
+            f"the last edge is {settings.edges[-1]:g}; lower it, or raise n_grid."
+        )
+
+
+@dataclass(frozen=True)
+class GravityField:
+    """With `is_paired`, the fields 2i and 2i + 1 start from ±δ."""
+
+    power: PowerSpectrum
+    tracer: Tracer
+    is_paired: bool
+
+    def realization(
+        self, n_grid: int, box_size: float, seed: int, number: int, los: str, workers: Workers
+    ) -> np.ndarray:
+        lattice = Lattice([n_grid] * 3, [box_size] * 3, self.power)
+        draw, is_negated = divmod(number, 2) if self.is_paired else (number, 0)
+        noise = stream("gravity", seed, draw).standard_normal(lattice.shape, np.float32)
+        moved = lattice.displacements(-noise if is_negated else noise, workers.threads)
+        points = lattice.points(moved, self.tracer, "xyz".index(los))
+        return density_contrast(points, lattice.shape, lattice.box, lagrangian.CUT, workers)
+
+    def prediction(
+        self, measurement: "Measurement", window: "WindowOperator | None"
+    ) -> "Prediction":
+        """Tree level on the bins. This field is never a survey, so it has no window."""
+        from bispoles.paper.templates import Prediction
+        from bispoles.response.binned.discrete import bins_of
+
+        settings = measurement.settings
+        model = self.tracer.tree_level(self.power)
+        table = bins_of(settings).discrete(model, settings, (0, 0, 0), measurement.limits.threads)
+        names = {"B": "B_complete", "B_unmixed": "B_complete_unmixed", "B_continuum": "B_continuum"}
+        columns = {new: table[name].to_numpy() for name, new in names.items() if name in table}
+        return Prediction(columns, np.empty((len(table), 0)))

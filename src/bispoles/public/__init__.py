@@ -1,0 +1,1 @@
+"""The classes and functions that users hold. They wrap the plain records of the packages below."""

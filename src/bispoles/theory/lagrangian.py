@@ -1,0 +1,200 @@
+"""Biased tracers under second-order Lagrangian perturbation theory (2LPT).
+
+Points start on a lattice at q, and move to s = q + Ψ1 + Ψ2 + f n n . (Ψ1 + 2 Ψ2). Each has a weight
+that depends on the linear field at its q. At tree level their bispectrum is `SecondOrder`'s.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from bispoles.core.compute.fft import wave_numbers
+from bispoles.core.errors import BispolesError
+from bispoles.core.settings.options import OPTIONS
+from bispoles.theory.models import SecondOrder
+from bispoles.theory.power_models import PowerSpectrum
+
+# The linear field ends at this share of the lattice's Nyquist frequency. Products of two modes then
+# alias only to wave numbers beyond it.
+CUT = 2 / 3
+TRUSTED = 1 / 2  # of Nyquist: up to it, the assigned points meet the lattice's own modes to 0.3%
+# Of the variance of δ at the tracers, over that of δ. Outside, weights are negative or spiky.
+WIDTHS = 0.02, 1.9
+POINTS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """Its Eulerian biases, and the growth rate."""
+
+    b1: float
+    b2: float
+    growth_rate: float
+
+    @classmethod
+    def of(cls, b1: float | None, b2: float | None, growth_rate: float | None) -> "Tracer":
+        """Check a user's values. The last two may be None, for 0."""
+        values = {"b1": b1, "b2": b2 or 0, "growth_rate": growth_rate or 0}
+        return cls(**{name: float(OPTIONS[name].checked(value)) for name, value in values.items()})
+
+    @property
+    def lagrangian(self) -> tuple[float, float]:
+        """The mean first and second derivatives of the weight by δ."""
+        first = self.b1 - 1
+        return first, self.b2 - 8 / 21 * first
+
+    @property
+    def b_tidal(self) -> float:
+        return -2 / 7 * (self.b1 - 1)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The true values of the parameters of `Galaxies` that are not linear."""
+        biases = {"b1": self.b1, "b2": self.b2, "b_tidal": self.b_tidal}
+        return {"amplitude": 1, "growth_rate": self.growth_rate, "q_par": 1, "q_perp": 1} | biases
+
+    def tree_level(self, power: PowerSpectrum) -> SecondOrder:
+        return SecondOrder(power, self.b1, self.b2, self.b_tidal, self.growth_rate)
+
+    def admits(self, variance: float) -> bool:
+        """Whether a weight with these biases exists, where δ has this variance."""
+        return WIDTHS[0] < self._width(variance) < WIDTHS[1]
+
+    def _width(self, variance: float) -> float:
+        """The variance of δ at the tracers, over that in the field."""
+        first, second = self.lagrangian
+        return 1 + (second - first**2) * variance
+
+    def weight_function(self, variance: float) -> Callable[[np.ndarray], np.ndarray]:
+        """A weight that is never negative, has the mean 1, and has these biases.
+
+        The biases fix the mean and the variance of δ at the tracers. The weight turns the Gaussian
+        distribution of δ into the Gaussian with those two.
+        """
+        first, second = self.lagrangian
+        width = self._width(variance)
+        if not self.admits(variance):
+            least, most = (self.b2 + (limit - width) / variance for limit in WIDTHS)
+            need = "negative densities" if width < 1 else "densities without bound"
+            raise BispolesError(
+                f"b1 = {self.b1:g} and b2 = {self.b2:g} need {need}, where δ has an rms of "
+                f"{variance**0.5:.2g}; give b2 between {least:.2g} and {most:.2g}, or lower b1, "
+                "the power or the highest k."
+            )
+
+        def weight(contrast: np.ndarray) -> np.ndarray:
+            exponent = contrast * (contrast * ((second - first**2) / 2) + first)
+            exponent -= first**2 * variance / 2
+            return np.exp(exponent / width) / math.sqrt(width)
+
+        return weight
+
+
+@dataclass(frozen=True)
+class Displacements:
+    """How gravity moves the lattice's points. The vectors are [axis, x, y, z]."""
+
+    contrast: np.ndarray  # the linear δ
+    first: list[np.ndarray]  # Ψ1
+    second: list[np.ndarray]  # Ψ2
+
+
+class Lattice:
+    """A periodic box with a linear spectrum. The points start at the corners of its cells."""
+
+    def __init__(
+        self, shape: Sequence[int], box_size: Sequence[float], power: PowerSpectrum
+    ) -> None:
+        self.shape = tuple(shape)
+        self.box = np.array(box_size, float)
+        kx, ky, kz = (
+            wave_numbers(n, side).astype("f4") for n, side in zip(shape, box_size, strict=True)
+        )
+        self.nyquist = float(np.min(np.pi * np.divide(shape, box_size)))
+        self._waves = np.ix_(kx, ky, np.abs(kz[: len(kz) // 2 + 1]))
+        squares = self._waves[0] ** 2 + self._waves[1] ** 2 + self._waves[2] ** 2
+        self._inverse = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
+        self._inverse[squares >= self.nyquist**2] = 0
+
+        is_kept = (squares > 0) & (squares < (CUT * self.nyquist) ** 2)
+        values = np.asarray(power(np.sqrt(squares[is_kept], dtype=float)))
+        if not np.all(np.isfinite(values) & (values >= 0)):
+            raise BispolesError(
+                f"The linear power is negative or not finite somewhere up to k = "
+                f"{CUT * self.nyquist:.3g}; give a P(k) that covers that range."
+            )
+        self._amplitudes = np.zeros(squares.shape, np.float32)
+        self._amplitudes[is_kept] = np.sqrt(values * math.prod(shape) / self.box.prod())
+        copies = np.where(self._waves[2] > 0, 2, 1)  # half of the modes are not stored
+        self.variance = float(np.sum(copies * self._amplitudes**2, dtype=float) / math.prod(shape))
+
+    def linear_field(self, noise: np.ndarray) -> np.ndarray:
+        """δ, from white noise of unit variance."""
+        return scipy.fft.irfftn(self._amplitudes * scipy.fft.rfftn(noise), self.shape)
+
+    def displacements(self, noise: np.ndarray, threads: int = 1) -> Displacements:
+        """Work out the displacements from white noise of unit variance."""
+
+        def back(modes: np.ndarray) -> np.ndarray:
+            return scipy.fft.irfftn(modes, self.shape, workers=threads, overwrite_x=True)
+
+        modes = scipy.fft.rfftn(noise, workers=threads)
+        modes *= self._amplitudes
+        potential = modes * self._inverse
+        contrast = back(modes)
+        # Σ (T_ii T_jj - T_ij²) over i < j is (δ² - Σ T_ij²) / 2 over all i and j.
+        source = np.square(contrast)
+        last = contrast.copy()  # T_zz is what the other two leave of δ
+        for i, j in itertools.combinations_with_replacement(range(3), 2):
+            tide = last if i == j == 2 else back(potential * (self._waves[i] * self._waves[j]))
+            if i == j < 2:
+                last -= tide
+            np.square(tide, out=tide)
+            source -= tide if i == j else 2 * tide
+        second = scipy.fft.rfftn(source, workers=threads)
+        second *= np.float32(3 / 14) * self._inverse
+        return Displacements(
+            contrast,
+            [back(potential * (1j * along)) for along in self._waves],
+            [back(second * (1j * along)) for along in self._waves],
+        )
+
+    def points(
+        self,
+        moved: Displacements,
+        tracer: Tracer,
+        los: int,
+        observer: Sequence[float] | None = None,
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Their places in redshift space and their weights, some slices at a time.
+
+        The line of sight is the axis `los`, or else runs from an observer.
+        """
+        weight = tracer.weight_function(self.variance)
+        starts = [np.arange(n) * (side / n) for n, side in zip(self.shape, self.box, strict=True)]
+        step = max(POINTS_AT_ONCE // (self.shape[1] * self.shape[2]), 1)
+        for first in range(0, self.shape[0], step):
+            rows = slice(first, first + step)
+            lattice = np.ix_(starts[0][rows], starts[1], starts[2])
+            places = np.empty((*moved.contrast[rows].shape, 3))
+            speeds = []
+            for axis in range(3):
+                places[..., axis] = lattice[axis] + (
+                    moved.first[axis][rows] + moved.second[axis][rows]
+                )
+                speeds.append(
+                    tracer.growth_rate * (moved.first[axis][rows] + 2 * moved.second[axis][rows])
+                )
+            if observer is None:
+                places[..., los] += speeds[los]
+            else:
+                offsets = [(places[..., axis] - observer[axis]).astype("f4") for axis in range(3)]
+                along = sum(offset * speed for offset, speed in zip(offsets, speeds, strict=True))
+                along /= sum(np.square(offset) for offset in offsets) + np.float32(1e-20)
+                for axis in range(3):
+                    places[..., axis] += along * offsets[axis]
+            yield places.reshape(-1, 3), weight(moved.contrast[rows]).ravel().astype(float)
