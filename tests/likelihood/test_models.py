@@ -1,5 +1,6 @@
 """Any model with terms takes the quick path, and any other the plain one."""
 
+import pickle
 import re
 
 import numpy as np
@@ -111,6 +112,12 @@ def test_an_overridden_bispectrum_is_never_taken_from_the_parents_terms(vector, 
     patched.bispectrum = Doubled().bispectrum
     for model in (Doubled(), Child(), patched):
         assert likelihood_of(vector, window, model, {}).maximise().chi2 < 1e-3
+
+
+def test_a_likelihood_can_be_sent_to_another_process(vector, window):
+    likelihood = likelihood_of(vector, window, Tilted(), {})
+    expected = likelihood(bias=1.1)
+    assert pickle.loads(pickle.dumps(likelihood))(bias=1.1) == expected
 
 
 def test_a_linear_parameter_with_limits_is_sampled(vector, window):

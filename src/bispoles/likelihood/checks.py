@@ -13,7 +13,7 @@ from bispoles.likelihood.marginal import BestFit
 from bispoles.likelihood.priors import Parameter
 from bispoles.likelihood.vector import DataVector
 from bispoles.theory.power_table import warn_of_redshift
-from bispoles.theory.protocol import FittedModel, KLimit, Ridge
+from bispoles.theory.protocol import FittedModel, KLimit, ModelWithTerms
 
 RANGE_NAMES = {"P": "power_range", "B": "k_range"}
 UNLIKELY = 1e-3  # the chance of a χ² that gets a warning
@@ -47,7 +47,8 @@ def check_inputs(vector: DataVector, model: FittedModel) -> None:
             "A fit has no model of odd multipoles; leave them out with "
             'vector.select(vector.labels["ell"] % 2 == 0).'
         )
-    _check_k(labels, getattr(model, "k_limits", None) or {}, wanted)
+    if isinstance(model, ModelWithTerms) and model.k_limits:
+        _check_k(labels, model.k_limits, wanted)
 
 
 def _check_k(labels: pd.DataFrame, limits: Mapping[str, KLimit], unit: str | None) -> None:
@@ -117,7 +118,8 @@ def warn_of_priors(best: BestFit, parameters: Mapping[str, Parameter]) -> None:
             )
 
 
-def warn_of_ridge(best: BestFit, ridge: Ridge | None) -> None:
+def warn_of_ridge(best: BestFit, model: FittedModel) -> None:
+    ridge = model.ridge if isinstance(model, ModelWithTerms) else None
     if ridge and best.errors[ridge.scale] > WIDE_SCALE * abs(best.values[ridge.scale]):
         log.warning(
             f"The data hardly fix the {ridge.scale}, so it lies on a long ridge with "

@@ -238,7 +238,7 @@ class Likelihood:
         """
         marginal, point, best, miss = self._solved
         checks.warn_of_priors(best, self._parameters)
-        checks.warn_of_ridge(best, getattr(self._model, "ridge", None))
+        checks.warn_of_ridge(best, self._model)
         # The mean of many realizations has a small χ², and so have data that are a model's values.
         is_noisy = not self._is_mean and marginal.unexplained_share(point) > LEAST_NOISE
         checks.warn_of_chi2(best, self._noise, is_noisy)

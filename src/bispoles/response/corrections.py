@@ -1,6 +1,7 @@
 """What a measurement does to a model after its bins and its window."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -27,4 +28,4 @@ def radial_constraint(rows: Rows, mocks: ResultData) -> Correction:
         )
     power = {name: mocks.power[f"{name}_radial"] for name in POWER_COLUMNS}
     change = of_mocks.ordered(power, mocks.tables["B"].rows["B_radial"])
-    return lambda values: values + change
+    return partial(np.add, change)  # unlike a lambda, it can be sent to a sampler's processes

@@ -20,7 +20,7 @@ Values = Mapping[str, Any]
 
 
 class FittedModel(Protocol):
-    """The least that a likelihood needs. It may also have the attributes of `ModelWithTerms`."""
+    """The least that a likelihood needs. It may also state its `length_unit`."""
 
     parameters: ParameterTable
 
