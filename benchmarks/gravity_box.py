@@ -101,15 +101,11 @@ def speed(n=256):
     lattice = Lattice([n] * 3, [1000] * 3, theory.PowerLaw(-1, 1))
     noise = np.random.default_rng(0).standard_normal(lattice.shape, np.float32)
 
-    def move(threads):
-        for _ in lattice.points(lattice.displacements(noise, threads), tracer_of(MODEL), 2):
+    def move():
+        for _ in lattice.points(lattice.displacements(noise), tracer_of(MODEL), 2):
             pass
 
-    for threads in (1, 2):
-        print(
-            f"2LPT on {n}³, with places and weights, on {threads} thread(s): "
-            f"{seconds(lambda threads=threads: move(threads)):.2f} s"
-        )
+    print(f"2LPT on {n}³, with places and weights: {seconds(move):.2f} s")
 
 
 if __name__ == "__main__":

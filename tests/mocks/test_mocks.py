@@ -1,6 +1,7 @@
 """Mocks in a survey's own footprint, Gaussian and with gravity."""
 
 import json
+from dataclasses import replace
 
 import caps
 import numpy as np
@@ -15,7 +16,9 @@ from bispoles.cli import main
 from bispoles.estimators.binnings import make_binning
 from bispoles.mocks import footprint
 from bispoles.mocks import with_gravity as gravity
-from bispoles.theory.lagrangian import TRUSTED, Lattice
+from bispoles.response.windows.record import settings_of
+from bispoles.response.windows.survey_modes import to_grid
+from bispoles.theory.lagrangian import TRUSTED, Lattice, Tracer
 
 TRACER = {"growth_rate": 0.8, "b1": 2.0}
 QUIET = {"progress": False}
@@ -53,7 +56,7 @@ def test_the_noise_of_gaussian_mocks_keeps_a_sharp_footprint(sides):
     u = np.indices((19, 19, 19)).reshape(3, -1) - 9
     u = u[:, np.argsort(np.square(u).sum(axis=0), kind="stable")]
     block = np.prod(np.sinc(u.T * sides), axis=1)
-    grid = footprint._positive(u, block, [20, 20, 20])
+    grid = footprint.made_positive(to_grid(u, block.astype(np.complex64), [20, 20, 20]))
     assert grid.min() >= 0
     found = np.fft.fftn(grid / grid.sum())[*u]
     assert np.sum(np.abs(found) ** 2) == pytest.approx(np.sum(block**2), rel=0.03)
@@ -127,7 +130,8 @@ def test_the_lattice_is_true_up_to_the_longest_side_of_a_triangle(binning, longe
     """A tripolar bin fixes two sides, and the third can be their sum."""
     edges = [0.05, 0.1]
     settings = make_binning(256, 2000, binning=binning, k_edges=edges, power_edges=edges).settings
-    trusted = TRUSTED * np.pi * gravity.lattice_shape(settings)[0] / 2000
+    coarse = replace(settings, shape=(8, 8, 8))
+    trusted = TRUSTED * np.pi * gravity.lattice_shape(coarse, 0.1, False)[0] / 2000
     assert longest <= trusted < 1.15 * longest
 
 
@@ -181,25 +185,15 @@ def test_impossible_mocks_are_refused(survey):
         bispoles.simulate(box, randoms, 2)
 
 
-def test_mocks_take_a_coarser_lattice_where_the_biases_need_one(survey, monkeypatch):
+def test_mocks_take_a_coarser_lattice_where_the_biases_need_one(survey):
     result, randoms, _ = survey
-    lattices = []
-
-    def recorded(*arguments):
-        lattices.append(Lattice(*arguments))
-        return lattices[-1]
-
-    def simulate(b2):
-        options = {"linear_power": spectra.linear, "growth_rate": 0.8, "b1": 1, "b2": b2}
-        return bispoles.simulate(result, randoms, 2, **options, **QUIET)
-
-    monkeypatch.setattr(gravity, "Lattice", recorded)
-    simulate(b2=0)
-    fine = lattices[0]
+    settings = settings_of(result)
+    usual = gravity.linear_end(settings, spectra.linear, Tracer(1, 0, 0.8))
     # With b1 = 1, the weight needs b2 σ² > -1.
-    lattices.clear()
-    mocks = simulate(b2=-1.1 / fine.variance)
-    assert lattices[1].variance < fine.variance / 1.1
+    b2 = -1.1 / Lattice([64] * 3, settings.box_size, spectra.linear, usual).variance
+    assert gravity.linear_end(settings, spectra.linear, Tracer(1, b2, 0.8)) < usual
+    options = {"linear_power": spectra.linear, "growth_rate": 0.8, "b1": 1, "b2": b2}
+    mocks = bispoles.simulate(result, randoms, 2, **options, **QUIET)
     assert np.isfinite(mocks.realizations["B"]).all()
 
 

@@ -18,8 +18,8 @@ def test_two_crossed_waves_move_as_second_order_theory_says():
     lattice = Lattice([16] * 3, [2 * np.pi] * 3, lambda k: (2 * np.pi / 16) ** 3 + 0 * k)
     x, y, z = np.ix_(*[2 * np.pi / 16 * np.arange(16)] * 3)
     moved = lattice.displacements(np.float32(np.cos(x) + np.cos(y) + 0 * z))
-    assert largest(moved.first[0] + np.sin(x)) < 1e-5
-    assert largest(moved.second[0] + 3 / 14 * np.sin(x) * np.cos(y)) < 1e-5
+    assert largest(moved.first[0].reshape(16, 16, 16) + np.sin(x)) < 1e-5
+    assert largest(moved.second[0].reshape(16, 16, 16) + 3 / 14 * np.sin(x) * np.cos(y)) < 1e-5
 
 
 def test_the_weights_are_positive_and_have_the_biases():

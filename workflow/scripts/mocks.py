@@ -14,22 +14,24 @@ def main() -> None:
     parser.add_argument("--n-mocks", type=int, required=True, help="in all the shards")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--radial-constraint", action="store_true")
+    parser.add_argument("--full-resolution", action="store_true")
     parser.add_argument("--shards", type=int, default=1, help="into how many jobs to split")
     parser.add_argument("--shard", type=int, default=0, help="which of them this is, from 0")
     args = parser.parse_args()
 
     result = open_stages(args.geometry, args.threads, args.memory_gb).ensemble(args.sums)
-    mocks = simulate(
+    simulate(
         result,
         args.randoms,
         args.n_mocks,
         seed=args.seed,
         radial_constraint=args.radial_constraint,
+        full_resolution=args.full_resolution,
         shard=(args.shard, args.shards),
+        output=args.output,
         threads=args.threads,
         **gravity_keywords(keywords(args, "model")),
     )
-    mocks.save(args.output)
 
 
 if __name__ == "__main__":

@@ -28,9 +28,13 @@ def _are_one_field(parsed: argparse.Namespace) -> bool:
     return all(map(os.path.isfile, parsed.fields)) and len(find_inputs(parsed.fields, options)) == 1
 
 
-def measure(parsed: argparse.Namespace) -> None:
+def _need_output(parsed: argparse.Namespace, example: str) -> None:
     if parsed.output is None and not parsed.dry_run:
-        raise BispolesError("No output was named; add -o OUT.h5 or -o OUT.csv.")
+        raise BispolesError(f"No output was named; add -o {example}.")
+
+
+def measure(parsed: argparse.Namespace) -> None:
+    _need_output(parsed, "OUT.h5 or -o OUT.csv")
     from bispoles.public.estimator import DryEstimator, Estimator, prepare
     from bispoles.results.files import check_output
 
@@ -133,42 +137,44 @@ def export(parsed: argparse.Namespace) -> None:
 
 
 def window(parsed: argparse.Namespace) -> None:
+    _need_output(parsed, "OUT.h5")
     from bispoles.public.result import load_result
-    from bispoles.public.window import Window
+    from bispoles.public.window import Window, dry_run
     from bispoles.response.windows.files import check_output
 
-    refuse_overwrite(parsed.output, [parsed.result, *(parsed.randoms or ())])
-    check_output(Path(parsed.output))
-    options = {"precision": parsed.error, "seed": parsed.window_seed, "shard": parsed.shard}
-    window = Window(
-        load_result(parsed.result),
-        **flags.given(parsed, flags.RESOURCE_OPTIONS),
-        **options,
-        **flags.read_options(parsed),
-    )
+    if parsed.output is not None:
+        refuse_overwrite(parsed.output, [parsed.result, *(parsed.randoms or ())])
+        check_output(Path(parsed.output))
+    options = {"precision": parsed.error, "shard": parsed.shard}
+    options |= flags.given(parsed, flags.RESOURCE_OPTIONS)
+    result = load_result(parsed.result)
+    if parsed.dry_run:
+        print(f"{dry_run(result, parsed.randoms, **options)}.")
+        return
+    window = Window(result, seed=parsed.window_seed, **options, **flags.read_options(parsed))
     window.save(parsed.output)
     if parsed.shard[1] == 1:
         print(f"The error is {(window.error**2).mean() ** 0.5:.2%} of the monopole, as an rms.")
 
 
 def simulate(parsed: argparse.Namespace) -> None:
+    _need_output(parsed, "OUT.h5")
+    from bispoles.public import simulate as mocks
     from bispoles.public.result import load_result
-    from bispoles.public.simulate import simulate as simulate_mocks
-    from bispoles.results.files import HDF5_SUFFIXES, check_output
 
-    inputs = [parsed.result, *(parsed.randoms or ()), *filter(None, [parsed.linear_power])]
-    refuse_overwrite(parsed.output, inputs)
-    check_output(parsed.output)
-    if Path(parsed.output).suffix.lower() not in HDF5_SUFFIXES:
-        raise BispolesError(
-            f"A CSV file would lose the mocks themselves; end {parsed.output} in .h5."
-        )
-    names = ("growth_rate", "b1", "b2", "radial_constraint", "shard", "threads")
+    if parsed.output is not None:
+        inputs = [parsed.result, *(parsed.randoms or ()), *filter(None, [parsed.linear_power])]
+        refuse_overwrite(parsed.output, inputs)
+    names = ("growth_rate", "b1", "b2", "radial_constraint", "full_resolution", "shard", "threads")
     options = flags.given(parsed, names) | flags.read_options(parsed)
     options["linear_power"] = _linear_power(parsed.linear_power, parsed)
     randoms = options.pop("randoms", None)
     result = load_result(parsed.result)
-    simulate_mocks(result, randoms, parsed.n, seed=parsed.mocks_seed, **options).save(parsed.output)
+    if parsed.dry_run:
+        print(f"{mocks.dry_run(result, randoms, parsed.n, **options)}.")
+    else:
+        options |= {"seed": parsed.mocks_seed, "output": parsed.output}
+        mocks.simulate(result, randoms, parsed.n, **options)
 
 
 def fit(parsed: argparse.Namespace) -> None:

@@ -168,7 +168,8 @@ def _add_window(subparsers: Commands) -> None:
     window = subparsers.add_parser("window", help="make the window matrices of a result")
     window.set_defaults(command=commands.window)
     window.add_argument("result", metavar="RESULT", help="a .h5 or .csv result")
-    window.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5")
+    window.add_argument("-o", "--output", metavar="OUT", help="OUT.h5")
+    window.add_argument("--dry-run", action="store_true", help="print memory and time")
     window.add_argument(
         "--precision",
         dest="error",
@@ -188,7 +189,10 @@ def _add_simulate(subparsers: Commands) -> None:
     simulate = subparsers.add_parser("simulate", help="make and measure mocks of a survey")
     simulate.set_defaults(command=commands.simulate)
     simulate.add_argument("result", metavar="RESULT", help="a survey's .h5 or .csv result")
-    simulate.add_argument("-o", "--output", required=True, metavar="OUT", help="OUT.h5")
+    simulate.add_argument(
+        "-o", "--output", metavar="OUT", help="OUT.h5; an interrupted run goes on where it stopped"
+    )
+    simulate.add_argument("--dry-run", action="store_true", help="print grids, memory and time")
     simulate.add_argument("-n", type=int, required=True, metavar="N", help="the number of mocks")
     simulate.add_argument(
         "--seed", dest="mocks_seed", type=int, default=0, metavar="N", help="default: 0"
@@ -207,6 +211,11 @@ def _add_simulate(subparsers: Commands) -> None:
         "--radial-constraint",
         action="store_true",
         help="let the mocks' randoms take their redshifts from the galaxies",
+    )
+    simulate.add_argument(
+        "--full-resolution",
+        action="store_true",
+        help="fill the survey's whole box, with a finer lattice; up to ten times slower",
     )
     _add_shard(simulate)
     simulate.add_argument("--threads", type=int, metavar="N", help="default: every core")

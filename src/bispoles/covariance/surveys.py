@@ -1,26 +1,29 @@
 """The Gaussian covariance of a survey, from its window.
 
-There are two ways. Gaussian mocks, with the banded estimate, are right for any number of rows, and
-include wide angles. They are used wherever their grid is small. On larger grids one mock would take
-minutes, so the pairings of modes are sampled instead. That is quick for few rows, such as DESI's,
-but converges slowly for many. It measures its own noise, and warns.
+Gaussian mocks, with the banded estimate, are right for any number of rows, and include wide angles.
+Where their grid is large, P and a few rows of B get the sampled pairings of modes instead. Those
+are far quicker there, but do not hold for many rows of B. One line says which way was taken.
 """
 
-import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bispoles.core.compute.budget import Limits
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
-from bispoles.core.io.messages import silenced
+from bispoles.core.errors import BispolesError
+from bispoles.core.io.messages import log, silenced
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.covariance.banded import banded
 from bispoles.covariance.pairings import Pairings, converged
 from bispoles.estimators.binnings import make_binning
 from bispoles.estimators.power_spectrum import PowerModes
-from bispoles.mocks import footprint, of_region
+from bispoles.mocks import of_region
+from bispoles.mocks.costs import MockCosts
+from bispoles.mocks.grid import MockGrid
 from bispoles.mocks.measuring import measure_mocks
 from bispoles.mocks.survey_power import smoothed
 from bispoles.response.windows.on_nodes import multipoles_at
@@ -31,10 +34,12 @@ from bispoles.results.smooth_power import SmoothPower
 from bispoles.results.table import ResultData
 from bispoles.theory.models import PowerModel
 
-MOST_CELLS = 128**3  # of a grid for mocks
+QUICK_CELLS = 128**3  # a grid for mocks of no more is used for any rows
 N_MOCKS = 1500  # they fix each variance to 4%, and the error of a fitted amplitude to a few percent
 N_MOCKS_FOR_FEW_ROWS = 800
 FEW_ROWS = 50
+MOST_SAMPLED_ROWS = 100  # of B
+MOST_SECONDS = 3 * 3600  # longer work belongs in `simulate`, which can be split and interrupted
 
 
 def gaussian(
@@ -60,17 +65,23 @@ def gaussian(
     modes_share = result.record.n_realizations * sum(map(of_region.filled_share, regions))
     table = smoothed(result.power, modes_share)
 
-    if all(_grid_for(region, statistic) for region in regions):
+    grids = [_grid_for(region, statistic) for region in regions]
+    can_sample = is_power or len(rows) <= MOST_SAMPLED_ROWS
+    if not can_sample or all(grid.n_cells <= QUICK_CELLS for grid in grids):
         total = 0
-        for number, (region, weight, shot) in enumerate(zip(regions, weights, shots, strict=True)):
-            key = number, model or table.to_numpy().tobytes(), shot, distinct
+        for number, (region, grid) in enumerate(zip(regions, grids, strict=True)):
+            shot = shots[number]
+            key = number, grid.settings, model or table.to_numpy().tobytes(), shot, distinct
             if key not in window.gaussian_mocks:
                 window.gaussian_mocks[key] = _mocks(
-                    region, number, model or table, shot, distinct, workers
+                    region, grid, number, model or table, shot, distinct, workers
                 )
-            total = total + weight @ _realizations(window.gaussian_mocks[key], statistic).T
+            realizations = _realizations(window.gaussian_mocks[key], statistic)
+            total = total + weights[number] @ realizations.T
+        _say(statistic, rows, f"{len(realizations)} Gaussian mocks")
         return banded(np.transpose(total), labels)
 
+    _say(statistic, rows, "sampled pairings of modes")
     samplers = []
     for region, weight, shot in zip(regions, weights, shots, strict=True):
         settings = settings_of(region.result)
@@ -92,34 +103,50 @@ def gaussian(
     return converged(lambda turn: np.sum([draw(turn) for draw in samplers], axis=0), statistic)
 
 
-def _grid_for(region: WindowRegion, statistic: str) -> tuple[int, ...] | None:
-    """The grid of its mocks, if they can give this statistic. It holds all of P if it can."""
-    settings = settings_of(region.result)
-    shapes = [footprint.coarsest_shape(settings)]
-    if statistic == "B":
-        shapes.append(footprint.coarsest_shape(settings, with_power=False))
-    return next((shape for shape in shapes if math.prod(shape) <= MOST_CELLS), None)
+def _say(statistic: str, rows: np.ndarray, method: str) -> None:
+    log.info("the Gaussian covariance of %d rows of %s comes from %s", len(rows), statistic, method)
+
+
+def _grid_for(region: WindowRegion, statistic: str) -> MockGrid:
+    """The grid of its mocks. One set gives both P and B, if that is quick."""
+    assert region.modes is not None
+    grid = MockGrid.of(region.result, region.modes)
+    if statistic == "B" and grid.n_cells > QUICK_CELLS:
+        return MockGrid.of(region.result, region.modes, with_power=False)
+    return grid
 
 
 def _mocks(
     region: WindowRegion,
+    grid: MockGrid,
     number: int,
     power: PowerModel | pd.DataFrame,
     shot: float,
     distinct: bool,
     workers: Workers,
 ) -> ResultData:
-    shape = _grid_for(region, "B")
-    assert shape is not None
-    binning = footprint.binning_on(region.result, shape)
-    mocks = of_region.gaussian_mocks(
-        region, binning.settings, power, shot=shot, distinct=distinct, workers=workers
-    )
     has_few_rows = len(region.result.tables["B"].rows) <= FEW_ROWS
-    numbers = range(N_MOCKS_FOR_FEW_ROWS if has_few_rows else N_MOCKS)
-    return measure_mocks(
-        lambda mock: mocks.field(stream("covariance", number, mock)), numbers, binning, {}, workers
+    costs = MockCosts(grid, N_MOCKS_FOR_FEW_ROWS if has_few_rows else N_MOCKS)
+    if costs.seconds > MOST_SECONDS * workers.threads:
+        raise BispolesError(
+            f"The Gaussian covariance of these rows needs mocks, and "
+            f"{costs.describe(workers.threads)}. Keep up to {MOST_SAMPLED_ROWS} rows of B, which "
+            "need none; or make the mocks in shards with `bispoles simulate`, and give their file "
+            "as the covariance."
+        )
+    workers = replace(workers, threads=Limits(workers.threads).fit(costs.peak_bytes).threads)
+    log.info("%s", costs.describe(workers.threads))
+    mocks = of_region.gaussian_mocks(
+        region, grid, power, shot=shot, distinct=distinct, workers=workers
     )
+    (measured,) = measure_mocks(
+        lambda mock: mocks.fields(stream("covariance", number, mock)),
+        range(costs.n_mocks),
+        grid,
+        {},
+        workers,
+    )
+    return measured
 
 
 def _realizations(mocks: ResultData, statistic: str) -> np.ndarray:

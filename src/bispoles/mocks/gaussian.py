@@ -1,9 +1,6 @@
-"""Gaussian mocks: a field with the survey's P, times its window, plus noise like its shot noise."""
+"""The contrast of Gaussian mocks: a field with the survey's P, along each line of sight."""
 
 import itertools
-import threading
-from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +11,10 @@ from bispoles.core.compute.fft import wave_numbers
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.core.errors import BispolesError
-from bispoles.core.settings.common import Settings
 from bispoles.estimators.power_spectrum import power_multipoles
-from bispoles.inputs.fields.field import Field, SelfPairs, Spectrum
-from bispoles.inputs.fields.sharp_grid import SharpGrid
 from bispoles.inputs.fields.waves import WaveVectors
-from bispoles.mocks.footprint import Footprint
-from bispoles.mocks.radial import RadialBins
+from bispoles.mocks.grid import MockGrid
+from bispoles.mocks.observing import Observer
 from bispoles.results.smooth_power import SmoothPower
 from bispoles.theory.models import PowerModel, evaluate_power
 from bispoles.theory.power_models import PowerSpectrum
@@ -35,47 +29,18 @@ GAINS = 0.5, 4.0  # the least and the most
 SMOOTHING = 0.35  # of the adjustment, in ln k
 
 
-class GaussianMocks:
-    """Makes the field of each mock. The footprints of "P" and "B" may be one."""
+class GaussianContrast:
+    """Draws the density contrast of each mock."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        corner: list[float],
-        footprints: dict[str, Footprint],
-        *,
-        distinct: bool = True,
-    ) -> None:
-        self.settings = settings
-        self.corner = corner
-        self.footprints = footprints
-        self.distinct = distinct
+    def __init__(self, grid: MockGrid) -> None:
+        self.settings = settings = grid.settings
         kx, ky, kz = map(wave_numbers, settings.shape, settings.box_size)
         self._waves = np.ix_(kx, ky, np.abs(kz[: len(kz) // 2 + 1]))
         self._k = np.sqrt(sum(component**2 for component in self._waves))
         self.table_k = np.linspace(self._k[self._k > 0].min(), self._k.max(), N_TABLE)
-        offsets = SharpGrid.of(footprints["B"].weights, 1, settings, corner).offsets
-        if offsets:
-            self._places = np.ix_(*offsets)
-        else:  # along a fixed axis, the depth stands in for the distance
-            axis = settings.axes[2]
-            depth = (
-                np.arange(1, settings.shape[axis] + 1)
-                * settings.box_size[axis]
-                / settings.shape[axis]
-            )
-            self._places = np.ix_(
-                *(depth if other_axis == axis else np.zeros(1) for other_axis in range(3))
-            )
-        distances = np.broadcast_to(
-            np.sqrt(sum(component**2 for component in self._places)), settings.shape
-        )
-        self._distances = distances
-        cell = min(np.divide(settings.box_size, settings.shape))
-        self._radial = RadialBins(distances.ravel(), cell / 2)
+        self._places = grid.places
+        self._distances = grid.distances
         self._terms: list[tuple[np.ndarray, np.ndarray | float]] = []
-        self._self_pairs: dict[tuple[str, bool], SelfPairs] = {}
-        self._lock = threading.Lock()
 
     def set_power(self, monopole: np.ndarray, quadrupole_ratio: np.ndarray) -> None:
         """P_0 and P_2 / P_0 at `table_k`. A mode is multiplied by a (1 + b L_2(μ))."""
@@ -115,7 +80,9 @@ class GaussianMocks:
         monopole += missing(self.table_k)
         self.set_power(monopole, quadrupole / np.maximum(monopole, 1e-300))
 
-    def match(self, measured: pd.DataFrame, fill: float, workers: Workers) -> None:
+    def match(
+        self, measured: pd.DataFrame, observer: Observer, fill: float, workers: Workers
+    ) -> None:
         """Give the fields a P that, seen through the window, is this smooth table's."""
         smooth = SmoothPower(measured, self.settings.kappa)
         monopole, quadrupole, _ = smooth.multipoles(self.table_k / self.settings.kappa)
@@ -129,7 +96,7 @@ class GaussianMocks:
         )
 
         def trial(number: int) -> np.ndarray:
-            field = self.field(stream("trial fields", number), with_noise=False).for_power()
+            field = observer.field(self.draw(stream("trial fields", number)), None).for_power()
             return power_multipoles(field.make_spectrum(waves, Workers(1, False)), waves)
 
         n_modes = trial(0)[:, 1].sum()
@@ -148,86 +115,16 @@ class GaussianMocks:
             ratio = np.clip(ratio + near @ wanted_2 / wanted - near @ found_2 / found, -1.4, 2.8)
             self.set_power(gain * monopole, ratio)
 
-    def field(
-        self, rng: np.random.Generator, radial_constraint: bool = False, with_noise: bool = True
-    ) -> Field:
-        """Draw the field of one mock."""
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
         shape = self.settings.shape
-        noise = rng.standard_normal(shape, np.float32) if with_noise else None
         contrast = np.zeros(shape, np.float32)
         if self._terms:
             white = scipy.fft.rfftn(rng.standard_normal(shape, np.float32))
             for of_k, of_place in self._terms:
-                contrast += of_place * scipy.fft.irfftn(white * of_k, shape)
-        return _Mock(
-            name="A mock",
-            mocks=self,
-            contrast=contrast,
-            noise=noise,
-            radial_constraint=radial_constraint,
-        )
-
-    def values(self, mock: "_Mock") -> np.ndarray:
-        """The galaxies less α times the randoms, in each cell."""
-        footprint = self.footprints[mock.statistic]
-        contrast = mock.contrast
-        noise = mock.noise
-        values = footprint.weights * (contrast - np.vdot(footprint.counted, contrast))
-        if noise is not None:
-            shot = np.sqrt(footprint.noise) * noise
-            values += shot - footprint.weights * (shot.sum() / footprint.weights.sum())
-        if mock.radial_constraint:
-            values -= self._radial.means(values.ravel(), footprint.weights.ravel()).reshape(
-                values.shape
-            )
-        return values
-
-    def self_pairs(self, statistic: str, waves: WaveVectors, workers: Workers) -> SelfPairs:
-        """The mean of the noise's square. Taking it off does what leaving out self-pairs does."""
-        key = statistic, waves.keeps_grid or len(waves.ux) > 1
-        with self._lock:
-            if key not in self._self_pairs:
-                footprint = self.footprints[statistic]
-                grid = SharpGrid.of(footprint.noise, footprint.unit**2, self.settings, self.corner)
-                total = footprint.unit**2 * float(footprint.noise.sum(dtype=float))
-                self._self_pairs[key] = SelfPairs.of_grid(grid, total, 0.0, waves, workers)
-        return self._self_pairs[key]
-
-
-@dataclass(eq=False, kw_only=True)
-class _Mock(Field):
-    mocks: GaussianMocks
-    contrast: np.ndarray
-    noise: np.ndarray | None
-    radial_constraint: bool
-    statistic: str = "B"
-    record: dict[str, Any] = field(default_factory=lambda: {"format": "mock"})
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.contrast.shape
-
-    def for_power(self) -> Field:
-        footprints = self.mocks.footprints
-        return (
-            self
-            if footprints["P"].weights is footprints["B"].weights
-            else replace(self, statistic="P")
-        )
-
-    def make_spectrum(self, waves: WaveVectors, workers: Workers) -> Spectrum:
-        mocks = self.mocks
-        footprint = mocks.footprints[self.statistic]
-        values = mocks.values(self).astype(waves.settings.real_type)
-        grid = SharpGrid.of(values, footprint.unit, mocks.settings, mocks.corner)
-        has_self_pairs = self.noise is not None and mocks.distinct and footprint.noise.any()
-        return replace(
-            Spectrum.of_grid(grid, waves, workers),
-            self_pairs=mocks.self_pairs(self.statistic, waves, workers) if has_self_pairs else None,
-            norms=(mocks.footprints["P"].norm, mocks.footprints["B"].norm),
-            noise_gain=None,
-            fill=0.0,
-        )
+                term = scipy.fft.irfftn(white * of_k, shape, overwrite_x=True)
+                term *= of_place
+                contrast += term
+        return contrast
 
 
 def _quadrupole_ratio(b: np.ndarray) -> np.ndarray:

@@ -48,12 +48,19 @@ class WindowPower:
         k = np.linspace(lowest, highest, N_K)
         return cls(whole / norm, settings.kappa * modes.radii, k, lowest)
 
-    def beyond_grid(self, modes: SurveyModes, settings: Settings, norm: float) -> "WindowPower":
-        """The same without the modes that a footprint has on the grid of these settings."""
+    def on_grid(
+        self, modes: SurveyModes, settings: Settings, norm: float, with_tail: bool
+    ) -> "WindowPower":
+        """The part that a footprint has on the grid of these settings.
+
+        That is the core's modes within the grid, and `with_tail` all others below its Nyquist.
+        """
         shape = [settings.shape[axis] for axis in settings.axes]
         is_held = (2 * np.abs(modes.u.T) < shape).all(axis=1)
         held = settings.volume * power_of_core(modes, is_held) / norm
-        return replace(self, multipoles=self.multipoles - held)
+        if with_tail:
+            held = np.where(self.shifts < min(settings.nyquist), self.multipoles, held)
+        return replace(self, multipoles=held)
 
     def monopole(self, model: Model) -> np.ndarray:
         """What it makes of the true P(k, mu), at each `k`."""

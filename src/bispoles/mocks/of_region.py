@@ -1,16 +1,40 @@
-"""The Gaussian mocks of one region of a survey, from its modes."""
+"""The mocks of one region of a survey, from its modes: Gaussian, or with gravity."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from bispoles.core.compute.parallel import Workers
-from bispoles.core.settings.common import Settings
+from bispoles.core.compute.streams import stream
+from bispoles.inputs.fields.field import Field
 from bispoles.mocks.footprint import Footprint
-from bispoles.mocks.gaussian import GaussianMocks
+from bispoles.mocks.gaussian import GaussianContrast
+from bispoles.mocks.grid import MockGrid
 from bispoles.mocks.missing_power import WindowPower, white
+from bispoles.mocks.observing import Observer, Sampling
+from bispoles.mocks.with_gravity import GravityContrast, power_beyond
+from bispoles.response.windows.randoms import Randoms
 from bispoles.response.windows.record import WindowRegion
+from bispoles.theory.lagrangian import Lattice, Tracer
 from bispoles.theory.models import PowerModel
+from bispoles.theory.power_models import PowerSpectrum
+
+
+@dataclass(frozen=True)
+class Mocks:
+    """Where the contrast of each mock comes from, and how it is seen."""
+
+    draw_contrast: Callable[[np.random.Generator], np.ndarray]
+    observer: Observer
+
+    def fields(self, rng: np.random.Generator, radial_constraint: bool = False) -> list[Field]:
+        """One mock. With the constraint, the same mock without it follows."""
+        noise = rng.standard_normal(self.observer.grid.settings.shape, np.float32)
+        contrast = self.draw_contrast(rng)
+        constraints = [True, False] if radial_constraint else [False]
+        return [self.observer.field(contrast, noise, constraint) for constraint in constraints]
 
 
 def filled_share(region: WindowRegion) -> float:
@@ -31,36 +55,81 @@ def shot_noise(region: WindowRegion, statistic: str, of_power: float) -> float:
 
 def gaussian_mocks(
     region: WindowRegion,
-    settings: Settings,
+    grid: MockGrid,
     power: pd.DataFrame | PowerModel,
     *,
     shot: float,
     distinct: bool,
     workers: Workers,
-) -> GaussianMocks:
+) -> Mocks:
     """`power` is a smooth table for them to measure, or a model. `shot` is the shot noise of P."""
-    survey = region.result.record.survey
-    assert survey is not None and region.modes is not None
-    of_bispectrum = Footprint.of(
-        region.modes, settings, shot_noise(region, "B", shot), region.norm3
-    )
-    of_power = replace(of_bispectrum, norm=region.norm2)
-    if region.power_modes:
-        of_power = Footprint.of(
-            region.power_modes, settings, shot_noise(region, "P", shot), region.norm2
-        )
-    mocks = GaussianMocks(
-        settings,
-        survey.box_corner,
-        {"P": of_power, "B": of_bispectrum},
-        distinct=distinct,
-    )
+    observer = Observer(grid, _footprints(region, grid, shot), distinct=distinct)
+    contrast = GaussianContrast(grid)
     if callable(power):
-        modes = region.power_modes or region.modes
-        whole = WindowPower.of(modes, settings, region.norm2)
-        lost = whole.beyond_grid(modes, settings, region.norm2)
-        of_white = whole.monopole(white) - lost.monopole(white)
-        mocks.use_model(power, lost.making_up(lost.monopole(power), of_white))
+        whole, held = _window_power(region, grid, with_tail=False)
+        shortfall = whole.monopole(power) - held.monopole(power)
+        contrast.use_model(power, whole.making_up(shortfall, held.monopole(white)))
     else:
-        mocks.match(power, filled_share(region), workers)
-    return mocks
+        fill = filled_share(region) * grid.whole.volume / grid.settings.volume
+        contrast.match(power, observer, fill, workers)
+    return Mocks(contrast.draw, observer)
+
+
+def gravity_mocks(
+    region: WindowRegion,
+    grid: MockGrid,
+    randoms: Randoms,
+    lattice: Lattice,
+    *,
+    power: PowerSpectrum,
+    tracer: Tracer,
+    shot: float,
+    workers: Workers,
+) -> Mocks:
+    """`power` is the lattice's linear spectrum, and `shot` is the shot noise of P."""
+    survey = randoms.survey
+    modes = region.modes_of("P")
+    assert modes is not None
+    of_randoms = survey.of("P").mean_alpha * modes.squared_weight / region.norm2
+    if shot <= of_randoms:  # the survey's shot noise was not subtracted, and so is not known
+        shot = of_randoms * (1 + survey.randoms.count / survey.galaxies.count)
+
+    def sharpened(statistic: str, smooth: Footprint) -> Footprint:
+        return smooth.with_randoms(randoms.tracers[statistic], grid, workers)
+
+    footprints = _footprints(region, grid, shot, sharpened)
+    beyond = power_beyond(power, tracer, lattice.end, *_window_power(region, grid, with_tail=True))
+    places = randoms.tracers["B"].census.sample.positions
+    contrast = GravityContrast(grid, lattice, tracer, places, beyond)
+    # A norm follows α once if n̄ is a column, and with every factor of n̄ if it is estimated.
+    norm_powers = (1, 1) if survey.normalisation == "density column" else (2, 3)
+    sampling = Sampling.of(footprints["P"], contrast.draw(stream("trial fields")), norm_powers)
+    return Mocks(contrast.draw, Observer(grid, footprints, sampling))
+
+
+def _footprints(
+    region: WindowRegion,
+    grid: MockGrid,
+    shot: float,
+    finish: Callable[[str, Footprint], Footprint] = lambda statistic, footprint: footprint,
+) -> dict[str, Footprint]:
+    def footprint(statistic: str, norm: float) -> Footprint:
+        modes = region.modes_of(statistic)
+        assert modes is not None
+        smooth = Footprint.of(modes, grid, shot_noise(region, statistic, shot), norm)
+        return finish(statistic, smooth)
+
+    of_bispectrum = footprint("B", region.norm3)
+    if region.power_modes:
+        return {"P": footprint("P", region.norm2), "B": of_bispectrum}
+    return {"P": replace(of_bispectrum, norm=region.norm2), "B": of_bispectrum}
+
+
+def _window_power(
+    region: WindowRegion, grid: MockGrid, with_tail: bool
+) -> tuple[WindowPower, WindowPower]:
+    """The footprint's whole power, and the part that the mocks' footprint has."""
+    modes = region.modes_of("P")
+    assert modes is not None
+    whole = WindowPower.of(modes, grid.whole, region.norm2)
+    return whole, whole.on_grid(modes, grid.whole, region.norm2, with_tail)

@@ -50,7 +50,7 @@ class GravityField:
         lattice = Lattice([n_grid] * 3, [box_size] * 3, self.power)
         draw, is_negated = divmod(number, 2) if self.is_paired else (number, 0)
         noise = stream("gravity", seed, draw).standard_normal(lattice.shape, np.float32)
-        moved = lattice.displacements(-noise if is_negated else noise, workers.threads)
+        moved = lattice.displacements(-noise if is_negated else noise)
         points = lattice.points(moved, self.tracer, "xyz".index(los))
         return density_contrast(points, lattice.shape, lattice.box, lagrangian.CUT, workers)
 

@@ -1,39 +1,24 @@
 """`simulate`: mocks of a measured survey, in the footprint of its own randoms."""
 
 import os
-from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from bispoles.core.compute.budget import Limits, memory_limit, thread_limit
-from bispoles.core.compute.parallel import Workers
-from bispoles.core.compute.streams import stream
+from bispoles.core.compute.budget import Limits
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shard, whole_number
-from bispoles.core.settings.common import Settings
-from bispoles.inputs.fields.field import Field
 from bispoles.inputs.reading import Source
-from bispoles.mocks import footprint, of_region
-from bispoles.mocks.gaussian import GaussianMocks
-from bispoles.mocks.measuring import measure_mocks
-from bispoles.mocks.missing_power import WindowPower
-from bispoles.mocks.radial import keep_change
-from bispoles.mocks.survey_power import smoothed
-from bispoles.mocks.with_gravity import GravityMocks
+from bispoles.mocks.simulation import Gravity, Simulation
 from bispoles.public.result import Result, as_result
 from bispoles.response.windows.randoms import Randoms
-from bispoles.response.windows.record import WindowRegion
 from bispoles.results import realizations
-from bispoles.results.record import region_number
+from bispoles.results.files import HDF5_SUFFIXES, check_output
 from bispoles.results.table import ResultData
 from bispoles.theory.lagrangian import Tracer
 from bispoles.theory.models import PowerModel
 from bispoles.theory.power_models import PowerSpectrum
 from bispoles.theory.power_table import linear_spectrum, warn_of_redshift
-
-NOT_INHERITED = ("footprint", "chi2", "data", "model", "mocks")
 
 
 def simulate(
@@ -48,7 +33,9 @@ def simulate(
     b1: float | None = None,
     b2: float | None = None,
     radial_constraint: bool = False,
+    full_resolution: bool = False,
     shard: tuple[int, int] = (0, 1),
+    output: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     progress: bool = True,
     **options: Any,
@@ -56,7 +43,7 @@ def simulate(
     """Mocks of a survey, with its footprint, its weights and its shot noise, measured as it was.
 
     By default they are Gaussian fields with the result's own P, smoothed. With `linear_power` they
-    are Poisson galaxies under gravity (2LPT). No catalogue is kept.
+    are galaxies under gravity (2LPT). No catalogue is made. One line first says what they cost.
 
     Parameters
     ----------
@@ -78,8 +65,14 @@ def simulate(
     radial_constraint : bool
         Let the mocks' randoms take their redshifts from the galaxies, as real ones do. Each mock is
         then measured twice, and what that changes is kept, for `DataVector.model`.
+    full_resolution : bool
+        Fill the survey's whole box, with a lattice whose Nyquist frequency is twice the highest k.
+        That costs up to ten times more, and changes a variance by a few percent.
     shard : two ints
         Do only part i of so many. `bispoles.stack` joins the parts.
+    output : path, optional
+        An .h5 file for the mocks. Until all are done, the finished ones are kept beside it, and
+        the same call goes on from them.
     threads : int, optional
         Default: every core that this process may use.
     progress : bool
@@ -92,61 +85,87 @@ def simulate(
     Result
         With every mock's values, for `covariance("banded")` or `covariance("sample")`.
     """
-    _check(result, randoms)
-    n = whole_number("n", n, 1)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    part, n_parts = check_shard(shard)
+    shard = check_shard(shard)
+    numbers = _numbers(n, shard)
+    if output is not None:
+        check_output(output)
+        if Path(output).suffix.lower() not in HDF5_SUFFIXES:
+            raise BispolesError(f"A CSV file would lose the mocks themselves; end {output} in .h5.")
+    simulation = prepare(
+        result,
+        randoms,
+        power=power,
+        linear_power=linear_power,
+        growth_rate=growth_rate,
+        b1=b1,
+        b2=b2,
+        radial_constraint=radial_constraint,
+        full_resolution=full_resolution,
+        threads=threads,
+        progress=progress,
+        **options,
+    )
+    unfinished = None if output is None else simulation.unfinished_path(Path(output), seed)
+    mocks = as_result(simulation.run(numbers, seed, shard, unfinished))
+    if linear_power is not None or power is not None:
+        _compare_power(mocks, result)
+    if output is not None and unfinished is not None:
+        mocks.save(output)
+        unfinished.unlink(missing_ok=True)
+    return mocks
+
+
+def dry_run(
+    result: Result, randoms: Source, n: int, shard: tuple[int, int] = (0, 1), **options: Any
+) -> str:
+    """What `simulate` would cost with these keywords."""
+    numbers = _numbers(n, check_shard(shard))
+    return prepare(result, randoms, is_dry=True, **options).describe(len(numbers))
+
+
+def prepare(
+    result: Result,
+    randoms: Source,
+    *,
+    power: PowerModel | None = None,
+    linear_power: PowerSpectrum | str | os.PathLike[str] | None = None,
+    growth_rate: float | None = None,
+    b1: float | None = None,
+    b2: float | None = None,
+    radial_constraint: bool = False,
+    full_resolution: bool = False,
+    threads: int | None = None,
+    progress: bool = True,
+    is_dry: bool = False,
+    **options: Any,
+) -> Simulation:
+    """Check the keywords, and lay out the grids. A dry run may plan for a larger machine."""
+    _check(result, randoms)
+    model: Gravity | PowerModel | None = power
+    tracer = _tracer(power, linear_power, growth_rate, b1, b2)
+    if tracer is not None:
+        linear = linear_spectrum(linear_power, result.record.length_unit)
+        warn_of_redshift(linear, result.record.effective_redshift("P"))
+        model = Gravity(linear, tracer)
+    return Simulation(
+        result,
+        Randoms(result, randoms, options),
+        model,
+        radial_constraint=bool(radial_constraint),
+        full_resolution=bool(full_resolution),
+        limits=Limits(threads, progress=progress, here=not is_dry),
+    )
+
+
+def _numbers(n: int, shard: tuple[int, int]) -> range:
+    """The numbers of the mocks in one shard."""
+    n = whole_number("n", n, 1)
+    part, n_parts = shard
     numbers = range(part * n // n_parts, (part + 1) * n // n_parts)
     if not numbers:
         raise BispolesError(f"{n} mocks do not fill {n_parts} shards; use fewer shards.")
-    workers = Limits(threads, progress=progress).workers(thread_limit(threads))
-    tracer = _tracer(power, linear_power, growth_rate, b1, b2)
-    opened = Randoms(result, randoms, options)
-    binning = footprint.binning_on(result, footprint.coarsest_shape(opened.settings))
-    shot = float(result.power["P_shot"].mean())
-    made_with: dict[str, Any] = {
-        "radial_constraint": bool(radial_constraint),
-        "shard": [part, n_parts],
-    }
-    maker: GaussianMocks | GravityMocks
-    if tracer is None:
-        maker = _gaussian(result, opened, binning.settings, power, shot, workers)
-    else:
-        linear = linear_spectrum(linear_power, result.record.length_unit)
-        warn_of_redshift(linear, result.record.effective_redshift("P"))
-        modes = opened.measure("P", memory_limit(None, here=True), workers)[1].modes
-        window = WindowPower.of(modes, binning.settings, opened.survey.mean_norms["P"])
-        maker = GravityMocks(
-            opened,
-            binning.settings,
-            linear,
-            tracer,
-            window=window,
-            shot=shot,
-            threads=workers.threads,
-        )
-        k = opened.settings.edges[-1]
-        made_with |= asdict(tracer) | {"k": k, "linear_power": float(linear(np.array([k]))[0])}
-
-    about = {key: value for key, value in result.about.items() if key not in NOT_INHERITED}
-    region = region_number(opened.survey.box_corner)
-    source = about["inputs"][0]
-    read = source["read"] | {"draws": [seed, region, numbers.start, numbers.stop]}
-    about |= {"inputs": [source | {"read": read}], "seed": seed, "mocks": made_with}
-
-    def measured(is_constrained: bool) -> ResultData:
-        def make_field(number: int) -> Field:
-            return maker.field(stream("mocks", seed, region, number), is_constrained)
-
-        return measure_mocks(make_field, numbers, binning, about, workers)
-
-    mocks = measured(bool(radial_constraint))
-    if radial_constraint:
-        keep_change(mocks, without=measured(False))
-    mocks.settings = result.settings | {"shape": list(binning.settings.shape)}
-    if tracer is not None or power is not None:
-        _compare_power(mocks, result)
-    return as_result(mocks)
+    return numbers
 
 
 def _tracer(
@@ -196,33 +215,3 @@ def _check(result: ResultData, randoms: object) -> None:
         )
     if randoms is None:
         raise BispolesError("Mocks need a footprint; give the randoms that measured the result.")
-
-
-def _gaussian(
-    result: ResultData,
-    randoms: Randoms,
-    settings: Settings,
-    model: PowerModel | None,
-    shot: float,
-    workers: Workers,
-) -> GaussianMocks:
-    allowed = memory_limit(None, here=True)
-    norms = randoms.survey.mean_norms
-    region = WindowRegion(
-        result,
-        randoms.measure("B", allowed, workers)[1].modes,
-        norm2=norms["P"],
-        norm3=norms["B"],
-        power_modes=randoms.measure("P", allowed, workers)[1].modes
-        if randoms.has_two_weights
-        else None,
-    )
-    modes_share = result.record.n_realizations * of_region.filled_share(region)
-    return of_region.gaussian_mocks(
-        region,
-        settings,
-        model or smoothed(result.power, modes_share),
-        shot=shot,
-        distinct=True,
-        workers=workers,
-    )

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bispoles.core.compute.budget import Limits
+from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shard, whole_number
 from bispoles.core.settings.options import OPTIONS
 from bispoles.inputs.reading import Source
-from bispoles.response.windows import files, joining, making
+from bispoles.response.windows import costs, files, joining, making
 from bispoles.response.windows.randoms import Randoms
 from bispoles.response.windows.record import WindowData
 from bispoles.response.windows.window import WindowOperator
@@ -69,14 +70,18 @@ class Window(WindowOperator):
         **options: Any,
     ) -> None:
         making.check_result(result, has_randoms=randoms is not None, has_options=bool(options))
-        if precision is None:
-            precision = making.default_precision(result)
+        precision = _checked(precision, result)
+        seed = whole_number("seed", seed, 0, 2**63 - 1)
+        shard = check_shard(shard)
+        limits = Limits(threads, memory_gb, progress)
+        if randoms is not None:
+            log.info("%s", costs.describe(result, precision, shard, limits))
         data = making.make_window(
             result,
-            precision=float(OPTIONS["window_precision"].checked(precision)),
-            seed=whole_number("seed", seed, 0, 2**63 - 1),
-            shard=check_shard(shard),
-            limits=Limits(threads, memory_gb, progress),
+            precision=precision,
+            seed=seed,
+            shard=shard,
+            limits=limits,
             randoms=None if randoms is None else Randoms(result, randoms, options),
         )
         super().__init__(data)
@@ -95,6 +100,27 @@ class Window(WindowOperator):
             [self.bispectrum(on_b), self.bispectrum(on_b, convolved=False)],
             [self.power(on_p), self.power(on_p, convolved=False)],
         )
+
+
+def dry_run(
+    result: ResultData,
+    randoms: Source | None,
+    *,
+    precision: float | None = None,
+    shard: tuple[int, int] = (0, 1),
+    threads: int | None = None,
+    memory_gb: float | None = None,
+) -> str:
+    """What a `Window` would cost with these keywords. The randoms are not read."""
+    making.check_result(result, has_randoms=randoms is not None, has_options=False)
+    limits = Limits(threads, memory_gb, here=False)
+    return costs.describe(result, _checked(precision, result), check_shard(shard), limits)
+
+
+def _checked(precision: float | None, result: ResultData) -> float:
+    if precision is None:
+        precision = making.default_precision(result)
+    return float(OPTIONS["window_precision"].checked(precision))
 
 
 class _ReadyWindow(Window):

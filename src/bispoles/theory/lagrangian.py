@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from bispoles.core.compute.fft import wave_numbers
+from bispoles.core.compute.fft import Transforms, wave_numbers
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.options import OPTIONS
 from bispoles.theory.models import SecondOrder
@@ -24,7 +24,7 @@ CUT = 2 / 3
 TRUSTED = 1 / 2  # of Nyquist: up to it, the assigned points meet the lattice's own modes to 0.3%
 # Of the variance of δ at the tracers, over that of δ. Outside, weights are negative or spiky.
 WIDTHS = 0.02, 1.9
-POINTS_AT_ONCE = 500_000
+POINTS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -96,72 +96,102 @@ class Tracer:
 
 @dataclass(frozen=True)
 class Displacements:
-    """How gravity moves the lattice's points. The vectors are [axis, x, y, z]."""
+    """How gravity moves some of the lattice's points. The vectors are [axis, point]."""
 
+    numbers: np.ndarray | None  # of those points; None for all
     contrast: np.ndarray  # the linear δ
     first: list[np.ndarray]  # Ψ1
     second: list[np.ndarray]  # Ψ2
 
 
 class Lattice:
-    """A periodic box with a linear spectrum. The points start at the corners of its cells."""
+    """A periodic box with a linear spectrum. The points start at the corners of its cells.
+
+    The linear field ends at k = `end`, which by default is CUT times the Nyquist frequency.
+    """
 
     def __init__(
-        self, shape: Sequence[int], box_size: Sequence[float], power: PowerSpectrum
+        self,
+        shape: Sequence[int],
+        box_size: Sequence[float],
+        power: PowerSpectrum,
+        end: float | None = None,
     ) -> None:
         self.shape = tuple(shape)
         self.box = np.array(box_size, float)
+        self._transforms = Transforms()
         kx, ky, kz = (
             wave_numbers(n, side).astype("f4") for n, side in zip(shape, box_size, strict=True)
         )
         self.nyquist = float(np.min(np.pi * np.divide(shape, box_size)))
+        self.end = CUT * self.nyquist if end is None else end
         self._waves = np.ix_(kx, ky, np.abs(kz[: len(kz) // 2 + 1]))
         squares = self._waves[0] ** 2 + self._waves[1] ** 2 + self._waves[2] ** 2
         self._inverse = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
         self._inverse[squares >= self.nyquist**2] = 0
 
-        is_kept = (squares > 0) & (squares < (CUT * self.nyquist) ** 2)
+        is_kept = (squares > 0) & (squares < self.end**2)
         values = np.asarray(power(np.sqrt(squares[is_kept], dtype=float)))
         if not np.all(np.isfinite(values) & (values >= 0)):
             raise BispolesError(
                 f"The linear power is negative or not finite somewhere up to k = "
-                f"{CUT * self.nyquist:.3g}; give a P(k) that covers that range."
+                f"{self.end:.3g}; give a P(k) that covers that range."
             )
         self._amplitudes = np.zeros(squares.shape, np.float32)
         self._amplitudes[is_kept] = np.sqrt(values * math.prod(shape) / self.box.prod())
         copies = np.where(self._waves[2] > 0, 2, 1)  # half of the modes are not stored
-        self.variance = float(np.sum(copies * self._amplitudes**2, dtype=float) / math.prod(shape))
+        of_modes = copies * self._amplitudes**2 / math.prod(shape)
+        self.variance = float(of_modes.sum(dtype=float))
+        self.rms_displacement = math.sqrt(np.sum(of_modes * self._inverse, dtype=float) / 3)
 
     def linear_field(self, noise: np.ndarray) -> np.ndarray:
         """δ, from white noise of unit variance."""
         return scipy.fft.irfftn(self._amplitudes * scipy.fft.rfftn(noise), self.shape)
 
-    def displacements(self, noise: np.ndarray, threads: int = 1) -> Displacements:
-        """Work out the displacements from white noise of unit variance."""
+    def displacements(self, noise: np.ndarray, numbers: np.ndarray | None = None) -> Displacements:
+        """Those of the points with these numbers, or of all, from white noise of unit variance."""
+        # New memory is slow to get, so all the transforms of one thread share their buffers.
+        forward = self._transforms.plan(self.shape, np.dtype("f4"), (0, 1, 2))
+        backward = self._transforms.plan(self.shape, np.dtype("f4"), (0, 1, 2), backward=True)
+        modes = forward.output_array
 
-        def back(modes: np.ndarray) -> np.ndarray:
-            return scipy.fft.irfftn(modes, self.shape, workers=threads, overwrite_x=True)
+        def back(factor: np.ndarray) -> np.ndarray:
+            np.multiply(modes, factor, out=backward.input_array)
+            backward.execute()
+            return backward.output_array
 
-        modes = scipy.fft.rfftn(noise, workers=threads)
+        def at_points(values: np.ndarray) -> np.ndarray:
+            return values.flatten() if numbers is None else values.reshape(-1)[numbers]
+
+        forward.input_array[...] = noise
+        forward.execute()
         modes *= self._amplitudes
-        potential = modes * self._inverse
-        contrast = back(modes)
+        modes /= noise.size  # which the transform back does not divide by
+        contrast = at_points(back(np.ones(1, "f4")))
+
         # Σ (T_ii T_jj - T_ij²) over i < j is (δ² - Σ T_ij²) / 2 over all i and j.
-        source = np.square(contrast)
-        last = contrast.copy()  # T_zz is what the other two leave of δ
+        source = np.square(backward.output_array, out=forward.input_array)
+        last = backward.output_array.copy()  # T_zz is what the other two leave of δ
+        modes *= self._inverse
         for i, j in itertools.combinations_with_replacement(range(3), 2):
-            tide = last if i == j == 2 else back(potential * (self._waves[i] * self._waves[j]))
+            tide = last if i == j == 2 else back(self._waves[i] * self._waves[j])
             if i == j < 2:
                 last -= tide
             np.square(tide, out=tide)
-            source -= tide if i == j else 2 * tide
-        second = scipy.fft.rfftn(source, workers=threads)
-        second *= np.float32(3 / 14) * self._inverse
-        return Displacements(
-            contrast,
-            [back(potential * (1j * along)) for along in self._waves],
-            [back(second * (1j * along)) for along in self._waves],
-        )
+            if i != j:
+                tide *= 2
+            source -= tide
+        first = [at_points(back(1j * along)) for along in self._waves]
+
+        forward.execute()
+        modes *= self._inverse
+        modes *= 3 / 14 / noise.size
+        second = [at_points(back(1j * along)) for along in self._waves]
+        return Displacements(numbers, contrast, first, second)
+
+    def starts(self, numbers: np.ndarray) -> np.ndarray:
+        """[point, axis]: where the points with these numbers start."""
+        return np.column_stack(np.unravel_index(numbers, self.shape)) * (self.box / self.shape)
 
     def points(
         self,
@@ -170,31 +200,27 @@ class Lattice:
         los: int,
         observer: Sequence[float] | None = None,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Their places in redshift space and their weights, some slices at a time.
+        """Their places in redshift space and their weights, some at a time.
 
         The line of sight is the axis `los`, or else runs from an observer.
         """
         weight = tracer.weight_function(self.variance)
-        starts = [np.arange(n) * (side / n) for n, side in zip(self.shape, self.box, strict=True)]
-        step = max(POINTS_AT_ONCE // (self.shape[1] * self.shape[2]), 1)
-        for first in range(0, self.shape[0], step):
-            rows = slice(first, first + step)
-            lattice = np.ix_(starts[0][rows], starts[1], starts[2])
-            places = np.empty((*moved.contrast[rows].shape, 3))
+        n_points = len(moved.contrast)
+        for start in range(0, n_points, POINTS_AT_ONCE):
+            some = slice(start, min(start + POINTS_AT_ONCE, n_points))
+            places = self.starts(np.r_[some] if moved.numbers is None else moved.numbers[some])
             speeds = []
             for axis in range(3):
-                places[..., axis] = lattice[axis] + (
-                    moved.first[axis][rows] + moved.second[axis][rows]
-                )
-                speeds.append(
-                    tracer.growth_rate * (moved.first[axis][rows] + 2 * moved.second[axis][rows])
-                )
+                first = moved.first[axis][some]
+                second = moved.second[axis][some]
+                places[:, axis] += first + second
+                speeds.append(tracer.growth_rate * (first + 2 * second))
             if observer is None:
-                places[..., los] += speeds[los]
+                places[:, los] += speeds[los]
             else:
-                offsets = [(places[..., axis] - observer[axis]).astype("f4") for axis in range(3)]
+                offsets = [(places[:, axis] - observer[axis]).astype("f4") for axis in range(3)]
                 along = sum(offset * speed for offset, speed in zip(offsets, speeds, strict=True))
                 along /= sum(np.square(offset) for offset in offsets) + np.float32(1e-20)
                 for axis in range(3):
-                    places[..., axis] += along * offsets[axis]
-            yield places.reshape(-1, 3), weight(moved.contrast[rows]).ravel().astype(float)
+                    places[:, axis] += along * offsets[axis]
+            yield places, weight(moved.contrast[some]).astype(float)

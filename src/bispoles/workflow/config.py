@@ -158,7 +158,7 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
     if config.get("b1") is not None:
         unused |= dict.fromkeys(chosen & {"f_ng", "beta1"}, "the field without gravity")
     if not config.get("n_mocks"):
-        unused["radial_constraint"] = "n_mocks"
+        unused |= dict.fromkeys(["radial_constraint", "full_resolution"], "n_mocks")
     if not config.get("fit_galaxies"):
         of_forecast = FORECAST_KEYS if config.get("derivatives") else ()
         of_fit = {*names_of(FIT), "fit_covariance"} - set(of_forecast)

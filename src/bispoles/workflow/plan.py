@@ -119,7 +119,8 @@ class Plan:
         return grid | {"seed": self.config["seed"]} | view | self.model()
 
     def mocks_options(self) -> dict[str, Any]:
-        options = {name: self.config[name] for name in ("n_mocks", "seed", "radial_constraint")}
+        names = ("n_mocks", "seed", "radial_constraint", "full_resolution")
+        options = {name: self.config[name] for name in names}
         return options | (self.model() if has_gravity(self.config) else {})
 
     def fit_options(self) -> dict[str, Any]:

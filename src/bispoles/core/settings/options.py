@@ -218,6 +218,7 @@ RUN = [
     Option("n_mocks", int, "Also simulate this many mocks of the survey, in `shards` jobs. They "
            "are Gaussian, or with b1 and power_table have gravity.", least=1, most=10**6),
     Option("radial_constraint", bool, "The mocks' randoms take their redshifts from the galaxies."),
+    Option("full_resolution", bool, "The mocks fill the survey's whole box, with a finer lattice."),
     Option("fit_galaxies", bool, "Also fit the growth rate and the biases. It needs power_table."),
     Option("fit_covariance", str, "That fit's covariance. Default: from n_mocks, or from the files "
            "if there is data, or else analytic for a box and gaussian for a survey.",

@@ -56,10 +56,16 @@ def deposit(
 ) -> None:
     """Add points, given in units of the box, after moving them by `shift` cells on each axis."""
     nx, ny, nz = grid.shape
+    real = grid.dtype.type
     for point in range(len(positions)):
         x, x_shares = _spline(positions[point, 0] * nx + shift, order)
         y, y_shares = _spline(positions[point, 1] * ny + shift, order)
-        z, (a, b, c, d) = _spline(positions[point, 2] * nz + shift, order)
+        z, z_shares = _spline(positions[point, 2] * nz + shift, order)
+        # In the grid's own precision, the 64 sums need no conversions.
+        a = real(z_shares[0])
+        b = real(z_shares[1])
+        c = real(z_shares[2])
+        d = real(z_shares[3])
         z0 = _wrap(z, nz)
         z1 = _wrap(z + 1, nz)
         z2 = _wrap(z + 2, nz)
@@ -69,36 +75,11 @@ def deposit(
             part = weights[point] * x_shares[i]
             for j in range(order):
                 column = _wrap(y + j, ny)
-                share = part * y_shares[j]
+                share = real(part * y_shares[j])
                 grid[row, column, z0] += share * a
                 grid[row, column, z1] += share * b
                 grid[row, column, z2] += share * c
                 grid[row, column, z3] += share * d
-
-
-@kernel
-def interpolate(positions: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """A grid's values at points that are given in units of the box, with the spline of PCS."""
-    nx, ny, nz = grid.shape
-    values = np.zeros(len(positions))
-    for point in range(len(positions)):
-        x, x_shares = _spline(positions[point, 0] * nx, 4)
-        y, y_shares = _spline(positions[point, 1] * ny, 4)
-        z, (a, b, c, d) = _spline(positions[point, 2] * nz, 4)
-        z0 = _wrap(z, nz)
-        z1 = _wrap(z + 1, nz)
-        z2 = _wrap(z + 2, nz)
-        z3 = _wrap(z + 3, nz)
-        total = 0.0
-        for i in range(4):
-            row = _wrap(x + i, nx)
-            for j in range(4):
-                column = _wrap(y + j, ny)
-                along = a * grid[row, column, z0] + b * grid[row, column, z1]
-                along += c * grid[row, column, z2] + d * grid[row, column, z3]
-                total += x_shares[i] * y_shares[j] * along
-        values[point] = total
-    return values
 
 
 @kernel

@@ -12,15 +12,27 @@ from bispoles.inputs.fields.point_grids import Batch, PointGrids
 OFFSET = 1 / 8
 
 
+def point_counts(
+    points: Iterable[Batch],
+    shape: tuple[int, ...],
+    box: np.ndarray,
+    share: float,
+    dtype: type,
+    workers: Workers,
+) -> np.ndarray:
+    """On the lattice's own grid, moved by OFFSET. They are true up to this share of Nyquist."""
+    grids = PointGrids(shape, "pcs", interlace=True, weighted=False, dtype=np.dtype(dtype))
+    offset = OFFSET * box / shape
+    grids.add(((places + offset, weights) for places, weights in points), box, workers)
+    return grids.sharp(1, [int(share * n / 2) for n in shape], workers)
+
+
 def density_contrast(
     points: Iterable[Batch], shape: tuple[int, ...], box: np.ndarray, share: float, workers: Workers
 ) -> np.ndarray:
-    """On the lattice's own grid, moved by OFFSET. It is true up to this share of Nyquist."""
+    """The contrast of a whole lattice's `point_counts`."""
     # Double precision, since a lattice's contrast may be far below the round-off of its density.
-    grids = PointGrids(shape, "pcs", interlace=True, weighted=False, dtype=np.dtype(float))
-    offset = OFFSET * box / shape
-    grids.add(((places + offset, weights) for places, weights in points), box, workers)
-    values = grids.sharp(1, [int(share * n / 2) for n in shape], workers)
+    values = point_counts(points, shape, box, share, np.float64, workers)
     values /= values.mean()
     values -= 1
     return values.astype(np.float32)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bispoles.core.compute.budget import INTERPRETER_BYTES, Limits, memory_limit, thread_limit
+from bispoles.core.compute.budget import INTERPRETER_BYTES, Limits, thread_limit
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.core.errors import BispolesError
@@ -13,7 +13,7 @@ from bispoles.core.settings.common import Settings
 from bispoles.estimators.binnings import make_binning
 from bispoles.estimators.power_spectrum import PowerModes
 from bispoles.estimators.triangles import Triangles
-from bispoles.response.windows import random_grids, self_check
+from bispoles.response.windows import costs, random_grids, self_check
 from bispoles.response.windows.core_and_tail import N_DIRECTIONS, with_outer_shifts
 from bispoles.response.windows.matrices import Matrix, sample_matrices
 from bispoles.response.windows.nodes import Axis, Nodes, PairNodes, PowerNodes, TriangleNodes
@@ -30,8 +30,6 @@ LEAST_NODE_DEGREE = 6  # the nodes hold a model's multipoles at least up to this
 # The precision is met if the rms error is within the first of these factors, and every row's
 # within the second.
 ALLOWED_FACTORS = 1.5, 4
-RANDOMS_BYTES = 5e8  # of the points that are kept, and of those that are being read
-BYTES_PER_ROW = 6e4  # of the finished matrices at a precision of 0.01, and of their copies
 
 
 def default_precision(result: ResultData) -> float:
@@ -75,12 +73,10 @@ def make_window(
 ) -> WindowData:
     """The matrices of B and of P. A box has no `randoms`."""
     workers = limits.workers(thread_limit(limits.threads))
-    matrix_bytes = (
-        BYTES_PER_ROW * len(result.tables["B"].rows) / shard[1] * (0.01 / precision) ** 0.5
-    )
-    least_grids = (
-        random_grids.grid_bytes(random_grids.LEAST_REACH) + RANDOMS_BYTES if randoms else 0
-    )
+    least_grids = 0.0
+    if randoms is not None:
+        least_grids = random_grids.grid_bytes(random_grids.LEAST_REACH) + costs.RANDOMS_BYTES
+    matrix_bytes = costs.matrix_bytes(result, precision, shard[1])
     limits.require(INTERPRETER_BYTES + max(matrix_bytes, least_grids))
     settings = settings_of(result)
     with silenced():
@@ -97,7 +93,7 @@ def make_window(
     shifts: dict[str, Shifts | None] = dict.fromkeys(statistics)
     errors: dict[str, float] = {}
     if randoms is not None:
-        allowed = memory_limit(limits.memory_gb, limits.here) - INTERPRETER_BYTES - RANDOMS_BYTES
+        allowed = costs.grids_budget(limits)
         modes["B"], shifts["B"], errors = _bispectrum_shifts(
             randoms, of_bispectrum, precision, allowed, workers, is_checked=shard[0] == 0
         )

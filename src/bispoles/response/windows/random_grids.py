@@ -67,10 +67,9 @@ def grid_bytes(reach: float) -> float:
     return BYTES_PER_CELL * (CELLS_PER_REACH * reach + 4) ** 3
 
 
-def choose_reach(
-    settings: Settings, highest: float, allowed_bytes: float, precision: float
-) -> float:
+def choose_reach(settings: Settings, allowed_bytes: float, precision: float) -> float:
     """The window's reach, in modes. A tight budget lowers it, and its check tells the cost."""
+    highest = max(settings.k_max, settings.power_thresholds[-1])
     least = ROUGH_REACH if precision >= ROUGH else LEAST_REACH
     reach = float(np.clip(2 * highest / mode_spacing(settings), least, MOST_REACH))
     while reach > LEAST_REACH and grid_bytes(reach) > allowed_bytes:

@@ -62,11 +62,10 @@ class Randoms:
     ) -> tuple[RandomGrids, MeasuredModes]:
         """Their grids and their modes, with the weights of this statistic."""
         settings = self.settings
-        highest = max(settings.k_max, settings.power_thresholds[-1])
         grids = random_grids.assign(
             self.tracers[statistic],
             settings,
-            reach=random_grids.choose_reach(settings, highest, allowed_bytes, precision),
+            reach=random_grids.choose_reach(settings, allowed_bytes, precision),
             corner=np.array(self.survey.box_corner),
             fkp_in_alpha=self.fkp_in_alpha,
             workers=workers,
