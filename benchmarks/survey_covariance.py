@@ -101,7 +101,7 @@ def main(binning, kind, n_catalogues=200):
     if binning == "tripolar":
         diagonal = every.select((labels["k1_bin"] == labels["k2_bin"]) & (labels["ell2"] == 0))
         report("diagonal 000 and 202", diagonal, window)
-        surveys.MOST_CELLS = 0  # as on a grid of DESI's size
+        surveys.QUICK_CELLS = 0  # as on a grid of DESI's size
         report("the same, by sampled pairings", diagonal, window)
         return
     report("monopole", every.select(labels["ell"] == 0), window)

@@ -25,7 +25,7 @@ from bispoles.mocks import of_region
 from bispoles.mocks.costs import MockCosts
 from bispoles.mocks.grid import MockGrid
 from bispoles.mocks.measuring import measure_mocks
-from bispoles.mocks.survey_power import smoothed
+from bispoles.mocks.survey_power import smoothed, true_power, windowed
 from bispoles.response.windows.on_nodes import multipoles_at
 from bispoles.response.windows.record import WindowRegion, settings_of
 from bispoles.response.windows.window import WindowOperator
@@ -64,6 +64,7 @@ def gaussian(
     ]
     modes_share = result.record.n_realizations * sum(map(of_region.filled_share, regions))
     table = smoothed(result.power, modes_share)
+    power = model or true_power(table, window.data.matrix("P"))
 
     grids = [_grid_for(region, statistic) for region in regions]
     can_sample = is_power or len(rows) <= MOST_SAMPLED_ROWS
@@ -74,7 +75,7 @@ def gaussian(
             key = number, grid.settings, model or table.to_numpy().tobytes(), shot, distinct
             if key not in window.gaussian_mocks:
                 window.gaussian_mocks[key] = _mocks(
-                    region, grid, number, model or table, shot, distinct, workers
+                    region, grid, number, power, shot, distinct, workers
                 )
             realizations = _realizations(window.gaussian_mocks[key], statistic)
             total = total + weights[number] @ realizations.T
@@ -82,6 +83,9 @@ def gaussian(
         return banded(np.transpose(total), labels)
 
     _say(statistic, rows, "sampled pairings of modes")
+    # The window lowers P near a footprint's edges. A variance of P has that loss in full, but
+    # triangles lie mostly far from the edges.
+    seen = windowed(power, table, window.data.matrix("P")) if is_power else _table_of(power, table)
     samplers = []
     for region, weight, shot in zip(regions, weights, shots, strict=True):
         settings = settings_of(region.result)
@@ -90,7 +94,7 @@ def gaussian(
         else:
             with silenced():
                 triangles = make_binning(**region.result.settings).build(workers).triangles()
-        smooth = SmoothPower(table if model is None else _table_of(model, table), settings.kappa)
+        smooth = SmoothPower(seen, settings.kappa)
         pairings = Pairings(
             triangles,
             region.modes_of(statistic),
@@ -120,7 +124,7 @@ def _mocks(
     region: WindowRegion,
     grid: MockGrid,
     number: int,
-    power: PowerModel | pd.DataFrame,
+    power: PowerModel,
     shot: float,
     distinct: bool,
     workers: Workers,
@@ -136,9 +140,7 @@ def _mocks(
         )
     workers = replace(workers, threads=Limits(workers.threads).fit(costs.peak_bytes).threads)
     log.info("%s", costs.describe(workers.threads))
-    mocks = of_region.gaussian_mocks(
-        region, grid, power, shot=shot, distinct=distinct, workers=workers
-    )
+    mocks = of_region.gaussian_mocks(region, grid, power, shot=shot, distinct=distinct)
     (measured,) = measure_mocks(
         lambda mock: mocks.fields(stream("covariance", number, mock)),
         range(costs.n_mocks),

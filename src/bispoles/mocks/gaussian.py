@@ -3,48 +3,36 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import scipy.fft
 from numpy.polynomial import legendre
 
 from bispoles.core.compute.fft import wave_numbers
-from bispoles.core.compute.parallel import Workers
-from bispoles.core.compute.streams import stream
 from bispoles.core.errors import BispolesError
-from bispoles.estimators.power_spectrum import power_multipoles
-from bispoles.inputs.fields.waves import WaveVectors
 from bispoles.mocks.grid import MockGrid
-from bispoles.mocks.observing import Observer
-from bispoles.results.smooth_power import SmoothPower
 from bispoles.theory.models import PowerModel, evaluate_power
 from bispoles.theory.power_models import PowerSpectrum
 
 N_COSINES = 8
 N_TABLE = 1024  # values of k at which the power is worked out
-# The window changes P, so the fields' own P is adjusted until the mocks have the measured one.
-N_ADJUSTMENTS = 3
-ADJUSTING_MODES = 2e4  # independent ones in each round, which fix P to 1%
-TRIALS = 4, 48  # the fewest and the most fields in a round
-GAINS = 0.5, 4.0  # the least and the most
-SMOOTHING = 0.35  # of the adjustment, in ln k
 
 
 class GaussianContrast:
     """Draws the density contrast of each mock."""
 
-    def __init__(self, grid: MockGrid) -> None:
+    def __init__(self, grid: MockGrid, model: PowerModel, missing: PowerSpectrum) -> None:
+        """The true P(k, mu), and the isotropic power that makes up for the grid's coarseness."""
         self.settings = settings = grid.settings
         kx, ky, kz = map(wave_numbers, settings.shape, settings.box_size)
         self._waves = np.ix_(kx, ky, np.abs(kz[: len(kz) // 2 + 1]))
         self._k = np.sqrt(sum(component**2 for component in self._waves))
-        self.table_k = np.linspace(self._k[self._k > 0].min(), self._k.max(), N_TABLE)
+        self._table_k = np.linspace(self._k[self._k > 0].min(), self._k.max(), N_TABLE)
         self._places = grid.places
         self._distances = grid.distances
         self._terms: list[tuple[np.ndarray, np.ndarray | float]] = []
+        self._set_power(*self._multipoles(model, missing))
 
-    def set_power(self, monopole: np.ndarray, quadrupole_ratio: np.ndarray) -> None:
-        """P_0 and P_2 / P_0 at `table_k`. A mode is multiplied by a (1 + b L_2(μ))."""
-        self._terms = []
+    def _set_power(self, monopole: np.ndarray, quadrupole_ratio: np.ndarray) -> None:
+        """P_0 and P_2 / P_0 at each k of the table. A mode is multiplied by a (1 + b L_2(μ))."""
         if not monopole.any():
             return
         trials = np.linspace(-0.95, 1.9, 200)
@@ -52,8 +40,8 @@ class GaussianContrast:
         a = np.sqrt(
             np.maximum(monopole, 0) / (1 + b**2 / 5) * self._distances.size / self.settings.volume
         )
-        on_modes = np.interp(self._k, self.table_k, a) * (self._k > 0)
-        tidal = np.interp(self._k, self.table_k, b) * on_modes
+        on_modes = np.interp(self._k, self._table_k, a) * (self._k > 0)
+        tidal = np.interp(self._k, self._table_k, b) * on_modes
         self._terms.append(((on_modes - tidal / 2).astype(np.float32), 1.0))
         if not b.any():
             return
@@ -66,54 +54,18 @@ class GaussianContrast:
                     (of_k.astype("f4"), (of_place * (1 if i == j else 2)).astype("f4"))
                 )
 
-    def use_model(self, model: PowerModel, missing: PowerSpectrum) -> None:
-        """The true P(k, mu), and the isotropic power that makes up for the grid's coarseness."""
+    def _multipoles(self, model: PowerModel, missing: PowerSpectrum) -> list[np.ndarray]:
         mu, weights = legendre.leggauss(N_COSINES)
-        power = evaluate_power(model, *np.broadcast_arrays(self.table_k[:, None], mu))
+        power = evaluate_power(model, *np.broadcast_arrays(self._table_k[:, None], mu))
         if not np.all(np.isfinite(power) & (power >= 0)):
             raise BispolesError(
                 f"The model of P is negative or not finite somewhere up to k = "
-                f"{self.table_k[-1]:.3g}, which the mocks reach; give P(k, mu) without shot noise."
+                f"{self._table_k[-1]:.3g}, which the mocks reach; give P(k, mu) without shot noise."
             )
         monopole = power @ weights / 2
         quadrupole = 2.5 * power @ (weights * (3 * mu**2 - 1) / 2)
-        monopole += missing(self.table_k)
-        self.set_power(monopole, quadrupole / np.maximum(monopole, 1e-300))
-
-    def match(
-        self, measured: pd.DataFrame, observer: Observer, fill: float, workers: Workers
-    ) -> None:
-        """Give the fields a P that, seen through the window, is this smooth table's."""
-        smooth = SmoothPower(measured, self.settings.kappa)
-        monopole, quadrupole, _ = smooth.multipoles(self.table_k / self.settings.kappa)
-        monopole = np.maximum(monopole, 0) * measured["P_0"].any()
-        ratio = quadrupole / np.maximum(monopole, 1e-300) * (monopole > 0)
-        self.set_power(monopole, ratio)
-        if not monopole.any():
-            return
-        waves = WaveVectors.of_grid(
-            self.settings, self.settings.reach(self.settings.power_thresholds[-1])
-        )
-
-        def trial(number: int) -> np.ndarray:
-            field = observer.field(self.draw(stream("trial fields", number)), None).for_power()
-            return power_multipoles(field.make_spectrum(waves, Workers(1, False)), waves)
-
-        n_modes = trial(0)[:, 1].sum()
-        numbers = range(int(np.clip(ADJUSTING_MODES / (fill * n_modes / 2), *TRIALS)))
-        gain = np.ones(N_TABLE)
-        for _ in range(N_ADJUSTMENTS):
-            k, n_modes, found_0, found_2, _, _ = np.mean(
-                list(workers.map(trial, numbers, "Power")), axis=0
-            ).T
-            wanted_0, wanted_2, _ = smooth.multipoles(k / self.settings.kappa)
-            distance = np.log(np.clip(self.table_k, k[0], k[-1])[:, None] / k) / SMOOTHING
-            near = np.exp(-(distance**2) / 2) * n_modes / (found_0 + wanted_0 + 1e-300)
-            wanted = np.maximum(near @ wanted_0, 1e-300)
-            found = np.maximum(near @ found_0, 1e-300)
-            gain = np.clip(gain * wanted / found, *GAINS)
-            ratio = np.clip(ratio + near @ wanted_2 / wanted - near @ found_2 / found, -1.4, 2.8)
-            self.set_power(gain * monopole, ratio)
+        monopole += missing(self._table_k)
+        return [monopole, quadrupole / np.maximum(monopole, 1e-300)]
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         shape = self.settings.shape

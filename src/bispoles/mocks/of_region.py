@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
@@ -54,25 +53,13 @@ def shot_noise(region: WindowRegion, statistic: str, of_power: float) -> float:
 
 
 def gaussian_mocks(
-    region: WindowRegion,
-    grid: MockGrid,
-    power: pd.DataFrame | PowerModel,
-    *,
-    shot: float,
-    distinct: bool,
-    workers: Workers,
+    region: WindowRegion, grid: MockGrid, power: PowerModel, *, shot: float, distinct: bool
 ) -> Mocks:
-    """`power` is a smooth table for them to measure, or a model. `shot` is the shot noise of P."""
-    observer = Observer(grid, _footprints(region, grid, shot), distinct=distinct)
-    contrast = GaussianContrast(grid)
-    if callable(power):
-        whole, held = _window_power(region, grid, with_tail=False)
-        shortfall = whole.monopole(power) - held.monopole(power)
-        contrast.use_model(power, whole.making_up(shortfall, held.monopole(white)))
-    else:
-        fill = filled_share(region) * grid.whole.volume / grid.settings.volume
-        contrast.match(power, observer, fill, workers)
-    return Mocks(contrast.draw, observer)
+    """`power` is the true P(k, mu), and `shot` is the shot noise of P."""
+    whole, held = _window_power(region, grid, with_tail=False)
+    shortfall = whole.monopole(power) - held.monopole(power)
+    contrast = GaussianContrast(grid, power, whole.making_up(shortfall, held.monopole(white)))
+    return Mocks(contrast.draw, Observer(grid, _footprints(region, grid, shot), distinct=distinct))
 
 
 def gravity_mocks(

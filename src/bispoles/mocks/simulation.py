@@ -18,7 +18,8 @@ from bispoles.mocks.finished import FinishedMocks
 from bispoles.mocks.grid import MockGrid
 from bispoles.mocks.measuring import measure_mocks
 from bispoles.mocks.radial import keep_change
-from bispoles.mocks.survey_power import smoothed
+from bispoles.mocks.survey_power import smoothed, true_power
+from bispoles.response.windows.making import power_matrix
 from bispoles.response.windows.randoms import Randoms
 from bispoles.response.windows.record import WindowRegion
 from bispoles.results.record import region_number
@@ -167,11 +168,14 @@ class Simulation:
                 shot=shot,
                 workers=workers,
             )
-        modes_share = self._result.record.n_realizations * of_region.filled_share(self._region)
-        power = model or smoothed(self._result.power, modes_share)
-        return of_region.gaussian_mocks(
-            self._region, self._grid, power, shot=shot, distinct=True, workers=workers
-        )
+        if model is None:
+            n_realizations = self._result.record.n_realizations
+            table = smoothed(
+                self._result.power, n_realizations * of_region.filled_share(self._region)
+            )
+            matrix = power_matrix(self._result, self._region.modes_of("P"), workers)
+            model = true_power(table, matrix)
+        return of_region.gaussian_mocks(self._region, self._grid, model, shot=shot, distinct=True)
 
 
 def _region_of(result: ResultData, randoms: Randoms, limits: Limits) -> WindowRegion:

@@ -1,10 +1,49 @@
-"""A survey's measured P, without the noise that would go into every variance three times."""
+"""A survey's own P as a model: without its noise, and with its window undone.
+
+Either would go into every variance of B three times.
+"""
 
 import numpy as np
 import pandas as pd
 
+from bispoles.core.settings.common import POWER_DEGREES
+from bispoles.response.windows.matrices import Matrix
+from bispoles.response.windows.on_nodes import multipoles_at
+from bispoles.results.smooth_power import SmoothPower
+from bispoles.theory.models import PowerModel
+
 BENDING = 1.5  # of ln P in ln k: how much its slope may change over a factor of e
 DETECTION = 2.5  # standard deviations: weaker clustering is taken to be none
+N_ADJUSTMENTS = 5  # more would bring out wiggles that the window hides
+GAINS = 0.5, 4.0  # the least and the most by which a shell's true P exceeds the measured one
+
+
+def true_power(table: pd.DataFrame, matrix: Matrix) -> PowerModel:
+    """A P(k, mu) that this window's matrix turns into this smooth table."""
+    if not table["P_0"].any():
+        return lambda k, mu: np.zeros(np.broadcast(k, mu).shape)
+    wanted_0 = table["P_0"].to_numpy()
+    wanted_2 = SmoothPower(table, 1).multipoles(table["k"].to_numpy())[1]
+    gain = np.ones(len(table))
+    quadrupole = wanted_2
+    for _ in range(N_ADJUSTMENTS):
+        model = _model_of(table.assign(P_0=gain * wanted_0, P_2=quadrupole))
+        seen = windowed(model, table, matrix)
+        gain = np.clip(gain * wanted_0 / np.maximum(seen["P_0"].to_numpy(), 1e-100), *GAINS)
+        quadrupole = quadrupole + wanted_2 - seen["P_2"].to_numpy()
+    return _model_of(table.assign(P_0=gain * wanted_0, P_2=quadrupole))
+
+
+def windowed(model: PowerModel, table: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
+    """The table with the multipoles that the window's matrix makes of a model."""
+    values, _ = multipoles_at(model, matrix.points, matrix.multipoles, needed=table["k"].max())
+    seen = (matrix.values @ values.ravel()).reshape(len(POWER_DEGREES), -1)
+    return table.assign(**{f"P_{ell}": seen[i] for i, ell in enumerate(POWER_DEGREES)})
+
+
+def _model_of(table: pd.DataFrame) -> PowerModel:
+    smooth = SmoothPower(table, 1)
+    return lambda k, mu: np.maximum(smooth(k, mu), 0)
 
 
 def smoothed(power: pd.DataFrame, modes_share: float) -> pd.DataFrame:

@@ -142,7 +142,7 @@ class Response:
     @cached_property
     def _power_matrix(self) -> Matrix:
         if self.window is None:
-            return making.box_power_matrix(self.rows.result, self._workers)
+            return making.power_matrix(self.rows.result, None, self._workers)
         return self.window.data.matrix("P")
 
     @cached_property

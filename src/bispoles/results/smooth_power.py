@@ -12,7 +12,7 @@ FARTHEST = 4.0  # the table ends at this many times the last k
 
 
 class SmoothPower:
-    """The power without its shot noise. Beyond the last shell it goes on as a power law."""
+    """The power without its shot noise. Beyond both ends it goes on as a power law."""
 
     def __init__(self, table: pd.DataFrame, kappa: float) -> None:
         k = table["k"].to_numpy() / kappa
@@ -20,13 +20,17 @@ class SmoothPower:
         self.shot = float(table["P_shot"].mean())
         total = np.maximum(signal + self.shot, 1e-100)
         self._step = FARTHEST * k[-1] / TABLE_SIZE
-        nodes = np.maximum(self._step * (np.arange(TABLE_SIZE) + 0.5), k[0] / 1.5)
+        steps = self._step * (np.arange(TABLE_SIZE) + 0.5)
+        nodes = np.maximum(steps, k[0] / 1.5)
 
         monopole = np.exp(np.interp(np.log(nodes), np.log(k), np.log(total)))
         monopole *= np.minimum(nodes / k[0], 1) ** np.clip(_slope(k[:3], total[:3]), -2.5, 0)
         last = (k >= 0.7 * k[-1]) | (np.arange(len(k)) >= len(k) - 2)
         falling = np.clip(_slope(k[last], np.maximum(signal, LEAST_SHARE * total)[last]), -6, 0)
         monopole = (monopole - self.shot) * np.maximum(nodes / k[-1], 1) ** falling
+        # Before the turnover, P goes on rising as k to at most the first power.
+        rising = np.clip(_slope(k[:3], np.maximum(signal, LEAST_SHARE * total)[:3]), 0, 1)
+        monopole *= np.minimum(steps / k[0], 1) ** rising
 
         near = np.exp(-0.5 * (np.log(np.minimum(nodes, k[-1])[:, None] / k) / SMOOTHING) ** 2)
         counts = table["n_modes"].to_numpy()

@@ -106,26 +106,8 @@ def make_window(
 
     matrices: dict[str, Matrix] = {}
     for name, triangles in statistics.items():
-        of_statistic = shifts[name]
-        top = triangles.shells.thresholds[-1]
-        nodes = _nodes(
-            triangles,
-            highest=top
-            + (of_statistic.longest if of_statistic else triangles.shells.spacings.max()),
-        )
-        found = sample_matrices(
-            triangles,
-            list(nodes.values()),
-            directions=of_statistic.directions
-            if of_statistic
-            else _box_directions(settings, record.box_corner),
-            shifts=of_statistic,
-            precision=precision / POWER_GAIN if name == "P" else precision,
-            seed=seed,
-            shard=shard,
-            workers=workers,
-        )
-        matrices |= dict(zip(nodes, found, strict=True))
+        wanted = precision / POWER_GAIN if name == "P" else precision
+        matrices |= _sampled(result, triangles, shifts[name], wanted, seed, shard, workers)
     rows = outline(result)
     region = WindowRegion(rows, modes["B"], norms["P"], norms["B"], power_modes=modes["P"])
     window = WindowData(rows, matrices, [region], precision, seed, shard, errors)
@@ -189,22 +171,47 @@ def finished(window: WindowData) -> WindowData:
     return replace(window, matrices=matrices)
 
 
-def box_power_matrix(result: ResultData, workers: Workers) -> Matrix:
-    """The matrix of P alone, for a box whose B is measured in rings and has none."""
+def power_matrix(result: ResultData, modes: SurveyModes | None, workers: Workers) -> Matrix:
+    """The matrix of P alone, for work that needs none of B. A box has no `modes`."""
     settings = settings_of(result)
-    modes = PowerModes(settings)
-    nodes = _nodes(modes, highest=modes.shells.thresholds[-1] + modes.shells.spacings.max())
-    (matrix,) = sample_matrices(
-        modes,
-        [nodes["P"]],
-        directions=_box_directions(settings, result.record.box_corner),
-        shifts=None,
-        precision=default_precision(result) / POWER_GAIN,
-        seed=0,
-        shard=(0, 1),
+    pairs = PowerModes(settings)
+    shifts = None
+    if modes is not None:
+        assert result.record.survey is not None
+        shifts = Shifts(modes, None, pairs, result.record.survey.mean_norms["P"])
+    precision = default_precision(result) / POWER_GAIN
+    return _sampled(result, pairs, shifts, precision, 0, (0, 1), workers)["P"]
+
+
+def _sampled(
+    result: ResultData,
+    triangles: Triangles,
+    shifts: Shifts | None,
+    precision: float,
+    seed: int,
+    shard: tuple[int, int],
+    workers: Workers,
+) -> dict[str, Matrix]:
+    """The matrices of one statistic, by their names."""
+    shells = triangles.shells
+    if shifts is None:
+        reach = shells.spacings.max()
+        directions = _box_directions(settings_of(result), result.record.box_corner)
+    else:
+        reach = shifts.longest
+        directions = shifts.directions
+    nodes = _nodes(triangles, highest=shells.thresholds[-1] + reach)
+    found = sample_matrices(
+        triangles,
+        list(nodes.values()),
+        directions=directions,
+        shifts=shifts,
+        precision=precision,
+        seed=seed,
+        shard=shard,
         workers=workers,
     )
-    return matrix
+    return dict(zip(nodes, found, strict=True))
 
 
 def _nodes(triangles: Triangles, highest: float) -> dict[str, Nodes]:
