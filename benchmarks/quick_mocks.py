@@ -23,9 +23,10 @@ FOOTPRINTS = {
     "deep": ((165, 195), (-15, 15), (650, 1050)),
     "stripe": ((155, 205), (-1.5, 1.5), (600, 1000)),
 }
+# The first has bins that barely close.
+K_EDGES = {"deep": np.linspace(0.02, 0.08, 5), "stripe": np.linspace(0.02, 0.08, 4)}
 OPTIONS = {
     "n_grid": 96,
-    "k_edges": np.linspace(0.02, 0.08, 5),
     "power_edges": np.linspace(0.02, 0.2, 13),
     "lmax": 4,
     "quiet": True,
@@ -38,7 +39,9 @@ def survey(name, randoms_per_galaxy=20):
     limits = FOOTPRINTS[name]
     n = round(DENSITY / caps.points(1, 1, limits, 0)["NZ"][0])
     randoms = caps.points(randoms_per_galaxy * n, n, limits, 1)
-    return bispoles.measure(caps.points(n, n, limits, 2), BOX, randoms=randoms, **OPTIONS), randoms
+    galaxies = caps.points(n, n, limits, 2)
+    result = bispoles.measure(galaxies, BOX, randoms=randoms, k_edges=K_EDGES[name], **OPTIONS)
+    return result, randoms
 
 
 def mocks_in(path, name, table, n, **options):

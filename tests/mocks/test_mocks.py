@@ -56,7 +56,7 @@ def test_the_noise_of_gaussian_mocks_keeps_a_sharp_footprint(sides):
     u = np.indices((19, 19, 19)).reshape(3, -1) - 9
     u = u[:, np.argsort(np.square(u).sum(axis=0), kind="stable")]
     block = np.prod(np.sinc(u.T * sides), axis=1)
-    grid = footprint.made_positive(to_grid(u, block.astype(np.complex64), [20, 20, 20]))
+    grid = footprint.made_positive(to_grid(u, block.astype(np.complex64), [20, 20, 20]), True)
     assert grid.min() >= 0
     found = np.fft.fftn(grid / grid.sum())[*u]
     assert np.sum(np.abs(found) ** 2) == pytest.approx(np.sum(block**2), rel=0.03)

@@ -35,7 +35,7 @@ class Footprint:
         """
         total = float(modes.window[0, 0].real) * grid.whole.volume
         unit = total / math.sqrt(grid.n_cells)
-        noise = made_positive(grid.shares(modes, modes.shot.mean(axis=0)))
+        noise = made_positive(grid.shares(modes, modes.shot.mean(axis=0)), grid.is_in_core(modes))
         return cls(
             unit=unit,
             weights=np.float32(total / unit) * grid.shares(modes, modes.window.mean(axis=0)),
@@ -70,8 +70,8 @@ class Footprint:
         return replace(self, weights=weights, of_randoms=float(of_randoms))
 
 
-def made_positive(values: np.ndarray) -> np.ndarray:
-    """A grid that is nowhere negative, and has nearly the modes of this one.
+def made_positive(values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    """A grid that is nowhere negative, and has nearly those modes of this one that are known.
 
     Beside a sharp edge a limited set of modes overshoots below 0. Lifting those values changes the
     modes, so they are put back, and the two steps take turns. Only those within half of Nyquist are
@@ -79,7 +79,7 @@ def made_positive(values: np.ndarray) -> np.ndarray:
     """
     shape = values.shape
     frequencies = np.ix_(*map(np.fft.fftfreq, shape[:2]), np.fft.rfftfreq(shape[2]))
-    kept = np.flatnonzero(sum(map(np.square, frequencies)) <= 1 / 16)
+    kept = np.flatnonzero(is_known & (sum(map(np.square, frequencies)) <= 1 / 16))
     modes = scipy.fft.rfftn(values).take(kept)
     for _ in range(N_ROUNDS):
         lifted = scipy.fft.rfftn(values - np.float32(OVERSHOOT) * np.minimum(values, 0))

@@ -28,7 +28,11 @@ from bispoles.results.table import ResultData
 
 MARGIN = 1.3  # of Nyquist over the highest k: room for the line of sight, which spreads each mode
 SIGHT_MODES = 8  # over which the harmonics of the line of sight spread a long wave
-ALLOWED_EXCESS = 0.04  # of a shell's variance, by a smaller box; its error is then 2% too large
+ALLOWED_EXCESS = 0.06  # of a typical row's variance, by a smaller box; its σ is then 3% too large
+ALLOWED_FLAT_EXCESS = 0.3  # of the flattest bin's
+# From fields that were measured in five boxes: B's excess is this many times that of its shells.
+BISPECTRUM_GAIN = 3.7
+FLAT_SHARE = 1 / 4  # a flat bin acts as shells of this share of the range in which it closes
 LEAST_SAVING = 1.5  # a box that is not this many times smaller is not worth its error
 FRINGE = 0.01  # of the integral of W²: so much at each end of an axis counts as padding
 MOST_LOST = 0.002  # of the shot noise, which reaches furthest into a faint fringe
@@ -100,6 +104,11 @@ class MockGrid:
         return math.prod(self.settings.shape)
 
     @property
+    def is_smaller(self) -> bool:
+        """Whether its box is smaller than the survey's."""
+        return self.settings.shape != self.whole.shape
+
+    @property
     def _first_cell(self) -> np.ndarray:
         return np.subtract(self.whole.shape, self.settings.shape) // 2
 
@@ -141,6 +150,17 @@ class MockGrid:
         ends = self._first_cell + self.settings.shape
         part = values[tuple(map(slice, self._first_cell, ends))]
         return part / np.float32(part.sum(dtype=float))
+
+    def is_in_core(self, modes: SurveyModes) -> np.ndarray:
+        """Whether each mode of a real FFT of this grid lies nearest to one of the core."""
+        shape = self.settings.shape
+        frequencies = [*map(np.fft.fftfreq, shape[:2]), np.fft.rfftfreq(shape[2])]
+        nearest = [
+            np.rint(n * f).astype("i4") for n, f in zip(self.whole.shape, frequencies, strict=True)
+        ]
+        u = np.array(np.meshgrid(*nearest, indexing="ij"))
+        numbers = modes.number_of(u[list(self.settings.axes)].reshape(3, -1))
+        return numbers.reshape(u.shape[1:]) >= 0
 
     def _has_rows_of(self, result: ResultData, with_power: bool) -> bool:
         """Whether this box has modes in every shell and triangles in every bin of the result."""
@@ -204,11 +224,8 @@ def _smaller_boxes(
     shot = _on_grid(modes, modes.shot.mean(axis=0), rough)
     cell = np.divide(settings.box_size, shape)
     half_widths = np.array([_half_width(squares, axis) for axis in range(3)])
-    width = np.diff(settings.edges).min()
-    if with_power:
-        width = min(width, np.diff(np.array(settings.power_edges)).min())
-
-    true_variance = _shell_variance(squares, cell, width)
+    widths, allowed = _allowed_excesses(settings, with_power)
+    true_variances = _shell_variances(squares, cell, widths)
     middle = np.array(shape) // 2
     boxes = []
     for padding in PADDINGS * max(settings.box_size):
@@ -219,9 +236,24 @@ def _smaller_boxes(
             break
         if shot[cells].sum(dtype=float) < (1 - MOST_LOST) * shot.size:
             continue
-        if abs(_shell_variance(part, cell, width) / true_variance - 1) < ALLOWED_EXCESS:
+        excesses = _shell_variances(part, cell, widths) / true_variances - 1
+        if np.all(np.abs(excesses) < allowed):
             boxes.append(tuple((cell * part.shape).tolist()))
     return boxes
+
+
+def _allowed_excesses(settings: Settings, with_power: bool) -> np.ndarray:
+    """Some widths of a shell, and the most that a smaller box may add to the variance of each."""
+    edges = np.array(settings.edges)
+    width = float(np.diff(edges).min())
+    limits = [(width, ALLOWED_EXCESS / BISPECTRUM_GAIN)]
+    if with_power:
+        limits.append((np.diff(np.array(settings.power_edges)).min(), ALLOWED_EXCESS))
+    if settings.longest_side == edges[-1]:  # all three sides are binned, so some bins barely close
+        ranges = edges[1:, None, None] + edges[1:, None] - edges[:-1]
+        narrowest = min(ranges[ranges > 1e-6 * width].min(), width)
+        limits.append((FLAT_SHARE * narrowest, ALLOWED_FLAT_EXCESS / BISPECTRUM_GAIN))
+    return np.transpose(limits)
 
 
 def _half_width(squares: np.ndarray, axis: int) -> int:
@@ -232,15 +264,18 @@ def _half_width(squares: np.ndarray, axis: int) -> int:
     return int(max(len(profile) // 2 - first, last + 1 - len(profile) // 2))
 
 
-def _shell_variance(squares: np.ndarray, cell: np.ndarray, width: float) -> float:
-    """The variance of the power in a thin shell, up to a factor that no box changes.
+def _shell_variances(squares: np.ndarray, cell: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The variance of the power in thin shells, up to a factor that no box changes.
 
     Two modes that differ by q covary by the mode of W² at q. Such a pair lies within the shell for
     a share of its modes that falls from 1 as q grows, and is width / 2q beyond the shell's width.
     """
     box = cell * squares.shape
     waves = np.ix_(*map(wave_numbers, squares.shape, box))
-    q = np.sqrt(sum(np.square(component) for component in waves)) / width
-    within_shell = np.where(q < 1, 1 - q / 2, 0.5 / np.maximum(q, 1))
+    q = np.sqrt(sum(np.square(component) for component in waves))
     power = np.abs(scipy.fft.fftn(squares / squares.sum(dtype=float))) ** 2
-    return float(np.sum(power * within_shell) / box.prod())
+    variances = []
+    for width in widths:
+        within_shell = np.where(q < width, 1 - q / (2 * width), width / 2 / np.maximum(q, width))
+        variances.append(np.sum(power * within_shell) / box.prod())
+    return np.array(variances)

@@ -3,12 +3,14 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bispoles.core.compute.budget import Limits, memory_limit, thread_limit
+from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.core.io.messages import log
 from bispoles.core.version import __version__
@@ -18,11 +20,12 @@ from bispoles.mocks.finished import FinishedMocks
 from bispoles.mocks.grid import MockGrid
 from bispoles.mocks.measuring import measure_mocks
 from bispoles.mocks.radial import keep_change
-from bispoles.mocks.survey_power import smoothed, true_power
+from bispoles.mocks.survey_power import change_of_box, smoothed, true_power
 from bispoles.response.windows.making import power_matrix
 from bispoles.response.windows.randoms import Randoms
 from bispoles.response.windows.record import WindowRegion
 from bispoles.results.record import region_number
+from bispoles.results.rows import POWER_COLUMNS
 from bispoles.results.table import ResultData
 from bispoles.theory.lagrangian import Lattice, Tracer
 from bispoles.theory.models import PowerModel, evaluate_power
@@ -80,20 +83,15 @@ class Simulation:
 
     def describe(self, n_mocks: int) -> str:
         """One line on what so many mocks cost."""
-        return self._costs(n_mocks).describe(self._threads())
+        return self._costs(n_mocks).describe(self._workers.threads)
 
     def unfinished_path(self, output: Path, seed: int) -> Path:
         """Where a run keeps its finished mocks. A run of other mocks has another file."""
         k = self._result.power["k"].to_numpy()
-        if isinstance(self._model, Gravity):
-            power = self._model.linear_power(k)
-        elif self._model is not None:
-            power = evaluate_power(self._model, *np.meshgrid(k, [0.0, 0.5, 1.0]))
-        else:
-            power = self._result.power[["P_0", "P_2", "P_4"]].to_numpy()
+        power = evaluate_power(self._power, *np.meshgrid(k, [0.0, 0.5, 1.0]))
         about = self._result.about
         recipe = [__version__, seed, self._result.settings, about["survey"], about["inputs"][0]]
-        recipe += [self._made_with(), np.asarray(power).tolist()]
+        recipe += [self._made_with(), power.tolist()]
         digest = hashlib.sha256(json.dumps(recipe, sort_keys=True, default=str).encode())
         return output.with_name(f"{output.name}.unfinished-{digest.hexdigest()[:8]}")
 
@@ -121,27 +119,51 @@ class Simulation:
             numbers,
             self._grid,
             about,
-            self._limits.workers(self._threads()),
+            self._workers,
             finished,
         )
         if unconstrained:
             keep_change(mocks, without=unconstrained[0])
-        # The rows are the survey's, whatever box the mocks were measured in.
-        mocks.settings = result.settings | {"shape": list(self._grid.whole.shape)}
-        for name, last in {"B": "B", "P": "P_0"}.items():
-            columns = result.tables[name].rows.loc[:, :last].iloc[:, :-1]
-            mocks.tables[name].rows[list(columns)] = columns
+        self._move_to_the_surveys_box(mocks)
         return mocks
+
+    def _move_to_the_surveys_box(self, mocks: ResultData) -> None:
+        """Give mocks the settings and the rows that they would have had there, and the mean P."""
+        mocks.settings = self._result.settings | {"shape": list(self._grid.whole.shape)}
+        if not self._grid.is_smaller:
+            return
+        for name, first_value in {"B": "B", "P": "P_0"}.items():
+            columns = self._result.tables[name].rows.loc[:, :first_value].iloc[:, :-1]
+            mocks.tables[name].rows[list(columns)] = columns
+        assert self._region.modes is not None
+        directions = self._region.modes.directions
+        changes = change_of_box(self._power, self._grid, directions, self._workers)
+        for name, change in zip(POWER_COLUMNS, changes, strict=True):
+            mocks.tables["P"].realizations[name] += change
+            mocks.power[name] += change
+
+    @cached_property
+    def _power(self) -> PowerModel:
+        """The mocks' true P(k, mu). With gravity it is only the linear one."""
+        if isinstance(self._model, Gravity):
+            return self._model.tracer.kaiser(self._model.linear_power)
+        if self._model is not None:
+            return self._model
+        modes_share = self._result.record.n_realizations * of_region.filled_share(self._region)
+        matrix = power_matrix(self._result, self._region.modes_of("P"), self._workers)
+        return true_power(smoothed(self._result.power, modes_share), matrix)
 
     def _costs(self, n_mocks: int) -> MockCosts:
         return MockCosts(self._grid, n_mocks, self._lattice_shape, 1 + self._radial_constraint)
 
-    def _threads(self) -> int:
-        return self._limits.fit(self._costs(1).peak_bytes).threads
+    @cached_property
+    def _workers(self) -> Workers:
+        """As many threads as the memory allows."""
+        return self._limits.workers(self._limits.fit(self._costs(1).peak_bytes).threads)
 
     def _made_with(self) -> dict[str, Any]:
         made_with: dict[str, Any] = {"radial_constraint": self._radial_constraint}
-        if self._grid.settings.shape != self._grid.whole.shape:
+        if self._grid.is_smaller:
             made_with["box_size"] = list(self._grid.settings.box_size)
         if isinstance(self._model, Gravity):
             k = self._randoms.settings.edges[-1]
@@ -152,7 +174,6 @@ class Simulation:
         return made_with
 
     def _maker(self) -> of_region.Mocks:
-        workers = self._limits.workers(self._threads())
         shot = float(self._result.power["P_shot"].mean())
         model = self._model
         if isinstance(model, Gravity):
@@ -166,16 +187,11 @@ class Simulation:
                 power=model.linear_power,
                 tracer=model.tracer,
                 shot=shot,
-                workers=workers,
+                workers=self._workers,
             )
-        if model is None:
-            n_realizations = self._result.record.n_realizations
-            table = smoothed(
-                self._result.power, n_realizations * of_region.filled_share(self._region)
-            )
-            matrix = power_matrix(self._result, self._region.modes_of("P"), workers)
-            model = true_power(table, matrix)
-        return of_region.gaussian_mocks(self._region, self._grid, model, shot=shot, distinct=True)
+        return of_region.gaussian_mocks(
+            self._region, self._grid, self._power, shot=shot, distinct=True
+        )
 
 
 def _region_of(result: ResultData, randoms: Randoms, limits: Limits) -> WindowRegion:

@@ -6,7 +6,11 @@ Either would go into every variance of B three times.
 import numpy as np
 import pandas as pd
 
+from bispoles.core.compute.parallel import Workers
 from bispoles.core.settings.common import POWER_DEGREES
+from bispoles.estimators.power_spectrum import PowerModes
+from bispoles.mocks.grid import MockGrid
+from bispoles.response.windows.making import sampled
 from bispoles.response.windows.matrices import Matrix
 from bispoles.response.windows.on_nodes import multipoles_at
 from bispoles.results.smooth_power import SmoothPower
@@ -14,6 +18,7 @@ from bispoles.theory.models import PowerModel
 
 BENDING = 1.5  # of ln P in ln k: how much its slope may change over a factor of e
 DETECTION = 2.5  # standard deviations: weaker clustering is taken to be none
+PRECISION = 0.003  # of P_0, for the change of a box
 N_ADJUSTMENTS = 5  # more would bring out wiggles that the window hides
 GAINS = 0.5, 4.0  # the least and the most by which a shell's true P exceeds the measured one
 
@@ -36,9 +41,29 @@ def true_power(table: pd.DataFrame, matrix: Matrix) -> PowerModel:
 
 def windowed(model: PowerModel, table: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
     """The table with the multipoles that the window's matrix makes of a model."""
-    values, _ = multipoles_at(model, matrix.points, matrix.multipoles, needed=table["k"].max())
-    seen = (matrix.values @ values.ravel()).reshape(len(POWER_DEGREES), -1)
+    seen = _applied(matrix, model, table["k"].max())
     return table.assign(**{f"P_{ell}": seen[i] for i, ell in enumerate(POWER_DEGREES)})
+
+
+def change_of_box(
+    model: PowerModel, grid: MockGrid, directions: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """[ℓ / 2, shell]: the mean P over the modes of the survey's box, less that of the mocks' box.
+
+    A shell's modes never lie evenly, and another box has others. In a narrow footprint that moves
+    P_4 by up to half its scatter.
+    """
+    means = []
+    for settings in (grid.whole, grid.settings):
+        matrix = sampled(PowerModes(settings), directions, None, PRECISION, workers)["P"]
+        means.append(_applied(matrix, model, settings.kappa * settings.power_thresholds[-1]))
+    return means[0] - means[1]
+
+
+def _applied(matrix: Matrix, model: PowerModel, highest: float) -> np.ndarray:
+    """[ℓ / 2, shell]. The model must reach the `highest` k."""
+    values, _ = multipoles_at(model, matrix.points, matrix.multipoles, needed=highest)
+    return (matrix.values @ values.ravel()).reshape(len(POWER_DEGREES), -1)
 
 
 def _model_of(table: pd.DataFrame) -> PowerModel:

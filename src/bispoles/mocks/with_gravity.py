@@ -116,10 +116,7 @@ def power_beyond(
 
     `held` is the part of the footprint's power that their grid holds.
     """
-
-    def kaiser(k: np.ndarray, mu: np.ndarray) -> np.ndarray:
-        return (tracer.b1 + tracer.growth_rate * mu**2) ** 2 * power(k)
-
+    kaiser = tracer.kaiser(power)
     wanted = whole.monopole(kaiser)
     shortfall = wanted - held.monopole(lambda k, mu: kaiser(k, mu) * (k < end))
     if np.all(shortfall <= NEGLIGIBLE * wanted):

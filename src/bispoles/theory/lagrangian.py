@@ -15,7 +15,7 @@ import scipy.fft
 from bispoles.core.compute.fft import Transforms, wave_numbers
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.options import OPTIONS
-from bispoles.theory.models import SecondOrder
+from bispoles.theory.models import PowerModel, SecondOrder
 from bispoles.theory.power_models import PowerSpectrum
 
 # The linear field ends at this share of the lattice's Nyquist frequency. Products of two modes then
@@ -56,6 +56,10 @@ class Tracer:
         """The true values of the parameters of `Galaxies` that are not linear."""
         biases = {"b1": self.b1, "b2": self.b2, "b_tidal": self.b_tidal}
         return {"amplitude": 1, "growth_rate": self.growth_rate, "q_par": 1, "q_perp": 1} | biases
+
+    def kaiser(self, power: PowerSpectrum) -> PowerModel:
+        """The linear P(k, mu)."""
+        return lambda k, mu: (self.b1 + self.growth_rate * mu**2) ** 2 * power(k)
 
     def tree_level(self, power: PowerSpectrum) -> SecondOrder:
         return SecondOrder(power, self.b1, self.b2, self.b_tidal, self.growth_rate)

@@ -9,7 +9,6 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log, silenced
-from bispoles.core.settings.common import Settings
 from bispoles.estimators.binnings import make_binning
 from bispoles.estimators.power_spectrum import PowerModes
 from bispoles.estimators.triangles import Triangles
@@ -107,7 +106,8 @@ def make_window(
     matrices: dict[str, Matrix] = {}
     for name, triangles in statistics.items():
         wanted = precision / POWER_GAIN if name == "P" else precision
-        matrices |= _sampled(result, triangles, shifts[name], wanted, seed, shard, workers)
+        directions = _directions(result, shifts[name])
+        matrices |= sampled(triangles, directions, shifts[name], wanted, workers, seed, shard)
     rows = outline(result)
     region = WindowRegion(rows, modes["B"], norms["P"], norms["B"], power_modes=modes["P"])
     window = WindowData(rows, matrices, [region], precision, seed, shard, errors)
@@ -173,33 +173,27 @@ def finished(window: WindowData) -> WindowData:
 
 def power_matrix(result: ResultData, modes: SurveyModes | None, workers: Workers) -> Matrix:
     """The matrix of P alone, for work that needs none of B. A box has no `modes`."""
-    settings = settings_of(result)
-    pairs = PowerModes(settings)
+    pairs = PowerModes(settings_of(result))
     shifts = None
     if modes is not None:
         assert result.record.survey is not None
         shifts = Shifts(modes, None, pairs, result.record.survey.mean_norms["P"])
     precision = default_precision(result) / POWER_GAIN
-    return _sampled(result, pairs, shifts, precision, 0, (0, 1), workers)["P"]
+    return sampled(pairs, _directions(result, shifts), shifts, precision, workers)["P"]
 
 
-def _sampled(
-    result: ResultData,
+def sampled(
     triangles: Triangles,
+    directions: np.ndarray,
     shifts: Shifts | None,
     precision: float,
-    seed: int,
-    shard: tuple[int, int],
     workers: Workers,
+    seed: int = 0,
+    shard: tuple[int, int] = (0, 1),
 ) -> dict[str, Matrix]:
-    """The matrices of one statistic, by their names."""
+    """The matrices of one statistic, by their names. Without `shifts`, a model is only binned."""
     shells = triangles.shells
-    if shifts is None:
-        reach = shells.spacings.max()
-        directions = _box_directions(settings_of(result), result.record.box_corner)
-    else:
-        reach = shifts.longest
-        directions = shifts.directions
+    reach = shifts.longest if shifts else shells.spacings.max()
     nodes = _nodes(triangles, highest=shells.thresholds[-1] + reach)
     found = sample_matrices(
         triangles,
@@ -226,8 +220,12 @@ def _nodes(triangles: Triangles, highest: float) -> dict[str, Nodes]:
     return nodes
 
 
-def _box_directions(settings: Settings, corner: list[float]) -> np.ndarray:
-    """[axis, number]: the lines of sight to places all over a box."""
+def _directions(result: ResultData, shifts: Shifts | None) -> np.ndarray:
+    """[axis, number]: the lines of sight to places all over a survey or a box."""
+    if shifts is not None:
+        return shifts.directions
+    settings = settings_of(result)
+    corner = result.record.box_corner
     if settings.observer is None:
         return np.array([[0.0], [0.0], [1.0]])
     places = corner + stream("places in a box").random((N_DIRECTIONS, 3)) * settings.box_size
