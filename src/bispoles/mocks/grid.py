@@ -29,10 +29,10 @@ from bispoles.results.table import ResultData
 MARGIN = 1.3  # of Nyquist over the highest k: room for the line of sight, which spreads each mode
 SIGHT_MODES = 8  # over which the harmonics of the line of sight spread a long wave
 ALLOWED_EXCESS = 0.06  # of a typical row's variance, by a smaller box; its σ is then 3% too large
-ALLOWED_FLAT_EXCESS = 0.3  # of the flattest bin's
+ALLOWED_FLAT_EXCESS = 0.35  # of the flattest bin's
 # From fields that were measured in five boxes: B's excess is this many times that of its shells.
 BISPECTRUM_GAIN = 3.7
-FLAT_SHARE = 1 / 4  # a flat bin acts as shells of this share of the range in which it closes
+FLAT_SHARE = 0.3  # a flat bin acts as shells of this share of the range in which it closes
 LEAST_SAVING = 1.5  # a box that is not this many times smaller is not worth its error
 FRINGE = 0.01  # of the integral of W²: so much at each end of an axis counts as padding
 MOST_LOST = 0.002  # of the shot noise, which reaches furthest into a faint fringe
