@@ -60,26 +60,30 @@ def mocks(folder, table, n=1000):
     run(folder, "fit", "survey.h5", "--window", "window.h5", *flags)
 
 
-def gaussian(folder, n=24):
-    """χ² of surveys that the covariance has not seen, about their true mean of 0."""
-    result = bispoles.load(folder / "survey.h5")
-    window = bispoles.load(folder / "window.h5")
-    print(
-        f"the covariance takes {seconds(lambda: result.vector().covariance(window=window)):.0f} s"
-    )
-
+def unseen_surveys(folder, result, n):
+    """They are kept in the folder."""
+    if (folder / "unseen.h5").exists():
+        return bispoles.load(folder / "unseen.h5")
     box = result.settings["box_size"]
     options = {"k_edges": K_EDGES, "power_edges": POWER_EDGES, "lmax": 4, "observer": [0, 0, 0]}
     workflow.write_geometry(folder / "geometry.h5", [320] * 3, box, **options)
     first = bispoles.read(folder / "galaxies.fits", randoms=folder / "randoms.fits", **READING)
     workflow.open_stages(folder / "geometry.h5").share_randoms(first, folder / "randoms.h5")
     estimator = bispoles.Estimator(320, box, quiet=True, **options)
-    unseen = bispoles.stack(
-        estimator.measure(
-            catalogue(N_GALAXIES, [3, i]), randoms=folder / "randoms.h5", omega_m=0.31
-        )
-        for i in range(int(n))
-    ).vector()
+    reading = {"randoms": folder / "randoms.h5", "omega_m": 0.31}
+    surveys = (estimator.measure(catalogue(N_GALAXIES, [3, i]), **reading) for i in range(n))
+    unseen = bispoles.stack(surveys)
+    unseen.save(folder / "unseen.h5")
+    return unseen
+
+
+def gaussian(folder, n=24):
+    """χ² of surveys that the covariance has not seen, about their true mean of 0."""
+    result = bispoles.load(folder / "survey.h5")
+    window = bispoles.load(folder / "window.h5")
+    unseen = unseen_surveys(folder, result, int(n)).vector()
+    elapsed = seconds(lambda: result.vector().covariance(window=window))
+    print(f"the covariance takes {elapsed:.0f} s")
 
     vector = result.vector()
     is_b = vector.labels["statistic"] == "B"

@@ -31,7 +31,7 @@ FOOTPRINTS = {
 
 def clumps(*sides_and_cosines):
     """B of three sides, or P of one."""
-    sides, cosines = np.split(np.broadcast_arrays(*sides_and_cosines), 2)
+    sides, cosines = np.split(np.array(np.broadcast_arrays(*sides_and_cosines)), 2)
     squares = sides**2 * (WIDTH**2 + (LENGTH**2 - WIDTH**2) * cosines**2)
     return np.exp(-squares.sum(axis=0) / (2 if len(sides) == 3 else 1))
 
@@ -91,12 +91,13 @@ def direct_sums(name, triangles, n):
         others = [centres + offsets() for _ in range(triangles.n_sides - 1)]
         kept = np.flatnonzero(np.all([is_inside(patches, places) for places in others], axis=0))
         sides = triangles.draw(bin, len(kept), rng)
+        carrier, *other_sides = np.roll(sides, -triangles.carrier, axis=0)
         # The first point carries the line of sight. Any other point stands for that side's mean.
         values = 0
         for sign, point in ((1, kept), (-1, rng.integers(firsts.shape[1], size=len(kept)))):
             weights = triangles.weights(sides, np.ascontiguousarray(sight[:, point]), bin)
-            values = values + sign * weights * phases(sides[0], firsts[:, point])
-        for side, places in zip(sides[1:], others, strict=True):
+            values = values + sign * weights * phases(carrier, firsts[:, point])
+        for side, places in zip(other_sides, others, strict=True):
             values *= phases(side, places[:, kept]) - mean_modes[*side + reach]
         mean = values.real.sum(axis=1) / firsts.shape[1]
         variance = np.square(values.real).sum(axis=1) / firsts.shape[1] - mean**2

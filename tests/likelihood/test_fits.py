@@ -22,7 +22,7 @@ from bispoles.likelihood.marginal import Marginal
 from bispoles.likelihood.predictions import QuickPrediction
 from bispoles.likelihood.priors import with_priors
 from bispoles.plots.style import figure_bytes
-from bispoles.public import galaxy_fit
+from bispoles.public import fitted_files, galaxy_fit
 from bispoles.response.response import Response
 
 EDGES = [0.02, 0.04, 0.06]
@@ -244,7 +244,7 @@ def test_the_command_writes_a_fit_and_the_pulls_of_mocks(galaxies, tmp_path, mon
             mocks.tables[table].rows[name] = values.mean(axis=0)
     mocks.save(tmp_path / "mocks.h5")
     np.save(tmp_path / "covariance.npy", covariance)
-    monkeypatch.setattr(galaxy_fit, "Galaxies", lambda *arguments: galaxies)
+    monkeypatch.setattr(fitted_files, "Galaxies", lambda *arguments: galaxies)
     fixed = [
         f"{name}={TRUTH.get(name, 0)}"
         for name in galaxies.parameters.index
@@ -478,7 +478,7 @@ def command(galaxies, tmp_path, monkeypatch):
     data += np.random.default_rng(0).normal(size=len(data)) * np.sqrt(30 * covariance.diagonal())
     result.power[["P_0", "P_2", "P_4"]] = data[:36].reshape(3, -1).T
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(galaxy_fit, "Galaxies", lambda *arguments: galaxies)
+    monkeypatch.setattr(fitted_files, "Galaxies", lambda *arguments: galaxies)
     result.save("box.h5")
     np.save("covariance.npy", covariance)
     words = "--covariance covariance.npy --power-table pk.txt --k-range 0 0 -o fit --priors "

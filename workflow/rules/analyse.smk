@@ -108,12 +108,13 @@ rule fit:
 
 
 rule fit_galaxies:
-    """The growth rate and the biases: the best fit, the chain and their figures."""
+    """The cosmology or the growth rate, and the biases: the best fit, the chain and their figures."""
     input:
         settings="results/{run}/settings/galaxies.json",
         result=fitted_result,
+        of_samples=files_of_samples,
         table=power_table,
-        window=only("has_window", "results/{run}/window.h5"),
+        window=window_of_fit,
         mocks=mocks_of_fit,
     output:
         summary="results/{run}/galaxies/summary.md",

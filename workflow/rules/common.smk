@@ -27,11 +27,14 @@ wildcard_constraints:
 def of_each_point(path, only_with=None):
     """The file of every point of the scan, or of the one run. `only_with` is a config key."""
     runs = [run for run in RUNS.points if only_with is None or RUNS[run].config[only_with]]
+    if only_with != "fit_galaxies":
+        runs = [run for run in runs if not RUNS[run].only_fits]
     return expand(path, run=runs)
 
 
 def of_scan(path):
-    return [] if RUNS.name in RUNS.points else expand(path, run=RUNS.name)
+    has_no_table = RUNS.name in RUNS.points or RUNS[RUNS.name].only_fits
+    return [] if has_no_table else expand(path, run=RUNS.name)
 
 
 def usual_figures(path):
@@ -41,6 +44,8 @@ def usual_figures(path):
         names = [name.removeprefix("figures/") for name in plan.outputs() if "figures/" in name]
         figures += [(run, name) for name in names if name not in plan.on_request]
     first = RUNS[RUNS.name]
+    if first.only_fits:
+        return []
     if first.simulates and first.has_rings and first.config["runtime_grids"]:
         figures.append((RUNS.name, "runtime"))
     if RUNS.name not in RUNS.points:
@@ -214,12 +219,25 @@ def region_flags(wildcards, input):
 
 
 def fitted_result(wildcards):
+    if RUNS[wildcards.run].sample_files:
+        return RUNS[wildcards.run].sample_files[0]
     stage = "data" if RUNS[wildcards.run].has_data else "ensemble"
     return f"results/{RUNS.folder(stage, wildcards.run)}/{stage}.h5"
 
 
+def files_of_samples(wildcards):
+    return as_inputs(RUNS[wildcards.run].sample_files[1:])
+
+
+def window_of_fit(wildcards):
+    plan = RUNS[wildcards.run]
+    return f"results/{wildcards.run}/window.h5" if plan.has_window and plan.fits_own_result else []
+
+
 def mocks_of_fit(wildcards):
     """The file from which the fit of galaxies takes its covariance, unless it takes a kind."""
+    if RUNS[wildcards.run].sample_files:
+        return []
     files = {
         "mocks": f"results/{wildcards.run}/mocks.h5",
         "ensemble": f"results/{RUNS.folder('ensemble', wildcards.run)}/ensemble.h5",

@@ -1,4 +1,4 @@
-"""Fit the growth rate and the biases of galaxies to a result."""
+"""Fit the cosmology or the growth rate, and the biases, to a result or to several samples."""
 
 from pathlib import Path
 
@@ -7,18 +7,21 @@ from bispoles.workflow import fit_galaxies, keywords, linear_power_of, run_scrip
 
 def main() -> None:
     parser = script_parser(__doc__, groups=["model", "fit"])
-    parser.add_argument("result", type=Path, help="from ensemble.py")
+    parser.add_argument("result", type=Path, help="from ensemble.py, or a YAML file of samples")
     parser.add_argument("--window", type=Path, nargs="?", help="from join_shards.py")
-    parser.add_argument("--covariance", required=True, help="a file of mocks, or a kind")
+    parser.add_argument("--covariance", help="a file of mocks, or a kind")
+    parser.add_argument("--redshift", type=float, help="for the cosmology")
     parser.add_argument("--seed", type=int, default=0, help="of the chain")
     args = parser.parse_args()
 
+    model = keywords(args, "model")
     fit_galaxies(
         args.result,
         args.output.parent,
-        linear_power_of(keywords(args, "model")),
+        linear_power_of(model) if "power_table" in model else None,
         covariance=args.covariance,
         window=args.window,
+        redshift=args.redshift,
         seed=args.seed,
         **keywords(args, "fit"),
     )

@@ -181,9 +181,9 @@ def fit(parsed: argparse.Namespace) -> None:
     from bispoles.core.settings.options import FIT, names_of
     from bispoles.public.galaxy_fit import fit_galaxies
 
-    options = flags.given(parsed, names_of(FIT), ("covariance", "window", "seed"))
+    others = ("covariance", "covariance_mocks", "window", "seed", "quick_path", "redshift")
+    options = flags.given(parsed, names_of(FIT), others, ("power_edges", "k_edges"))
     linear_power = _linear_power(parsed.power_table, parsed)
-    assert linear_power is not None  # the parser requires a table
     print(fit_galaxies(parsed.result, parsed.output, linear_power, **options), end="")
 
 

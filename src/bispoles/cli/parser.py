@@ -223,25 +223,41 @@ def _add_simulate(subparsers: Commands) -> None:
 
 
 def _add_fit(subparsers: Commands) -> None:
-    fit = subparsers.add_parser("fit", help="fit the growth rate and the biases of galaxies")
+    fit = subparsers.add_parser("fit", help="fit the cosmology or the growth rate, and the biases")
     fit.set_defaults(command=commands.fit)
     fit.add_argument(
-        "result", metavar="RESULT", help="an .h5 result; if it holds many mocks, each is fitted too"
+        "result",
+        metavar="DATA",
+        help="an .h5 result, whose mocks are each fitted too; another code's table; or a .yaml "
+        "file of samples to fit jointly",
     )
     fit.add_argument("-o", "--output", required=True, metavar="OUT", help="a folder")
     fit.add_argument("--window", metavar="W", help="a survey's, from `bispoles window`")
     fit.add_argument(
         "--covariance",
-        required=True,
         metavar="MOCKS|KIND",
         help="a file of mocks or of a matrix, or gaussian, analytic, sample or banded",
     )
     fit.add_argument(
-        "--power-table",
-        required=True,
-        metavar="PK",
-        help="the linear P(k) at the sample's redshift",
+        "--covariance-mocks",
+        type=int,
+        metavar="N",
+        help="a matrix is the sample covariance of so many",
     )
+    fit.add_argument(
+        "--power-table",
+        metavar="PK",
+        help="the linear P(k) at the sample's redshift; without it, the cosmology is fitted",
+    )
+    fit.add_argument(
+        "--redshift", type=float, metavar="Z", help="for the cosmology; default: a survey's own"
+    )
+    fit.add_argument(
+        "--quick-path", metavar="FILE", help="an .h5 file that keeps the set-up for the next fit"
+    )
+    for flag, statistic in {"--power-edges": "P", "--k-edges": "B"}.items():
+        words = f"the shells of {statistic} in another code's table"
+        fit.add_argument(flag, type=float, nargs="+", metavar="K", help=words)
     _add_table_unit(fit)
     fit.add_argument("--seed", type=int, default=0, metavar="N", help="of the chain; default: 0")
     flags.add_groups(fit, {"the fit": options.FIT})

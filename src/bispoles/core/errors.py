@@ -14,6 +14,10 @@ class TooLarge(BispolesError):
     """The work does not fit into the memory."""
 
 
+class Impossible(BispolesError):
+    """A model has no values at these parameters. Their posterior is 0."""
+
+
 @contextmanager
 def stopping() -> Iterator[None]:
     """Within a Snakefile, bad input ends the run with its one line, and no traceback."""

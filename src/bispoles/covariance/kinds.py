@@ -7,7 +7,9 @@ import numpy as np
 from bispoles.core.compute.budget import require_free
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import one_of
+from bispoles.core.settings.common import COVARIANCE_KINDS
 from bispoles.covariance.banded import banded
+from bispoles.results.foreign import refuse_foreign
 from bispoles.results.rows import Rows
 from bispoles.theory.models import PowerModel
 
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
     from bispoles.response.windows.window import GivenWindow
 
 Kind = Literal["gaussian", "sample", "banded", "analytic"]
-KINDS = ("gaussian", "sample", "banded", "analytic")
 
 
 def covariance_of(
@@ -27,7 +28,8 @@ def covariance_of(
     power_model: PowerModel | None = None,
 ) -> np.ndarray:
     """The covariance of one realization, as `Result.covariance` describes it."""
-    one_of("kind", kind, KINDS)
+    one_of("kind", kind, COVARIANCE_KINDS)
+    refuse_foreign(rows.result)
     is_stored = kind == "gaussian" and rows.column in rows.result.tables["B"].gaussian
     n_copies = 1 if kind == "sample" or (is_stored and not len(rows.power)) else 5
     require_free(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.results import lsstypes
+from bispoles.results.foreign import NO_ROW
 from bispoles.results.table import ResultData
 
 TEXT = "text"
@@ -17,7 +18,6 @@ CLASS_PT = "class-pt"
 LSSTYPES = "lsstypes"
 TEXT_DEGREES = (0, 2, 4)  # the columns of B that likelihood codes expect
 NOTES = ("k_edges", "power_edges", "realizations")
-NO_ROW = -1  # stands for a row of the file that the result does not have
 
 
 def text_rows(result: ResultData) -> pd.DataFrame:

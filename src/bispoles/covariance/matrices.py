@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from scipy import sparse
 
@@ -19,8 +20,11 @@ from bispoles.core.io.text import encoding_of
 from bispoles.core.io.text_table import TextTable
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.covariance import layouts
+from bispoles.covariance.row_order import check_order
 from bispoles.results import likeness
 from bispoles.results.files import is_result_file, read_result
+from bispoles.results.foreign import NO_ROW, ForeignResult, Key, keys_of
+from bispoles.results.lsstypes_reading import poles_in
 from bispoles.results.table import ResultData
 
 ROUND_OFF = 1e-3  # of a correlation matrix's entries and eigenvalues
@@ -34,6 +38,7 @@ class GivenMatrix:
     name: str = "The covariance"
     layout: str | None = None  # of an export, as `layouts.py` names them
     notes: dict[str, list[float]] = field(default_factory=dict)  # an export's, of its origin
+    keys: list[Key] | None = None  # which row each is, where the file says so
 
     @property
     def n_mocks(self) -> int | None:
@@ -56,6 +61,8 @@ class GivenMatrix:
                 f"{self.name} is not symmetric and positive; give one that is, or give the mocks "
                 "themselves."
             )
+        if isinstance(result, ForeignResult) and self.keys is None:
+            check_order(matrix, result, rows, self.name)
         return matrix
 
     def _as_array(self) -> np.ndarray:
@@ -77,12 +84,21 @@ class GivenMatrix:
         if self.layout is None and size == len(rows):
             return np.arange(size)
         stated = {name: edges for name, edges in self.notes.items() if name != "realizations"}
-        difference = likeness.first_difference(stated, layouts.edges_of(result)) if stated else None
+        if not isinstance(result, ForeignResult):
+            edges = layouts.edges_of(result)
+            orders = layouts.exported(result, self.layout) if self.layout else _uncut_orders(result)
+        elif self.keys is None:
+            edges = stated | result.stated_edges
+            orders = result.covariance_orders()
+        else:
+            edges = stated
+            number_of = {key: number for number, key in enumerate(keys_of(result))}
+            orders = [np.array([number_of.get(key, NO_ROW) for key in self.keys])]
+        difference = likeness.first_difference(stated, edges) if stated else None
         if difference:
             raise BispolesError(
                 f"{self.name} and the result differ in {difference}; export it from this result."
             )
-        orders = layouts.exported(result, self.layout) if self.layout else _uncut_orders(result)
         fitting = {tuple(order) for order in orders if len(order) == size}
         if len(fitting) != 1:
             raise BispolesError(
@@ -122,14 +138,23 @@ def read_covariance(path: Path) -> ResultData | GivenMatrix:
     if hdf5.is_hdf5(start):
         with hdf5.open_hdf5(path) as file, reading(path):
             if hdf5.kind_of(file) is None and "observable" in file:
-                stated = [name for name in layouts.NOTES if name in file.attrs]
-                notes = {name: np.ravel(file.attrs[name]).tolist() for name in stated}
-                return GivenMatrix(file["value"][()], str(path), layouts.LSSTYPES, notes)
+                return _read_lsstypes(file.get("covariance", file), path)
     if is_result_file(start):
         return read_result(path)
     if not encoding_of(start):
         raise BispolesError(f"{path} holds no covariance; give mocks, or a matrix as .npy or text.")
     return _read_text(path)
+
+
+def _read_lsstypes(group: h5py.Group, path: Path) -> GivenMatrix:
+    if "theory" in group:
+        raise BispolesError(f"{path} is a window; name the file of the covariance.")
+    stated = [name for name in layouts.NOTES if name in group.attrs]
+    notes = {name: np.ravel(group.attrs[name]).tolist() for name in stated}
+    if "nobs" in group.attrs:  # as lsstypes notes the number of mocks
+        notes["realizations"] = np.ravel(group.attrs["nobs"]).tolist()
+    keys = [key for pole in poles_in(group["observable"]) for key in pole.keys]
+    return GivenMatrix(group["value"][()], str(path), layouts.LSSTYPES, notes, keys)
 
 
 def _read_text(path: Path) -> GivenMatrix:

@@ -5,6 +5,7 @@ Fits and `DataVector.inverse_covariance` both read theirs here.
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,9 +16,10 @@ from scipy import stats
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
+from bispoles.core.settings.common import COVARIANCE_KINDS
 from bispoles.covariance import inverse
 from bispoles.covariance.banded import realizations_needed
-from bispoles.covariance.kinds import KINDS, covariance_of
+from bispoles.covariance.kinds import covariance_of
 from bispoles.covariance.matrices import GivenMatrix, read_covariance
 from bispoles.results import realizations
 from bispoles.results.rows import Rows
@@ -62,14 +64,6 @@ class Noise:
             return 1.0
         return inverse.percival_factor(self.n_mocks, len(self.whitening), n_parameters)
 
-    def chance_of_less(self, chi2: float, dof: int) -> float:
-        """The chance of a lower χ². Under a sample covariance it follows Hotelling's T²."""
-        if self.n_mocks is None:
-            return float(stats.chi2.cdf(chi2, dof))
-        n = self.n_mocks
-        hotelling = chi2 / inverse.hartlap_factor(n, len(self.whitening))
-        return float(stats.f.cdf(hotelling * (n - dof) / (dof * (n - 1)), dof, n - dof))
-
     def without(self, values: np.ndarray) -> LeftOut | None:
         """If these values are one of the mocks, the change that takes it out of the covariance.
 
@@ -91,26 +85,43 @@ class Noise:
         return LeftOut(scale, deviation / length, 1 / math.sqrt(variance_left))
 
 
+def chance_of_lower_chi2(noises: Sequence[Noise], chi2: float, dof: int) -> float:
+    """Under a sample covariance χ² follows Hotelling's T². Independent ones count as one larger."""
+    if not all(noise.n_mocks for noise in noises):
+        return float(stats.chi2.cdf(chi2, dof))
+    n = sum(noise.n_mocks or 0 for noise in noises)
+    hotelling = chi2 / inverse.hartlap_factor(n, sum(len(noise.whitening) for noise in noises))
+    return float(stats.f.cdf(hotelling * (n - dof) / (dof * (n - 1)), dof, n - dof))
+
+
 def noise_of(
     rows: Rows,
     covariance: GivenCovariance,
     window: "GivenWindow | None",
     *,
     is_measured: bool = True,
+    n_mocks: int | None = None,
 ) -> Noise:
     """Read the noise from the name of a kind, from mocks, a matrix, or the file of either.
 
     `is_measured` says whether the vector's own values are the data that the noise must describe.
+    `n_mocks` says that a matrix is the sample covariance of so many.
     """
-    if isinstance(covariance, str) and covariance in KINDS:
+    is_matrix = not isinstance(covariance, ResultData) and not (
+        isinstance(covariance, str) and covariance in COVARIANCE_KINDS
+    )
+    if n_mocks is not None and not is_matrix:
+        raise BispolesError("covariance_mocks describes a matrix; leave it out, or give a matrix.")
+    if isinstance(covariance, str) and covariance in COVARIANCE_KINDS:
         return _of_kind(rows, rows, covariance, window)
     if isinstance(covariance, str | os.PathLike):
         if not os.path.exists(covariance):
             raise BispolesError(
                 f"The covariance {covariance} is no file; name one of mocks or of a matrix, or one "
-                f"of {', '.join(KINDS)}."
+                f"of {', '.join(COVARIANCE_KINDS)}."
             )
-        covariance = read_covariance(Path(covariance))
+        read = read_covariance(Path(covariance))
+        return noise_of(rows, read, window, is_measured=is_measured, n_mocks=n_mocks)
     if isinstance(covariance, ResultData):
         mocks = rows.of_mocks(covariance)
         kind = _kind_for(mocks)
@@ -128,7 +139,12 @@ def noise_of(
         return noise
     given = covariance if isinstance(covariance, GivenMatrix) else GivenMatrix(covariance)
     matrix = given.for_rows(rows.result, rows.numbers)
-    return _of_matrix(rows, matrix, given.n_mocks)
+    if n_mocks and given.n_mocks and n_mocks != given.n_mocks:
+        raise BispolesError(
+            f"{given.name} comes from {given.n_mocks} mocks, not {n_mocks}; leave out "
+            "covariance_mocks."
+        )
+    return _of_matrix(rows, matrix, n_mocks or given.n_mocks)
 
 
 def _kind_for(mocks: Rows) -> str:

@@ -6,6 +6,7 @@ the modes of W² and of the shot noise's density. In a box, q is 0.
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -67,6 +68,20 @@ def converged(estimate: Callable[[int], np.ndarray], name: str) -> np.ndarray:
     return root @ root.T
 
 
+@dataclass(frozen=True)
+class _Drawn:
+    """Triangles, and those that they pair with.
+
+    The partner's line of sight may belong to any side. In a wide survey it then differs from the
+    triangle's own, which halves the variance of a high multipole. So the last two are by that side.
+    """
+
+    sides: np.ndarray
+    partners: np.ndarray
+    los: list[np.ndarray]
+    products: list[np.ndarray]  # the terms of the pairings' mean
+
+
 class Pairings:
     """`shot` is the sum of the squared weights, and `norm` is the statistic's I_2, I_3 or V."""
 
@@ -118,20 +133,26 @@ class Pairings:
         sums = np.zeros((len(triangles.bins), len(triangles.is_odd), len(triangles.is_odd)))
         for _ in range(self._n_batches):
             if self._modes:
-                sides, partners, los, products = self._in_survey(self._modes, bin, rng)
+                drawn = self._in_survey(self._modes, bin, rng)
             else:
-                sides, partners, los, products = self._in_box(bin, rng)
-            weights = triangles.symmetric_weights(sides, los, bin) * products
+                drawn = self._in_box(bin, rng)
+            # Swapping sides would move a local line of sight to another of them.
+            fixed = triangles.carrier if self._modes else None
+            weights = triangles.symmetric_weights(
+                drawn.sides, drawn.los[triangles.carrier], bin, fixed
+            )
             for order in itertools.permutations(range(triangles.n_sides)):
-                landed = triangles.bin_of([partners[side] for side in order])
+                landed = triangles.bin_of([drawn.partners[side] for side in order])
                 kept = np.flatnonzero(landed >= 0)
                 if len(kept):
+                    carrier = order[triangles.carrier]
                     others = triangles.weights(
-                        partners.take(kept, axis=2)[list(order)],
-                        los.take(kept, axis=1),
+                        drawn.partners.take(kept, axis=2)[list(order)],
+                        drawn.los[carrier].take(kept, axis=1),
                         landed[kept],
                     )
-                    _add_products(landed[kept], weights.take(kept, axis=1), others, sums)
+                    terms = weights.take(kept, axis=1) * drawn.products[carrier].take(kept)
+                    _add_products(landed[kept], terms, others, sums)
         # The end with fewer triangles finds the other more often, so it counts for more.
         both_counts = triangles.counts[bin] + triangles.counts
         sums /= self._n_batches * self._norm**2 * both_counts[:, None, None]
@@ -139,8 +160,7 @@ class Pairings:
         wanted = (sums != 0) & (i >= 0) & (j >= 0) & (triangles.is_odd[:, None] == triangles.is_odd)
         return i[wanted], j[wanted], sums[wanted]
 
-    def _in_box(self, bin: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """Triangles, those that they pair with, lines of sight, and the products' mean's terms."""
+    def _in_box(self, bin: int, rng: np.random.Generator) -> _Drawn:
         triangles = self._triangles
         if triangles.counts[bin] <= BATCH:
             sides = triangles.every(bin)
@@ -151,33 +171,41 @@ class Pairings:
         for side in sides:
             power = self._power.of_vectors(side * self._spacings, los)
             products *= (self._volume * power + self._shot) * side.any(axis=0)
-        return sides, sides, los, products
+        return _Drawn(sides, sides, [los] * len(sides), [products] * len(sides))
 
-    def _in_survey(
-        self, modes: SurveyModes, bin: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, ...]:
-        """Draw terms as `_in_box` does. A side pairs with a mode that the window shifts it to."""
+    def _in_survey(self, modes: SurveyModes, bin: int, rng: np.random.Generator) -> _Drawn:
+        """A side pairs with a mode that the window shifts it to."""
         triangles = self._triangles
         n = BATCH * TRIALS_PER_TERM
         drawn, inverse = draw_closed(modes, self._proposal, triangles.n_sides, n, rng)
         kept, gain = thin(inverse * self._size.take(drawn).prod(axis=0), BATCH, rng)
         drawn = drawn.take(kept, axis=1)
-        directions = modes.draw_directions(len(kept), rng)
         sides = triangles.draw(bin, len(kept), rng)
-        los = modes.directions.take(directions, axis=1)
         partners = sides - modes.u.take(drawn, axis=1).swapaxes(0, 1)
-        products = inverse[kept] * gain / n
-        for side, q in enumerate(drawn):
-            if side == 0:
-                squares, shot = _along(modes, q, directions)
-            else:
-                squares = modes.squares[side].take(q)
-                shot = modes.shot[side].take(q)
+        directions = [modes.draw_directions(len(kept), rng) for _ in sides]
+        los = [modes.directions.take(numbers, axis=1) for numbers in directions]
+        carrier = triangles.carrier
+
+        def pairing(side: int, is_directed: bool) -> np.ndarray:
+            if is_directed:
+                squares, shot = _along(modes, drawn[side], directions[side])
+            else:  # different parts of the randoms have no noise in common
+                part = (side - carrier) % len(sides)
+                squares = modes.squares[part].take(drawn[side])
+                shot = modes.shot[part].take(drawn[side])
             power = self._power.between(
-                sides[side] * self._spacings, partners[side] * self._spacings, los
+                sides[side] * self._spacings,
+                partners[side] * self._spacings,
+                los[side if is_directed else carrier],
             )
-            products = products * self._volume * (power * squares + self._shot * shot)
-        return sides, partners, los, products.real
+            return self._volume * (power * squares + self._shot * shot)
+
+        plain = [pairing(side, is_directed=side == carrier) for side in range(len(sides))]
+        products = []
+        for side in range(len(sides)):
+            factors = [*plain[:side], pairing(side, is_directed=True), *plain[side + 1 :]]
+            products.append(inverse[kept] * gain / n * np.prod(factors, axis=0).real)
+        return _Drawn(sides, partners, los, products)
 
     def _linear(
         self, modes: SurveyModes, bins: Sequence[int], workers: Workers

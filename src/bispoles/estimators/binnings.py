@@ -242,7 +242,7 @@ def _resolve_wedge(given: dict[str, Any]) -> None:
         if z is not None or omega_m is not None:
             name = "omega_m is for surveys and" if z is None else "redshift is for"
             raise BispolesError(f"{name} --wedge horizon only; leave it out.")
-    elif z is None or omega_m is None or OPTIONS["redshift"].checked(z) >= MAX_REDSHIFT:
+    elif z is None or omega_m is None or not 0 < OPTIONS["redshift"].checked(z) < MAX_REDSHIFT:
         raise BispolesError(
             "The horizon's wedge needs a redshift above 0 and Ω_m up to 1; give them, as in "
             "--redshift 8 --omega-m 0.31."

@@ -4,8 +4,8 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,13 +18,14 @@ from bispoles.core.io.files import write_files
 from bispoles.core.io.messages import log
 from bispoles.likelihood.marginal import Marginal
 from bispoles.likelihood.priors import Parameter, check_known
-from bispoles.theory.protocol import Ridge
+from bispoles.theory.protocol import Reported, Ridge
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WALKERS_PER_PARAMETER = 4
 FEWEST_WALKERS = 16
+ENOUGH_WALKERS = 32  # beyond it there are two for each parameter, since each walker must converge
 START_SPACING = 0.01  # in σ: the walkers start on a grid that is this fine
 STEPS_AT_ONCE = 100  # between looks at the convergence
 # In autocorrelation times:
@@ -40,8 +41,8 @@ class Chain:
     Attributes
     ----------
     samples : pandas.DataFrame
-        A column for each free parameter. The start is cut off, and the rest is thinned. One
-        walker follows another.
+        A column for each free parameter, and with a cosmology for Omega_m, H0 and sigma8. The
+        start is cut off, and the rest is thinned. One walker follows another.
     log_posterior : numpy.ndarray
         Of each sample, with the linear parameters integrated out.
     converged : bool
@@ -57,6 +58,7 @@ class Chain:
     parameters: Mapping[str, Parameter]
     sampled: list[str]  # the parameters that the walkers moved in
     joint_log_posterior: np.ndarray  # of each sample, with its own linear parameters
+    reported: Mapping[str, Reported] = field(default_factory=dict)  # the columns that follow
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -80,6 +82,9 @@ class Chain:
         labels = ""
         ranges = ""
         for name, word in zip(self.samples, _as_words(self.samples), strict=True):
+            if name in self.reported:
+                labels += f"{word}*\t{self.reported[name].label}\n"
+                continue
             parameter = self.parameters[name]
             low, high = (
                 f"{limit:g}" if math.isfinite(limit) else "N"
@@ -96,13 +101,20 @@ class Chain:
     def plot(
         self, names: list[str] | None = None, truth: Mapping[str, float] | None = None
     ) -> "Figure":
-        """The corner plot. By default it shows the parameters that are not linear."""
+        """The corner plot. By default it shows the parameters that are not linear.
+
+        Of a joint fit it shows the shared ones, if there are any.
+        """
         from bispoles.plots.fits import corner_figure
 
-        names = list(names or self.sampled or self.samples)
+        if not names:
+            shared = [name for name in self.sampled if "." not in name]
+            instead = {one.in_place_of: name for name, one in self.reported.items()}
+            names = [instead.get(name, name) for name in shared or self.sampled or self.samples]
+        names = list(names)
         for name in names:
             check_known(name, dict.fromkeys(self.samples))
-        labels = [self.parameters[name].label for name in names]
+        labels = [(self.reported.get(name) or self.parameters[name]).label for name in names]
         return corner_figure(self.samples[names], labels, truth or {}, self.converged)
 
 
@@ -125,13 +137,14 @@ def sample(
     seed: int,
     most_steps: int,
     progress: bool,
-    ridge: Ridge | None = None,
+    ridges: Sequence[Ridge],
+    reported: Mapping[str, Reported],
 ) -> Chain:
     """The walkers start around the best point, whose covariance is given."""
     rng = stream("chain", seed)
     if marginal.names:
         points, n_times, n_effective = _walk(
-            marginal, best, covariance, rng, most_steps, progress, ridge
+            marginal, best, covariance, rng, most_steps, progress, ridges
         )
     else:  # linear parameters are drawn directly
         n_effective = FEWEST_WALKERS * CONVERGED_LENGTH
@@ -143,7 +156,8 @@ def sample(
     for point in points:
         fit = marginal.linear_fit(point)
         offsets = marginal.draw_offsets(fit, rng)
-        rows.append(marginal.values_at(point, offsets))
+        values = marginal.values_at(point, offsets)
+        rows.append(values | marginal.reported(values))
         joint_log_posterior.append(marginal.joint_log_posterior(point, fit, offsets))
         log_posterior.append(marginal.log_posterior_of(point, fit))
     free = [name for name, parameter in marginal.parameters.items() if not parameter.is_fixed]
@@ -155,7 +169,9 @@ def sample(
             n_times,
             CONVERGED_LENGTH,
         )
-    samples = pd.DataFrame(rows)[free]
+    table = pd.DataFrame(rows)
+    reported = {name: one for name, one in reported.items() if table[name].nunique() > 1}
+    samples = table[[*free, *reported]]
     return Chain(
         samples,
         np.array(log_posterior),
@@ -164,6 +180,7 @@ def sample(
         marginal.parameters,
         marginal.names,
         np.array(joint_log_posterior),
+        reported,
     )
 
 
@@ -174,30 +191,22 @@ def _walk(
     rng: np.random.Generator,
     most_steps: int,
     progress: bool,
-    ridge: Ridge | None,
+    ridges: Sequence[Ridge],
 ) -> tuple[np.ndarray, float, float]:
     """[sample, parameter]; the walk's length in autocorrelation times; its independent samples."""
     import emcee
 
     names = marginal.names
-    powers = np.zeros(len(names))
-    scale = 0
-    # Walkers that move in the products which the data fix need not follow a curved ridge.
-    if ridge and ridge.scale in names:
-        powers = np.array([ridge.powers.get(name, 0) for name in names])
-        scale = names.index(ridge.scale)
-
-    def point_at(places: np.ndarray) -> np.ndarray:
-        return places / places[..., scale, None] ** powers
+    products = _Products(names, ridges)
 
     def log_density(place: np.ndarray) -> float:
-        if not powers.any():
-            return marginal.log_posterior(place)
-        if place[scale] <= 0:
+        if not products.is_valid(place):
             return -math.inf
-        return marginal.log_posterior(point_at(place)) - powers.sum() * math.log(place[scale])
+        factors = products.factors(place)
+        return marginal.log_posterior(place / factors) - float(np.log(factors).sum())
 
     n_walkers = max(WALKERS_PER_PARAMETER * len(names), FEWEST_WALKERS)
+    n_walkers = min(n_walkers, max(ENOUGH_WALKERS, 2 * len(names) + 2))
     starts = rng.multivariate_normal(best, covariance / 25, n_walkers, method="cholesky")
     # The walk would turn the round-off of the model, which varies between runs, into another chain.
     spacing = 2.0 ** np.floor(np.log2(START_SPACING * np.sqrt(covariance.diagonal())))
@@ -205,7 +214,7 @@ def _walk(
     moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
     sampler = emcee.EnsembleSampler(n_walkers, len(names), log_density, moves=moves)
     random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-    state = emcee.State(starts * starts[:, scale, None] ** powers, random_state=random_state)
+    state = emcee.State(starts * products.factors(starts), random_state=random_state)
     time = math.inf
     with Workers(1, progress).counter("Steps") as counter:
         while sampler.iteration < min(most_steps, (CONVERGED_LENGTH + BURN_IN) * time):
@@ -221,7 +230,30 @@ def _walk(
     # GetDist finds the correlations between neighbouring rows, so a walker's must stay together.
     places = places.swapaxes(0, 1).reshape(-1, len(names))
     n_times = (sampler.iteration - burn_in) / time
-    return point_at(places), n_times, n_walkers * n_times
+    return places / products.factors(places), n_times, n_walkers * n_times
+
+
+class _Products:
+    """Walkers that move in the products which the data fix need not follow a curved ridge."""
+
+    def __init__(self, names: list[str], ridges: Sequence[Ridge]) -> None:
+        ridges = [ridge for ridge in ridges if ridge.scale in names]
+        self._scales = [names.index(ridge.scale) for ridge in ridges]
+        self._is_log_power = np.array([ridge.is_log_power for ridge in ridges], bool)
+        self._powers = np.zeros((len(ridges), len(names)))
+        for powers, ridge in zip(self._powers, ridges, strict=True):
+            powers[:] = [ridge.powers.get(name, 0) for name in names]
+        # A parameter that several samples share is scaled once.
+        self._powers /= np.maximum(np.count_nonzero(self._powers, axis=0), 1)
+
+    def is_valid(self, place: np.ndarray) -> bool:
+        return bool(np.all((place[self._scales] > 0) | self._is_log_power))
+
+    def factors(self, places: np.ndarray) -> np.ndarray:
+        """Each product over its parameter. The scales are the same in both."""
+        scales = places[..., self._scales]
+        logarithms = np.log(scales, out=scales / 2, where=~self._is_log_power)
+        return np.exp(logarithms @ self._powers)
 
 
 def _within(points: np.ndarray, marginal: Marginal) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What a likelihood refuses, and what it warns of."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
-from bispoles.covariance.noise import Noise
+from bispoles.covariance.noise import Noise, chance_of_lower_chi2
 from bispoles.likelihood.marginal import BestFit
 from bispoles.likelihood.priors import Parameter
 from bispoles.likelihood.vector import DataVector
 from bispoles.theory.power_table import warn_of_redshift
-from bispoles.theory.protocol import FittedModel, KLimit, ModelWithTerms
+from bispoles.theory.protocol import FittedModel, KLimit, ModelWithTerms, Ridge
 
 RANGE_NAMES = {"P": "power_range", "B": "k_range"}
 UNLIKELY = 1e-3  # the chance of a χ² that gets a warning
@@ -118,9 +118,8 @@ def warn_of_priors(best: BestFit, parameters: Mapping[str, Parameter]) -> None:
             )
 
 
-def warn_of_ridge(best: BestFit, model: FittedModel) -> None:
-    ridge = model.ridge if isinstance(model, ModelWithTerms) else None
-    if ridge and best.errors[ridge.scale] > WIDE_SCALE * abs(best.values[ridge.scale]):
+def warn_of_ridge(best: BestFit, ridge: Ridge) -> None:
+    if ridge.quoted and best.errors[ridge.scale] > WIDE_SCALE * abs(best.values[ridge.scale]):
         log.warning(
             f"The data hardly fix the {ridge.scale}, so it lies on a long ridge with "
             f"{', '.join(ridge.powers)}, and they follow their priors; quote {ridge.quoted} times "
@@ -128,12 +127,12 @@ def warn_of_ridge(best: BestFit, model: FittedModel) -> None:
         )
 
 
-def warn_of_chi2(best: BestFit, noise: Noise, is_noisy: bool) -> None:
+def warn_of_chi2(best: BestFit, noises: Sequence[Noise], is_noisy: bool) -> None:
     """A low χ² counts only for data that should have the noise of one realization."""
     if best.dof < 1:
         log.warning("There are no more rows than parameters, so χ² tests nothing; fit more rows.")
         return
-    chance_of_less = noise.chance_of_less(best.chi2, best.dof)
+    chance_of_less = chance_of_lower_chi2(noises, best.chi2, best.dof)
     if chance_of_less > 1 - UNLIKELY:
         log.warning(
             "χ² is %.1f for %d degrees of freedom, so the model or the covariance is wrong; lower "

@@ -3,7 +3,7 @@
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +20,7 @@ from bispoles.covariance import layouts
 from bispoles.covariance.kinds import covariance_of
 from bispoles.results import lsstypes
 from bispoles.results.files import HDF5_SUFFIXES
+from bispoles.results.foreign_text import SURVEY_NOTE
 from bispoles.results.rows import Rows, of_rows
 from bispoles.results.table import ResultData
 
@@ -130,7 +131,7 @@ def _as_text(result: ResultData, path: Path, power: bool) -> Form:
     header = "\n".join([" ".join(columns), *_notes(result, "a mean over")])
     files = {path: _text(columns.to_numpy(), header)}
     if power:
-        header = f"{' '.join(result.power)}\nP_shot is subtracted."
+        header = "\n".join([" ".join(result.power), "P_shot is subtracted.", *_power_notes(result)])
         files[beside(path, "power")] = _text(result.power.to_numpy(), header)
     order = _order(rows)
     if power:
@@ -162,9 +163,10 @@ def _for_class_pt(result: ResultData, path: Path) -> Form:
     k = lsstypes.bin_edges(result.power_edges(), result.power_bins()).mean(axis=1)
     power = np.column_stack([k, result.power[["P_0", "P_2", "P_4"]]])
     header = "\n".join([" ".join(columns), *_notes(result, "the centre of")])
+    of_power = ["k P0 P2 P4", "Shot noise is subtracted.", *_power_notes(result)]
     files = {
         path: _text(columns.to_numpy(), header),
-        beside(path, "power"): _text(power, "k P0 P2 P4\nShot noise is subtracted."),
+        beside(path, "power"): _text(power, "\n".join(of_power)),
     }
 
     # Between P and B it expects Q0, which is P at μ = 0.
@@ -203,8 +205,18 @@ def _notes(result: ResultData, meaning_of_k: str) -> list[str]:
     return [
         f"Each k is {meaning_of_k} the bin, in 1 / ({unit}). B is in ({unit})^6{field}.",
         f"Shot noise {shot}.",
-        f"Edges: {' '.join(f'{edge:.10g}' for edge in result.settings['k_edges'])}",
+        *_bin_notes(result, result.settings["k_edges"]),
     ]
+
+
+def _power_notes(result: ResultData) -> list[str]:
+    return _bin_notes(result, result.power_edges())
+
+
+def _bin_notes(result: ResultData, edges: Iterable[float]) -> list[str]:
+    """What `DataVector.from_table` needs to model the rows."""
+    of_edges = f"Edges: {' '.join(f'{edge:.10g}' for edge in edges)}"
+    return [of_edges, SURVEY_NOTE] if result.record.survey else [of_edges]
 
 
 def _best_covariance(result: ResultData, n_values: int, window: "WindowOperator | None") -> str:

@@ -40,10 +40,15 @@ def as_words(priors: Any) -> Any:
 
 
 def parse_priors(words: Sequence[str] | None, option: str) -> dict[str, Any]:
-    """Each word is NAME=VALUE, or for a Gaussian prior NAME=MEAN:WIDTH."""
+    """Each word is NAME=VALUE, for a Gaussian prior NAME=MEAN:WIDTH, or NAME=free."""
     found: dict[str, Any] = {}
     for word in as_words(words) or ():
         name, _, text = (part.strip() for part in word.partition("="))
+        if name in found:
+            raise BispolesError(f"{option} has {name} twice; keep one of them.")
+        if option == "priors" and text == "free":
+            found[name] = text
+            continue
         try:
             numbers = [float(part) for part in text.split(":")]
         except ValueError:
@@ -52,7 +57,5 @@ def parse_priors(words: Sequence[str] | None, option: str) -> dict[str, Any]:
         if len(numbers) not in counts or not all(map(math.isfinite, numbers)):
             pair = ", or b2=0:1 for a Gaussian's mean and width" if option == "priors" else ""
             raise BispolesError(f"{option} has {word!r}; write growth_rate=0.75 for a value{pair}.")
-        if name in found:
-            raise BispolesError(f"{option} has {name} twice; keep one of them.")
         found[name] = numbers[0] if len(numbers) == 1 else tuple(numbers)
     return found

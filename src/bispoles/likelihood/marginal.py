@@ -1,5 +1,6 @@
 """The posterior of whitened data, with the linear parameters integrated out; and its maximum."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ import pandas as pd
 import scipy.linalg
 from scipy.optimize import least_squares
 
-from bispoles.core.errors import BispolesError
+from bispoles.core.errors import BispolesError, Impossible
 from bispoles.likelihood.priors import Parameter
 
 # Of a parameter's size, for derivatives. A window works in single precision, so it is not smaller.
 DERIVATIVE_STEP = 1e-4
+FAR_RESIDUAL = 1e10
 
 
 class Prediction(Protocol):
@@ -33,7 +35,8 @@ class BestFit:
     Attributes
     ----------
     values, errors : dict
-        Of every parameter, by name. An error comes from the curvature, and is 0 for a fixed one.
+        Of every parameter, by name, and with a cosmology of Omega_m, H0 and sigma8. An error comes
+        from the curvature, and is 0 for a fixed one.
     chi2 : float
         Of the data, without the priors.
     dof : int
@@ -49,10 +52,15 @@ class BestFit:
     dof: int
     covariance: pd.DataFrame
 
+    @property
+    def fitted(self) -> list[str]:
+        """The free parameters, after the values that follow from them."""
+        following = [name for name in self.errors if name not in self.covariance]
+        return [name for name in following if self.errors[name] > 0] + list(self.covariance)
+
     def __repr__(self) -> str:
         lines = [
-            f"{name} = {self.values[name]:.4g} ± {self.errors[name]:.2g}"
-            for name in self.covariance
+            f"{name} = {self.values[name]:.4g} ± {self.errors[name]:.2g}" for name in self.fitted
         ]
         return "\n".join([f"χ² = {self.chi2:.1f} for {self.dof} degrees of freedom", *lines])
 
@@ -75,9 +83,14 @@ class Marginal:
         prediction: Prediction,
         parameters: Mapping[str, Parameter],
         data: np.ndarray,
-        inflation: Callable[[int], float] | None = None,
+        inflation: Callable[[np.ndarray], np.ndarray] | None,
+        reported: Callable[[Mapping[str, float]], dict[str, float]],
     ) -> None:
-        """`inflation` gives the factor on the variances, for a number of fitted parameters."""
+        """`inflation` gives each row's factor on the variances, from the model's Jacobian.
+
+        `reported` gives the values that a fit lists beside its parameters.
+        """
+        self.reported = reported
         self.prediction = prediction
         self.parameters = parameters
         self.data = data
@@ -94,11 +107,17 @@ class Marginal:
         }
         self.start = self._column("start", self.names)
 
-        self.inflation = 1.0
+        self._weights = np.ones(len(data))  # of the whitened rows
         if inflation is not None:
             jacobian = self._jacobian(self.start, np.ones(len(prediction.linear)))
-            n_fitted = int(np.count_nonzero(jacobian.any(axis=1)))
-            self.inflation = inflation(min(n_fitted, len(data)))
+            self._weights = inflation(jacobian) ** -0.5
+
+    def with_model_of(self, other: "Marginal") -> "Marginal":
+        """The same posterior, with another way to work out the model."""
+        marginal = copy.copy(self)
+        marginal.prediction = other.prediction
+        marginal.reported = other.reported
+        return marginal
 
     def _column(self, column: str, names: Sequence[str]) -> np.ndarray:
         return np.array([getattr(self.parameters[name], column) for name in names], float)
@@ -130,9 +149,9 @@ class Marginal:
             )
             widths = widths * [name not in given for name in self.prediction.linear]
         parts = self.prediction(self.values_at(point))
-        scale = 1 / math.sqrt(self.inflation)
-        residual = (self.data - parts[0] - means @ parts[1:]) * scale
-        design = parts[1:] * (widths * scale)[:, None]
+        residual = (self.data - parts[0] - means @ parts[1:]) * self._weights
+        design = parts[1:] * widths[:, None]
+        design *= self._weights
         normal = design @ design.T + np.eye(len(design))
         offsets = np.linalg.solve(normal, design @ residual)
         return LinearFit(offsets, np.linalg.cholesky(normal), residual - offsets @ design, design)
@@ -144,7 +163,10 @@ class Marginal:
     def log_posterior(self, point: np.ndarray, given: Mapping[str, float] | None = None) -> float:
         if np.any(point < self.low) or np.any(point > self.high):
             return -math.inf
-        return self.log_posterior_of(point, self.linear_fit(point, given))
+        try:
+            return self.log_posterior_of(point, self.linear_fit(point, given))
+        except Impossible:
+            return -math.inf
 
     def log_posterior_of(self, point: np.ndarray, fit: LinearFit) -> float:
         residuals = self._residuals(point, fit)
@@ -171,29 +193,39 @@ class Marginal:
         residual -= np.linalg.lstsq(slopes.T, residual)[0] @ slopes
         return float(np.linalg.norm(residual) / (np.linalg.norm(self.data) or 1))
 
-    def maximise(self, starts: Sequence[np.ndarray]) -> tuple[np.ndarray, BestFit]:
+    def maximum(self, starts: Sequence[np.ndarray]) -> np.ndarray:
         """The best point that is reached from these."""
-        if not np.isfinite(self._residuals_at(starts[0])).all():
+        if not np.isfinite(self._residuals(starts[0], self.linear_fit(starts[0]))).all():
             raise BispolesError(
                 f"The model is not finite at {self.values_at(starts[0])}; start it elsewhere."
             )
         is_free = np.ones(len(self.names), bool)
-        point = min((self._search(start, is_free) for start in starts), key=self._misfit)
+        return min((self._search(start, is_free) for start in starts), key=self._misfit)
+
+    def fit_at(self, point: np.ndarray) -> BestFit:
+        """The fit, with its errors, whose best point this is."""
         fit = self.linear_fit(point)
         covariance = self._covariance(point, fit.offsets)
         errors = dict.fromkeys(self.parameters, 0.0) | {
             name: math.sqrt(covariance[name][name]) for name in covariance
         }
+        reported = self.reported(self.values_at(point))
+        slopes = self._derivatives(self._reported_at, point)
+        of_names = covariance.loc[self.names, self.names].to_numpy()
+        variances = np.einsum("ia,ij,ja->a", slopes, of_names, slopes)
+        errors |= dict(zip(reported, np.sqrt(variances).tolist(), strict=True))
         widths = self._column("width", list(covariance))
         n_fixed_by_data = float(np.sum(1 - np.diag(covariance) / widths**2))
-        best = BestFit(
-            values=self.values_at(point, fit.offsets),
+        return BestFit(
+            values=self.values_at(point, fit.offsets) | reported,
             errors=errors,
-            chi2=float(self.inflation * fit.residual @ fit.residual),
+            chi2=float(np.sum((fit.residual / self._weights) ** 2)),
             dof=len(self.data) - round(n_fixed_by_data),
             covariance=covariance,
         )
-        return point, best
+
+    def _reported_at(self, point: np.ndarray) -> np.ndarray:
+        return np.array(list(self.reported(self.values_at(point)).values()))
 
     def pull(self, name: str, value: float, best: np.ndarray, near: np.ndarray) -> float:
         """The signed root of the misfit's rise when this parameter is held at this value."""
@@ -203,7 +235,10 @@ class Marginal:
         return math.copysign(math.sqrt(max(rise, 0)), best[self.names.index(name)] - value)
 
     def _residuals_at(self, point: np.ndarray) -> np.ndarray:
-        return self._residuals(point, self.linear_fit(point))
+        try:
+            return self._residuals(point, self.linear_fit(point))
+        except Impossible:  # the search then takes a shorter step
+            return np.full(len(self.data) + len(self.linear_means) + len(point), FAR_RESIDUAL)
 
     def _misfit(self, point: np.ndarray) -> float:
         """χ² with the priors."""
@@ -252,11 +287,9 @@ class Marginal:
 
     def _covariance(self, point: np.ndarray, offsets: np.ndarray) -> pd.DataFrame:
         names = self.names + [name for name in self.prediction.linear if name not in self._fixed]
-        jacobian = self._jacobian(point, offsets)
+        jacobian = self._jacobian(point, offsets) * self._weights
         # A flat prior's range counts too, so that a parameter that the data leave open gets that.
-        fisher = jacobian @ jacobian.T / self.inflation + np.diag(
-            self._column("spread", names) ** -2.0
-        )
+        fisher = jacobian @ jacobian.T + np.diag(self._column("spread", names) ** -2.0)
         sizes = np.sqrt(fisher.diagonal())
         try:
             with np.errstate(all="raise"):

@@ -1,8 +1,9 @@
 """`Likelihood`: a data vector, its covariance and a model, as a posterior for any sampler."""
 
-import math
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,40 +11,31 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bispoles.core.compute.streams import stream
-from bispoles.core.errors import BispolesError
+from bispoles.core.errors import BispolesError, Impossible
 from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import whole_number
 from bispoles.covariance.noise import GivenCovariance, noise_of
-from bispoles.likelihood import chain, checks
+from bispoles.likelihood import chain, checks, planned, samples, stored_tables
 from bispoles.likelihood.chain import Chain
-from bispoles.likelihood.marginal import BestFit, Marginal, Prediction
-from bispoles.likelihood.predictions import (
-    PlainPrediction,
-    QuickPrediction,
-    Rewhitened,
-    first_steps,
-    integrated_out,
-)
+from bispoles.likelihood.marginal import BestFit, Marginal
 from bispoles.likelihood.priors import Priors, check_known, with_priors
+from bispoles.likelihood.samples import Sample
+from bispoles.likelihood.solving import MOST_MISS, Approximation, Solved, linear_names, solve
 from bispoles.likelihood.vector import DataVector, as_covariance
 from bispoles.response.corrections import corrections_of
 from bispoles.response.response import Response
 from bispoles.response.windows.window import GivenWindow
 from bispoles.results.table import ResultData
-from bispoles.theory.protocol import FittedModel, with_terms
+from bispoles.theory.protocol import FittedModel, check_reported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STEP_IN_ERRORS = 1.5  # of a parameter, when the quick path's steps follow the posterior
-STEP_FACTORS = 1 / 3, 5  # the least and the most by which they then differ from the model's
-MOST_MISS = 0.1  # of the quick path: the root of the χ² between it and the plain model
 MOST_STEPS = 20_000  # of each walker
-N_CHECKS = 3  # points of the posterior at which that is measured, besides the best
-N_STARTS = 4  # since quadratic biases can give several maxima
+N_CHAIN_CHECKS = 6  # samples at which the quick path is held against the plain model
 LEAST_NOISE = 1e-3  # of the data's size: what any measurement has, and no model's error reaches
-START_SPREAD = 0.3  # of each prior
+FARTHEST = 4  # steps from its centre, beyond which a call does not trust a slow model's quick path
+GivenPath = str | os.PathLike[str]
 
 
 class Likelihood:
@@ -52,7 +44,7 @@ class Likelihood:
     Parameters
     ----------
     vector : DataVector
-        From `Result.vector`. For many realizations it holds their mean.
+        From `Result.vector` or `DataVector.from_table`. For many realizations it holds their mean.
     covariance : Result, array, str or path
         That of one realization: mocks, a matrix, the file of either, or a kind as in
         `Result.covariance`. A matrix runs over the vector's rows, or over all the result's.
@@ -65,11 +57,16 @@ class Likelihood:
     window : Window or path, optional
         A survey needs its own. A box needs none.
     priors : dict, optional
-        By name: a number fixes a parameter, and a pair is a Gaussian's mean and width.
+        By name: a number fixes a parameter, a pair is a Gaussian's mean and width, and "free"
+        makes it flat within its limits.
     data : array, optional
         Replaces the vector's values.
     radial : Result, optional
         As in `DataVector.model`.
+    covariance_mocks : int, optional
+        Says that a matrix is the sample covariance of so many mocks, and needs their two factors.
+    quick_path : path, optional
+        An .h5 file that keeps the quick path. A later fit of the same bins starts from it at once.
 
     Attributes
     ----------
@@ -88,34 +85,136 @@ class Likelihood:
         data: ArrayLike | None = None,
         *,
         radial: ResultData | None = None,
+        covariance_mocks: int | None = None,
+        quick_path: GivenPath | None = None,
     ) -> None:
         checks.check_inputs(vector, model)
-        self._vector = vector
-        self._model = model
-        self._parameters = with_priors(getattr(model, "parameters", None), priors)
-        self._values = vector.values if data is None else checks.checked_data(data, len(vector), 1)
         rows = vector.rows
-        self._is_mean = data is None and rows.result.record.n_realizations > 1
-        self._response = Response(rows, window, corrections_of(rows, radial=radial), for_fit=True)
-        self._noise = noise_of(
-            rows, as_covariance(covariance), self._response.window, is_measured=data is None
+        model = samples.model_for(rows.result, model)
+        parameters = with_priors(getattr(model, "parameters", None), priors)
+        values = vector.values if data is None else checks.checked_data(data, len(vector), 1)
+        if covariance_mocks is not None:
+            covariance_mocks = whole_number("covariance_mocks", covariance_mocks, 2)
+        response = Response(rows, window, corrections_of(rows, radial=radial), for_fit=True)
+        noise = noise_of(
+            rows,
+            as_covariance(covariance),
+            response.window,
+            is_measured=data is None,
+            n_mocks=covariance_mocks,
         )
-        self._with_terms = with_terms(model)
-        self._plain_prediction = PlainPrediction(model, self._response, self._noise.whitening)
-        self._prediction: Prediction = self._plain_prediction  # until the quick one is set up
-        linear: tuple[str, ...] = ()
-        self._first_steps = {}
-        if self._with_terms:
-            linear = integrated_out(self._with_terms, self._parameters)
-            self._first_steps = first_steps(self._with_terms, self._parameters)
+        sample = Sample(
+            response=response,
+            noise=noise,
+            model=model,
+            values=values,
+            is_mean=data is None and rows.result.record.n_realizations > 1,
+            parameters=parameters,
+            stated=frozenset(priors or ()),
+            linear=samples.integrated_out(model, parameters),
+        )
+        self._start([sample], quick_path)
+
+    def _start(self, of_fit: list[Sample], quick_path: GivenPath | None) -> None:
+        self.samples = of_fit
+        self.parameters = samples.joint_parameters(of_fit)
+        self._quick_path = None if quick_path is None else Path(quick_path)
+        if self._quick_path is not None:
+            stored_tables.check(self._quick_path)
+        linear = linear_names(of_fit)
         self.names = [
             name
-            for name, parameter in self._parameters.items()
+            for name, parameter in self.parameters.items()
             if not (parameter.is_fixed or name in linear)
         ]
+        self.reported = {name: one for sample in of_fit for name, one in sample.reported.items()}
+        self._has_terms = any(sample.with_terms for sample in of_fit)
+        self._has_slow_terms = any(sample.with_terms and sample.is_slow for sample in of_fit)
+
+    @staticmethod
+    def joint(
+        likelihoods: Mapping[str, "Likelihood"],
+        shared: Sequence[str] = (),
+        *,
+        quick_path: GivenPath | None = None,
+    ) -> "Likelihood":
+        """The likelihood of independent samples together.
+
+        Parameters
+        ----------
+        likelihoods : dict
+            Each sample's, by its name. A prior of a shared parameter need be given in one only.
+        shared : list of str
+            Parameters with one value for all samples, besides those of a cosmology. The others
+            become `north.b1` and so on.
+        quick_path : path, optional
+            As for one likelihood.
+
+        Returns
+        -------
+        Likelihood
+        """
+        is_valid = isinstance(likelihoods, Mapping) and all(
+            isinstance(one, Likelihood) and one.samples[0].name is None
+            for one in likelihoods.values()
+        )
+        if not (is_valid and likelihoods):
+            raise BispolesError(
+                "A joint fit needs single likelihoods by name; give a dict such as "
+                '{"north": north, "south": south}.'
+            )
+        by_name = {name: one.samples[0] for name, one in likelihoods.items()}
+        return _OfSamples(
+            samples.joined(by_name, [shared] if isinstance(shared, str) else shared), quick_path
+        )
+
+    @staticmethod
+    def forecast(
+        model: FittedModel,
+        truth: Mapping[str, float],
+        *,
+        volume: float,
+        density: float | None = None,
+        power_edges: ArrayLike | None = None,
+        k_edges: ArrayLike | None = None,
+        lmax: int = 4,
+        mmax: int | None = None,
+        priors: Priors | None = None,
+    ) -> "Likelihood":
+        """The likelihood of a survey that is only planned. Its best fit has the expected errors.
+
+        The data are the model itself, and their covariance is Gaussian, without a window.
+
+        Parameters
+        ----------
+        model : theory.Galaxies, or a model of your own
+        truth : dict
+            The true parameters. Those with a default may be left out. A prior that you do not give
+            is centred on its true value.
+        volume : float
+            In (Mpc/h)³.
+        density : float, optional
+            Of the galaxies, for their shot noise. Default: the model's.
+        power_edges, k_edges : array, optional
+            The shells of P and of B. Leave one out to do without that statistic.
+        lmax, mmax : int
+            The highest multipoles of B. Default: every m.
+        priors : dict, optional
+
+        Returns
+        -------
+        Likelihood
+        """
+        bins = planned.vector_of(power_edges, k_edges, lmax, mmax)
+        checks.check_inputs(bins, model)
+        model = samples.model_for(bins.rows.result, model)
+        values, priors = planned.truth_and_priors(model, truth, priors)
+        data, covariance = planned.mean_and_covariance(bins, model, values, volume, density)
+        return Likelihood(bins, covariance, model, priors=priors, data=data)
 
     def __repr__(self) -> str:
-        return f"<bispoles.Likelihood: {len(self._vector)} rows; varies {', '.join(self.names)}>"
+        n_rows = sum(len(sample.values) for sample in self.samples)
+        return f"<bispoles.Likelihood: {n_rows} rows; varies {', '.join(self.names)}>"
 
     def __call__(
         self, point: Mapping[str, float] | ArrayLike | None = None, /, **parameters: float
@@ -123,13 +222,13 @@ class Likelihood:
         """The log posterior. Samplers may give a dict, or an array in the order of `names`."""
         if point is not None:
             parameters = checks.named(point, self.names) | parameters
-        # Only the quick path must find the best fit first, since it is centred there.
-        marginal = self._solved[0] if self._with_terms else self._plain
         log_prior = 0.0
         given = {}
         for name, value in parameters.items():
-            check_known(name, self._parameters)
-            parameter = self._parameters[name]
+            if name in self.reported:
+                continue
+            check_known(name, self.parameters)
+            parameter = self.parameters[name]
             if parameter.is_fixed and value != parameter.mean:
                 raise BispolesError(
                     f"{name} is fixed at {parameter.mean:g} by its prior; leave it out."
@@ -138,94 +237,53 @@ class Likelihood:
                 given[name] = value
                 log_prior -= ((value - parameter.mean) / parameter.width) ** 2 / 2
         values = np.array(
-            [parameters.get(name, self._parameters[name].default) for name in self.names], float
+            [parameters.get(name, self.parameters[name].default) for name in self.names], float
         )
         if np.isnan(values).any():
             raise BispolesError(
                 f"{self.names[np.isnan(values).argmax()]} has no value; give a number."
             )
+        try:
+            marginal = self._marginal_at(values)
+        except Impossible:
+            if "_solved" not in vars(self):  # the fit cannot even start
+                raise
+            return -np.inf
+        if parameters.keys() & self.reported.keys():
+            check_reported(parameters, marginal.reported(marginal.values_at(values)))
         return marginal.log_posterior(values, given) + log_prior
 
-    def _marginal(self, prediction: Prediction, values: np.ndarray) -> Marginal:
-        noise = self._noise
-        data = noise.whitening @ (values - self._response.offset)
-        left_out = noise.without(values)
-        if left_out is not None:
-            prediction = Rewhitened(prediction, left_out)
-            data = left_out(data)
-        inflation = None if noise.n_mocks is None else noise.inflation
-        return Marginal(prediction, self._parameters, data, inflation)
+    def _marginal_at(self, point: np.ndarray) -> Marginal:
+        """One that holds at this point."""
+        # Only the quick path must find the best fit first, since it is centred there.
+        if not self._has_terms:
+            return self._plain
+        solved = self._solved
+        marginal = solved.marginal
+        if not self._has_slow_terms or np.any((point < marginal.low) | (point > marginal.high)):
+            return marginal
+        values = marginal.values_at(point, np.zeros(len(marginal.linear_means)))
+        if solved.approximation.distance(values) <= FARTHEST:
+            return marginal
+        exact = Approximation.around(self.samples, values, is_one_point=True)
+        return marginal.with_model_of(exact.marginal())
 
     @cached_property
     def _plain(self) -> Marginal:
-        return self._marginal(self._prediction, self._values)
-
-    def _maximum(self, marginal: Marginal, first: np.ndarray) -> tuple[np.ndarray, BestFit]:
-        starts = [first]
-        if self._with_terms:
-            rng = stream("starts of a fit")
-            spreads = np.array([self._parameters[name].spread for name in self.names])
-            spreads = np.minimum(spreads, 5 * np.abs(first) + 5)
-            # The quick path holds only near the centre of the parameters that have steps.
-            spreads[[name in self._first_steps for name in self.names]] = 0
-            for _ in range(N_STARTS - 1):
-                start = first + START_SPREAD * spreads * rng.standard_normal(len(first))
-                starts.append(
-                    np.clip(start, (marginal.low + first) / 2, (marginal.high + first) / 2)
-                )
-        with threadpool_limits(1):  # the matrices are small
-            return marginal.maximise(starts)
+        return Approximation(self.samples, [None] * len(self.samples)).marginal()
 
     @cached_property
-    def _solved(self) -> tuple[Marginal, np.ndarray, BestFit, float]:
-        """The posterior, its best point and fit, and the quick path's miss around that."""
-        whitening = self._noise.whitening
-        if not self._with_terms:
-            return self._plain, *self._maximum(self._plain, self._plain.start), 0.0
-        centre = {name: parameter.start for name, parameter in self._parameters.items()}
-        steps = self._first_steps
-        for _ in range(2):  # if the first misses, the second is centred on the best fit
-            self._prediction = QuickPrediction(
-                self._with_terms, self._parameters, self._response, whitening, centre, steps
-            )
-            marginal = self._marginal(self._prediction, self._values)
-            point, best = self._maximum(marginal, np.array([centre[name] for name in self.names]))
-            miss = self._miss(marginal, _points_around(point, best, marginal))
-            if miss < MOST_MISS / 2:
-                break
-            centre = best.values
-            steps = {name: self._step_for(name, best) for name in steps}
-        return marginal, point, best, miss
-
-    def _step_for(self, name: str, best: BestFit) -> float:
-        """A step of the quick path that suits this posterior."""
-        error = best.errors[name]
-        if self._parameters[name].is_positive:
-            error /= best.values[name]  # its steps are in the logarithm
-        least, most = (factor * self._first_steps[name] for factor in STEP_FACTORS)
-        return min(max(STEP_IN_ERRORS * error, least), most)
-
-    def _miss(self, marginal: Marginal, points: np.ndarray) -> float:
-        """The rms over these points of √χ² between the quick path and the plain model."""
-        squares = []
-        for point in points:
-            offsets = marginal.linear_fit(point).offsets
-            values = marginal.values_at(point, offsets)
-            plain = self._plain_prediction(values)[0]
-            parts = self._prediction(values)
-            quick = (
-                parts[0] + np.array([values[name] for name in self._prediction.linear]) @ parts[1:]
-            )
-            squares.append(np.sum((plain - quick) ** 2))
-        return math.sqrt(np.mean(squares))
+    def _solved(self) -> Solved:
+        return solve(self.samples, self._quick_path)
 
     def _warn_of_miss(self, miss: float) -> None:
         if miss > MOST_MISS:
+            stepped = (one.joint_name(name) for one in self.samples for name in one.stepped)
             log.warning(
-                "Over this wide posterior the quick model of B misses the plain one by %.2g σ; "
-                "narrow the priors of %s.",
+                "Over this wide posterior the quick model misses the plain one by %.2g σ; narrow "
+                "the priors of %s.",
                 miss,
-                ", ".join(self._first_steps or self.names),
+                ", ".join(dict.fromkeys(stepped) or self.names),
             )
 
     def maximise(self) -> BestFit:
@@ -236,14 +294,16 @@ class Likelihood:
         BestFit
             With `values` and `errors` by name, `chi2`, `dof` and `covariance`.
         """
-        marginal, point, best, miss = self._solved
-        checks.warn_of_priors(best, self._parameters)
-        checks.warn_of_ridge(best, self._model)
+        solved = self._solved
+        checks.warn_of_priors(solved.best, self.parameters)
+        for ridge in filter(None, (sample.ridge for sample in self.samples)):
+            checks.warn_of_ridge(solved.best, ridge)
         # The mean of many realizations has a small χ², and so have data that are a model's values.
-        is_noisy = not self._is_mean and marginal.unexplained_share(point) > LEAST_NOISE
-        checks.warn_of_chi2(best, self._noise, is_noisy)
-        self._warn_of_miss(miss)
-        return best
+        is_mean = any(sample.is_mean for sample in self.samples)
+        is_noisy = not is_mean and solved.marginal.unexplained_share(solved.point) > LEAST_NOISE
+        checks.warn_of_chi2(solved.best, [sample.noise for sample in self.samples], is_noisy)
+        self._warn_of_miss(solved.miss)
+        return solved.best
 
     def sample(self, seed: int = 0, *, max_steps: int = MOST_STEPS, progress: bool = True) -> Chain:
         """Run emcee until the chain has converged. It warns if it has not.
@@ -263,27 +323,38 @@ class Likelihood:
         """
         seed = whole_number("seed", seed, 0, 2**63 - 1)
         max_steps = whole_number("max_steps", max_steps, 10)
-        marginal, point, best, _ = self._solved
+        best = self._solved.best
         if best.covariance.empty:
             raise BispolesError(
                 "Every parameter is fixed, so there is nothing to sample; free one."
             )
-        covariance = best.covariance.loc[self.names, self.names].to_numpy()
-        with threadpool_limits(1):
-            found = chain.sample(
-                marginal,
-                point,
-                covariance,
-                seed=seed,
-                most_steps=max_steps,
-                progress=progress,
-                ridge=self._with_terms.ridge if self._with_terms else None,
+
+        def walk(approximation: Approximation) -> tuple[Chain, float]:
+            marginal = approximation.marginal()
+            with threadpool_limits(1):
+                found = chain.sample(
+                    marginal,
+                    self._solved.point,
+                    best.covariance.loc[self.names, self.names].to_numpy(),
+                    seed=seed,
+                    most_steps=max_steps,
+                    progress=progress,
+                    ridges=[one.ridge for one in self.samples if one.ridge and one.with_terms],
+                    reported=self.reported,
+                )
+            some = found.samples[self.names].sample(N_CHAIN_CHECKS, random_state=0)
+            return found, approximation.miss(marginal, some.to_numpy())
+
+        found, miss = walk(self._solved.approximation)
+        if miss > MOST_MISS and self._has_slow_terms and found.converged:
+            log.info(
+                "the chain lies beyond the quick path, which is centred on it for a second run"
             )
+            centre = best.values | found.samples.mean().to_dict()
+            found, miss = walk(Approximation.around(self.samples, centre, found.samples.cov()))
         if found.converged:
             checks.warn_of_projection(best, found.samples)
-        if self._with_terms:
-            some = found.samples[self.names].sample(N_CHECKS, random_state=0)
-            self._warn_of_miss(self._miss(marginal, some.to_numpy()))
+        self._warn_of_miss(miss)
         return found
 
     def fit_each(
@@ -296,7 +367,8 @@ class Likelihood:
         Parameters
         ----------
         realizations : array
-            [realization, row], such as `vector.realizations`.
+            [realization, row], such as `vector.realizations`. In a joint fit the samples' rows
+            follow each other.
         truth : dict, optional
             True values of some of the `names`, for their pulls.
 
@@ -311,13 +383,15 @@ class Likelihood:
         truth = truth or {}
         for name in truth:
             check_known(name, dict.fromkeys(self.names))
-        start = self._solved[1]
+        start = self._solved.point
+        approximation = self._solved.approximation
+        n_rows = sum(len(sample.values) for sample in self.samples)
         rows = []
-        for values in checks.checked_data(realizations, len(self._vector), 2):
-            marginal = self._marginal(self._prediction, values)
-            point, best = self._maximum(marginal, start)
-            row = {"chi2": best.chi2} | {name: best.values[name] for name in best.covariance}
-            row |= {f"sigma_{name}": best.errors[name] for name in best.covariance}
+        for values in checks.checked_data(realizations, n_rows, 2):
+            marginal = approximation.marginal(values)
+            point, best = approximation.maximum(marginal, start)
+            row = {"chi2": best.chi2} | {name: best.values[name] for name in best.fitted}
+            row |= {f"sigma_{name}": best.errors[name] for name in best.fitted}
             with threadpool_limits(1):
                 row |= {
                     f"pull_{name}": marginal.pull(name, value, point, start)
@@ -327,23 +401,32 @@ class Likelihood:
         return pd.DataFrame(rows)
 
     def to_frame(self) -> pd.DataFrame:
-        """The vector's labels, with the columns `data`, `sigma` and the best fit's `model`."""
-        model = self._response.of_model(self._model, self._solved[2].values)
-        return self._vector.labels.assign(data=self._values, sigma=self._noise.sigma, model=model)
+        """The vector's labels, with the columns `data`, `sigma` and the best fit's `model`.
+
+        That of a joint fit begins with the column `sample`.
+        """
+        tables = []
+        for sample in self.samples:
+            values = sample.own_values(self._solved.best.values)
+            model = sample.response.of_model(sample.model, values)
+            labels = sample.response.rows.labels
+            table = labels.assign(data=sample.values, sigma=sample.noise.sigma, model=model)
+            if sample.name is not None:
+                table.insert(0, "sample", sample.name)
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True)
 
     def plot(self) -> "Figure":
         """Draw the data and the best fit, with the residuals."""
         from bispoles.plots.fits import residuals_figure
 
-        best = self._solved[2]
-        return residuals_figure(self.to_frame(), best.chi2, best.dof, self._vector.rows.result)
+        best = self._solved.best
+        result = self.samples[0].response.rows.result
+        return residuals_figure(self.to_frame(), best.chi2, best.dof, result)
 
 
-def _points_around(point: np.ndarray, best: BestFit, marginal: Marginal) -> np.ndarray:
-    """The best, and some that are typical of the posterior."""
-    if not marginal.names:
-        return point[None]
-    covariance = best.covariance.loc[marginal.names, marginal.names]
-    drawn = stream("checks of a fit").multivariate_normal(point, covariance, N_CHECKS)
-    within = np.clip(drawn, (marginal.low + point) / 2, (marginal.high + point) / 2)
-    return np.vstack([point, within])
+class _OfSamples(Likelihood):
+    """A likelihood whose samples are ready."""
+
+    def __init__(self, of_fit: list[Sample], quick_path: GivenPath | None) -> None:
+        self._start(of_fit, quick_path)

@@ -14,7 +14,8 @@ from bispoles.core.io.messages import log
 from bispoles.theory.protocol import ParameterTable, rows_of
 
 COLUMNS = ("default", "start", "low", "high", "mean", "width", "label")
-Priors = Mapping[str, float | Sequence[float]]
+FREE = "free"  # in place of a prior: flat within the parameter's limits
+Priors = Mapping[str, float | Sequence[float] | str]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,15 @@ class Parameter:
     @property
     def is_positive(self) -> bool:
         return self.low > 0
+
+    @property
+    def prior(self) -> tuple[float, ...]:
+        """What tells two priors apart."""
+        return self.low, self.high, self.width, self.mean if math.isfinite(self.width) else 0
+
+    def of_sample(self, name: str) -> "Parameter":
+        """The same with a sample's name in its label."""
+        return replace(self, label=rf"{self.label}\ (\mathrm{{{_as_latex(name)}}})")
 
     @property
     def spread(self) -> float:
@@ -96,12 +106,14 @@ def _as_latex(name: str) -> str:
 
 
 def _with_prior(name: str, parameter: Parameter, prior: object) -> Parameter:
+    if isinstance(prior, str) and prior == FREE and math.isfinite(parameter.high - parameter.low):
+        return replace(parameter, width=math.inf)
     values = np.asarray((prior, 0) if isinstance(prior, numbers.Real) else prior)
     is_pair = values.shape == (2,) and values.dtype.kind in "iuf" and np.isfinite(values).all()
     if not is_pair or values[1] < 0:
         raise BispolesError(
             f"The prior of {name} is {prior!r}; give a number to fix it, or a Gaussian's mean and "
-            "its width."
+            f'its width, or "{FREE}" for one that has limits.'
         )
     mean, width = map(float, values)
     if width > 0 and not parameter.low <= mean <= parameter.high:

@@ -17,14 +17,15 @@ def summary(
     best: BestFit,
     chain: Chain | str,
     warnings: Sequence[str],
-    ridge: Ridge | None,
+    ridges: Sequence[Ridge],
 ) -> list[str]:
     """The lines of the fit itself. Where there is no chain, a sentence stands in its place."""
     counts = labels["statistic"].value_counts()
-    table = pd.DataFrame({"best fit": best.values, "error": best.errors}).loc[best.covariance.index]
+    table = pd.DataFrame({"best fit": best.values, "error": best.errors}).loc[best.fitted]
     samples = None if isinstance(chain, str) else chain.samples.copy()
-    factors = [ridge.quoted, ridge.scale] if ridge else []
-    if factors and set(factors) <= set(table.index):
+    for factors in ([ridge.quoted, ridge.scale] for ridge in ridges if ridge.quoted):
+        if not set(factors) <= set(best.covariance):
+            continue
         name = " × ".join(factors)
         quoted, scale = table.loc[factors, "best fit"]
         slopes = np.array([scale, quoted])
@@ -36,11 +37,12 @@ def summary(
         table["chain's mean"] = samples.mean()
         table["chain's error"] = samples.std()
 
+    of_samples = f", in {labels['sample'].nunique()} samples" if "sample" in labels else ""
     lines = [
         "# Fit",
         "",
-        f"{counts.get('P', 0)} rows of P and {counts.get('B', 0)} of B. χ² is {best.chi2:.1f} for "
-        f"{best.dof} degrees of freedom.",
+        f"{counts.get('P', 0)} rows of P and {counts.get('B', 0)} of B{of_samples}. χ² is "
+        f"{best.chi2:.1f} for {best.dof} degrees of freedom.",
         chain if isinstance(chain, str) else _state_of(chain),
         "",
         f"| parameter | {' | '.join(table)} |",
@@ -83,7 +85,7 @@ def pulls(fits: pd.DataFrame, truth: dict[str, float], dof: int) -> list[str]:
     for name, value in truth.items():
         of_mocks = fits[f"pull_{name}"]
         lines.append(
-            f"| {name} | {value:.4g} | {fits[name].mean():.4g} | {fits[name].std():.2g} "
+            f"| {_as_text(name)} | {value:.4g} | {fits[name].mean():.4g} | {fits[name].std():.2g} "
             f"| {of_mocks.mean():+.2f} | {of_mocks.std():.2f} |"
         )
     return lines

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from bispoles.core.errors import BispolesError
 from bispoles.covariance.kinds import Kind, covariance_of
 from bispoles.covariance.noise import GivenCovariance, noise_of
-from bispoles.results.rows import Rows
+from bispoles.results.foreign_text import GivenTable, read_table
+from bispoles.results.rows import Rows, in_ranges
 from bispoles.results.table import ResultData
 from bispoles.theory.models import Model, PowerModel
 
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 class DataVector:
     """The numbers that a likelihood compares with a model, as `Result.vector` returns them.
 
-    Every P_0 comes first, then P_2 and P_4, and then the rows of B.
+    Every P_0 comes first, then P_2 and P_4, and then the rows of B. A vector `from_table` keeps the
+    table's order.
 
     Attributes
     ----------
@@ -46,6 +48,36 @@ class DataVector:
         self, result: ResultData, power_rows: np.ndarray, rows: np.ndarray, column: str = "B"
     ) -> None:
         self.rows = Rows(result, power_rows, rows, column)
+
+    @staticmethod
+    def from_table(
+        table: GivenTable, power_edges: ArrayLike | None = None, k_edges: ArrayLike | None = None
+    ) -> "DataVector":
+        """A vector of another code's measurement, in the table's own order.
+
+        Without a window, a model is averaged over each bin's continuum of modes.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame, path, or a list of paths
+            A row for each value, with the columns `statistic` (P or B), `ell`, `k_bin` or `k1_bin`,
+            `k2_bin` and `k3_bin`, `value`, and optionally `m`. Or any layout that `Result.export`
+            writes: text, CLASS-PT's, or that of lsstypes. OUT brings OUT_power along.
+        power_edges, k_edges : array, optional
+            The shells of P and of B, unless the file states them. Bins count from 0.
+
+        Returns
+        -------
+        DataVector
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"statistic": "P", "ell": 0, "k_bin": [1, 0], "value": [3, 4]})
+        >>> vector = DataVector.from_table(table, power_edges=[0, 0.1, 0.2])
+        >>> vector.model(power=lambda k, mu: k).round(4).tolist()
+        [0.1607, 0.075]
+        """
+        return as_vector(in_ranges(read_table(table, power_edges, k_edges), None, None))
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -69,14 +69,19 @@ def _shown(label: str) -> str:
 
 @styled
 def residuals_figure(table: pd.DataFrame, chi2: float, dof: int, result: ResultData) -> Figure:
-    """One panel for P, and one for each multipole of B. Below each are its residuals."""
-    power = table[table["statistic"] == "P"]
-    bispectrum = table[table["statistic"] == "B"]
-    names = ["ell1", "ell2", "L"] if "L" in table else ["ell", "m"]
-    multipoles = list(bispectrum.groupby(names)) if len(bispectrum) else []
-    n_panels = len(multipoles) + bool(len(power))
-    n_columns = min(n_panels, MOST_COLUMNS)
-    n_rows = -(-n_panels // n_columns)
+    """One panel for P, and one for each multipole of B, of each sample. Below are its residuals."""
+    panels = []
+    for sample, rows in table.groupby(table.get("sample", pd.Series("", table.index)), sort=False):
+        power = rows[rows["statistic"] == "P"]
+        bispectrum = rows[rows["statistic"] == "B"].dropna(axis=1, how="all")
+        names = ["ell1", "ell2", "L"] if "L" in bispectrum else ["ell", "m"]
+        panels += [(sample, None, power)] if len(power) else []
+        for multipole, of_multipole in bispectrum.groupby(names) if len(bispectrum) else ():
+            panels.append((sample, multipole, of_multipole))
+    n_samples = len({sample for sample, _, _ in panels})
+    each = len(panels) / n_samples
+    n_columns = int(each) if n_samples > 1 and each in (2, 3, 4) else min(len(panels), MOST_COLUMNS)
+    n_rows = -(-len(panels) // n_columns)
     figure = plt.figure(figsize=(max(4.6 * n_columns, 6), 3.3 * n_rows + 0.4))
     cells = iter(figure.add_gridspec(n_rows, n_columns))
 
@@ -90,30 +95,40 @@ def residuals_figure(table: pd.DataFrame, chi2: float, dof: int, result: ResultD
         lower.set_ylabel(r"residual / $\sigma$")
         return upper, lower
 
-    if len(power):
+    for sample, multipole, rows in panels:
         upper, lower = next_panel()
-        for ell, rows in power.groupby("ell"):
-            colour = (BLUE, ORANGE, GREEN)[int(ell) // 2]
-            _draw(upper, lower, rows["k"], rows, rows["k"], colour, rf"$\ell = {int(ell)}$")
-        upper.set_ylabel(r"$k\,P_\ell$")
-        upper.legend(ncols=3)
-        lower.set_xlabel(f"$k$ [{k_unit(result)}]")
-    for multipole, rows in multipoles:
-        upper, lower = next_panel()
-        sides = [side for side in ("k1", "k2", "k3") if side in rows]
-        rows = rows.sort_values([name for name in rows if name.endswith("_bin")])
-        is_diagonal = len(sides) == 2 and (rows["k1_bin"] == rows["k2_bin"]).all()
-        places = rows["k1"] if is_diagonal else np.arange(len(rows))
-        _draw(upper, lower, places, rows, rows[sides].prod(axis=1), BLUE, None)
-        factors = "".join(f"k_{side[1]}" for side in sides)
-        upper.set_ylabel(f"${factors}$ {symbol(*map(int, multipole))}")
-        lower.set_xlabel(
-            f"$k_1 = k_2$ [{k_unit(result)}]" if is_diagonal else "bin, in the order of $k_1$"
-        )
+        if multipole is None:
+            _draw_power(upper, lower, rows, k_unit(result))
+        else:
+            _draw_multipole(upper, lower, rows, multipole, k_unit(result))
+        if sample:
+            upper.set_title(sample, loc="left")
     figure.suptitle(
         rf"Data (points) and best fit (lines): $\chi^2$ = {chi2:.1f} for {dof} degrees of freedom"
     )
     return figure
+
+
+def _draw_power(upper: Axes, lower: Axes, power: pd.DataFrame, unit: str) -> None:
+    for ell, rows in power.sort_values("k").groupby("ell"):
+        colour = (BLUE, ORANGE, GREEN)[int(ell) // 2]
+        _draw(upper, lower, rows["k"], rows, rows["k"], colour, rf"$\ell = {int(ell)}$")
+    upper.set_ylabel(r"$k\,P_\ell$")
+    upper.legend(ncols=3)
+    lower.set_xlabel(f"$k$ [{unit}]")
+
+
+def _draw_multipole(
+    upper: Axes, lower: Axes, rows: pd.DataFrame, multipole: tuple[int, ...], unit: str
+) -> None:
+    sides = [side for side in ("k1", "k2", "k3") if side in rows]
+    rows = rows.sort_values([name for name in rows if name.endswith("_bin")])
+    is_diagonal = len(sides) == 2 and (rows["k1_bin"] == rows["k2_bin"]).all()
+    places = rows["k1"] if is_diagonal else np.arange(len(rows))
+    _draw(upper, lower, places, rows, rows[sides].prod(axis=1), BLUE, None)
+    factors = "".join(f"k_{side[1]}" for side in sides)
+    upper.set_ylabel(f"${factors}$ {symbol(*map(int, multipole))}")
+    lower.set_xlabel(f"$k_1 = k_2$ [{unit}]" if is_diagonal else "bin, in the order of $k_1$")
 
 
 def _draw(

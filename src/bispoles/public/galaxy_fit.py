@@ -2,92 +2,81 @@
 
 import json
 import math
-import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import check_writable, reading, refuse_overwrite, write_files
 from bispoles.core.io.messages import log, recorded_warnings
-from bispoles.covariance.kinds import KINDS
-from bispoles.covariance.matrices import read_covariance
 from bispoles.likelihood import report
 from bispoles.likelihood.chain import Chain
 from bispoles.likelihood.fit_options import (
     FIT_FILES,
-    K_RANGE,
     OF_CHAIN,
     OF_MOCKS,
-    POWER_RANGE,
     check_chain,
     parse_priors,
 )
 from bispoles.likelihood.marginal import BestFit
 from bispoles.likelihood.posterior import MOST_STEPS, Likelihood
 from bispoles.likelihood.priors import check_known
+from bispoles.likelihood.sample_files import SampleOptions, is_sample_file, read_samples
 from bispoles.plots.style import figure_bytes
-from bispoles.public.result import Result, load_result
+from bispoles.public.fitted_files import OpenedSample, open_sample, open_samples
 from bispoles.results.table import ResultData
+from bispoles.theory.cosmology import Cosmology
 from bispoles.theory.galaxies import Galaxies
 from bispoles.theory.lagrangian import Tracer
 from bispoles.theory.power_models import PowerSpectrum, PowerTable
-from bispoles.theory.protocol import rows_of
 
+FOR_EVERY_SAMPLE = {"priors", "power_range", "k_range"}  # flags that a file of samples takes
 MOST_MOCKS = 100  # that are fitted one by one; they fix the pulls' scatter to 7%
 
 
 def fit_galaxies(
     result: str | Path,
     folder: str | Path,
-    linear_power: PowerSpectrum | str | Path,
+    linear_power: PowerSpectrum | str | Path | None = None,
     *,
-    covariance: str,
+    covariance: str | None = None,
     window: str | Path | None = None,
-    power_range: Sequence[float] | None = None,
-    k_range: Sequence[float] | None = None,
     priors: Sequence[str] | None = None,
     truth: Sequence[str] | None = None,
-    mean_density: float | None = None,
     seed: int = 0,
     max_steps: int | None = None,
+    quick_path: str | Path | None = None,
+    **options: Any,
 ) -> str:
     """Fit a stored result, write the fit's files into a folder, and return its summary.
 
-    The arguments are the flags of `bispoles fit`. The best fit is written before the chain starts.
+    The arguments are the flags of `bispoles fit`. In place of a result it takes another code's
+    table, or a YAML file of samples. The best fit is written before the chain starts.
     """
     folder = Path(folder)
-    _check_folder(folder, [result, covariance, window, getattr(linear_power, "path", linear_power)])
     check_chain(max_steps, seed)
-    chosen = parse_priors(priors, "priors")
     known = parse_priors(truth, "truth")
+    options |= {"covariance": covariance, "window": window, "power_table": linear_power}
+    options = {name: value for name, value in options.items() if value is not None}
+    options["priors"] = parse_priors(priors, "priors")
     with recorded_warnings() as warnings:
         if isinstance(linear_power, PowerTable) and linear_power.warning:
             warnings.append(linear_power.warning)
-        measured = load_result(result)
-        vector = measured.vector(power_range or POWER_RANGE, k_range or K_RANGE)
-        vector = vector.select(vector.labels["ell"] % 2 == 0)
-        is_file = covariance not in KINDS and os.path.exists(covariance)
-        source = read_covariance(Path(covariance)) if is_file else covariance
-        mocks = source if isinstance(source, ResultData) else None
-        radial = mocks if mocks is not None and "B_radial" in mocks.tables["B"].rows else None
-        if radial is not None:
-            log.info("the model includes the mocks' correction for the radial constraint")
-        model = Galaxies(linear_power, _density(measured) if mean_density is None else mean_density)
+        likelihood, single = _open(result, folder, options, quick_path)
         for name in known:
-            check_known(name, rows_of(model.parameters))
-        known = _truth_of(measured, model) | known
+            check_known(name, likelihood.parameters | likelihood.reported)
+        if single is not None:
+            known = _truth_of(single.vector.rows.result, single.model) | known
 
-        likelihood = Likelihood(vector, source, model, window, chosen, radial=radial)
         best = likelihood.maximise()
+        table = likelihood.to_frame()
+        ridges = [sample.ridge for sample in likelihood.samples if sample.ridge]
         has_chain = max_steps != 0 and not best.covariance.empty
         chain: Chain | str = "The chain has not ended." if has_chain else "There is no chain."
         _write_best_fit(
-            folder,
-            likelihood,
-            best,
-            report.summary(vector.labels, best, chain, warnings, model.ridge),
+            folder, likelihood, best, report.summary(table, best, chain, warnings, ridges)
         )
         files = {}
         if has_chain:
@@ -95,25 +84,46 @@ def fit_galaxies(
             files = chain.files(folder / "chain")
             files[folder / "corner.png"] = figure_bytes(chain.plot(truth=known))
             files[folder / "best_fit.json"] = _as_json(best, chain.converged)
-
-        # The mocks are the result's own realizations, or else the covariance's, if with gravity.
-        each = None
-        if measured.record.n_realizations > 1:
-            each = vector.realizations
-            known = best.values | known
-        elif mocks is not None and _truth_of(mocks, model):
-            each = vector.rows.of_mocks(mocks).realizations
-            known = _truth_of(mocks, model)
         of_mocks = []
-        if each is not None:
-            known = {name: known[name] for name in likelihood.names}
+        if single is not None and (mocks := _mocks_and_truth(single, best, known)):
+            each, known = mocks
             fits = likelihood.fit_each(each[:MOST_MOCKS], known)
             files[folder / OF_MOCKS] = fits.to_csv(index_label="realization").encode()
             of_mocks = report.pulls(fits, known, best.dof)
 
-    summary = _page([*report.summary(vector.labels, best, chain, warnings, model.ridge), *of_mocks])
+    summary = _page([*report.summary(table, best, chain, warnings, ridges), *of_mocks])
     write_files(files | {folder / "summary.md": summary.encode()})
     return summary
+
+
+def _open(
+    data: str | Path, folder: Path, options: dict[str, Any], quick_path: str | Path | None
+) -> tuple[Likelihood, OpenedSample | None]:
+    """The likelihood, and its one sample unless the fit is a joint one."""
+    if not is_sample_file(data):
+        sample = SampleOptions(data, **options)
+        _check_folder(folder, sample.paths)
+        single = open_sample(sample, quick_path)
+        return single.likelihood, single
+    for name in options.keys() - FOR_EVERY_SAMPLE:
+        raise BispolesError(f"{name} belongs to one sample; give it in {data}.")
+    listed = read_samples(Path(data))
+    _check_folder(folder, [data, *listed.paths])
+    return open_samples(listed, options, quick_path), None
+
+
+def _mocks_and_truth(
+    single: OpenedSample, best: BestFit, known: dict[str, float]
+) -> tuple[np.ndarray, dict[str, float]] | None:
+    """The result's own realizations, or else the covariance's mocks, if they have gravity."""
+    rows = single.vector.rows
+    if rows.result.record.n_realizations > 1:
+        known = best.values | known
+    elif single.mocks is not None and (known := _truth_of(single.mocks, single.model)):
+        rows = rows.of_mocks(single.mocks)
+    else:
+        return None
+    return rows.realizations, {name: known[name] for name in single.likelihood.names}
 
 
 def _check_folder(folder: Path, inputs: Sequence[object]) -> None:
@@ -149,18 +159,10 @@ def _page(lines: list[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _density(result: Result) -> float:
-    shot = float(result.power["P_shot"].mean()) if "P_shot" in result.power else 0
-    if shot > 0:
-        return 1 / shot
-    log.info("the result has no shot noise, so the model has none; --mean-density adds it")
-    return math.inf
-
-
 def _truth_of(result: ResultData, model: Galaxies) -> dict[str, float]:
-    """What `simulate` recorded of mocks with gravity. Other results have none."""
+    """What `simulate` recorded of mocks with gravity, unless a cosmology is fitted to them."""
     made_with = result.about.get("mocks", {})
-    if "b1" not in made_with:
+    if "b1" not in made_with or isinstance(model.linear_power, Cosmology):
         return {}
     tracer = Tracer(made_with["b1"], made_with["b2"], made_with["growth_rate"])
     ratio = made_with["linear_power"] / float(model.linear_power(np.array([made_with["k"]]))[0])

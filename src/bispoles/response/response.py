@@ -18,11 +18,13 @@ from bispoles.estimators.rings.settings import RingSettings
 from bispoles.response.binned.discrete import discrete, discrete_power
 from bispoles.response.binned.ring_bins import RingResponse
 from bispoles.response.corrections import Correction
+from bispoles.response.foreign_windows import window_of_table
 from bispoles.response.windows import making
 from bispoles.response.windows.matrices import Matrix
 from bispoles.response.windows.on_nodes import multipoles_at, terms_at
 from bispoles.response.windows.record import settings_of
 from bispoles.response.windows.window import GivenWindow, WindowOperator, window_of
+from bispoles.results.foreign import ForeignResult
 from bispoles.results.rows import Rows
 from bispoles.theory.models import Model, PowerModel, evaluate
 from bispoles.theory.protocol import FittedModel
@@ -43,7 +45,11 @@ class Response:
     ) -> None:
         result = rows.result
         self.rows = rows
-        self.window = None if window is None else window_of(result, window)
+        self.window: WindowOperator | None = None
+        if isinstance(result, ForeignResult):
+            window = self.window = window_of_table(rows, window)
+        elif window is not None:
+            self.window = window_of(result, window)
         self._corrections = corrections
         self._for_fit = for_fit
         self._workers = Workers(thread_limit(None), progress=False)
@@ -66,7 +72,7 @@ class Response:
             parts.append(self._power(power))
         if bispectrum is not None and len(self.rows.bispectrum):
             parts.append(self._bispectrum(bispectrum))
-        return self._corrected(np.concatenate(parts))
+        return self._corrected(np.concatenate(parts)[self.rows.order])
 
     def of_model(self, model: FittedModel, values: Mapping[str, float]) -> np.ndarray:
         """The mean of each row at these values of a model's parameters."""
@@ -111,12 +117,15 @@ class Response:
         return self._corrected(np.zeros(len(self.rows)))
 
     def after_corrections(self, matrix: np.ndarray) -> np.ndarray:
-        """The matrix that corrects values, leaving out the `offset`, and then applies this one."""
-        if not self._corrections:
-            return matrix
-        size = 1 + np.abs(self.offset).max()  # so that round-off in the offset does not show
-        mixing = (self._corrected(size * np.eye(len(self.rows))) - self.offset) / size
-        return matrix @ mixing.T
+        """The matrix that corrects values, leaving out the `offset`, and then applies this one.
+
+        It takes the rows of P first, and then those of B.
+        """
+        if self._corrections:
+            size = 1 + np.abs(self.offset).max()  # so that round-off in the offset does not show
+            mixing = (self._corrected(size * np.eye(len(self.rows))) - self.offset) / size
+            matrix = matrix @ mixing.T
+        return matrix[:, np.argsort(self.rows.order)]
 
     def power_on_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Flat arrays of k and μ, and [row of P, point]: what P there adds to each row."""

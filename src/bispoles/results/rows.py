@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import one_of
 from bispoles.core.settings.common import POWER_DEGREES
 from bispoles.results import likeness
+from bispoles.results.foreign import refuse_foreign
 from bispoles.results.realizations import as_realizations
 from bispoles.results.table import ResultData
 
@@ -19,7 +21,7 @@ POWER_COLUMNS = [f"P_{ell}" for ell in POWER_DEGREES]
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Every P_0 comes first, then P_2 and P_4, and then the rows of B."""
+    """Every P_0 comes first, then P_2 and P_4, and then B. Another code's table keeps its order."""
 
     result: ResultData
     power: np.ndarray  # numbers among every P_0, then P_2, then P_4
@@ -34,11 +36,22 @@ class Rows:
     def __len__(self) -> int:
         return len(self.power) + len(self.bispectrum)
 
+    @cached_property
+    def _usual_numbers(self) -> np.ndarray:
+        n_power = len(POWER_DEGREES) * len(self.result.power)
+        return np.append(self.power, n_power + self.bispectrum).astype(int)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """For each row, its place in the usual order: that of `power`, and then of `bispectrum`."""
+        if self.result.places is None:
+            return np.arange(len(self))
+        return np.argsort(self.result.places[self._usual_numbers], kind="stable")
+
     @property
     def numbers(self) -> np.ndarray:
         """Each row's number among every P_0, P_2 and P_4 of the result, followed by all its B."""
-        n_power = len(POWER_DEGREES) * len(self.result.power)
-        return np.append(self.power, n_power + self.bispectrum)
+        return self._usual_numbers[self.order]
 
     def ordered(
         self, power: Mapping[str, ArrayLike] | pd.DataFrame, bispectrum: ArrayLike
@@ -50,7 +63,7 @@ class Rows:
             parts.append(every_power[..., self.power])
         if len(self.bispectrum):
             parts.append(np.asarray(bispectrum)[..., self.bispectrum])
-        return np.concatenate(parts, axis=-1)
+        return np.concatenate(parts, axis=-1).take(self.order, axis=-1)
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -60,7 +73,7 @@ class Rows:
             power = power.assign(m=0)
         columns = list(dict.fromkeys([*bispectrum, *power]))
         present = [part for part in (power, bispectrum) if len(part)]
-        return pd.concat(present, ignore_index=True).reindex(columns=columns)
+        return pd.concat(present).iloc[self.order].reset_index(drop=True).reindex(columns=columns)
 
     @property
     def values(self) -> np.ndarray:
@@ -86,13 +99,14 @@ class Rows:
             )
         if not kept.any():
             raise BispolesError("The cut leaves no row; see `labels` for those that there are.")
-        of_power, of_bispectrum = np.split(kept, [len(self.power)])
+        of_power, of_bispectrum = np.split(kept[np.argsort(self.order)], [len(self.power)])
         return Rows(self.result, self.power[of_power], self.bispectrum[of_bispectrum], self.column)
 
     def of_mocks(self, mocks: ResultData) -> "Rows":
         """The same rows of mocks of this measurement."""
         if not isinstance(mocks, ResultData):
             raise BispolesError("Mocks are a Result; open a file with bispoles.load first.")
+        refuse_foreign(self.result)
         difference = as_realizations(self.result, mocks, likeness.NOT_IN_MOCKS)
         if difference:
             raise BispolesError(
@@ -114,7 +128,7 @@ def in_ranges(
     column: str = "B",
 ) -> Rows:
     """The rows that are not NaN, and whose mean sides all lie in their statistic's range."""
-    every = of_rows(result, result.row_numbers(None), power=True, column=column)
+    every = of_rows(result, np.arange(len(result.tables["B"].rows)), power=True, column=column)
     labels = every.labels
     is_power = labels["statistic"] == "P"
     sides = labels[[name for name in ("k1", "k2", "k3") if name in labels]]
@@ -128,7 +142,8 @@ def in_ranges(
         ("power_range", power_range, is_power),
         ("k_range", k_range, ~is_power),
     ]:
-        if limits is not None and limits[0] < limits[1] and not kept[is_statistic].any():
+        is_wanted = limits is not None and limits[0] < limits[1] and is_statistic.any()
+        if is_wanted and not kept[is_statistic].any():
             k = labels.loc[is_statistic, ["k", *sides]]
             raise BispolesError(
                 f"{name} keeps no row, for the mean k run from {k.min(axis=None):.4g} to "

@@ -62,6 +62,9 @@ def statistics(
 class ResultData:
     """The tables "B" and "P", with the settings and the inputs that gave them."""
 
+    # Where each row stands in a data vector, if that is not every P_0, P_2 and P_4, and then B.
+    places: np.ndarray | None = None
+
     def __init__(
         self,
         table: ResultTable | pd.DataFrame,

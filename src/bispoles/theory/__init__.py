@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bispoles.core import lazy
 
 __all__ = [
+    "Cosmology",
     "Galaxies",
     "LocalQuadratic",
     "ModelWithTerms",
@@ -19,6 +20,7 @@ __all__ = [
     "read_power_table",
 ]
 HOMES = {
+    "Cosmology": "theory.cosmology.Cosmology",
     "Galaxies": "theory.galaxies.Galaxies",
     "LocalQuadratic": "theory.models.LocalQuadratic",
     "ModelWithTerms": "theory.protocol.ModelWithTerms",
@@ -31,6 +33,7 @@ HOMES = {
 
 if TYPE_CHECKING:
     from bispoles.response.binned.discrete import discrete
+    from bispoles.theory.cosmology import Cosmology
     from bispoles.theory.galaxies import Galaxies
     from bispoles.theory.models import LocalQuadratic, SecondOrder
     from bispoles.theory.power_models import PowerLaw

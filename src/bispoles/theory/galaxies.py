@@ -1,15 +1,20 @@
 """`Galaxies`: one-loop P and tree-level B, with counterterms, noise and distorted distances."""
 
+import copy
 import numbers
 import os
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy import ndarray as Array
 
+from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError
+from bispoles.theory import cosmology
+from bispoles.theory.cosmology import Cosmology
 from bispoles.theory.loop_power import HIGHEST_K, LoopPower
 from bispoles.theory.models import z2_kernel
 from bispoles.theory.polynomial import Value
@@ -18,7 +23,7 @@ from bispoles.theory.power_table import linear_spectrum
 from bispoles.theory.protocol import KLimit, ModelWithTerms, Ridge, Values
 
 # A prior is flat from `low` to `high`, or Gaussian around 0 with the width that is given here.
-FLAT = {
+FLAT: dict[str, dict[str, float | str]] = {
     "amplitude": {"default": 1, "low": 0.1, "high": 3, "label": "A"},
     "growth_rate": {"start": 0.7, "low": 0, "high": 3, "label": "f"},
     "b1": {"start": 2, "low": 0, "high": 10, "label": "b_1"},
@@ -40,31 +45,34 @@ LINEAR = {
     "noise_bf": (2, "N_{Bf}"),
     "noise_b0": (2, "N_{B0}"),
 }
+BIAS_POWERS = {"b1": 1, "b2": 2, "b_tidal": 2}  # of the amplitude, in the products that data fix
 CYCLES = (0, 1, 2), (1, 2, 0), (2, 0, 1)
 Q_STEP = 0.03  # in ln q
 DAMPING_STEP = 0.1  # as a share of the damping across the line of sight
 
 
-def parameter_table() -> pd.DataFrame:
+def parameter_table(with_cosmology: bool = False) -> pd.DataFrame:
     """A row for each parameter, with its default and its prior."""
     gaussian = {
         name: {"default": 0, "mean": 0, "width": width, "label": label}
         for name, (width, label) in (QUADRATIC_BIASES | LINEAR).items()
     }
     columns = ["default", "start", "low", "high", "mean", "width", "label"]
-    rows = FLAT | gaussian
+    flat = {**cosmology.PARAMETERS, "b1": FLAT["b1"]} if with_cosmology else FLAT
+    rows = {**flat, **gaussian}
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
 
 
 class Galaxies(ModelWithTerms):
-    """P at one loop and B at tree level, for a linear spectrum of fixed shape, in Mpc/h.
+    """P at one loop and B at tree level, for a linear spectrum or a cosmology, in Mpc/h.
 
     Poisson shot noise is taken as subtracted. docs/guides/fits.md describes the parameters.
 
     Parameters
     ----------
-    linear_power : callable or path
-        P(k) of linear matter at the sample's redshift, or a table of it in h/Mpc.
+    linear_power : callable, path or Cosmology
+        P(k) of linear matter at the sample's redshift, or a table of it in h/Mpc. A cosmology's
+        parameters take the place of amplitude, growth_rate, q_par and q_perp.
     density : float
         The galaxies' n̄ in (h/Mpc)³. It only sets the unit of the noise; inf leaves that out.
 
@@ -87,36 +95,59 @@ class Galaxies(ModelWithTerms):
     length_unit = "Mpc/h"
     # Beyond the trusted k, in h/Mpc, the model is known to fail for real galaxies.
     k_limits = MappingProxyType({"P": KLimit(0.25, HIGHEST_K), "B": KLimit(0.125, HIGHEST_K)})
-    ridge = Ridge("amplitude", {"b1": 1, "growth_rate": 1, "b2": 2, "b_tidal": 2}, "growth_rate")
+    ridge = Ridge("amplitude", BIAS_POWERS | {"growth_rate": 1}, "growth_rate")
 
     def __init__(
-        self, linear_power: PowerSpectrum | str | os.PathLike[str], density: float
+        self, linear_power: PowerSpectrum | str | os.PathLike[str] | Cosmology, density: float
     ) -> None:
         if not (isinstance(density, numbers.Real) and density > 0):
             raise BispolesError(
                 f"density is {density!r}; give the galaxies per (Mpc/h)³, as in 3e-4."
             )
-        self.linear_power: PowerSpectrum = linear_spectrum(linear_power, self.length_unit)
         self.density: float = float(density)
-        self._loops: LoopPower = LoopPower(self.linear_power)
-        self.parameters = parameter_table()
+        self.linear_power: PowerSpectrum | Cosmology
+        self._loops: LoopPower | None = None
+        if isinstance(linear_power, Cosmology):
+            self.linear_power = linear_power
+            self.is_slow = True
+            self.reported = cosmology.REPORTED
+            self.shared = (*self.shared, *cosmology.PARAMETERS, *cosmology.REPORTED)
+            self.ridge = Ridge("log_a", BIAS_POWERS, None, is_log_power=True)
+        else:
+            self.linear_power = linear_spectrum(linear_power, self.length_unit)
+            self._loops = LoopPower(self.linear_power)
+        self.parameters = parameter_table(self.is_slow)
 
     def __repr__(self) -> str:
-        return f"<bispoles.theory.Galaxies: density {self.density:g}>"
+        of_cosmology = f"; {self.linear_power}" if self.is_slow else ""
+        return f"<bispoles.theory.Galaxies: density {self.density:g}{of_cosmology}>"
+
+    def of_sample(self, redshift: float, assumed_omega_m: float | None) -> Self:
+        if not isinstance(self.linear_power, Cosmology):
+            return self
+        model = copy.copy(self)
+        model.linear_power = self.linear_power.of_sample(redshift, assumed_omega_m)
+        return model
 
     def derived(self, values: Mapping[str, float]) -> dict[str, float]:
-        for name in ("q_par", "q_perp"):
-            if values[name] <= 0:
-                raise BispolesError(f"{name} is {values[name]:g}; give a ratio of lengths, near 1.")
-        scale = values["amplitude"] ** 2
-        f = values["growth_rate"]
-        return {
-            "volume_factor": 1 / (values["q_par"] * values["q_perp"] ** 2),
-            "damping_across": scale,
-            "damping_along": scale * f * (2 + f),
-        }
+        if not self.is_slow:
+            return _volume_and_damping(values)
+        cosmology.check_possible(values)
+        return {"amplitude": cosmology.amplitude_of(values)}
+
+    def slow_values(self, values: Mapping[str, float]) -> dict[str, float]:
+        if not isinstance(self.linear_power, Cosmology):
+            return {}
+        found = self.linear_power.derived(**{name: values[name] for name in cosmology.PARAMETERS})
+        return found | _volume_and_damping(found | {"amplitude": cosmology.amplitude_of(values)})
+
+    def prepare(self, points: Sequence[Mapping[str, float]], workers: Workers) -> None:
+        if isinstance(self.linear_power, Cosmology):
+            self.linear_power.solve_all(points, workers)
 
     def steps(self, values: Mapping[str, float]) -> dict[str, float]:
+        if self.is_slow:
+            return dict(cosmology.STEPS)
         damping = DAMPING_STEP * values["damping_across"]
         return {
             "q_par": Q_STEP,
@@ -127,7 +158,7 @@ class Galaxies(ModelWithTerms):
 
     def power_terms(self, k: Array, mu: Array, values: Values) -> Value:
         k, mu = true_side(k, mu, values["q_par"], values["q_perp"])
-        terms = self._loops.terms(k, mu, values)
+        terms = self._loops_at(values).terms(k, mu, values)
         terms["noise_p"] = np.full(len(k), 1 / self.density)
         terms["noise_p2"] = held_square(k, mu) / self.density
         terms["noise_p4"] = held_square(k, mu) ** 2 / self.density
@@ -154,9 +185,29 @@ class Galaxies(ModelWithTerms):
 
     def _damped(self, k: Array, mu: Array, values: Values) -> Array:
         """The linear spectrum, with its wiggles damped by k² Σ² (across + along μ²) / 2."""
-        smooth, wiggle = self._loops.linear(k)
+        loops = self._loops_at(values)
+        smooth, wiggle = loops.linear(k)
         damping = values["damping_across"] + values["damping_along"] * mu**2
-        return smooth + wiggle * np.exp(-(k**2) * (self._loops.sigma_squared / 2) * damping)
+        return smooth + wiggle * np.exp(-(k**2) * (loops.sigma_squared / 2) * damping)
+
+    def _loops_at(self, values: Values) -> LoopPower:
+        if isinstance(self.linear_power, Cosmology):
+            return self.linear_power.solution(values).loops
+        assert self._loops is not None
+        return self._loops
+
+
+def _volume_and_damping(values: Mapping[str, float]) -> dict[str, float]:
+    for name in ("q_par", "q_perp"):
+        if values[name] <= 0:
+            raise BispolesError(f"{name} is {values[name]:g}; give a ratio of lengths, near 1.")
+    scale = values["amplitude"] ** 2
+    f = values["growth_rate"]
+    return {
+        "volume_factor": 1 / (values["q_par"] * values["q_perp"] ** 2),
+        "damping_across": scale,
+        "damping_along": scale * f * (2 + f),
+    }
 
 
 def true_side(k: Array, mu: Array, q_par: float, q_perp: float) -> tuple[Array, Array]:

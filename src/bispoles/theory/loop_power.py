@@ -5,7 +5,6 @@ amplitude, f, μ and the biases. So their coefficients are read off once, for an
 """
 
 import itertools
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +12,9 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from bispoles.core.errors import BispolesError
 from bispoles.theory.no_wiggle import smooth_share
+from bispoles.theory.polynomial import Value, by_product, from_terms
 from bispoles.theory.power_models import PowerSpectrum, PowerTable
+from bispoles.theory.protocol import Values
 
 if TYPE_CHECKING:
     from velocileptors.EPT.ept_fullresum_fftw import REPT
@@ -76,20 +77,26 @@ class LoopPower:
 
         return at(self._smooth), at(self._wiggle)
 
-    def terms(
-        self, k: np.ndarray, mu: np.ndarray, values: Mapping[str, float]
-    ) -> dict[str, np.ndarray]:
-        """P at flat arrays of k and μ: its main part as "1", and what b3 and each α multiply."""
+    def terms(self, k: np.ndarray, mu: np.ndarray, values: Values) -> dict[str, Value]:
+        """P at flat arrays of k and μ: its main part as "1", and what b3 and each α multiply.
+
+        The amplitude and the biases may be symbols.
+        """
         scale = values["amplitude"] ** 2
         f = values["growth_rate"]
         b1 = values["b1"]
         b2 = values["b2"]
         bs = values["b_tidal"]
         biases = [1, b1, b1**2, b2, b1 * b2, b2**2, bs, b1 * bs, b2 * bs, bs**2], [1, b1]
-        orders = np.outer([scale, scale**2], f ** np.arange(N_POWERS))
+        factors = [
+            by_product([order * bias for order in (scale, scale**2) for bias in of_table])
+            for of_table in biases
+        ]
+        f_powers = f ** np.arange(N_POWERS)[:, None]
         coefficients = [
-            (np.outer(orders, of_biases).ravel() @ table).reshape(N_K, 2, N_POWERS)
-            for of_biases, table in zip(biases, self._tables, strict=True)
+            ((f_powers * by_term.reshape(2, 1, -1)).ravel() @ table).reshape(N_K, 2, N_POWERS)
+            for of_table, table in zip(factors, self._tables, strict=True)
+            for by_term in of_table.values()
         ]
         held_k = np.clip(k, LOWEST_K, HIGHEST_K)
         by_power = BSpline.construct_fast(self._knots, np.stack(coefficients, axis=1), 3)(
@@ -99,12 +106,16 @@ class LoopPower:
         ratios = np.einsum("ntpi,ni->tpn", by_power, np.vander(mu2, N_POWERS, increasing=True))
 
         smooth, wiggle = self.linear(k)
-        exponent = -(held_k**2) * scale * self.sigma_squared * (1 + f * (2 + f) * mu2) / 2
+        along_mu = values["damping_across"] + values["damping_along"] * mu2
+        exponent = -(held_k**2) * self.sigma_squared * along_mu / 2
         damping = np.exp(exponent)
-        main, of_b3 = (ratios[:, 0] + damping * ratios[:, 1]) * (smooth + wiggle)
+        spectra = iter((ratios[:, 0] + damping * ratios[:, 1]) * (smooth + wiggle))
+        main, of_b3 = (
+            from_terms({product: next(spectra) for product in of_table}) for of_table in factors
+        )
         kaiser = (b1 + f * mu2) ** 2
         # The loop already holds the first order of the damping, which must not count twice.
-        main -= exponent * damping * kaiser * scale * wiggle
+        main = main - exponent * damping * wiggle * kaiser * scale
         counterterm = held_k**2 * scale * (smooth + damping * wiggle)
         return {
             "1": main,

@@ -4,7 +4,7 @@ A formula that is given `symbol("b1")` in place of a number returns its terms, e
 of parameters that multiplies it. So one formula gives both a model's values and its terms.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -75,3 +75,19 @@ def terms_of(value: Value) -> Mapping[Product, Coefficient]:
 
 def _add(total: dict[Product, Coefficient], product: Product, term: Coefficient) -> None:
     total[product] = total[product] + term if product in total else term
+
+
+def by_product(values: Sequence[Value]) -> dict[Product, np.ndarray]:
+    """Each product's coefficient in each of these polynomials, whose coefficients are numbers."""
+    found: dict[Product, np.ndarray] = {}
+    for number, value in enumerate(values):
+        for product, term in terms_of(value).items():
+            if product not in found:
+                found[product] = np.zeros(len(values))
+            found[product][number] = term
+    return found
+
+
+def from_terms(terms: Mapping[Product, Coefficient]) -> Value:
+    """The inverse of `terms_of`."""
+    return terms[()] if list(terms) == [()] else Polynomial(terms)

@@ -4,12 +4,14 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from types import MappingProxyType
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy import ndarray as Array
 
+from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError
 from bispoles.theory.models import Model, PowerModel
 from bispoles.theory.polynomial import Value
@@ -17,6 +19,7 @@ from bispoles.theory.polynomial import Value
 ParameterTable: TypeAlias = pd.DataFrame | Mapping[str, Mapping[str, float | str | None]]
 # A number, or a symbol of `polynomial.py`. A formula is written as if all were numbers.
 Values = Mapping[str, Any]
+SAME_REPORTED = 2e-3  # a fit interpolates what it reports, to better than this
 
 
 class FittedModel(Protocol):
@@ -35,7 +38,16 @@ class Ridge:
 
     scale: str
     powers: Mapping[str, int]  # of the scale, in each parameter's product
-    quoted: str  # the parameter whose product with the scale a summary gives
+    quoted: str | None  # the parameter whose product with the scale a summary gives
+    is_log_power: bool = False  # whether the scale's parameter is the logarithm of its square
+
+
+@dataclass(frozen=True)
+class Reported:
+    """A positive value that follows from the parameters, and that a fit gives beside them."""
+
+    label: str  # in LaTeX
+    in_place_of: str  # the parameter that it replaces in a corner plot
 
 
 @dataclass(frozen=True)
@@ -62,6 +74,8 @@ class ModelWithTerms:
     linear : tuple of str
         P and B are linear in all of these together. Those with a Gaussian prior and no limits are
         integrated out.
+    shared : tuple of str
+        The parameters that have one value for all the samples of a joint fit.
     length_unit : str, optional
         A result in another unit is refused.
 
@@ -82,6 +96,10 @@ class ModelWithTerms:
     length_unit: str | None = None
     k_limits: Mapping[str, KLimit] | None = None  # of "P" and of "B"
     ridge: Ridge | None = None
+    shared: tuple[str, ...] = ()
+    # A slow model has `slow_values`, and its P is interpolated as its B is.
+    is_slow = False
+    reported: Mapping[str, Reported] = MappingProxyType({})  # among those values
 
     def power_terms(self, k: Array, mu: Array, values: Values) -> Value:
         """P at flat arrays of the observed k and μ."""
@@ -96,6 +114,17 @@ class ModelWithTerms:
     def derived(self, values: Mapping[str, float]) -> dict[str, float]:
         """Further `values`, which follow from the parameters that are not linear."""
         return {}
+
+    def slow_values(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Further `values` that take too long for every step. They follow from those in `steps`."""
+        return {}
+
+    def prepare(self, points: Sequence[Mapping[str, float]], workers: Workers) -> None:
+        """Called before the terms at these values are needed, so that cores can share slow work."""
+
+    def of_sample(self, redshift: float, assumed_omega_m: float | None) -> Self:
+        """The model for data that know this of themselves. An unknown redshift is NaN."""
+        return self
 
     def steps(self, values: Mapping[str, float]) -> dict[str, float]:
         """The `values` in which B is smooth but no polynomial, each with a small typical change.
@@ -126,18 +155,38 @@ class ModelWithTerms:
         return model
 
     def _complete(self, given: Mapping[str, float]) -> dict[str, float]:
-        rows = rows_of(self.parameters)
-        values = {name: row.get("default", math.nan) for name, row in rows.items()}
-        for name, value in given.items():
-            if name not in values:
-                raise BispolesError(f"{name} is no parameter; choose from {', '.join(values)}.")
-            if not isinstance(value, numbers.Real) or not math.isfinite(value):
-                raise BispolesError(f"{name} is {value!r}; give a number.")
-            values[name] = float(value)
-        for name, value in values.items():
-            if math.isnan(value):
-                raise BispolesError(f"{name} has no default; give it.")
-        return values | self.derived(values)
+        # A best fit's values can be given whole, although they hold what the fit reports too.
+        parameters = {name: value for name, value in given.items() if name not in self.reported}
+        values = completed(self.parameters, parameters)
+        values |= self.derived(values)
+        values |= self.slow_values(values)
+        check_reported(given, {name: values[name] for name in self.reported})
+        return values
+
+
+def completed(table: ParameterTable, given: Mapping[str, float]) -> dict[str, float]:
+    """The checked values of every parameter, with defaults for those that are not given."""
+    values = {name: row.get("default", math.nan) for name, row in rows_of(table).items()}
+    for name, value in given.items():
+        if name not in values:
+            raise BispolesError(f"{name} is no parameter; choose from {', '.join(values)}.")
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise BispolesError(f"{name} is {value!r}; give a number.")
+        values[name] = float(value)
+    for name, value in values.items():
+        if math.isnan(value):
+            raise BispolesError(f"{name} has no default; give it.")
+    return values
+
+
+def check_reported(given: Mapping[str, float], reported: Mapping[str, float]) -> None:
+    """Refuse a value that is given as if it could be chosen."""
+    for name in given.keys() & reported.keys():
+        if not math.isclose(given[name], reported[name], rel_tol=SAME_REPORTED):
+            raise BispolesError(
+                f"{name} follows from the parameters, which make it {reported[name]:.4g} and not "
+                f"{given[name]:.4g}; leave it out, and change those."
+            )
 
 
 def with_terms(model: FittedModel) -> ModelWithTerms | None:

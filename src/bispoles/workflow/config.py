@@ -12,7 +12,7 @@ import yaml
 from bispoles.core.errors import BispolesError, refuse_unknown
 from bispoles.core.io.files import reading
 from bispoles.core.io.messages import log
-from bispoles.core.io.text import open_text
+from bispoles.core.io.yaml_files import read_yaml
 from bispoles.core.settings.checks import axes_of
 from bispoles.core.settings.options import FIT, MODEL, OPTIONS, implied_binning, names_of, takes
 from bispoles.core.settings.registry import DEFAULT_BINNING
@@ -64,6 +64,10 @@ def from_layers(given: Sequence[Mapping[str, Any]], schema: dict[str, Any]) -> C
         config |= layer
 
     config = {name: value for name, value in config.items() if value is not None}
+    if config.get("samples"):
+        config["fit_galaxies"] = True
+        if not any("name" in layer or "files" in layer for layer in layers[1:]):
+            config["name"] = "samples"  # and not the paper's
     _warn_of_unused(config, {name for layer in layers[1:] for name in layer})
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
         name = str(error.path[0])
@@ -167,27 +171,6 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         unused["power_max"] = "power_step"
     for name in sorted(unused.keys() & config.keys()):
         log.warning("The config key %s is for %s only, and has no effect here.", name, unused[name])
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    """Every scalar as text: YAML's own guesses misread 1e-3, 010 and no."""
-    with reading(path), open_text(path) as file:
-        text = file.read().replace("\u00a0", " ")
-        try:
-            node = yaml.compose(text, Loader=yaml.BaseLoader)
-            content = yaml.load(text, Loader=yaml.BaseLoader)
-        except yaml.YAMLError as error:
-            problem = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
-            raise BispolesError(f"{path} is not valid YAML: {problem}; mend that line.") from None
-    if not isinstance(content, dict):
-        raise BispolesError(f"{path} sets nothing; write one `key: value` on each line.")
-    if "\ufffd" in str(content):
-        raise BispolesError(f"{path} has letters in an unknown code page; save it as UTF-8.")
-    names = [key.value for key, _ in node.value]
-    for name in names:
-        if names.count(name) > 1:
-            raise BispolesError(f"{path} sets {name} twice; keep one of the two lines.")
-    return content
 
 
 def _coerce(value: Any, rule: dict[str, Any]) -> Any:

@@ -12,7 +12,8 @@ import yaml
 from bispoles.core.errors import BispolesError, stopping
 from bispoles.core.io.files import write_bytes
 from bispoles.core.io.messages import log, recorded_warnings
-from bispoles.workflow.config import read_schema, read_yaml
+from bispoles.core.io.yaml_files import read_yaml
+from bispoles.workflow.config import read_schema
 from bispoles.workflow.engine import Engine
 from bispoles.workflow.resources import Jobs
 from bispoles.workflow.runs import Runs

@@ -1,6 +1,7 @@
 """What one config asks for, checked before any job starts."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
 from bispoles.core.settings.options import FIT, names_of
 from bispoles.estimators.binnings import Binning, for_survey, make_binning
 from bispoles.likelihood.fit_options import K_RANGE, POWER_RANGE, check_chain, parse_priors
+from bispoles.likelihood.sample_files import read_samples
 from bispoles.paper.fields import has_gravity
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
@@ -43,7 +45,12 @@ class Plan:
                 sources.first.turned(axis, self.settings)
 
         self.is_survey = self.simulates_survey or (bool(sources.randoms) and not config["periodic"])
-        needs_window = self.simulates_survey or (self.is_survey and config["fit_galaxies"])
+        self.sample_files = []  # the file of samples, and those that it names
+        if config["samples"]:
+            self.sample_files = [config["samples"], *read_samples(Path(config["samples"])).paths]
+        self.fits_own_result = bool(config["fit_galaxies"]) and not self.sample_files
+        self.only_fits = bool(self.sample_files) and self.simulates
+        needs_window = self.simulates_survey or (self.is_survey and self.fits_own_result)
         self.has_window = bool(config.get("make_window") or needs_window)
         if self.has_window and self.has_rings:
             raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
@@ -67,7 +74,7 @@ class Plan:
             raise BispolesError(
                 "There are fewer mocks than shards; raise n_mocks, or lower shards."
             )
-        if config["fit_galaxies"]:
+        if self.fits_own_result:
             _check_fit(self)
         is_simulated_box = self.simulates and not self.simulates_survey
         if config["in_memory"] and (not is_simulated_box or config["shards"] > 1):
@@ -78,6 +85,8 @@ class Plan:
     def outputs(self) -> list[str]:
         """The final files that this config can make, within its folder."""
         config = self.config
+        if self.only_fits:
+            return ["galaxies"]
         figures = {"binning": self.has_rings, "fit": self.fits, "window": self.has_window}
         figures |= {"fisher": bool(config["derivatives"])} | dict.fromkeys(self.figures, True)
         is_made = {
@@ -126,7 +135,9 @@ class Plan:
     def fit_options(self) -> dict[str, Any]:
         config = self.config
         options = {name: config[name] for name in (*names_of(FIT), *POWER_TABLE_KEYS, "seed")}
-        if config["fit_galaxies"] and self.simulates and not config["truth"]:
+        if _fits_cosmology(config) and config["redshift"] is not None:
+            options["redshift"] = config["redshift"]
+        if self.fits_own_result and self.simulates and not config["truth"]:
             from bispoles.paper.gravity_field import tracer_of
 
             truth = tracer_of(config).parameters
@@ -144,8 +155,14 @@ class Plan:
         return "gaussian" if self.is_survey else "analytic"
 
 
+def _fits_cosmology(config: Config) -> bool:
+    return bool(config["fit_galaxies"]) and not config["power_table"]
+
+
 def _choose_binning(config: Config, sources: Sources) -> Binning:
     chosen = {name: config.get(name) for name in SETTING_OPTIONS}
+    if _fits_cosmology(config) and not isinstance(chosen["wedge"], str):
+        chosen["redshift"] = None  # it is the fit's
     if config["k1_range"]:
         low, high = config["k1_range"]
         chosen["k1_edges"] = np.geomspace(low, high, (config["k1_bins"] or 1) + 1)
@@ -200,6 +217,7 @@ def _check_fit(plan: Plan) -> None:
     """Refuse now what the fit of galaxies would refuse at the very end."""
     from bispoles.covariance.noise import FEWEST_MOCKS
     from bispoles.likelihood.priors import check_known, with_priors
+    from bispoles.theory.cosmology import REPORTED
     from bispoles.theory.galaxies import parameter_table
 
     config = plan.config
@@ -209,9 +227,20 @@ def _check_fit(plan: Plan) -> None:
             "fit_galaxies needs galaxies; name your files, or set b1 for a field with gravity."
         )
     check_chain(config["max_steps"], config["seed"])
-    parameters = with_priors(parameter_table(), parse_priors(config["priors"], "priors"))
+    has_cosmology = _fits_cosmology(config)
+    if has_cosmology and plan.simulates:
+        raise BispolesError(
+            "A simulated field is fitted with its own linear P(k); set power_table."
+        )
+    if has_cosmology and config["redshift"] is None and not (plan.is_survey and config["omega_m"]):
+        raise BispolesError(
+            "Without power_table the cosmology is fitted, which needs the redshift of these files; "
+            "set one of the two."
+        )
+    priors = parse_priors(config["priors"], "priors")
+    parameters = with_priors(parameter_table(has_cosmology), priors)
     for name in parse_priors(config["truth"], "truth"):
-        check_known(name, parameters)
+        check_known(name, parameters | (REPORTED if has_cosmology else {}))
 
     power_edges = settings.kappa * settings.power_thresholds
     ranges = {"power_range": (POWER_RANGE, power_edges), "k_range": (K_RANGE, settings.edges)}

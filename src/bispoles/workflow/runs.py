@@ -77,7 +77,9 @@ def _read_table(plan: Plan) -> list[list[float]]:
     config = plan.config
     if plan.simulates or plan.predicts:
         table = power_spectrum(config, plan.settings.shape, plan.settings.box_size)
-    if config["fit_galaxies"] or (config["n_mocks"] and has_gravity(config)):
+    if (config["fit_galaxies"] and config["power_table"]) or (
+        config["n_mocks"] and has_gravity(config)
+    ):
         with silenced():  # the job that reads it warns
             return numbers_of(linear_power_of(config))
     return numbers_of(table) if plan.simulates or plan.predicts else []
@@ -148,7 +150,7 @@ class Runs(Mapping[str, Plan]):
         """Refuse files that nothing makes, and results of whose making Snakemake has no record."""
         for run in self._every:
             paths = [path for file in run.files.values() for path in (file.path, *file.randoms)]
-            paths += filter(None, [run.plan.config["power_table"]])
+            paths += filter(None, [run.plan.config["power_table"], *run.plan.sample_files])
             for path in dict.fromkeys(paths):
                 if not os.path.exists(path) and not self.is_made(path):
                     raise BispolesError(

@@ -50,6 +50,13 @@ def stages_of(plan: Plan) -> dict[str, Stage]:
     covariance = plan.covariance_of_fit()
     of_mocks = (covariance,) if covariance in ("mocks", "ensemble") else ()
     of_window = ("window",) if plan.has_window else ()
+    of_galaxies = Stage(("fit_galaxies",), options=plan.fit_options())
+    if not plan.sample_files:
+        of_galaxies = Stage(
+            ("fit_galaxies",),
+            after=(*(of_data or ("ensemble",)), *of_window, *of_mocks),
+            options=plan.fit_options() | ({} if of_mocks else {"covariance": covariance}),
+        )
     return {
         "geometry": Stage(("geometry",), options=plan.geometry_options()),
         "field": Stage(("simulate",), options=plan.field_options()),
@@ -81,11 +88,7 @@ def stages_of(plan: Plan) -> dict[str, Stage]:
         "fit": Stage(("fit",), ("ensemble", "prediction")),
         "summary": Stage(("summarise",), notes={"has_fit": plan.fits}),
         "figures": Stage(("figure",)),
-        "galaxies": Stage(
-            ("fit_galaxies",),
-            after=(*(of_data or ("ensemble",)), *of_window, *of_mocks),
-            options=plan.fit_options() | ({} if of_mocks else {"covariance": covariance}),
-        ),
+        "galaxies": of_galaxies,
         "fisher": Stage(
             ("forecast",), ("ensemble",), {name: config[name] for name in FORECAST_KEYS}
         ),

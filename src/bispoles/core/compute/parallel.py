@@ -60,6 +60,22 @@ class Workers:
                 bar.update()
                 yield outcome
 
+    def map_in_processes(
+        self, work: Callable[[Task], Outcome], tasks: Sequence[Task], label: str
+    ) -> Iterator[Outcome]:
+        """As `map`, for work that threads cannot share. With joblib a script needs no guard."""
+        import joblib
+
+        n_jobs = self.threads if len(tasks) > 1 else 1
+        with (
+            self.counter(label, len(tasks)) as bar,
+            joblib.parallel_config("loky", inner_max_num_threads=1),
+        ):
+            parallel = joblib.Parallel(n_jobs, return_as="generator")
+            for outcome in parallel(map(joblib.delayed(work), tasks)):
+                bar.update()
+                yield outcome
+
     def run(self, work: Callable[[Task], object], tasks: Sequence[Task], label: str) -> None:
         deque(self.map(work, tasks, label), maxlen=0)
 

@@ -23,6 +23,7 @@ from bispoles.core.settings.cuts import ModeCuts, is_kept
 EDGE_TOLERANCE = 1e-9  # a value this far below an edge is on it
 MAX_ELL = 64
 POWER_DEGREES = (0, 2, 4)  # the multipoles of P that are measured
+COVARIANCE_KINDS = ("gaussian", "sample", "banded", "analytic")
 MIN_FIT_REALIZATIONS = 10
 
 

@@ -73,8 +73,8 @@ CUTS = [
     Option("k_par_max", float, "The greatest |k_par| of a mode.", least=0),
     Option("k_perp_min", float, "The least k_perp of a mode.", least=0),
     Option("k_perp_max", float, "The greatest k_perp of a mode.", least=0),
-    Option("redshift", float, "Of the horizon's wedge. Default for a light cone: that of its "
-           "highest chunk.", above=0),
+    Option("redshift", float, "Of the horizon's wedge, and in a config of a box whose cosmology "
+           "is fitted. Default for a light cone: that of its highest chunk.", least=0),
 ]
 RESOURCES = [
     Option("threads", int, "Of one measurement or job. Default: every core, or OMP_NUM_THREADS. "
@@ -171,8 +171,10 @@ FIT = [
            "h/Mpc. Default: 0 0.2.", _RANGE, least=0),
     Option("k_range", float, "Those of the sides of B; 0 0 leaves B out. Default: 0 0.08.", _RANGE,
            least=0),
-    Option("priors", str, "NAME=VALUE fixes a parameter, and NAME=MEAN:WIDTH gives it a Gaussian "
-           "prior.", _MANY),
+    Option("priors", str, "NAME=VALUE fixes a parameter, NAME=MEAN:WIDTH gives it a Gaussian "
+           "prior, and NAME=free a flat one.", _MANY),
+    Option("assumed_omega_m", float, "For a fit of the cosmology: the Ω_m that turned redshifts "
+           "into distances. Default: a survey's own; a box has true distances.", above=0, most=1),
     Option("truth", str, "NAME=VALUE: a true value, for the corner plot and the pulls of mocks.",
            _MANY),
     Option("mean_density", float, "Galaxies per (Mpc/h)³, the unit of the model's noise. Default: "
@@ -219,7 +221,9 @@ RUN = [
            "are Gaussian, or with b1 and power_table have gravity.", least=1, most=10**6),
     Option("radial_constraint", bool, "The mocks' randoms take their redshifts from the galaxies."),
     Option("full_resolution", bool, "The mocks fill the survey's whole box, with a finer lattice."),
-    Option("fit_galaxies", bool, "Also fit the growth rate and the biases. It needs power_table."),
+    Option("fit_galaxies", bool, "Also fit the cosmology and the biases; or with power_table, the "
+           "growth rate."),
+    Option("samples", str, "The path of a YAML file of samples, which are then fitted jointly."),
     Option("fit_covariance", str, "That fit's covariance. Default: from n_mocks, or from the files "
            "if there is data, or else analytic for a box and gaussian for a survey.",
            choices=("gaussian", "analytic", "sample", "banded")),
