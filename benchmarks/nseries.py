@@ -1,6 +1,7 @@
 """The model of galaxies against the Nseries N-body mocks.
 
 python benchmarks/nseries.py fits LINEAR_POWER_TABLE MEANS.csv COVARIANCE.npy
+python benchmarks/nseries.py cosmology MEANS.csv COVARIANCE.npy
 python benchmarks/nseries.py speed LINEAR_POWER_TABLE
 
 The measurements are those of Philcox & Ivanov, github.com/oliverphilcox/Spectra-Without-Windows.
@@ -22,40 +23,60 @@ DENSITY = 3e-4
 N_MOCKS = 84
 TRUTH = {"amplitude": 1, "growth_rate": 0.7575, "q_par": 1.0185, "q_perp": 1.0092}
 WITH_SHOT_NOISE = dict.fromkeys(["noise_b", "noise_bf", "noise_b0"], (1, 2))  # B keeps it there
-LABELS = ["statistic", "ell", "k_bin", "k1_bin", "k2_bin", "k3_bin"]
 
 
-def empty_box(k_edges, mmax=None):
+def empty_box(k_edges):
     """A box so large that its bins hold their triangles evenly."""
     options = {
         "k_edges": k_edges,
         "power_edges": np.linspace(0.02, 0.2, 37),
         "lmax": 4,
-        "mmax": mmax,
     }
     return bispoles.measure(np.zeros((200,) * 3, np.float32), 3000, quiet=True, **options)
 
 
+def measured(means):
+    table = pd.read_csv(means).rename(columns={"mean": "value"})
+    return bispoles.DataVector.from_table(
+        table, np.linspace(0.02, 0.2, 37), np.linspace(0.01, 0.08, 8)
+    )
+
+
+def cosmology(means, covariance):
+    """Against the mocks' own, with the errors of 84 surveys."""
+    every = measured(means)
+    labels = every.labels
+    model = theory.Galaxies(theory.Cosmology(0.56, 0.31), DENSITY)
+    fixed = {"omega_b": 0.047 * 0.7**2, "n_s": 0.96, "m_nu": 0}
+    truth = {"omega_cdm": (0.286 - 0.047) * 0.7**2, "h": 0.7, "sigma8": 0.82}
+    is_power = labels["statistic"] == "P"
+    for name, chosen in {
+        "P and B": labels["ell"] >= 0,
+        "P alone": is_power,
+        "P to 0.15, and B": ~is_power | (labels["k"] < 0.15),
+        "P, and B to 0.06": is_power | (labels["k1"] < 0.06),
+    }.items():
+        matrix = np.load(covariance) / N_MOCKS
+        best = bispoles.Likelihood(
+            every.select(chosen), matrix, model, priors=WITH_SHOT_NOISE | fixed
+        ).maximise()
+        found = [
+            f"{key} {best.values[key]:.4f} ± {best.errors[key]:.4f} "
+            f"({(best.values[key] - value) / best.errors[key]:+.1f} σ)"
+            for key, value in truth.items()
+        ]
+        print(f"{name}: {', '.join(found)}; χ² {best.chi2:.0f} / {chosen.sum()}", flush=True)
+
+
 def fits(table, means, covariance):
-    result = empty_box(np.linspace(0.01, 0.08, 8), mmax=0)
-    window = bispoles.Window(result)
     model = theory.Galaxies(table, DENSITY)
-    measured = pd.read_csv(means).reset_index(names="row")
-    every = result.vector()
-    rows = every.labels.merge(measured, "left", LABELS)
+    every = measured(means)
+    rows = every.labels
     matrix = np.load(covariance) / N_MOCKS
 
     def fit(name, chosen, **priors):
-        chosen = chosen & rows["row"].notna()
-        numbers = rows.loc[chosen, "row"].to_numpy(int)
-        likelihood = bispoles.Likelihood(
-            every.select(chosen),
-            matrix[np.ix_(numbers, numbers)],
-            model,
-            window,
-            WITH_SHOT_NOISE | priors,
-            rows.loc[chosen, "mean"],
-        )
+        vector = every.select(chosen)
+        likelihood = bispoles.Likelihood(vector, matrix, model, priors=WITH_SHOT_NOISE | priors)
         best = likelihood.maximise()
         found = [f"{own} {best.values[own]:.4f} ± {best.errors[own]:.4f}" for own in TRUTH]
         product = best.values["amplitude"] * best.values["growth_rate"] / TRUTH["growth_rate"]
@@ -126,7 +147,7 @@ def speed(table):
 
     likelihood = bispoles.Likelihood(vector, covariance, model, window, data=data)
     print(f"{len(vector)} rows: set up and maximised in {seconds(likelihood.maximise):.1f} s")
-    print(likelihood.maximise(), f"\nThe quick path misses by {likelihood._solved[3]:.3f} σ.")
+    print(likelihood.maximise(), f"\nThe quick path misses by {likelihood._solved.miss:.3f} σ.")
     print(f"A step takes {1000 * step_seconds(likelihood, values):.2f} ms.")
     extended = bispoles.Likelihood(vector, covariance, example_model(model), window, data=data)
     extended.maximise()
@@ -135,7 +156,8 @@ def speed(table):
     chains = []
     print(f"{seconds(lambda: chains.append(likelihood.sample())):.0f} s for {chains[0]}")
     some = chains[0].samples[likelihood.names].sample(20, random_state=0).to_numpy()
-    misses = [likelihood._miss(likelihood._solved[0], [point]) for point in some]
+    solved = likelihood._solved
+    misses = [solved.approximation.miss(solved.marginal, [point]) for point in some]
     print(f"Over 20 samples it misses by at most {max(misses):.3f} σ.")
 
 

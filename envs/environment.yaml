@@ -7,10 +7,12 @@ dependencies:
   - pip
   - pip:
       - astropy==8.0.3
+      - camb==2.0.5
       - corner==2.3.0
       - emcee==3.1.6
       - h5py==3.16.0
       - hdf5plugin==7.1.0
+      - joblib==1.6.0
       - jsonschema==4.26.0
       - matplotlib==3.11.2
       - numba==0.68.1

@@ -258,5 +258,5 @@ def test_clustering_on_small_scales_does_not_add_to_the_shot_noise():
     """The density at the randoms then scatters by about 1, and that must not add to the noise."""
     limits = (170, 190), (0, 20), (900, 1200)
     result, randoms = caps.cap(limits, 500, n=3000, k_edges=[0.05, 0.1], power_edges=[0.05, 0.1])
-    mocks = bispoles.simulate(result, randoms, 4, linear_power=spectra.linear, **TRACER, **QUIET)
+    mocks = bispoles.simulate(result, randoms, 16, linear_power=spectra.linear, **TRACER, **QUIET)
     assert mocks.power["P_shot"][0] == pytest.approx(result.power["P_shot"][0], rel=0.03)

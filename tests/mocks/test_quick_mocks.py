@@ -51,6 +51,7 @@ def test_the_variance_of_a_shell_is_a_sum_over_pairs_of_its_modes():
     assert estimated == pytest.approx(direct, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_smaller_box_keeps_the_rows_the_means_and_the_variances(survey):
     result, randoms, _ = survey
     n = 400
@@ -86,7 +87,7 @@ def test_noise_that_follows_the_density_is_taken_off_again(survey):
     footprints = {"P": footprint, "B": footprint}
     gaussian = of_region.gaussian_mocks(region, grid, lambda k, mu: 3e3 + 0 * k, shot=0, distinct=1)
     contrast = gaussian.draw_contrast(np.random.default_rng(0))
-    observer = Observer(grid, footprints, Sampling.of(footprint, contrast, (0, 0)))
+    observer = Observer(grid, footprints, Sampling.of(footprint, [contrast], (0, 0)))
 
     def fields(number):
         noise = np.random.default_rng([1, number // 2]).standard_normal(contrast.shape, np.float32)

@@ -24,7 +24,7 @@ properties:
   k_par_max: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
   k_perp_min: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
   k_perp_max: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
-  redshift: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
+  redshift: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
   threads: {"type": "integer", "minimum": 1, "description": "a whole number, 1 or more"}
   memory_gb: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   dataset: {"type": "string", "description": "a name"}
@@ -77,6 +77,7 @@ properties:
   power_range: {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 numbers, 0 or more"}
   k_range: {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 2, "maxItems": 2, "description": "2 numbers, 0 or more"}
   priors: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
+  assumed_omega_m: {"type": "number", "exclusiveMinimum": 0, "maximum": 1, "description": "a number, above 0, at most 1"}
   truth: {"type": "array", "items": {"type": "string"}, "minItems": 1, "description": "1 or more names"}
   mean_density: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   max_steps: {"type": "integer", "minimum": 0, "description": "a whole number, 0 or more"}
@@ -102,7 +103,9 @@ properties:
   window_precision: {"type": "number", "minimum": 0.0001, "maximum": 1, "description": "a number, 0.0001 or more, at most 1"}
   n_mocks: {"type": "integer", "minimum": 1, "maximum": 1000000, "description": "a whole number, 1 or more, at most 1000000"}
   radial_constraint: {"type": "boolean", "description": "true or false"}
+  full_resolution: {"type": "boolean", "description": "true or false"}
   fit_galaxies: {"type": "boolean", "description": "true or false"}
+  samples: {"type": "string", "description": "a name"}
   fit_covariance: {"type": "string", "enum": ["gaussian", "analytic", "sample", "banded"], "description": "one of gaussian, analytic, sample, banded"}
   scan: {"type": "object", "description": "a mapping"}
   derivatives: {"type": "object", "description": "a mapping"}

@@ -6,6 +6,7 @@ most twice, so a covariance depends on no higher moment of the noise.
 """
 
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -38,12 +39,19 @@ class Sampling:
 
     @classmethod
     def of(
-        cls, footprint: Footprint, contrast: np.ndarray, norm_powers: tuple[int, int]
+        cls, footprint: Footprint, contrasts: Iterable[np.ndarray], norm_powers: tuple[int, int]
     ) -> "Sampling":
-        """Choose the parts so that a typical contrast gives the survey's shot noise."""
-        of_clustering = footprint.of_randoms * float(
-            np.average(np.square(contrast, dtype=float), weights=footprint.noise)
-        )
+        """Choose the parts so that contrasts like these give the survey's shot noise."""
+        shares = footprint.noise / footprint.noise.sum(dtype=float)
+        means = [
+            [
+                np.sum(shares * values, dtype=float)
+                for values in (one**2, 1 + one, np.maximum(1 + one, 0))
+            ]
+            for one in contrasts
+        ]
+        variance, density, positive = np.mean(means, axis=0).tolist()
+        of_clustering = footprint.of_randoms * variance
         of_randoms = max(footprint.of_randoms - of_clustering, 0)
         of_galaxies = 1 - of_clustering - of_randoms
         if of_galaxies < LEAST_POISSON:
@@ -53,10 +61,7 @@ class Sampling:
                 LEAST_POISSON + of_clustering + of_randoms,
             )
         # A grid's density can dip below 0. Only its positive part has noise, and a higher mean.
-        density = 1 + contrast.astype(float)
-        mean = np.average(density, weights=footprint.noise)
-        positive = np.average(np.maximum(density, 0), weights=footprint.noise)
-        of_galaxies = max(of_galaxies, LEAST_POISSON) * float(mean / positive)
+        of_galaxies = max(of_galaxies, LEAST_POISSON) * density / positive
         return cls(of_galaxies, of_randoms, footprint.of_randoms, norm_powers)
 
 

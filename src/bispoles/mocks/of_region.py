@@ -1,5 +1,6 @@
 """The mocks of one region of a survey, from its modes: Gaussian, or with gravity."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -19,6 +20,9 @@ from bispoles.response.windows.record import WindowRegion
 from bispoles.theory.lagrangian import Lattice, Tracer
 from bispoles.theory.models import PowerModel
 from bispoles.theory.power_models import PowerSpectrum
+
+TRIAL_CELLS = 2e6  # of the fields from which the noise is shared out
+MOST_TRIALS = 16
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,9 @@ def gravity_mocks(
     contrast = GravityContrast(grid, lattice, tracer, places, beyond)
     # A norm follows α once if n̄ is a column, and with every factor of n̄ if it is estimated.
     norm_powers = (1, 1) if survey.normalisation == "density column" else (2, 3)
-    sampling = Sampling.of(footprints["P"], contrast.draw(stream("trial fields")), norm_powers)
+    n_trials = min(math.ceil(TRIAL_CELLS / grid.n_cells), MOST_TRIALS)
+    trials = (contrast.draw(stream("trial fields", number)) for number in range(n_trials))
+    sampling = Sampling.of(footprints["P"], trials, norm_powers)
     return Mocks(contrast.draw, Observer(grid, footprints, sampling))
 
 

@@ -93,6 +93,11 @@ class Cosmology:
     assumed_omega_m : float, optional
         The Ω_m that turned redshifts into distances. A likelihood takes a survey's own. Without
         one the distances are the true ones, as in a simulation's box.
+
+    Examples
+    --------
+    >>> round(Cosmology(redshift=0.61, assumed_omega_m=0.31).derived(h=0.7)["Omega_m"], 3)
+    0.292
     """
 
     redshift: float | None = None
