@@ -7,6 +7,7 @@ from typing import ClassVar
 import emcee
 import numpy as np
 import pandas as pd
+import predictions
 import pytest
 from helpers import largest
 from scipy import stats
@@ -15,15 +16,15 @@ import bispoles
 from bispoles import BispolesError, Likelihood
 from bispoles.cli import main
 from bispoles.covariance import inverse
-from bispoles.covariance.noise import Noise
+from bispoles.covariance.noise import Noise, chance_of_lower_chi2
 from bispoles.likelihood import checks
 from bispoles.likelihood.chain import sample
 from bispoles.likelihood.marginal import Marginal
-from bispoles.likelihood.predictions import QuickPrediction
 from bispoles.likelihood.priors import with_priors
 from bispoles.plots.style import figure_bytes
 from bispoles.public import fitted_files, galaxy_fit
 from bispoles.response.response import Response
+from bispoles.theory.protocol import Ridge
 
 EDGES = [0.02, 0.04, 0.06]
 BINNINGS = {
@@ -285,7 +286,8 @@ def test_the_command_writes_a_fit_and_the_pulls_of_mocks(galaxies, tmp_path, mon
     assert not (tmp_path / "other").exists()
 
 
-def test_walkers_that_move_in_products_with_the_amplitude_sample_the_same_posterior():
+@pytest.mark.parametrize("is_log_power", [False, True])
+def test_walkers_that_move_in_products_with_the_amplitude_sample_the_same_posterior(is_log_power):
     """With no information, the chain must give back the flat priors."""
 
     class Nothing:
@@ -300,8 +302,10 @@ def test_walkers_that_move_in_products_with_the_amplitude_sample_the_same_poster
         "c1": {"mean": 3, "width": 2},
     }
     parameters = with_priors(table, None)
-    marginal = Marginal(Nothing(), parameters, np.zeros(3), lambda n: 1)
-    found = sample(marginal, marginal.start, np.eye(2), seed=0, most_steps=600, progress=False)
+    marginal = Marginal(Nothing(), parameters, np.zeros(3), None, lambda values: {})
+    options = {"ridges": [Ridge("amplitude", {"b1": 2}, None, is_log_power)], "reported": {}}
+    options |= {"seed": 0, "most_steps": 2000, "progress": False}
+    found = sample(marginal, marginal.start, np.eye(2), **options)
     expected = pd.Series({"amplitude": 1.25, "b1": 2, "c1": 3})
     assert largest((found.samples.mean() - expected) / found.samples.std()) < 0.2
     assert found.samples["c1"].std() == pytest.approx(2, rel=0.1)
@@ -374,7 +378,7 @@ def test_the_chance_of_a_chi2_allows_for_the_noise_of_a_sample_covariance():
     squares = data.mT @ np.linalg.solve(mocks.mT @ mocks / 44, data)
     noise = Noise(np.eye(20), np.ones(20), n_mocks=45)
     chi2 = inverse.hartlap_factor(45, 20) * squares.ravel()
-    chances = [noise.chance_of_less(value, 15) for value in chi2]
+    chances = [chance_of_lower_chi2([noise], value, 15) for value in chi2]
     assert stats.kstest(chances, "uniform").pvalue > 0.001
 
 
@@ -464,8 +468,7 @@ def test_the_quick_path_damps_the_wiggles_as_the_model_does(galaxies):
     response = Response(result.vector(power_range=(0, 0)).rows, None, for_fit=True)
     values = galaxies.parameters["default"].to_dict() | {"growth_rate": 1.5, "b1": 2}
     parameters = with_priors(galaxies.parameters, {"q_par": 1, "q_perp": 1})
-    unit = np.eye(len(response.rows))
-    quick = QuickPrediction(galaxies, parameters, response, unit, values, {})(values)[0]
+    quick = predictions.quick_at(values, galaxies, parameters, response)(values)[0]
     plain = response.of_model(galaxies, values)
     assert largest(quick - plain) < 3e-4 * largest(plain)
 

@@ -4,13 +4,14 @@ import pickle
 import re
 
 import numpy as np
+import predictions
 import pytest
 import spectra
 from helpers import ROOT, largest
 
 import bispoles
 from bispoles import BispolesError, Likelihood, theory
-from bispoles.likelihood.predictions import PlainPrediction, QuickPrediction
+from bispoles.likelihood.predictions import PlainPrediction
 from bispoles.likelihood.priors import with_priors
 from bispoles.response.response import Response
 from bispoles.theory.polynomial import symbol
@@ -157,7 +158,7 @@ def test_both_paths_apply_corrections_in_their_order(vector, window):
     expected = mixing @ (uncorrected + shift)
     unit = np.eye(len(vector))
     parameters = with_priors(model.parameters, {"tilt": 0})
-    quick = QuickPrediction(model, parameters, response, unit, values, {})
+    quick = predictions.quick_at(values, model, parameters, response)
     for prediction in (quick, PlainPrediction(model, response, unit)):
         found = prediction(values)[0] + response.offset
         assert largest(found - expected) < 1e-4 * largest(expected)

@@ -91,5 +91,5 @@ def run(main: Callable[[], None], remedy: str = SET_A_BUDGET) -> None:
     except MemoryError:
         sys.exit(f"bispoles: error: Out of memory; {remedy}.")
     except KeyboardInterrupt:
-        print("bispoles: interrupted; no partial output was left.", file=sys.stderr)
+        print("bispoles: interrupted; no file is half written.", file=sys.stderr)
         sys.exit(130)

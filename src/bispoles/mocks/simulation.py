@@ -14,6 +14,7 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.core.io.messages import log
 from bispoles.core.version import __version__
+from bispoles.inputs.fields.field import Field
 from bispoles.mocks import of_region, with_gravity
 from bispoles.mocks.costs import MockCosts
 from bispoles.mocks.finished import FinishedMocks
@@ -114,14 +115,17 @@ class Simulation:
         about |= {"seed": seed, "mocks": self._made_with() | {"shard": list(shard)}}
 
         maker = self._maker()
-        mocks, *unconstrained = measure_mocks(
-            lambda i: maker.fields(stream("mocks", seed, region, i), self._radial_constraint),
-            numbers,
-            self._grid,
-            about,
-            self._workers,
-            finished,
-        )
+
+        def fields(number: int) -> list[Field]:
+            return maker.fields(stream("mocks", seed, region, number), self._radial_constraint)
+
+        try:
+            measured = measure_mocks(fields, numbers, self._grid, about, self._workers, finished)
+        except KeyboardInterrupt:
+            if unfinished is not None and finished.mocks:
+                log.info("%d mock(s) are kept, and the same command goes on", len(finished.mocks))
+            raise
+        mocks, *unconstrained = measured
         if unconstrained:
             keep_change(mocks, without=unconstrained[0])
         self._move_to_the_surveys_box(mocks)

@@ -14,8 +14,8 @@ BYTES_PER_ROW = 6e4  # of the finished matrices at a precision of 0.01, and of t
 SECONDS_PER_RANDOM = 1.2e-6
 SECONDS_PER_GRID_BYTE = 1e-8
 CHECK_SECONDS = 20  # at a precision of 0.003
-SECONDS_PER_ROW = 0.1  # likewise
-LEAST_SECONDS_PER_ROW = 0.005
+SECONDS_PER_BIN = {3: 0.9, 2: 7}  # likewise, by its number of binned sides
+LEAST_EFFORT = 0.05  # of that, for the first batches
 
 
 def matrix_bytes(result: ResultData, precision: float, n_shards: int) -> float:
@@ -29,9 +29,11 @@ def grids_budget(limits: Limits) -> float:
 
 def describe(result: ResultData, precision: float, shard: tuple[int, int], limits: Limits) -> str:
     """One line. The time is rough, since each bin is sampled until it has converged."""
-    n_rows = len(result.tables["B"].rows)
+    rows = result.tables["B"].rows
+    n_rows = len(rows)
+    n_bins, n_sides = rows.filter(like="_bin").drop_duplicates().shape
     effort = (0.003 / precision) ** 2
-    seconds = n_rows / shard[1] * (LEAST_SECONDS_PER_ROW + SECONDS_PER_ROW * effort)
+    seconds = n_bins / shard[1] * SECONDS_PER_BIN[n_sides] * (LEAST_EFFORT + effort)
     peak = matrix_bytes(result, precision, shard[1])
     reading = 0.0
     if survey := result.record.survey:
