@@ -1,6 +1,6 @@
 """A survey's Gaussian covariance, tried on Poisson catalogues that it has not seen.
 
-python benchmarks/survey_covariance.py shells|fewer|tripolar unclustered|clustered [N_CATALOGUES]
+python benchmarks/survey_covariance.py shells|fewer|tripolar|diagonal unclustered|clustered [N]
 """
 
 import sys
@@ -31,6 +31,7 @@ BINNINGS = {
         "k_edges": 0.012 + 0.004 * np.arange(11),
         "poles": ["000", "110", "220", "202", "112"],
     },
+    "diagonal": {"k_edges": 0.012 + 0.004 * np.arange(11), "diagonal": True},
 }
 POWER_EDGES = 0.012 + 0.005 * np.arange(17)
 
@@ -98,7 +99,7 @@ def main(binning, kind, n_catalogues=200):
     print(f"{binning}, {kind}: the covariance takes {elapsed:.0f} s")
     labels = every.labels
     report("all", every, window)
-    if binning == "tripolar":
+    if binning in ("tripolar", "diagonal"):
         diagonal = every.select((labels["k1_bin"] == labels["k2_bin"]) & (labels["ell2"] == 0))
         report("diagonal 000 and 202", diagonal, window)
         surveys.QUICK_CELLS = 0  # as on a grid of DESI's size

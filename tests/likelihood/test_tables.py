@@ -69,6 +69,14 @@ def test_the_continuum_has_the_closed_form_of_a_flat_bin():
     assert found[0] * 0.02**3 == pytest.approx((1 / 6) / (1195 / 720), rel=1e-6)
 
 
+def test_the_quick_path_holds_for_the_monopole_alone():
+    """Its quadrature must follow the model's degree, and not only that of the rows."""
+    table = pd.DataFrame([{"statistic": "B", "ell": 0, "k1_bin": 2, "k2_bin": 1, "k3_bin": 0}])
+    vector = read(table.assign(value=0))
+    likelihood = Likelihood(vector, [[1.0]], Scaled(), data=vector.model(bispectrum=BISPECTRUM))
+    assert likelihood.maximise().values["b"] == pytest.approx(1, rel=1e-5)
+
+
 def test_a_table_keeps_its_order_and_so_its_owners_covariance(box):
     vector = box.vector()
     order = np.random.default_rng(1).permutation(len(vector))

@@ -20,7 +20,14 @@ from bispoles.likelihood.chain import Chain
 from bispoles.likelihood.marginal import BestFit, Marginal
 from bispoles.likelihood.priors import Priors, check_known, with_priors
 from bispoles.likelihood.samples import Sample
-from bispoles.likelihood.solving import MOST_MISS, Approximation, Solved, linear_names, solve
+from bispoles.likelihood.solving import (
+    MOST_MISS,
+    Approximation,
+    Solved,
+    linear_names,
+    solve,
+    solved_for,
+)
 from bispoles.likelihood.vector import DataVector, as_covariance
 from bispoles.response.corrections import corrections_of
 from bispoles.response.response import Response
@@ -383,11 +390,13 @@ class Likelihood:
         truth = truth or {}
         for name in truth:
             check_known(name, dict.fromkeys(self.names))
-        start = self._solved.point
-        approximation = self._solved.approximation
         n_rows = sum(len(sample.values) for sample in self.samples)
+        each = checks.checked_data(realizations, n_rows, 2)
+        solved = solved_for(self._solved, each.mean(axis=0))
+        start = solved.point
+        approximation = solved.approximation
         rows = []
-        for values in checks.checked_data(realizations, n_rows, 2):
+        for values in each:
             marginal = approximation.marginal(values)
             point, best = approximation.maximum(marginal, start)
             row = {"chi2": best.chi2} | {name: best.values[name] for name in best.fitted}

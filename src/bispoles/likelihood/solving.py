@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -59,7 +59,7 @@ class Approximation:
         if values is None:
             each = [sample.values for sample in self.samples]
         else:
-            each = np.split(values, np.cumsum([len(sample.values) for sample in self.samples])[:-1])
+            each = _by_sample(values, self.samples)
         predictions: list[Prediction] = []
         data = []
         for sample, prediction, of_sample in zip(
@@ -172,6 +172,22 @@ def solve(samples: Sequence[Sample], quick_path: Path | None) -> Solved:
     if quick_path is not None:
         stored_tables.save(quick_path, samples, solved.approximation.tables)
     return solved
+
+
+def solved_for(solved: Solved, values: np.ndarray) -> Solved:
+    """The same, unless its quick path misses at the best fit of these other data."""
+    approximation = solved.approximation
+    marginal = approximation.marginal(values)
+    point, _ = approximation.maximum(marginal, solved.point)
+    if approximation.miss(marginal, point[None]) < MOST_MISS:
+        return solved
+    samples = approximation.samples
+    each = zip(samples, _by_sample(values, samples), strict=True)
+    return solve([replace(sample, values=of_sample) for sample, of_sample in each], None)
+
+
+def _by_sample(values: np.ndarray, samples: Sequence[Sample]) -> list[np.ndarray]:
+    return np.split(values, np.cumsum([len(sample.values) for sample in samples])[:-1])
 
 
 def linear_names(samples: Sequence[Sample]) -> tuple[str, ...]:

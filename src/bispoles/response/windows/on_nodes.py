@@ -11,7 +11,8 @@ from bispoles.theory.models import evaluate_power
 from bispoles.theory.quadrature import Orientations, integrate
 
 SPARE_NODES = 6  # of the quadrature, beyond the highest multipole of the columns
-SPARE_NODES_OF_TERMS = 2  # exact to degree 11, and tree level has 8
+SPARE_NODES_OF_TERMS = 2
+FEWEST_NODES_OF_TERMS = 8  # up to ℓ = 6 they are exact for tree level, which has the degree 8
 N_ENDS = 6  # that are tried, for a model that does not reach the last node
 
 
@@ -37,7 +38,8 @@ def terms_at(
     terms: Callable[..., np.ndarray], points: np.ndarray, multipoles: np.ndarray, workers: Workers
 ) -> np.ndarray:
     """[node and multipole, term], for terms of B that are even and of low degree in the cosines."""
-    orientations = Orientations(int(multipoles[:, 0].max()) + SPARE_NODES_OF_TERMS, upper=True)
+    n_nodes = max(int(multipoles[:, 0].max()) + SPARE_NODES_OF_TERMS, FEWEST_NODES_OF_TERMS)
+    orientations = Orientations(n_nodes, upper=True)
     projector = orientations.projector(list(map(tuple, multipoles)))
     pieces = [arguments for _, arguments in orientations.triangles(*_shapes(points))]
     values = np.concatenate(
