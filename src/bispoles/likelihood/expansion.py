@@ -14,6 +14,9 @@ from bispoles.likelihood.priors import Parameter, check_known
 from bispoles.theory.protocol import ModelWithTerms
 
 DEGREE = 3  # of the polynomial in the parameters
+# A slow model's P is interpolated too, and is measured far better than B. So it gets one more
+# degree, unless it has so many free parameters that the set-up would take too long.
+MOST_FOR_HIGHER_DEGREE = 5
 STEP_IN_ERRORS = 1.5  # of a parameter, when the steps follow the posterior
 STEP_FACTORS = 1 / 3, 5  # the least and the most by which they then differ from the model's
 LEAST_WIDTH = 0.05  # of the steps' narrowest direction; in a narrower one, round-off would show
@@ -29,14 +32,15 @@ def stepped(model: ModelWithTerms, parameters: Mapping[str, Parameter]) -> list[
 
 @dataclass(frozen=True)
 class Expansion:
-    """It is cubic in the first `n_cubic` of its `names`, and linear in some derived values.
+    """It has its `degree` in the first `n_free` names, and is linear in some derived values.
 
     A point counts steps from the origin. Row i of `steps` is step i, which changes no later name.
     """
 
     centre: dict[str, float]  # every parameter, and the derived values
     names: list[str]
-    n_cubic: int
+    n_free: int
+    degree: int
     is_logarithm: np.ndarray  # whether each name's coordinate is its logarithm
     origin: np.ndarray
     steps: np.ndarray
@@ -47,7 +51,7 @@ class Expansion:
         model: ModelWithTerms,
         parameters: Mapping[str, Parameter],
         centre: Mapping[str, float],
-        cubic: list[str],
+        free: list[str],
         covariance: pd.DataFrame | None = None,
     ) -> "Expansion":
         """The steps are the model's own, or follow a posterior with this covariance."""
@@ -56,19 +60,21 @@ class Expansion:
         every_step = model.steps(centre)
         for name in every_step:
             check_known(name, centre)
-        names = [*cubic, *(name for name in every_step if name not in parameters)]
+        names = [*free, *(name for name in every_step if name not in parameters)]
         is_logarithm = np.array(
-            [name in cubic and parameters[name].is_positive for name in names], bool
+            [name in free and parameters[name].is_positive for name in names], bool
         )
         values = np.array([centre[name] for name in names], float)
         origin = np.log(values, out=values.copy(), where=is_logarithm)
         steps = np.diag([float(every_step[name]) for name in names])
-        n = len(cubic)
+        n = len(free)
         if covariance is not None and n:
             units = np.where(is_logarithm, values, 1)[:n]
-            in_coordinates = covariance.loc[cubic, cubic].to_numpy() / np.outer(units, units)
+            in_coordinates = covariance.loc[free, free].to_numpy() / np.outer(units, units)
             steps[:n, :n] = _along_posterior(in_coordinates, steps.diagonal()[:n])
-        return cls(centre, names, n, is_logarithm, origin, steps).where_possible(model, parameters)
+        degree = DEGREE + (model.is_slow and n <= MOST_FOR_HIGHER_DEGREE)
+        expansion = cls(centre, names, n, degree, is_logarithm, origin, steps)
+        return expansion.where_possible(model, parameters)
 
     def where_possible(
         self, model: ModelWithTerms, parameters: Mapping[str, Parameter]
@@ -76,7 +82,7 @@ class Expansion:
         """The same, moved above the priors' lower limits, and shrunk until the model has values."""
         lowest = self.origin + (self.points @ self.steps).min(axis=0)
         shift = np.zeros(len(self.names))
-        for i, name in enumerate(self.names[: self.n_cubic]):
+        for i, name in enumerate(self.names[: self.n_free]):
             if not self.is_logarithm[i]:
                 shift[i] = max(parameters[name].low - lowest[i], 0) * (1 + 1e-9)
         expansion = replace(self, origin=self.origin + shift)
@@ -92,9 +98,9 @@ class Expansion:
     @cached_property
     def _exponents(self) -> np.ndarray:
         """[monomial, name]. The first name's changes fastest."""
-        every = itertools.product(range(DEGREE + 1), repeat=self.n_cubic)
-        kept = [powers[::-1] for powers in every if sum(powers) <= DEGREE]
-        return np.array(kept, int).reshape(len(kept), self.n_cubic)
+        every = itertools.product(range(self.degree + 1), repeat=self.n_free)
+        kept = [powers[::-1] for powers in every if sum(powers) <= self.degree]
+        return np.array(kept, int).reshape(len(kept), self.n_free)
 
     @cached_property
     def _inverse_steps(self) -> np.ndarray:
@@ -103,10 +109,10 @@ class Expansion:
     @cached_property
     def points(self) -> np.ndarray:
         """Those that fix the polynomial."""
-        n = self.n_cubic
+        n = self.n_free
         # The rows are the edges of a regular simplex, so the points form a triangular lattice.
         edges = np.linalg.cholesky((np.eye(n) + 1) / 2)
-        lattice = (self._exponents - DEGREE / (n + 1)) @ edges
+        lattice = (self._exponents - self.degree / (n + 1)) @ edges
         points = np.zeros((len(lattice) + len(self.names) - n, len(self.names)))
         points[: len(lattice), :n] = lattice
         points[len(lattice) :, n:] = np.eye(len(self.names) - n)
@@ -126,11 +132,11 @@ class Expansion:
 
     def distance(self, values: Mapping[str, float]) -> float:
         """How many steps these parameters lie from the origin."""
-        return float(np.linalg.norm(self.point_of({**self.centre, **values})[: self.n_cubic]))
+        return float(np.linalg.norm(self.point_of({**self.centre, **values})[: self.n_free]))
 
     def monomials(self, point: np.ndarray) -> np.ndarray:
-        cubic = np.prod(point[: self.n_cubic] ** self._exponents, axis=1)
-        return np.concatenate([cubic, point[self.n_cubic :]])
+        of_free = np.prod(point[: self.n_free] ** self._exponents, axis=1)
+        return np.concatenate([of_free, point[self.n_free :]])
 
     def coefficients(self, at_points: np.ndarray) -> np.ndarray:
         """[monomial, ...], from values [point, ...]."""

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 import scipy.linalg
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, minimize
 
 from bispoles.core.errors import BispolesError, Impossible
 from bispoles.likelihood.priors import Parameter
@@ -223,6 +223,18 @@ class Marginal:
             dof=len(self.data) - round(n_fixed_by_data),
             covariance=covariance,
         )
+
+    def densest(self, best: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """Where a chain gathers. The linear parameters' volume moves that from the best fit."""
+        root = np.linalg.cholesky(covariance)
+
+        def misfit(sigmas: np.ndarray) -> float:
+            return min(-self.log_posterior(best + root @ sigmas), FAR_RESIDUAL)
+
+        found = minimize(
+            misfit, np.zeros(len(best)), method="BFGS", options={"gtol": 0.05, "eps": 1e-5}
+        )
+        return best + root @ found.x
 
     def _reported_at(self, point: np.ndarray) -> np.ndarray:
         return np.array(list(self.reported(self.values_at(point)).values()))

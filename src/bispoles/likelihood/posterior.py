@@ -353,7 +353,7 @@ class Likelihood:
             return found, approximation.miss(marginal, some.to_numpy())
 
         found, miss = walk(self._solved.approximation)
-        if miss > MOST_MISS and self._has_slow_terms and found.converged:
+        if miss > MOST_MISS / 2 and self._has_slow_terms and found.converged:
             log.info(
                 "the chain lies beyond the quick path, which is centred on it for a second run"
             )

@@ -100,12 +100,12 @@ class Sample:
         model = self.with_terms
         if model is None:
             return None
-        cubic = [] if is_one_point else self.stepped
+        free = [] if is_one_point else self.stepped
         if covariance is not None:
-            joint = list(map(self.joint_name, cubic))
-            covariance = pd.DataFrame(covariance.loc[joint, joint].to_numpy(), cubic, cubic)
+            joint = list(map(self.joint_name, free))
+            covariance = pd.DataFrame(covariance.loc[joint, joint].to_numpy(), free, free)
         own_centre = self.own_values(centre)
-        expansion = Expansion.around(model, self.parameters, own_centre, cubic, covariance)
+        expansion = Expansion.around(model, self.parameters, own_centre, free, covariance)
         return TermTables.measure(model, expansion, self.fixed, self.response, workers)
 
     def prediction(self, tables: TermTables | None) -> Prediction:

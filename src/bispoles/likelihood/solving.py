@@ -24,6 +24,7 @@ from bispoles.theory.protocol import ModelWithTerms
 
 MOST_MISS = 0.1  # of the quick path: the root of the χ² between it and the plain model
 MOST_ROUNDS = 5  # in which it is centred anew
+OFF_CENTRE = 1.5  # steps: a slow model's quick path is centred anew on a posterior that is so far
 N_CHECKS = 3  # points of the posterior at which the miss is measured, besides the best
 N_STARTS = 4  # since quadratic biases can give several maxima
 START_SPREAD = 0.3  # of each prior
@@ -142,6 +143,7 @@ class Solved:
     point: np.ndarray
     best: BestFit
     miss: float
+    centre: dict[str, float]  # of the posterior, for a quick path
 
 
 def solve(samples: Sequence[Sample], quick_path: Path | None) -> Solved:
@@ -149,7 +151,7 @@ def solve(samples: Sequence[Sample], quick_path: Path | None) -> Solved:
     start = {name: parameter.start for name, parameter in joint_parameters(samples).items()}
     stored = None if quick_path is None else stored_tables.load(quick_path, samples)
     if stored is None:
-        if any(sample.is_slow and sample.stepped for sample in samples):
+        if _are_slow(samples):
             log.info("setting up the quick path, which takes up to some minutes")
         solved = _solved(Approximation.around(samples, start), start)
     else:
@@ -163,11 +165,12 @@ def solve(samples: Sequence[Sample], quick_path: Path | None) -> Solved:
         log.info("the quick path in %s does not hold for this fit, and is made anew", quick_path)
 
     for _ in range(MOST_ROUNDS - 1):
-        if solved.miss < MOST_MISS / 2:
+        is_far = _are_slow(samples) and solved.approximation.distance(solved.centre) > OFF_CENTRE
+        if solved.miss < MOST_MISS / 2 and not is_far:
             break
-        best = solved.best
-        solved = _solved(Approximation.around(samples, best.values, best.covariance), best.values)
-        if solved.approximation.distance(solved.best.values) < 1:  # another round would not help
+        approximation = Approximation.around(samples, solved.centre, solved.best.covariance)
+        solved = _solved(approximation, solved.best.values)
+        if approximation.distance(solved.centre) < 1:  # another round would not help
             break
     if quick_path is not None:
         stored_tables.save(quick_path, samples, solved.approximation.tables)
@@ -199,18 +202,29 @@ def _solved(approximation: Approximation, start: Mapping[str, float]) -> Solved:
     marginal = approximation.marginal()
     first = np.clip([start[name] for name in marginal.names], marginal.low, marginal.high)
     point, best = approximation.maximum(marginal, first)
-    miss = approximation.miss(marginal, _points_around(point, best, marginal))
-    return Solved(approximation, marginal, point, best, miss)
+    middle = point
+    if _are_slow(approximation.samples):
+        covariance = best.covariance.loc[marginal.names, marginal.names].to_numpy()
+        with threadpool_limits(1):
+            middle = marginal.densest(point, covariance)
+    miss = approximation.miss(marginal, np.vstack([point, *_points_around(middle, best, marginal)]))
+    return Solved(
+        approximation, marginal, point, best, miss, best.values | marginal.values_at(middle)
+    )
+
+
+def _are_slow(samples: Sequence[Sample]) -> bool:
+    """Whether some P is interpolated, which needs more care than B."""
+    return any(sample.is_slow and sample.stepped for sample in samples)
 
 
 def _points_around(point: np.ndarray, best: BestFit, marginal: Marginal) -> np.ndarray:
-    """The best, and some that are typical of the posterior."""
+    """Some that are typical of the posterior."""
     if not marginal.names:
-        return point[None]
+        return np.empty((0, 0))
     covariance = best.covariance.loc[marginal.names, marginal.names]
     drawn = stream("checks of a fit").multivariate_normal(point, covariance, N_CHECKS)
-    within = np.clip(drawn, (marginal.low + point) / 2, (marginal.high + point) / 2)
-    return np.vstack([point, within])
+    return np.clip(drawn, (marginal.low + point) / 2, (marginal.high + point) / 2)
 
 
 def _inflation(samples: Sequence[Sample], jacobian: np.ndarray) -> np.ndarray:

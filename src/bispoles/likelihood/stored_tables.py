@@ -67,7 +67,9 @@ def _digest(samples: Sequence[Sample]) -> str:
 
 def _write(group: h5py.Group, tables: TermTables) -> None:
     arrays = {name: getattr(tables.expansion, name) for name in ARRAYS}
-    words = {name: getattr(tables.expansion, name) for name in ("centre", "names", "n_cubic")}
+    words = {
+        name: getattr(tables.expansion, name) for name in ("centre", "names", "n_free", "degree")
+    }
     group["about"] = hdf5.text(json.dumps({"expansion": words, "products": tables.products}))
     group.update(arrays)
     group.update({f"coefficients/{name}": table for name, table in tables.coefficients.items()})

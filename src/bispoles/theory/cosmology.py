@@ -35,9 +35,9 @@ PARAMETERS: dict[str, dict[str, float | str]] = {
     "wa": {"default": 0, "width": 0, "low": -3, "high": 2, "label": "w_a"},
 }  # fmt: skip
 # Of the quick path; in the logarithm where `low` is positive. With log_a first, many of its points
-# differ only in that, and share one run of CAMB. Its step is long, since it moves only the damping.
+# differ only in that, and share one run of CAMB.
 STEPS = {
-    "log_a": 0.15, "omega_cdm": 0.07, "h": 0.03, "omega_b": 0.035, "n_s": 0.05, "m_nu": 0.1,
+    "log_a": 0.08, "omega_cdm": 0.07, "h": 0.03, "omega_b": 0.035, "n_s": 0.05, "m_nu": 0.1,
     "w0": 0.1, "wa": 0.3,
 }  # fmt: skip
 REPORTED = {
