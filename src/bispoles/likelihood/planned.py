@@ -17,7 +17,7 @@ from bispoles.likelihood.vector import DataVector
 from bispoles.response.binned import continuum
 from bispoles.response.foreign_windows import bins_of
 from bispoles.theory.models import PowerModel, evaluate_power
-from bispoles.theory.protocol import FittedModel, completed
+from bispoles.theory.protocol import FittedModel, completed, parameters_of
 from bispoles.theory.quadrature import Orientations
 
 MOST_ELL = 8
@@ -57,14 +57,17 @@ def truth_and_priors(
     model: FittedModel, truth: Mapping[str, float], priors: Priors | None
 ) -> tuple[dict[str, float], Priors]:
     """Every parameter's true value, and priors that pull none away from it."""
-    chosen = with_priors(model.parameters, priors)
+    table = parameters_of(model, {*truth, *(priors or ())})
+    chosen = with_priors(table, priors)
     fixed = {name: chosen[name].mean for name in priors or () if chosen[name].is_fixed}
-    values = completed(model.parameters, fixed | dict(truth))
+    values = completed(table, fixed | dict(truth))
     centred = {
         name: (values[name], parameter.width)
         for name, parameter in chosen.items()
         if math.isfinite(parameter.width)
     }
+    # An optional parameter is fixed, unless a prior names it.
+    centred |= {name: (values[name], 0) for name in table.keys() - parameters_of(model, ())}
     return values, centred | dict(priors or {})
 
 

@@ -33,7 +33,7 @@ from bispoles.response.corrections import corrections_of
 from bispoles.response.response import Response
 from bispoles.response.windows.window import GivenWindow
 from bispoles.results.table import ResultData
-from bispoles.theory.protocol import FittedModel, check_reported
+from bispoles.theory.protocol import FittedModel, check_reported, parameters_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,7 +98,7 @@ class Likelihood:
         checks.check_inputs(vector, model)
         rows = vector.rows
         model = samples.model_for(rows.result, model)
-        parameters = with_priors(getattr(model, "parameters", None), priors)
+        parameters = with_priors(parameters_of(model, priors or ()), priors)
         values = vector.values if data is None else checks.checked_data(data, len(vector), 1)
         if covariance_mocks is not None:
             covariance_mocks = whole_number("covariance_mocks", covariance_mocks, 2)

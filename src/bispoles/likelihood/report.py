@@ -18,6 +18,7 @@ def summary(
     chain: Chain | str,
     warnings: Sequence[str],
     ridges: Sequence[Ridge],
+    assumptions: Sequence[str],
 ) -> list[str]:
     """The lines of the fit itself. Where there is no chain, a sentence stands in its place."""
     counts = labels["statistic"].value_counts()
@@ -53,6 +54,8 @@ def summary(
             f"{value:.2g}" if "error" in column else f"{value:.4g}" for column, value in row.items()
         ]
         lines.append(f"| {_as_text(name)} | {' | '.join(cells)} |")
+    for sentence in dict.fromkeys(assumptions):
+        lines += ["", _as_text(sentence)]
     if warnings:
         lines += ["", "## Warnings", ""]
         lines += [f"- {_as_text(warning)}" for warning in dict.fromkeys(warnings)]

@@ -18,7 +18,14 @@ from bispoles.likelihood.term_tables import TermTables
 from bispoles.response.response import Response
 from bispoles.results.foreign import ForeignResult
 from bispoles.results.table import ResultData
-from bispoles.theory.protocol import FittedModel, ModelWithTerms, Reported, Ridge, with_terms
+from bispoles.theory.protocol import (
+    FittedModel,
+    ModelWithTerms,
+    Reported,
+    Ridge,
+    parameters_of,
+    with_terms,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +81,12 @@ class Sample:
             powers={self.joint_name(name): power for name, power in ridge.powers.items()},
             quoted=ridge.quoted and self.joint_name(ridge.quoted),
         )
+
+    @property
+    def assumptions(self) -> list[str]:
+        if not isinstance(self.model, ModelWithTerms):
+            return []
+        return self.model.assumptions(self.parameters)
 
     @property
     def stepped(self) -> list[str]:
@@ -159,7 +172,9 @@ def joined(samples: Mapping[str, Sample], shared: Sequence[str]) -> list[Sample]
     priors = {name: _shared_prior(name, samples) for name in every if name in common}
     renamed = []
     for name, sample in samples.items():
-        parameters = {key: priors.get(key, prior) for key, prior in sample.parameters.items()}
+        # An optional parameter that is shared holds for every model that can have it.
+        keys = parameters_of(sample.model, {*sample.parameters, *priors})
+        parameters = {key: priors.get(key) or sample.parameters[key] for key in keys}
         linear = integrated_out(sample.model, parameters)
         renamed.append(
             replace(sample, name=name, shared=common, parameters=parameters, linear=linear)

@@ -73,10 +73,14 @@ def fit_galaxies(
         best = likelihood.maximise()
         table = likelihood.to_frame()
         ridges = [sample.ridge for sample in likelihood.samples if sample.ridge]
+        assumptions = [line for sample in likelihood.samples for line in sample.assumptions]
         has_chain = max_steps != 0 and not best.covariance.empty
         chain: Chain | str = "The chain has not ended." if has_chain else "There is no chain."
         _write_best_fit(
-            folder, likelihood, best, report.summary(table, best, chain, warnings, ridges)
+            folder,
+            likelihood,
+            best,
+            report.summary(table, best, chain, warnings, ridges, assumptions),
         )
         files = {}
         if has_chain:
@@ -91,7 +95,7 @@ def fit_galaxies(
             files[folder / OF_MOCKS] = fits.to_csv(index_label="realization").encode()
             of_mocks = report.pulls(fits, known, best.dof)
 
-    summary = _page([*report.summary(table, best, chain, warnings, ridges), *of_mocks])
+    summary = _page([*report.summary(table, best, chain, warnings, ridges, assumptions), *of_mocks])
     write_files(files | {folder / "summary.md": summary.encode()})
     return summary
 
@@ -123,7 +127,8 @@ def _mocks_and_truth(
         rows = rows.of_mocks(single.mocks)
     else:
         return None
-    return rows.realizations, {name: known[name] for name in single.likelihood.names}
+    names = single.likelihood.names
+    return rows.realizations, {name: known[name] for name in names if name in known}
 
 
 def _check_folder(folder: Path, inputs: Sequence[object]) -> None:

@@ -14,6 +14,7 @@ __all__ = [
     "LocalQuadratic",
     "ModelWithTerms",
     "PowerLaw",
+    "Primordial",
     "SecondOrder",
     "continuum",
     "discrete",
@@ -25,6 +26,7 @@ HOMES = {
     "LocalQuadratic": "theory.models.LocalQuadratic",
     "ModelWithTerms": "theory.protocol.ModelWithTerms",
     "PowerLaw": "theory.power_models.PowerLaw",
+    "Primordial": "theory.primordial.Primordial",
     "SecondOrder": "theory.models.SecondOrder",
     "continuum": "theory.quadrature.continuum",
     "discrete": "response.binned.discrete.discrete",
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from bispoles.theory.models import LocalQuadratic, SecondOrder
     from bispoles.theory.power_models import PowerLaw
     from bispoles.theory.power_table import read_power_table
+    from bispoles.theory.primordial import Primordial
     from bispoles.theory.protocol import ModelWithTerms
     from bispoles.theory.quadrature import continuum
 else:

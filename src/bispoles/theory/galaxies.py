@@ -1,9 +1,10 @@
 """`Galaxies`: one-loop P and tree-level B, with counterterms, noise and distorted distances."""
 
 import copy
+import math
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import Self
 
@@ -16,10 +17,11 @@ from bispoles.core.errors import BispolesError
 from bispoles.theory import cosmology
 from bispoles.theory.cosmology import Cosmology
 from bispoles.theory.loop_power import HIGHEST_K, LoopPower
-from bispoles.theory.models import z2_kernel
+from bispoles.theory.models import CYCLES, NO_POTENTIAL, primordial_terms, z1_kernel, z2_kernel
 from bispoles.theory.polynomial import Value
 from bispoles.theory.power_models import PowerSpectrum
 from bispoles.theory.power_table import linear_spectrum
+from bispoles.theory.primordial import F_NL, Primordial, has_f_nl, local_biases
 from bispoles.theory.protocol import KLimit, ModelWithTerms, Ridge, Values
 
 # A prior is flat from `low` to `high`, or Gaussian around 0 with the width that is given here.
@@ -46,7 +48,36 @@ LINEAR = {
     "noise_b0": (2, "N_{B0}"),
 }
 BIAS_POWERS = {"b1": 1, "b2": 2, "b_tidal": 2}  # of the amplitude, in the products that data fix
-CYCLES = (0, 1, 2), (1, 2, 0), (2, 0, 1)
+# A fit has these only if its priors name them. Their limits are far beyond any survey's errors.
+OPTIONAL: dict[str, dict[str, float | str]] = {
+    "f_nl_local": {
+        "default": 0,
+        "low": -5e3,
+        "high": 5e3,
+        "label": r"f_\mathrm{NL}^\mathrm{local}",
+    },
+    "f_nl_equilateral": {
+        "default": 0,
+        "low": -5e4,
+        "high": 5e4,
+        "label": r"f_\mathrm{NL}^\mathrm{equil}",
+    },
+    "f_nl_orthogonal": {
+        "default": 0,
+        "low": -5e4,
+        "high": 5e4,
+        "label": r"f_\mathrm{NL}^\mathrm{ortho}",
+    },
+    "f_nl_orthogonal_cmb": {
+        "default": 0,
+        "low": -5e4,
+        "high": 5e4,
+        "label": r"f_\mathrm{NL}^\mathrm{ortho,CMB}",
+    },
+    "b_phi": {"start": 3, "low": -50, "high": 50, "label": r"b_\phi"},
+    "b_phi_delta": {"start": 0, "low": -50, "high": 50, "label": r"b_{\phi\delta}"},
+    "p_phi": {"default": 1, "low": -5, "high": 5, "label": r"p_\phi"},
+}
 Q_STEP = 0.03  # in ln q
 DAMPING_STEP = 0.1  # as a share of the damping across the line of sight
 
@@ -75,6 +106,8 @@ class Galaxies(ModelWithTerms):
         parameters take the place of amplitude, growth_rate, q_par and q_perp.
     density : float
         The galaxies' n̄ in (h/Mpc)³. It only sets the unit of the noise; inf leaves that out.
+    primordial : Primordial, optional
+        With a table, the potential's spectrum, for f_NL. A cosmology knows its own.
 
     Attributes
     ----------
@@ -92,19 +125,31 @@ class Galaxies(ModelWithTerms):
 
     parameters: pd.DataFrame
     linear = tuple(LINEAR)
+    optional = MappingProxyType(OPTIONAL)
+    shared: tuple[str, ...] = F_NL
     length_unit = "Mpc/h"
     # Beyond the trusted k, in h/Mpc, the model is known to fail for real galaxies.
     k_limits = MappingProxyType({"P": KLimit(0.25, HIGHEST_K), "B": KLimit(0.125, HIGHEST_K)})
     ridge = Ridge("amplitude", BIAS_POWERS | {"growth_rate": 1}, "growth_rate")
 
     def __init__(
-        self, linear_power: PowerSpectrum | str | os.PathLike[str] | Cosmology, density: float
+        self,
+        linear_power: PowerSpectrum | str | os.PathLike[str] | Cosmology,
+        density: float,
+        primordial: Primordial | None = None,
     ) -> None:
         if not (isinstance(density, numbers.Real) and density > 0):
             raise BispolesError(
                 f"density is {density!r}; give the galaxies per (Mpc/h)³, as in 3e-4."
             )
+        is_cosmology = isinstance(linear_power, Cosmology)
+        if primordial is not None and (is_cosmology or not isinstance(primordial, Primordial)):
+            raise BispolesError(
+                "primordial goes with a table, as theory.Primordial(a_s, n_s, h); for a cosmology, "
+                "leave it out."
+            )
         self.density: float = float(density)
+        self.primordial: Primordial | None = primordial
         self.linear_power: PowerSpectrum | Cosmology
         self._loops: LoopPower | None = None
         if isinstance(linear_power, Cosmology):
@@ -131,9 +176,28 @@ class Galaxies(ModelWithTerms):
 
     def derived(self, values: Mapping[str, float]) -> dict[str, float]:
         if not self.is_slow:
-            return _volume_and_damping(values)
+            if self.primordial is None and has_f_nl(values):
+                raise BispolesError(NO_POTENTIAL)
+            return _volume_and_damping(values) | local_biases(values)
         cosmology.check_possible(values)
-        return {"amplitude": cosmology.amplitude_of(values)}
+        return {"amplitude": cosmology.amplitude_of(values)} | local_biases(values)
+
+    def assumptions(self, names: Collection[str]) -> list[str]:
+        if "f_nl_local" not in names:
+            return []
+        relations = {
+            "b_phi": f"2 δ_c (b1 − {'p_phi' if 'p_phi' in names else 1})",
+            "b_phi_delta": "b_phi + 2 [δ_c (b2 − (8/21)(b1 − 1)) − b1 + 1]",
+        }
+        assumed = [
+            f"the prior of {name}" if name in names else f"{name} = {relation}"
+            for name, relation in relations.items()
+        ]
+        return [
+            "Galaxies tell only the products of f_nl_local with b_phi and b_phi_delta. Its value "
+            f"assumes {' and '.join(assumed)}. It leans on the lowest k, "
+            "where a survey's window lacks wide angles."
+        ]
 
     def slow_values(self, values: Mapping[str, float]) -> dict[str, float]:
         if not isinstance(self.linear_power, Cosmology):
@@ -163,6 +227,13 @@ class Galaxies(ModelWithTerms):
         terms["noise_p2"] = held_square(k, mu) / self.density
         terms["noise_p4"] = held_square(k, mu) ** 2 / self.density
         total = terms.pop("1")
+        if "f_nl_b_phi" in values:  # it changes the linear term alone
+            power = self._damped(k, mu, values)
+            potential = self._primordial_at(values)
+            assert potential is not None
+            gain = values["f_nl_b_phi"] * np.sqrt(potential(k) / power)
+            z1 = values["b1"] + values["growth_rate"] * mu**2
+            total = total + gain * (2 * z1 + gain) * (values["amplitude"] ** 2 * power)
         for name, term in terms.items():
             total = total + values[name] * term
         return values["volume_factor"] * total
@@ -172,13 +243,20 @@ class Galaxies(ModelWithTerms):
         k, mu = zip(*(true_side(k[i], mu[i], *q) for i in range(3)), strict=True)
         b1 = values["b1"]
         f = values["growth_rate"]
-        z1 = [b1 + f * cosine**2 for cosine in mu]
-        power = [values["amplitude"] ** 2 * self._damped(k[i], mu[i], values) for i in range(3)]
+        damped = [self._damped(k[i], mu[i], values) for i in range(3)]
+        # The amplitude scales the potential, and not the transfer function.
+        transfers, of_potential = primordial_terms(k, damped, self._primordial_at(values), values)
+        z1 = [z1_kernel(mu[i], values, transfers[i]) for i in range(3)]
+        power = [values["amplitude"] ** 2 * of_side for of_side in damped]
         total = values["noise_b0"] / self.density**2
+        if has_f_nl(values):
+            total = total + z1[0] * z1[1] * z1[2] * (values["amplitude"] ** 4 * of_potential)
         for a, b, c in CYCLES:
             fingers = held_square(k[a], mu[a]) * z1[b] + held_square(k[b], mu[b]) * z1[a]
             linear_sides = 2 * power[a] * power[b] * (z1[a] * z1[b] - values["c1"] * fingers)
-            z2 = z2_kernel((k[a], k[b], k[c]), (mu[a], mu[b], mu[c]), values)
+            z2 = z2_kernel(
+                (k[a], k[b], k[c]), (mu[a], mu[b], mu[c]), values, (transfers[a], transfers[b])
+            )
             noise = b1 * values["noise_b"] + f * mu[c] ** 2 * values["noise_bf"]
             total = total + z2 * linear_sides + noise * z1[c] * (power[c] / self.density)
         return values["volume_factor"] ** 2 * total
@@ -189,6 +267,12 @@ class Galaxies(ModelWithTerms):
         smooth, wiggle = loops.linear(k)
         damping = values["damping_across"] + values["damping_along"] * mu**2
         return smooth + wiggle * np.exp(-(k**2) * (loops.sigma_squared / 2) * damping)
+
+    def _primordial_at(self, values: Values) -> Primordial | None:
+        """The potential's spectrum, at an amplitude of 1."""
+        if not self.is_slow:
+            return self.primordial
+        return Primordial(1e-10 * math.exp(cosmology.LOG_A), values["n_s"], values["h"])
 
     def _loops_at(self, values: Values) -> LoopPower:
         if isinstance(self.linear_power, Cosmology):

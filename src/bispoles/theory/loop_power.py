@@ -25,7 +25,7 @@ HIGHEST_K = 0.5
 N_K = 300  # which puts five points on each half of a wiggle
 SAMPLED_K = np.geomspace(1e-4, 10, 1000)  # of a linear spectrum that is no table
 LEAST_RANGE = 1e-3, 1.0  # that a table must cover; velocileptors extends it as a power law
-LN_K = np.linspace(np.log(1e-5), np.log(100), 8000)  # of the tables that B uses
+LN_K = np.linspace(np.log(1e-5), np.log(100), 32_000)  # of the tables that B uses
 N_POWERS = 5  # of f, and of μ²
 N_BIAS_TERMS = 12  # the first columns of velocileptors' table; the last two hold b3
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,21 @@ from numpy import ndarray as Array
 
 from bispoles.core.errors import BispolesError
 from bispoles.theory.power_models import PowerSpectrum
+from bispoles.theory.primordial import (
+    F_NL,
+    Primordial,
+    has_f_nl,
+    local_biases,
+    potential_bispectrum,
+)
 
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
 PowerModel = Callable[[Array, Array], Array]  # of k and μ
+CYCLES = (0, 1, 2), (1, 2, 0), (2, 0, 1)
+NO_POTENTIAL = (
+    "f_NL needs the potential's spectrum beside a table of P(k); give the model "
+    "primordial=theory.Primordial(a_s, n_s, h), or fit a cosmology."
+)
 
 
 def takes(model: Callable[..., Array], n_arguments: int) -> bool:
@@ -68,22 +80,46 @@ def second_order_kernels(ka: Array, kb: Array, k: Array) -> tuple[Array, Array, 
     return f2, g2, cosine**2 - 1 / 3
 
 
-def z2_kernel(k: Sequence[Array], mu: Sequence[Array], values: Mapping[str, Any]) -> Array:
+def z1_kernel(mu: Array, values: Mapping[str, Any], transfer: Array | None = None) -> Array:
+    """Z1 of Kaiser. Local f_NL adds a bias that falls with the `transfer` M (Dalal et al. 2008)."""
+    z1 = values["b1"] + values["growth_rate"] * mu**2
+    if "f_nl_b_phi" not in values:
+        return z1
+    assert transfer is not None
+    return z1 + values["f_nl_b_phi"] * (1 / transfer)
+
+
+def z2_kernel(
+    k: Sequence[Array],
+    mu: Sequence[Array],
+    values: Mapping[str, Any],
+    transfers: Sequence[Array | None] = (None, None),
+) -> Array:
     """Z2 of the first two sides of a triangle (Scoccimarro, Couchman & Frieman 1999).
 
-    `values` holds b1, b2, b_tidal and growth_rate.
+    `values` holds b1, b2, b_tidal and growth_rate. Local f_NL needs M of those two sides.
     """
-    b1 = values["b1"]
     f = values["growth_rate"]
     f2, g2, tidal = second_order_kernels(*k)
-    z1_a = b1 + f * mu[0] ** 2
-    z1_b = b1 + f * mu[1] ** 2
-    return (
-        b1 * f2
+    z1_a = z1_kernel(mu[0], values, transfers[0])
+    z1_b = z1_kernel(mu[1], values, transfers[1])
+    z2 = (
+        values["b1"] * f2
         + values["b2"] / 2
         + values["b_tidal"] * tidal
         + f * mu[2] ** 2 * g2
         - f * (mu[2] * k[2] / 2) * (mu[0] / k[0] * z1_b + mu[1] / k[1] * z1_a)
+    )
+    if "f_nl_b_phi" not in values:
+        return z2
+    m_a, m_b = transfers[:2]
+    assert m_a is not None and m_b is not None
+    cosine = (k[2] ** 2 - k[0] ** 2 - k[1] ** 2) / (2 * k[0] * k[1])
+    advection = cosine * (k[1] / (k[0] * m_b) + k[0] / (k[1] * m_a)) / 2
+    return (
+        z2
+        + values["f_nl_b_phi"] * advection
+        + values["f_nl_b_phi_delta"] * ((1 / m_a + 1 / m_b) / 2)
     )
 
 
@@ -130,6 +166,12 @@ class SecondOrder:
         The tracer is b1 δ + (b2 / 2) δ² + b_tidal K_ij K_ij.
     growth_rate : float
         f = d ln D / d ln a; 0 gives real space.
+    primordial : Primordial, optional
+        The potential's spectrum, for any f_NL. Lengths are then in Mpc/h.
+    f_nl_local, f_nl_equilateral, f_nl_orthogonal, f_nl_orthogonal_cmb : float
+        The shapes of docs/guides/primordial.md.
+    b_phi, b_phi_delta, p_phi : float, optional
+        The biases of local f_NL. The first two by default follow the universal relations.
 
     Examples
     --------
@@ -143,19 +185,51 @@ class SecondOrder:
     b2: float = 0.0
     b_tidal: float = 0.0
     growth_rate: float = 0.0
+    _: KW_ONLY
+    primordial: Primordial | None = None
+    f_nl_local: float = 0.0
+    f_nl_equilateral: float = 0.0
+    f_nl_orthogonal: float = 0.0
+    f_nl_orthogonal_cmb: float = 0.0
+    b_phi: float | None = None
+    b_phi_delta: float | None = None
+    p_phi: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.primordial is None and any(getattr(self, name) for name in F_NL):
+            raise BispolesError(NO_POTENTIAL)
 
     def __call__(
         self, k1: Array, k2: Array, k3: Array, mu1: Array, mu2: Array, mu3: Array
     ) -> Array:
-        return (
-            self._pair(k1, k2, k3, mu1, mu2, mu3)
-            + self._pair(k2, k3, k1, mu2, mu3, mu1)
-            + self._pair(k3, k1, k2, mu3, mu1, mu2)
-        )
+        k = k1, k2, k3
+        mu = mu1, mu2, mu3
+        values = {name: value for name, value in vars(self).items() if value is not None}
+        values = {name: value for name, value in values.items() if name not in F_NL or value}
+        values |= local_biases(values)
+        power = [self.power(side) for side in k]
+        transfers, of_potential = primordial_terms(k, power, self.primordial, values)
+        z1 = [z1_kernel(mu[i], values, transfers[i]) for i in range(3)]
+        total = z1[0] * z1[1] * z1[2] * of_potential
+        for a, b, c in CYCLES:
+            sides = k[a], k[b], k[c]
+            z2 = z2_kernel(sides, (mu[a], mu[b], mu[c]), values, (transfers[a], transfers[b]))
+            total = total + 2 * z1[a] * z1[b] * z2 * power[a] * power[b]
+        return total
 
-    def _pair(self, ka: Array, kb: Array, k: Array, mu_a: Array, mu_b: Array, mu: Array) -> Array:
-        """The term in which sides a and b are linear; their sum is minus the third side."""
-        z1_a = self.b1 + self.growth_rate * mu_a**2
-        z1_b = self.b1 + self.growth_rate * mu_b**2
-        z2 = z2_kernel((ka, kb, k), (mu_a, mu_b, mu), vars(self))
-        return 2 * z1_a * z1_b * z2 * self.power(ka) * self.power(kb)
+
+def primordial_terms(
+    k: Sequence[Array],
+    power: Sequence[Array],
+    primordial: Primordial | None,
+    values: Mapping[str, Any],
+) -> tuple[Sequence[Array | None], Any]:
+    """M of each side, from its linear power; and M1 M2 M3 B_φ. Without f_NL there is no M."""
+    if not has_f_nl(values):
+        return [None] * 3, 0
+    if primordial is None:
+        raise BispolesError(NO_POTENTIAL)
+    potentials = [primordial(side) for side in k]
+    transfers = [np.sqrt(power[i] / potentials[i]) for i in range(3)]
+    product = transfers[0] * transfers[1] * transfers[2]
+    return transfers, potential_bispectrum(potentials, values) * product

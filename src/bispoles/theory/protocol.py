@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Protocol, Self, TypeAlias
@@ -74,6 +74,8 @@ class ModelWithTerms:
     linear : tuple of str
         P and B are linear in all of these together. Those with a Gaussian prior and no limits are
         integrated out.
+    optional : dict of dicts
+        Further parameters. They are among the `values` only if a prior or a call names them.
     shared : tuple of str
         The parameters that have one value for all the samples of a joint fit.
     length_unit : str, optional
@@ -96,6 +98,7 @@ class ModelWithTerms:
     length_unit: str | None = None
     k_limits: Mapping[str, KLimit] | None = None  # of "P" and of "B"
     ridge: Ridge | None = None
+    optional: Mapping[str, Mapping[str, float | str]] = MappingProxyType({})
     shared: tuple[str, ...] = ()
     # A slow model has `slow_values`, and its P is interpolated as its B is.
     is_slow = False
@@ -125,6 +128,10 @@ class ModelWithTerms:
     def of_sample(self, redshift: float, assumed_omega_m: float | None) -> Self:
         """The model for data that know this of themselves. An unknown redshift is NaN."""
         return self
+
+    def assumptions(self, names: Collection[str]) -> list[str]:
+        """Sentences for a fit's summary, on what a fit with these parameters takes for granted."""
+        return []
 
     def steps(self, values: Mapping[str, float]) -> dict[str, float]:
         """The `values` in which B is smooth but no polynomial, each with a small typical change.
@@ -157,11 +164,18 @@ class ModelWithTerms:
     def _complete(self, given: Mapping[str, float]) -> dict[str, float]:
         # A best fit's values can be given whole, although they hold what the fit reports too.
         parameters = {name: value for name, value in given.items() if name not in self.reported}
-        values = completed(self.parameters, parameters)
+        values = completed(parameters_of(self, parameters), parameters)
         values |= self.derived(values)
         values |= self.slow_values(values)
         check_reported(given, {name: values[name] for name in self.reported})
         return values
+
+
+def parameters_of(model: object, named: Collection[str]) -> dict[str, dict[str, Any]]:
+    """A model's table, with those of its optional parameters that are named."""
+    optional = model.optional if isinstance(model, ModelWithTerms) else {}
+    rows = rows_of(getattr(model, "parameters", None))
+    return rows | {name: dict(row) for name, row in optional.items() if name in named}
 
 
 def completed(table: ParameterTable, given: Mapping[str, float]) -> dict[str, float]:

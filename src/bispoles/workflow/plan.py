@@ -218,7 +218,8 @@ def _check_fit(plan: Plan) -> None:
     from bispoles.covariance.noise import FEWEST_MOCKS
     from bispoles.likelihood.priors import check_known, with_priors
     from bispoles.theory.cosmology import REPORTED
-    from bispoles.theory.galaxies import parameter_table
+    from bispoles.theory.galaxies import OPTIONAL, parameter_table
+    from bispoles.theory.protocol import rows_of
 
     config = plan.config
     settings = plan.settings
@@ -238,7 +239,7 @@ def _check_fit(plan: Plan) -> None:
             "set one of the two."
         )
     priors = parse_priors(config["priors"], "priors")
-    parameters = with_priors(parameter_table(has_cosmology), priors)
+    parameters = with_priors(rows_of(parameter_table(has_cosmology)) | OPTIONAL, priors)
     for name in parse_priors(config["truth"], "truth"):
         check_known(name, parameters | (REPORTED if has_cosmology else {}))
 
