@@ -150,9 +150,11 @@ def stored_windows(tmp_path_factory):
 
 
 def test_a_window_of_25d4675_gives_the_numbers_that_it_gave(stored_windows, tmp_path, monkeypatch):
-    # That release drew pairings of modes, and did not smooth P as much.
-    monkeypatch.setattr(surveys, "MOST_CELLS", 0)
+    # That release drew pairings of modes, and took the measured P as it was.
+    monkeypatch.setattr(surveys, "QUICK_CELLS", 0)
     monkeypatch.setattr(surveys, "smoothed", lambda power, share: power)
+    monkeypatch.setattr(surveys, "windowed", lambda model, power, matrix: power)
+    monkeypatch.setattr(surveys, "_table_of", lambda model, power: power)
     result = bispoles.load(stored_windows / "both.h5")
     bispoles.load(stored_windows / "both_window.h5").save(tmp_path / "again.h5")
     found = released_windows.numbers(result, bispoles.load(tmp_path / "again.h5"))

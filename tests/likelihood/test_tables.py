@@ -133,6 +133,7 @@ def test_every_export_is_read_back_with_its_covariance(box, name, layout, tmp_pa
     np.testing.assert_allclose(sigma**2, vector.covariance().diagonal()[rows], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_survey_is_read_back_with_its_window(tmp_path, caplog):
     result, randoms = caps.cap(caps.NORTH, lmax=None, poles=["000", "202"], diagonal=True)
     window = bispoles.Window(result, randoms, precision=0.02, progress=False)

@@ -135,6 +135,7 @@ def test_the_lattice_is_true_up_to_the_longest_side_of_a_triangle(binning, longe
     assert longest <= trusted < 1.15 * longest
 
 
+@pytest.mark.slow
 def test_mocks_depend_on_the_seed_and_not_on_shards_or_threads(survey, tmp_path):
     result, randoms, _ = survey
     result.save(tmp_path / "result.h5")

@@ -122,6 +122,7 @@ def test_the_window_is_undone_down_to_the_lowest_shell():
     np.testing.assert_allclose(found(k[1:], 3**-0.5), rising(k[1:], 0), rtol=0.05)
 
 
+@pytest.mark.slow
 def test_on_a_large_grid_only_few_rows_are_sampled(survey, monkeypatch, caplog):
     result, _, window = survey
     caplog.set_level(logging.INFO)
@@ -171,6 +172,7 @@ def test_an_interrupted_run_goes_on_from_its_finished_mocks(survey, tmp_path, mo
         )
 
 
+@pytest.mark.slow
 def test_a_dry_run_says_what_it_would_cost_and_writes_nothing(survey, tmp_path, capsys):
     result, randoms, _ = survey
     result.save(tmp_path / "result.h5")

@@ -45,7 +45,7 @@ def test_the_reference_survey(catalogues, name, monkeypatch):
     # Shells take the way of mocks, and tripolar multipoles that of large grids.
     monkeypatch.setattr(surveys, "N_MOCKS", 200)  # which fix each σ to 5%
     if name == "tripolar":
-        monkeypatch.setattr(surveys, "MOST_CELLS", 0)
+        monkeypatch.setattr(surveys, "QUICK_CELLS", 0)
     result.power["P_shot"] *= 1.1 / (1 + result.about["survey"]["alpha"])  # ten randoms a galaxy
     rows = np.arange(0, len(table), 1 if name == "shells" else 4)
     # These galaxies are not clustered, so the true P takes the place of theirs.
@@ -120,7 +120,7 @@ def test_a_rough_window_of_a_box_gives_a_constant_model_exactly():
     result = bispoles.measure(np.zeros((32, 32, 32)), [100, 90, 110], **options)
     window = bispoles.Window(result, precision=0.05)
     triplets = make_binning(**result.settings).build(Workers(1)).triangles()
-    directions = making._box_directions(triplets.shells.settings, [0, 0, 0])
+    directions = making._directions(result, None)
     expected = triplets.mean_weights(directions, Workers(1)).T.ravel()
     # The drawn weights alone would scatter by several percent.
     assert largest(window.bispectrum(lambda *sides: 1.0) - expected) < 5e-3
@@ -194,7 +194,7 @@ def test_the_first_shard_checks_the_window_for_all(small, monkeypatch, caplog):
 
 
 def test_windows_of_caps_combine_as_their_results(small, monkeypatch):
-    monkeypatch.setattr(surveys, "MOST_CELLS", 0)
+    monkeypatch.setattr(surveys, "QUICK_CELLS", 0)
     result, randoms, window = small
     turned = [own.assign(x=-own["x"]) for own in (striped.points(9000, 4), randoms)]
     other = bispoles.measure(turned[0], randoms=turned[1], **SMALL)

@@ -13,6 +13,7 @@ import bispoles
 from bispoles import BispolesError, theory
 from bispoles.theory.lagrangian import Tracer
 from bispoles.theory.loop_power import SAMPLED_K
+from bispoles.theory.models import z2_kernel
 from bispoles.theory.no_wiggle import smooth_share
 from bispoles.theory.polynomial import symbol
 
@@ -139,7 +140,14 @@ def test_fingers_of_god_are_a_change_of_the_linear_kernel(galaxies):
     k, mu = np.reshape(sides, (2, 3))
     share = 50 * (k * mu) ** 2 / (1.9 + 0.8 * mu**2)
     orders = [[0, 1, 2], [1, 2, 0], [2, 0, 1]]
-    expected = sum(tree._pair(*k[own], *mu[own]) * share[own[:2]].sum() for own in orders)
+    linear = (1.9 + 0.8 * mu**2) * tree.power(k)
+    expected = sum(
+        2
+        * z2_kernel(k[order], mu[order], vars(tree))
+        * linear[order[:2]].prod()
+        * share[order[:2]].sum()
+        for order in orders
+    )
     assert plain - changed == pytest.approx(expected, rel=1e-4)
 
 

@@ -69,6 +69,7 @@ def test_the_gridded_field_is_as_strong_as_the_points_at_second_order():
     assert np.linalg.norm(gridded) == pytest.approx(np.linalg.norm(direct), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_workflow_counts_a_pair_as_one_realization(project):
     small = ["n_realizations=2", "n_grid=32", "box_size=500", "lmax=2", "shape_bins=2"]
     small.append("ring_edges=0 1 2 3 4 5 6 7 8")

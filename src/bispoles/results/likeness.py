@@ -173,7 +173,9 @@ def _traits(result: ResultData, region: Region) -> dict[str, Any]:
     traits["the unit of length"] = record.length_unit
     traits["the fields on the sides"] = record.sides
     mocks = result.about.get("mocks", {})
-    traits[KIND_OF_MOCKS] = str({name: mocks[name] for name in mocks if name != "shard"})
+    # Their box and their lattice say only how closely they follow one model.
+    how = ("shard", "box_size", "lattice")
+    traits[KIND_OF_MOCKS] = str({name: mocks[name] for name in mocks if name not in how})
     traits["the number of chunks"] = record.n_chunks
     if region.survey:
         traits["having FKP weights"] = bool(region.survey.columns["FKP"])
