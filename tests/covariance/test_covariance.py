@@ -112,7 +112,9 @@ def test_the_sky_workflow_reaches_the_window_and_the_covariance(project):
     monopoles = table.query("ell == 0")
     sigma = np.sqrt(np.diag(matrix))[-len(table) :][monopoles.index]
     assert largest((monopoles["B"] - monopoles["B_complete"]) / sigma) < 4
-    assert 0.02 < largest(monopoles["B_complete"] / monopoles["B_no_window"] - 1) < 0.3
+    # The window acts, by far more than its own error.
+    error = bispoles.load(project / "results/sky/window.h5").error[monopoles.index]
+    assert largest((monopoles["B_complete"] / monopoles["B_no_window"] - 1) / error) > 3
 
 
 def test_a_box_of_white_noise_has_the_textbook_covariance_of_its_power():

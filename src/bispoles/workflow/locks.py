@@ -6,7 +6,6 @@ if all who signed in are processes of this host that no longer exist.
 
 import atexit
 import os
-import shutil
 import socket
 from contextlib import suppress
 from pathlib import Path
@@ -24,7 +23,8 @@ def sign_in(local: bool) -> None:
     with suppress(OSError):
         owners = list(_OWNERS.glob("*@*")) if any(_LOCKS.glob("*")) else []
         if owners and all(_is_dead(owner.name) for owner in owners):
-            shutil.rmtree(_LOCKS)
+            for lock in _LOCKS.iterdir():  # Snakemake has made the folder, and needs it
+                lock.unlink()
         if not any(_LOCKS.glob("*")):
             for owner in _OWNERS.glob("*@*"):
                 if _is_dead(owner.name) or owner.name.endswith("@cluster"):
