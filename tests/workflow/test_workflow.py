@@ -105,6 +105,8 @@ def test_a_killed_run_resumes_within_its_disk_limit(project):
     os.killpg(process.pid, signal.SIGKILL)
     assert (process.wait(), most) == (-signal.SIGKILL, 1)
 
+    # Snakemake may not have seen the end of the later one.
+    finished.sort(key=lambda path: path.stat().st_mtime_ns)
     first = finished[0].stat().st_mtime_ns
     snakemake(project, TABLE, config=config)
     assert finished[0].stat().st_mtime_ns == first
