@@ -1,5 +1,6 @@
 """After any edits of a config, every final output is that of a fresh folder."""
 
+import re
 import shutil
 
 import caps
@@ -91,8 +92,23 @@ def outputs_of(folder, config, stand_ins):
     return {str(path.relative_to(top)): read(path) for path in paths if path.exists()}
 
 
+class RoundedOff:
+    """Numbers that equal others to within the precision of a search for the best fit."""
+
+    def __init__(self, numbers):
+        self.values = np.array(numbers, float)
+
+    def __eq__(self, other):
+        has_same_shape = self.values.shape == other.values.shape
+        return has_same_shape and np.allclose(self.values, other.values, rtol=1e-3, atol=1e-3)
+
+
 def numbers_in(path):
     """The file's contents, without the date of its making."""
+    if path.parent.name == "galaxies" and path.suffix in (".csv", ".json"):
+        # The loops of velocileptors differ in their last bits from run to run.
+        numbers = re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", path.read_text())
+        return RoundedOff(numbers)
     if path.name == "window.h5":
         return bispoles.load(path).matrix().toarray().tobytes()
     if path.suffix == ".h5":
