@@ -118,6 +118,17 @@ def radial(folder, table, n=60):
         print(f"{statistic}_{ell}: {share:+.1%} overall, and at most {worst['sigmas']:+.2f} σ")
 
 
+def only_binning(window):
+    """A window that leaves out the footprint."""
+    matrices = {
+        name: replace(matrix, values=matrix.binning)
+        for name, matrix in window.data.matrices.items()
+    }
+    unwindowed = copy.copy(window)
+    unwindowed.data = replace(window.data, matrices=matrices)
+    return unwindowed
+
+
 def fits(folder, table, n_patches=10, fixed="", n=100):
     """Pulls of 100 surveys, with the window and without it.
 
@@ -137,12 +148,7 @@ def fits(folder, table, n_patches=10, fixed="", n=100):
     covariances = [banded(half, vector.labels) / n_patches for half in halves[::-1]]
     truth = {"growth_rate": TRACER["growth_rate"], "amplitude": 1, "b1": TRACER["b1"]}
     priors = dict.fromkeys(filter(None, fixed.split(",")), 0)
-    unwindowed = copy.copy(window)
-    matrices = {
-        name: replace(own, values=own.binning) for name, own in window.data.matrices.items()
-    }
-    unwindowed.data = replace(window.data, matrices=matrices)
-    for name, own in {"with the window": window, "without it": unwindowed}.items():
+    for name, own in {"with the window": window, "without it": only_binning(window)}.items():
         tables = []
         for half, matrix in zip(halves, covariances, strict=True):
             surveys = half.reshape(-1, n_patches, len(vector)).mean(axis=1)[: int(n) // 2]

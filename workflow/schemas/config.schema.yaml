@@ -68,6 +68,15 @@ properties:
   b1: {"type": "number", "minimum": -20, "maximum": 20, "description": "a number, -20 or more, at most 20"}
   b2: {"type": "number", "minimum": -100, "maximum": 100, "description": "a number, -100 or more, at most 100"}
   growth_rate: {"type": "number", "minimum": 0, "maximum": 5, "description": "a number, 0 or more, at most 5"}
+  f_nl_local: {"type": "number", "minimum": -10000000, "maximum": 10000000, "description": "a number, -10000000 or more, at most 10000000"}
+  f_nl_equilateral: {"type": "number", "minimum": -10000000, "maximum": 10000000, "description": "a number, -10000000 or more, at most 10000000"}
+  f_nl_orthogonal_cmb: {"type": "number", "minimum": -10000000, "maximum": 10000000, "description": "a number, -10000000 or more, at most 10000000"}
+  f_nl_orthogonal: {"type": "number", "description": "a number"}
+  b_phi: {"type": "number", "minimum": -100, "maximum": 100, "description": "a number, -100 or more, at most 100"}
+  b_phi_delta: {"type": "number", "minimum": -100, "maximum": 100, "description": "a number, -100 or more, at most 100"}
+  p_phi: {"type": "number", "minimum": -20, "maximum": 20, "description": "a number, -20 or more, at most 20"}
+  a_s: {"type": "number", "exclusiveMinimum": 0, "maximum": 0.001, "description": "a number, above 0, at most 0.001"}
+  n_s: {"type": "number", "exclusiveMinimum": 0, "maximum": 2, "description": "a number, above 0, at most 2"}
   paired: {"type": "boolean", "description": "true or false"}
   power_index: {"type": "number", "minimum": -6, "maximum": 6, "default": -2.0, "description": "a number, -6 or more, at most 6, such as -2.0"}
   power_amplitude: {"type": "number", "exclusiveMinimum": 0, "default": 1.0, "description": "a number, above 0, such as 1.0"}

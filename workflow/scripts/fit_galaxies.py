@@ -15,6 +15,8 @@ def main() -> None:
     args = parser.parse_args()
 
     model = keywords(args, "model")
+    has_potential = "a_s" in model or "n_s" in model
+    potential = {name: model.get(name) for name in ("a_s", "n_s", "little_h") if has_potential}
     fit_galaxies(
         args.result,
         args.output.parent,
@@ -23,6 +25,7 @@ def main() -> None:
         window=args.window,
         redshift=args.redshift,
         seed=args.seed,
+        **potential,
         **keywords(args, "fit"),
     )
 

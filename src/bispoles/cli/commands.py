@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bispoles.core import flags
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import beside, refuse_overwrite
-from bispoles.core.settings.options import is_set
+from bispoles.core.settings.options import FIT, TRACER, is_set, names_of
 
 if TYPE_CHECKING:
     from bispoles.theory.power_models import PowerTable
@@ -161,12 +161,14 @@ def simulate(parsed: argparse.Namespace) -> None:
     _need_output(parsed, "OUT.h5")
     from bispoles.public import simulate as mocks
     from bispoles.public.result import load_result
+    from bispoles.theory.primordial import primordial_of
 
     if parsed.output is not None:
         inputs = [parsed.result, *(parsed.randoms or ()), *filter(None, [parsed.linear_power])]
         refuse_overwrite(parsed.output, inputs)
-    names = ("growth_rate", "b1", "b2", "radial_constraint", "full_resolution", "shard", "threads")
-    options = flags.given(parsed, names) | flags.read_options(parsed)
+    names = ("radial_constraint", "full_resolution", "shard", "threads")
+    options = flags.given(parsed, names, names_of(TRACER)) | flags.read_options(parsed)
+    options["primordial"] = primordial_of(vars(parsed))
     options["linear_power"] = _linear_power(parsed.linear_power, parsed)
     randoms = options.pop("randoms", None)
     result = load_result(parsed.result)
@@ -178,11 +180,12 @@ def simulate(parsed: argparse.Namespace) -> None:
 
 
 def fit(parsed: argparse.Namespace) -> None:
-    from bispoles.core.settings.options import FIT, names_of
     from bispoles.public.galaxy_fit import fit_galaxies
 
     others = ("covariance", "covariance_mocks", "window", "seed", "quick_path", "redshift")
     options = flags.given(parsed, names_of(FIT), others, ("power_edges", "k_edges"))
+    if parsed.a_s is not None or parsed.n_s is not None:
+        options |= flags.given(parsed, ("a_s", "n_s", "little_h"))
     linear_power = _linear_power(parsed.power_table, parsed)
     print(fit_galaxies(parsed.result, parsed.output, linear_power, **options), end="")
 
@@ -192,10 +195,10 @@ def _linear_power(path: str | None, parsed: argparse.Namespace) -> "PowerTable |
     from bispoles.theory.power_table import read_power_table
 
     unit = parsed.power_table_unit or "h/Mpc"
-    if parsed.little_h is not None and unit == "h/Mpc":
+    if parsed.little_h is not None and unit == "h/Mpc" and parsed.a_s is None:
         raise BispolesError(
-            "--little-h converts a table whose k is in 1/Mpc; add --power-table-unit 1/Mpc, or "
-            "leave it out."
+            "--little-h converts a table whose k is in 1/Mpc, or serves --a-s; add "
+            "--power-table-unit 1/Mpc, or leave it out."
         )
     if path is None and parsed.power_table_unit:
         raise BispolesError("--power-table-unit describes a table; name it with --power-table.")

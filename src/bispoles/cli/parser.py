@@ -204,9 +204,8 @@ def _add_simulate(subparsers: Commands) -> None:
         metavar="PK",
         help="for mocks with gravity: a table of the linear P(k)",
     )
-    _add_table_unit(simulate)
-    gravity = [options.OPTIONS[name] for name in ("growth_rate", "b1", "b2")]
-    flags.add_groups(simulate, {"mocks with gravity": gravity})
+    _add_table_options(simulate)
+    flags.add_groups(simulate, {"mocks with gravity": options.TRACER})
     simulate.add_argument(
         "--radial-constraint",
         action="store_true",
@@ -258,14 +257,15 @@ def _add_fit(subparsers: Commands) -> None:
     for flag, statistic in {"--power-edges": "P", "--k-edges": "B"}.items():
         words = f"the shells of {statistic} in another code's table"
         fit.add_argument(flag, type=float, nargs="+", metavar="K", help=words)
-    _add_table_unit(fit)
+    _add_table_options(fit)
     fit.add_argument("--seed", type=int, default=0, metavar="N", help="of the chain; default: 0")
     flags.add_groups(fit, {"the fit": options.FIT})
 
 
-def _add_table_unit(parser: argparse.ArgumentParser) -> None:
+def _add_table_options(parser: argparse.ArgumentParser) -> None:
     units = [options.OPTIONS[name] for name in ("power_table_unit", "little_h")]
     flags.add_groups(parser, {"a power table that is not in h/Mpc": units})
+    flags.add_groups(parser, {"for f_NL with a power table": options.POTENTIAL})
 
 
 def _add_shard(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,9 @@ from bispoles.likelihood.fit_options import parse_priors
 
 SUFFIXES = (".yaml", ".yml")
 PATHS = ("data", "covariance", "window", "power_table")
-NUMBERS = ("redshift", "assumed_omega_m", "mean_density", "covariance_mocks")
+NUMBERS = (
+    "redshift", "assumed_omega_m", "mean_density", "covariance_mocks", "a_s", "n_s", "little_h",
+)  # fmt: skip
 LISTS = ("power_edges", "k_edges", "power_range", "k_range")
 
 
@@ -27,6 +29,9 @@ class SampleOptions:
     covariance: Any = None
     window: Any = None
     power_table: Any = None  # a path, or P(k); without one the cosmology is fitted
+    a_s: float | None = None  # with a table, these three give the potential's spectrum
+    n_s: float | None = None
+    little_h: float | None = None
     redshift: float | None = None
     assumed_omega_m: float | None = None
     mean_density: float | None = None

@@ -171,7 +171,10 @@ class Simulation:
             made_with["box_size"] = list(self._grid.settings.box_size)
         if isinstance(self._model, Gravity):
             k = self._randoms.settings.edges[-1]
-            made_with |= asdict(self._model.tracer)
+            tracer = self._model.tracer
+            made_with |= tracer.keys
+            if tracer.non_gaussianity:
+                made_with |= asdict(tracer.non_gaussianity.primordial)
             made_with["k"] = k
             made_with["linear_power"] = float(self._model.linear_power(np.array([k]))[0])
             made_with["lattice"] = list(self._lattice_shape or ())
@@ -182,12 +185,18 @@ class Simulation:
         model = self._model
         if isinstance(model, Gravity):
             assert self._lattice_shape is not None
-            box_size = self._grid.settings.box_size
+            lattice = Lattice(
+                self._lattice_shape,
+                self._grid.settings.box_size,
+                model.linear_power,
+                self._linear_end,
+                model.tracer.non_gaussianity,
+            )
             return of_region.gravity_mocks(
                 self._region,
                 self._grid,
                 self._randoms,
-                Lattice(self._lattice_shape, box_size, model.linear_power, self._linear_end),
+                lattice,
                 power=model.linear_power,
                 tracer=model.tracer,
                 shot=shot,

@@ -26,6 +26,7 @@ from bispoles.results.rows import in_ranges
 from bispoles.results.table import ResultData
 from bispoles.theory.cosmology import Cosmology
 from bispoles.theory.galaxies import Galaxies
+from bispoles.theory.primordial import Primordial, primordial_of
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def open_sample(options: SampleOptions, quick_path: str | Path | None = None) ->
     if radial is not None:
         log.info("the model includes the mocks' correction for the radial constraint")
     density = _density(measured) if options.mean_density is None else options.mean_density
-    model = Galaxies(_linear_power(options, measured), density)
+    model = Galaxies(_linear_power(options, measured), density, _primordial(options))
     n_mocks: Any = options.covariance_mocks
     likelihood = Likelihood(
         vector,
@@ -139,6 +140,18 @@ def _linear_power(options: SampleOptions, measured: ResultData) -> Any:
                 "redshifts, give assumed_omega_m."
             )
     return Cosmology(options.redshift, options.assumed_omega_m)
+
+
+def _primordial(options: SampleOptions) -> Primordial | None:
+    given = [name for name in ("a_s", "n_s", "little_h") if getattr(options, name) is not None]
+    if given and options.power_table is None:
+        raise BispolesError(
+            f"{given[0]} goes with a power table; to fix log_a, n_s or h of a cosmology, give a "
+            "prior such as n_s=0.96."
+        )
+    if given == ["little_h"]:
+        raise BispolesError("A sample's little_h serves a_s and n_s; give them, or leave it out.")
+    return primordial_of(vars(options))
 
 
 def _density(result: ResultData) -> float:

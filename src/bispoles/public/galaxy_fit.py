@@ -28,8 +28,7 @@ from bispoles.plots.style import figure_bytes
 from bispoles.public.fitted_files import OpenedSample, open_sample, open_samples
 from bispoles.results.table import ResultData
 from bispoles.theory.cosmology import Cosmology
-from bispoles.theory.galaxies import Galaxies
-from bispoles.theory.lagrangian import Tracer
+from bispoles.theory.lagrangian import true_parameters
 from bispoles.theory.power_models import PowerSpectrum, PowerTable
 
 FOR_EVERY_SAMPLE = {"priors", "power_range", "k_range"}  # flags that a file of samples takes
@@ -68,7 +67,7 @@ def fit_galaxies(
         for name in known:
             check_known(name, likelihood.parameters | likelihood.reported)
         if single is not None:
-            known = _truth_of(single.vector.rows.result, single.model) | known
+            known = _truth_of(single.vector.rows.result, single) | known
 
         best = likelihood.maximise()
         table = likelihood.to_frame()
@@ -123,7 +122,7 @@ def _mocks_and_truth(
     rows = single.vector.rows
     if rows.result.record.n_realizations > 1:
         known = best.values | known
-    elif single.mocks is not None and (known := _truth_of(single.mocks, single.model)):
+    elif single.mocks is not None and (known := _truth_of(single.mocks, single)):
         rows = rows.of_mocks(single.mocks)
     else:
         return None
@@ -164,11 +163,12 @@ def _page(lines: list[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _truth_of(result: ResultData, model: Galaxies) -> dict[str, float]:
+def _truth_of(result: ResultData, single: OpenedSample) -> dict[str, float]:
     """What `simulate` recorded of mocks with gravity, unless a cosmology is fitted to them."""
     made_with = result.about.get("mocks", {})
-    if "b1" not in made_with or isinstance(model.linear_power, Cosmology):
+    linear_power = single.model.linear_power
+    if "b1" not in made_with or isinstance(linear_power, Cosmology):
         return {}
-    tracer = Tracer(made_with["b1"], made_with["b2"], made_with["growth_rate"])
-    ratio = made_with["linear_power"] / float(model.linear_power(np.array([made_with["k"]]))[0])
-    return tracer.parameters | {"amplitude": math.sqrt(ratio)}
+    ratio = made_with["linear_power"] / float(linear_power(np.array([made_with["k"]]))[0])
+    truth = true_parameters(made_with, single.likelihood.parameters)
+    return truth | {"amplitude": math.sqrt(ratio)}

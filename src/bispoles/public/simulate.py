@@ -8,6 +8,7 @@ from bispoles.core.compute.budget import Limits
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
 from bispoles.core.settings.checks import check_shard, whole_number
+from bispoles.core.settings.options import TRACER, names_of
 from bispoles.inputs.reading import Source
 from bispoles.mocks.simulation import Gravity, Simulation
 from bispoles.public.result import Result, as_result
@@ -19,6 +20,7 @@ from bispoles.theory.lagrangian import Tracer
 from bispoles.theory.models import PowerModel
 from bispoles.theory.power_models import PowerSpectrum
 from bispoles.theory.power_table import linear_spectrum, warn_of_redshift
+from bispoles.theory.primordial import Primordial
 
 
 def simulate(
@@ -32,6 +34,7 @@ def simulate(
     growth_rate: float | None = None,
     b1: float | None = None,
     b2: float | None = None,
+    primordial: Primordial | None = None,
     radial_constraint: bool = False,
     full_resolution: bool = False,
     shard: tuple[int, int] = (0, 1),
@@ -62,6 +65,8 @@ def simulate(
     growth_rate, b1, b2 : float
         With `linear_power`: f, and the biases of `theory.SecondOrder`. b2 is 0 by default, and the
         tidal bias is -2/7 (b1 - 1).
+    primordial : theory.Primordial, optional
+        The potential's spectrum, for mocks with f_NL.
     radial_constraint : bool
         Let the mocks' randoms take their redshifts from the galaxies, as real ones do. Each mock is
         then measured twice, and what that changes is kept, for `DataVector.model`.
@@ -78,7 +83,9 @@ def simulate(
     progress : bool
         Whether to show a bar, on a terminal or in a notebook.
     **options
-        The keywords of `read`. Default: those that the result was measured with.
+        `f_nl_local`, `f_nl_equilateral`, `f_nl_orthogonal_cmb`, `b_phi`, `b_phi_delta` and `p_phi`,
+        as in `theory.SecondOrder`. Any others are keywords of `read`, by default those that the
+        result was measured with.
 
     Returns
     -------
@@ -100,6 +107,7 @@ def simulate(
         growth_rate=growth_rate,
         b1=b1,
         b2=b2,
+        primordial=primordial,
         radial_constraint=radial_constraint,
         full_resolution=full_resolution,
         threads=threads,
@@ -130,9 +138,7 @@ def prepare(
     *,
     power: PowerModel | None = None,
     linear_power: PowerSpectrum | str | os.PathLike[str] | None = None,
-    growth_rate: float | None = None,
-    b1: float | None = None,
-    b2: float | None = None,
+    primordial: Primordial | None = None,
     radial_constraint: bool = False,
     full_resolution: bool = False,
     threads: int | None = None,
@@ -143,7 +149,8 @@ def prepare(
     """Check the keywords, and lay out the grids. A dry run may plan for a larger machine."""
     _check(result, randoms)
     model: Gravity | PowerModel | None = power
-    tracer = _tracer(power, linear_power, growth_rate, b1, b2)
+    of_tracer = {name: options.pop(name, None) for name in names_of(TRACER)}
+    tracer = _tracer(power, linear_power, primordial, of_tracer)
     if tracer is not None:
         linear = linear_spectrum(linear_power, result.record.length_unit)
         warn_of_redshift(linear, result.record.effective_redshift("P"))
@@ -169,23 +176,20 @@ def _numbers(n: int, shard: tuple[int, int]) -> range:
 
 
 def _tracer(
-    power: object,
-    linear_power: object,
-    growth_rate: float | None,
-    b1: float | None,
-    b2: float | None,
+    power: object, linear_power: object, primordial: object, keys: dict[str, Any]
 ) -> Tracer | None:
     """None for Gaussian mocks."""
     if power is not None and not callable(power):
         raise BispolesError("power is no function; give P(k, mu), or leave it out.")
-    if all(value is None for value in (linear_power, growth_rate, b1, b2)):
+    if all(value is None for value in (linear_power, primordial, *keys.values())):
         return None
-    if any(value is None for value in (linear_power, growth_rate, b1)) or power is not None:
+    needed = linear_power, keys["growth_rate"], keys["b1"]
+    if any(value is None for value in needed) or power is not None:
         raise BispolesError(
-            "Mocks with gravity need linear_power, growth_rate and b1, and take no power; give "
-            "those three, or none of them for Gaussian mocks."
+            "Mocks with gravity or f_NL need linear_power, growth_rate and b1, and take no power; "
+            "give those three, or none of them for Gaussian mocks."
         )
-    return Tracer.of(b1, b2, growth_rate)
+    return Tracer.of(keys, primordial)
 
 
 def _compare_power(mocks: ResultData, data: ResultData) -> None:

@@ -9,6 +9,11 @@ from bispoles.results.table import AnyResult, ResultData, with_rows
 SUBSETS = {"monopole": "ell == 0", "m = 0": "m == 0", "all m": "m >= 0"}
 PREDICTIONS = ("linear", "complete")
 SYMBOLS = {"f_ng": "f_NG", "beta1": "β1", "b1": "b1", "b2": "b2", "growth_rate": "f"}
+SHOWN_IF_SET = {
+    "f_nl_local": "local f_NL",
+    "f_nl_equilateral": "equilateral f_NL",
+    "f_nl_orthogonal_cmb": "orthogonal f_NL",
+}
 NO_SIGNAL = "β1 only scales the bispectrum, so where none is detected, nothing fixes β1."
 NO_ERRORS = "unknown error"
 SIGMA_COLUMN = {"mean": "sigma_mean", "realization": "sigma"}
@@ -88,12 +93,14 @@ def _test_field(result: ResultData) -> dict[str, float]:
     """The parameters of the simulation, or else of the prediction. Users' files have none."""
     model = result.record.simulation or result.about.get("model") or {}
     names = ("f_ng", "beta1") if model.get("b1") is None else ("b1", "b2", "growth_rate")
-    return {name: model.get(name) or 0 for name in names if model}
+    shown = [*names, *filter(model.get, SHOWN_IF_SET)]
+    return {name: model.get(name) or 0 for name in shown if model}
 
 
 def described_field(result: ResultData) -> str:
     """Such as N_g = 384, f_NG = 0.5, β1 = 1. It is empty where no test field takes part."""
-    values = [f"{SYMBOLS[name]} = {value:g}" for name, value in _test_field(result).items()]
+    symbols = SYMBOLS | SHOWN_IF_SET
+    values = [f"{symbols[name]} = {value:g}" for name, value in _test_field(result).items()]
     shape = result.settings["shape"]
     sides = " × ".join(map(str, shape if len(set(shape)) > 1 else shape[:1]))
     return ", ".join([f"N_g = {sides}", *values]) if values else ""

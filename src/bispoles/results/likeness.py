@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bispoles.core.settings.options import POTENTIAL, TRACER, names_of
 from bispoles.results.record import NORM_NAMES, PointTotals, Region, SurveyRecord
 from bispoles.results.table import ResultData
 
@@ -43,7 +44,7 @@ AXES = "the axes that were averaged"
 KIND_OF_MOCKS = "how they were simulated"
 PLACE = ("box_size", "observer", LAST_POWER_EDGE)
 BINS = ("binning", "k1_edges", "k_edges", "shape_bins", "the unit of length")
-TEST_FIELD = ("f_ng", "beta1", "b1", "b2", "growth_rate", "power")
+TEST_FIELD = ("f_ng", "beta1", *names_of(TRACER), *names_of(POTENTIAL), "power")
 # Mocks may be stored in another way than the data, and still stand for them.
 NOT_IN_MOCKS = (
     *NUMERICAL,

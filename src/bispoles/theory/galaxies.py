@@ -17,11 +17,11 @@ from bispoles.core.errors import BispolesError
 from bispoles.theory import cosmology
 from bispoles.theory.cosmology import Cosmology
 from bispoles.theory.loop_power import HIGHEST_K, LoopPower
-from bispoles.theory.models import CYCLES, NO_POTENTIAL, primordial_terms, z1_kernel, z2_kernel
+from bispoles.theory.models import CYCLES, primordial_terms, z1_kernel, z2_kernel
 from bispoles.theory.polynomial import Value
 from bispoles.theory.power_models import PowerSpectrum
 from bispoles.theory.power_table import linear_spectrum
-from bispoles.theory.primordial import F_NL, Primordial, has_f_nl, local_biases
+from bispoles.theory.primordial import F_NL, NO_POTENTIAL, Primordial, has_f_nl, local_biases
 from bispoles.theory.protocol import KLimit, ModelWithTerms, Ridge, Values
 
 # A prior is flat from `low` to `high`, or Gaussian around 0 with the width that is given here.

@@ -1,13 +1,15 @@
 """Biased tracers under second-order Lagrangian perturbation theory (2LPT).
 
 Points start on a lattice at q, and move to s = q + Ψ1 + Ψ2 + f n n . (Ψ1 + 2 Ψ2). Each has a weight
-that depends on the linear field at its q. At tree level their bispectrum is `SecondOrder`'s.
+that depends on the linear field at its q, and with local f_NL on the potential there. At tree level
+their bispectrum is `SecondOrder`'s.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -15,8 +17,10 @@ import scipy.fft
 from bispoles.core.compute.fft import Transforms, wave_numbers
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.options import OPTIONS
-from bispoles.theory.models import PowerModel, SecondOrder
+from bispoles.theory.models import PowerModel, SecondOrder, z1_kernel
 from bispoles.theory.power_models import PowerSpectrum
+from bispoles.theory.primordial import F_NL, NonGaussianity, local_biases
+from bispoles.theory.primordial_field import Potential
 
 # The linear field ends at this share of the lattice's Nyquist frequency. Products of two modes then
 # alias only to wave numbers beyond it.
@@ -29,17 +33,26 @@ POINTS_AT_ONCE = 50_000
 
 @dataclass(frozen=True)
 class Tracer:
-    """Its Eulerian biases, and the growth rate."""
+    """Its Eulerian biases, the growth rate, and any f_NL of the field that it traces."""
 
     b1: float
     b2: float
     growth_rate: float
+    non_gaussianity: NonGaussianity | None = None
 
     @classmethod
-    def of(cls, b1: float | None, b2: float | None, growth_rate: float | None) -> "Tracer":
-        """Check a user's values. The last two may be None, for 0."""
-        values = {"b1": b1, "b2": b2 or 0, "growth_rate": growth_rate or 0}
-        return cls(**{name: float(OPTIONS[name].checked(value)) for name, value in values.items()})
+    def of(cls, keys: Mapping[str, Any], primordial: object = None) -> "Tracer":
+        """Check a user's values. All but b1 may be missing, or None."""
+        b1 = OPTIONS["b1"].checked(keys["b1"])
+        b2 = OPTIONS["b2"].checked(keys.get("b2") or 0)
+        growth_rate = OPTIONS["growth_rate"].checked(keys.get("growth_rate") or 0)
+        return cls(b1, b2, growth_rate, NonGaussianity.of(primordial, keys))
+
+    @property
+    def keys(self) -> dict[str, float]:
+        """The values from which `of` would make it."""
+        of_f_nl = self.non_gaussianity.values if self.non_gaussianity else {}
+        return {"b1": self.b1, "b2": self.b2, "growth_rate": self.growth_rate, **of_f_nl}
 
     @property
     def lagrangian(self) -> tuple[float, float]:
@@ -54,15 +67,24 @@ class Tracer:
     @property
     def parameters(self) -> dict[str, float]:
         """The true values of the parameters of `Galaxies` that are not linear."""
-        biases = {"b1": self.b1, "b2": self.b2, "b_tidal": self.b_tidal}
-        return {"amplitude": 1, "growth_rate": self.growth_rate, "q_par": 1, "q_perp": 1} | biases
+        return {"amplitude": 1, "q_par": 1, "q_perp": 1, "b_tidal": self.b_tidal} | self.keys
 
     def kaiser(self, power: PowerSpectrum) -> PowerModel:
         """The linear P(k, mu)."""
-        return lambda k, mu: (self.b1 + self.growth_rate * mu**2) ** 2 * power(k)
+        values = self.keys | local_biases(self.keys)
+
+        def model(k: np.ndarray, mu: np.ndarray) -> np.ndarray:
+            linear = power(k)
+            transfer = None
+            if self.non_gaussianity:
+                transfer = np.sqrt(linear / self.non_gaussianity.primordial(k))
+            return z1_kernel(mu, values, transfer) ** 2 * linear
+
+        return model
 
     def tree_level(self, power: PowerSpectrum) -> SecondOrder:
-        return SecondOrder(power, self.b1, self.b2, self.b_tidal, self.growth_rate)
+        primordial = self.non_gaussianity.primordial if self.non_gaussianity else None
+        return SecondOrder(power, b_tidal=self.b_tidal, primordial=primordial, **self.keys)
 
     def admits(self, variance: float) -> bool:
         """Whether a weight with these biases exists, where δ has this variance."""
@@ -97,6 +119,28 @@ class Tracer:
 
         return weight
 
+    def weight_of_f_nl(
+        self, gaussian: np.ndarray, contrast: np.ndarray, potential: np.ndarray, covariance: float
+    ) -> np.ndarray:
+        """What f_NL adds to the weight of the `gaussian` δ. `covariance` is the mean of φ δ.
+
+        The rest of δ enters linearly. In a curved weight it would add a b_phi of its own, since a
+        long wave of φ changes the variance of the short ones.
+        """
+        gain = self.lagrangian[0] * (contrast - gaussian)
+        biases = local_biases(self.keys)
+        if biases:
+            of_potential = biases["f_nl_b_phi"]
+            of_product = biases["f_nl_b_phi_delta"] - of_potential
+            gain += of_potential * potential + of_product * (potential * contrast - covariance)
+        return gain
+
+
+def true_parameters(keys: Mapping[str, Any], priors: Collection[str]) -> dict[str, float]:
+    """What a fit with these priors should find in a field that was made with these keys."""
+    gaussian = Tracer(keys["b1"], keys.get("b2") or 0, keys.get("growth_rate") or 0)
+    return gaussian.parameters | {name: keys.get(name) or 0 for name in F_NL if name in priors}
+
 
 @dataclass(frozen=True)
 class Displacements:
@@ -106,6 +150,8 @@ class Displacements:
     contrast: np.ndarray  # the linear δ
     first: list[np.ndarray]  # Ψ1
     second: list[np.ndarray]  # Ψ2
+    gaussian: np.ndarray | None = None  # with f_NL: the part of δ that is Gaussian
+    potential: np.ndarray | None = None  # with f_NL: φ
 
 
 class Lattice:
@@ -120,6 +166,7 @@ class Lattice:
         box_size: Sequence[float],
         power: PowerSpectrum,
         end: float | None = None,
+        non_gaussianity: NonGaussianity | None = None,
     ) -> None:
         self.shape = tuple(shape)
         self.box = np.array(box_size, float)
@@ -135,7 +182,8 @@ class Lattice:
         self._inverse[squares >= self.nyquist**2] = 0
 
         is_kept = (squares > 0) & (squares < self.end**2)
-        values = np.asarray(power(np.sqrt(squares[is_kept], dtype=float)))
+        k = np.sqrt(squares[is_kept], dtype=float)
+        values = np.asarray(power(k))
         if not np.all(np.isfinite(values) & (values >= 0)):
             raise BispolesError(
                 f"The linear power is negative or not finite somewhere up to k = "
@@ -147,6 +195,9 @@ class Lattice:
         of_modes = copies * self._amplitudes**2 / math.prod(shape)
         self.variance = float(of_modes.sum(dtype=float))
         self.rms_displacement = math.sqrt(np.sum(of_modes * self._inverse, dtype=float) / 3)
+        self._potential = None
+        if non_gaussianity is not None:
+            self._potential = Potential(non_gaussianity, is_kept, k, values, of_modes)
 
     def linear_field(self, noise: np.ndarray) -> np.ndarray:
         """δ, from white noise of unit variance."""
@@ -171,6 +222,11 @@ class Lattice:
         forward.execute()
         modes *= self._amplitudes
         modes /= noise.size  # which the transform back does not divide by
+        gaussian = potential = None
+        if self._potential is not None:
+            gaussian = at_points(back(np.ones(1, "f4")))
+            modes += self._potential.change_of_contrast(modes, self.shape)
+            potential = at_points(back(self._potential.inverse_transfer))
         contrast = at_points(back(np.ones(1, "f4")))
 
         # Σ (T_ii T_jj - T_ij²) over i < j is (δ² - Σ T_ij²) / 2 over all i and j.
@@ -191,7 +247,7 @@ class Lattice:
         modes *= self._inverse
         modes *= 3 / 14 / noise.size
         second = [at_points(back(1j * along)) for along in self._waves]
-        return Displacements(numbers, contrast, first, second)
+        return Displacements(numbers, contrast, first, second, gaussian, potential)
 
     def starts(self, numbers: np.ndarray) -> np.ndarray:
         """[point, axis]: where the points with these numbers start."""
@@ -227,4 +283,12 @@ class Lattice:
                 along /= sum(np.square(offset) for offset in offsets) + np.float32(1e-20)
                 for axis in range(3):
                     places[:, axis] += along * offsets[axis]
-            yield places, weight(moved.contrast[some]).astype(float)
+            contrast = moved.contrast[some]
+            if self._potential is None:
+                yield places, weight(contrast).astype(float)
+                continue
+            assert moved.gaussian is not None and moved.potential is not None
+            gaussian = moved.gaussian[some]
+            covariance = self._potential.covariance
+            gain = tracer.weight_of_f_nl(gaussian, contrast, moved.potential[some], covariance)
+            yield places, weight(gaussian).astype(float) + gain

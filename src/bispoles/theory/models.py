@@ -12,6 +12,7 @@ from bispoles.core.errors import BispolesError
 from bispoles.theory.power_models import PowerSpectrum
 from bispoles.theory.primordial import (
     F_NL,
+    NO_POTENTIAL,
     Primordial,
     has_f_nl,
     local_biases,
@@ -21,10 +22,6 @@ from bispoles.theory.primordial import (
 Model = Callable[[Array, Array, Array, Array, Array, Array], Array]
 PowerModel = Callable[[Array, Array], Array]  # of k and μ
 CYCLES = (0, 1, 2), (1, 2, 0), (2, 0, 1)
-NO_POTENTIAL = (
-    "f_NL needs the potential's spectrum beside a table of P(k); give the model "
-    "primordial=theory.Primordial(a_s, n_s, h), or fit a cosmology."
-)
 
 
 def takes(model: Callable[..., Array], n_arguments: int) -> bool:

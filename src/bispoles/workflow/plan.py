@@ -9,11 +9,12 @@ import numpy as np
 from bispoles.core.errors import BispolesError
 from bispoles.core.flags import SETTING_OPTIONS
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
-from bispoles.core.settings.options import FIT, names_of
+from bispoles.core.settings.options import FIT, POTENTIAL, TRACER, names_of
 from bispoles.estimators.binnings import Binning, for_survey, make_binning
 from bispoles.likelihood.fit_options import K_RANGE, POWER_RANGE, check_chain, parse_priors
 from bispoles.likelihood.sample_files import read_samples
 from bispoles.paper.fields import has_gravity
+from bispoles.theory.primordial import F_NL, NO_POTENTIAL, has_f_nl, primordial_of
 from bispoles.workflow import outputs
 from bispoles.workflow.config import Config
 from bispoles.workflow.inputs import Sources
@@ -23,7 +24,8 @@ from bispoles.workflow.simulation import NO_GRAVITY_ON_THE_SKY
 POWER_LAW_KEYS = ("power_index", "power_amplitude")
 POWER_TABLE_KEYS = ("power_table", "power_table_unit", "length_unit", "little_h")
 LOCAL_KEYS = ("f_ng", "beta1")
-GRAVITY_KEYS = ("b1", "b2", "growth_rate", "paired")
+GRAVITY_KEYS = (*names_of(TRACER), "paired")
+POTENTIAL_KEYS = (*names_of(POTENTIAL), "length_unit", "little_h")
 
 
 class Plan:
@@ -111,9 +113,13 @@ class Plan:
 
     def model(self) -> dict[str, Any]:
         """The config's keys that describe the test field."""
-        unused: tuple[str, ...] = POWER_LAW_KEYS if self.config["power_table"] else POWER_TABLE_KEYS
-        unused += LOCAL_KEYS if has_gravity(self.config) else GRAVITY_KEYS
-        return {name: self.config[name] for name in MODEL_KEYS if name not in unused}
+        config = self.config
+        unused = {*POTENTIAL_KEYS, *POWER_TABLE_KEYS, *POWER_LAW_KEYS}
+        unused -= set(POWER_TABLE_KEYS if config["power_table"] else POWER_LAW_KEYS)
+        unused |= set(LOCAL_KEYS if has_gravity(config) else GRAVITY_KEYS)
+        if any(config[name] for name in F_NL):
+            unused -= set(POTENTIAL_KEYS)
+        return {name: config[name] for name in MODEL_KEYS if name not in unused}
 
     def geometry_options(self) -> dict[str, Any]:
         bins = self.settings.to_dict()
@@ -134,13 +140,14 @@ class Plan:
 
     def fit_options(self) -> dict[str, Any]:
         config = self.config
-        options = {name: config[name] for name in (*names_of(FIT), *POWER_TABLE_KEYS, "seed")}
+        names = (*names_of(FIT), *POWER_TABLE_KEYS, *POTENTIAL_KEYS, "seed")
+        options = {name: config[name] for name in names}
         if _fits_cosmology(config) and config["redshift"] is not None:
             options["redshift"] = config["redshift"]
         if self.fits_own_result and self.simulates and not config["truth"]:
-            from bispoles.paper.gravity_field import tracer_of
+            from bispoles.theory.lagrangian import true_parameters
 
-            truth = tracer_of(config).parameters
+            truth = true_parameters(config, parse_priors(config["priors"], "priors"))
             options["truth"] = [f"{name}={value}" for name, value in truth.items()]
         return options
 
@@ -207,9 +214,10 @@ def _check_gravity(config: Config, binning: Binning, sources: Sources) -> None:
         return
     if sources.simulates_survey:
         raise BispolesError(NO_GRAVITY_ON_THE_SKY)
-    if sources.simulates:
-        from bispoles.paper.gravity_field import check_bins
+    from bispoles.paper.gravity_field import check_bins, tracer_of
 
+    tracer_of(config)
+    if sources.simulates:
         check_bins(binning.settings)
 
 
@@ -239,6 +247,8 @@ def _check_fit(plan: Plan) -> None:
             "set one of the two."
         )
     priors = parse_priors(config["priors"], "priors")
+    if not has_cosmology and has_f_nl(priors) and primordial_of(config) is None:
+        raise BispolesError(NO_POTENTIAL)
     parameters = with_priors(rows_of(parameter_table(has_cosmology)) | OPTIONAL, priors)
     for name in parse_priors(config["truth"], "truth"):
         check_known(name, parameters | (REPORTED if has_cosmology else {}))

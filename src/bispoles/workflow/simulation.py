@@ -15,9 +15,11 @@ from bispoles.core.io import hdf5
 from bispoles.core.io.files import write_bytes
 from bispoles.core.settings.checks import check_box, check_shape, whole_number
 from bispoles.core.settings.common import Settings
+from bispoles.core.settings.options import TRACER, names_of
 from bispoles.paper.fields import field_of, has_gravity
 from bispoles.theory.power_models import PowerSpectrum, grid_k_range
 from bispoles.theory.power_table import power_spectrum, read_power_table
+from bispoles.theory.primordial import primordial_of
 
 if TYPE_CHECKING:
     from bispoles.inputs.fields.field import Field
@@ -36,8 +38,9 @@ def gravity_keywords(model: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `bispoles.simulate` for a config's model. Without b1 there are none."""
     if not has_gravity(model):
         return {}
-    biases = {name: model.get(name) for name in ("b1", "b2", "growth_rate")}
-    return biases | {"linear_power": linear_power_of(model)}
+    keywords = {name: model.get(name) for name in names_of(TRACER)}
+    primordial = primordial_of(model, model.get("length_unit") or "Mpc/h")
+    return keywords | {"linear_power": linear_power_of(model), "primordial": primordial}
 
 
 def linear_power_of(model: dict[str, Any]) -> PowerSpectrum:

@@ -148,23 +148,50 @@ SURVEYS = [
     Option("randoms_fkp_weights", str, "As fkp_weights, where the randoms differ."),
     Option("randoms_density", str, "As density, where the randoms differ."),
 ]
-MODEL = [
-    Option("f_ng", float, "The test field's quadratic coefficient.", least=-10**6, most=10**6,
-           default=0.5),
-    Option("beta1", float, "Its linear distortion parameter.", above=-1, most=100, default=1.0),
+POTENTIAL = [
+    Option("a_s", float, "For f_NL beside a table or a power law: the amplitude of the primordial "
+           "spectrum at 0.05 / Mpc, such as 2.1e-9.", above=0, most=1e-3),
+    Option("n_s", float, "Its tilt, such as 0.965. Lengths in Mpc/h also need little_h.", above=0,
+           most=2),
+]
+NON_GAUSSIANITY = [
+    Option("f_nl_local", float, "f_NL of the local shape, in a field with gravity. It is not f_ng.",
+           least=-10**7, most=10**7),
+    Option("f_nl_equilateral", float, "Likewise of the equilateral shape.", least=-10**7,
+           most=10**7),
+    Option("f_nl_orthogonal_cmb", float, "Likewise of Planck's orthogonal shape.", least=-10**7,
+           most=10**7),
+    Option("f_nl_orthogonal", float, "BOSS's orthogonal shape can be fitted, but not simulated, so "
+           "this must be 0."),
+    Option("b_phi", float, "The bias of local f_NL. Default: 2 δ_c (b1 - p_phi).", least=-100,
+           most=100),
+    Option("b_phi_delta", float, "Its second bias. Default: the universal relation.", least=-100,
+           most=100),
+    Option("p_phi", float, "p in the default of b_phi. Default: 1.", least=-20, most=20),
+]
+TRACER = [
     Option("b1", float, "The linear bias. With it, simulations and mocks have gravity (2LPT), and "
            "f_ng and beta1 do not apply.", least=-20, most=20),
     Option("b2", float, "The quadratic bias, as in theory.SecondOrder. Default: 0.", least=-100,
            most=100),
     Option("growth_rate", float, "f, which sets the distortion by gravity. Default: 0.", least=0,
            most=5),
+    *NON_GAUSSIANITY,
+]
+MODEL = [
+    Option("f_ng", float, "The test field's quadratic coefficient.", least=-10**6, most=10**6,
+           default=0.5),
+    Option("beta1", float, "Its linear distortion parameter.", above=-1, most=100, default=1.0),
+    *TRACER,
+    *POTENTIAL,
     Option("paired", bool, "A realization with gravity is the mean of the fields of δ and of -δ."),
     Option("power_index", float, "n in P = A k^n.", least=-6, most=6, default=-2.0),
     Option("power_amplitude", float, "A in P = A k^n.", above=0, default=1.0),
     Option("power_table", str, "The path of a CLASS or CAMB table, in place of the power law."),
     Option("power_table_unit", str, "The unit of its k.", choices=("h/Mpc", "1/Mpc")),
     LENGTH_UNIT,
-    Option("little_h", float, "H0 / 100, to convert the table's unit.", least=0.2, most=2),
+    Option("little_h", float, "H0 / 100, to convert the table's unit, and for a_s.", least=0.2,
+           most=2),
 ]
 FIT = [
     Option("power_range", float, "The lowest and the highest k of P in a fit of galaxies, in "
