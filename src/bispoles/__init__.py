@@ -25,6 +25,7 @@ __all__ = [
     "load",
     "measure",
     "measure_cross",
+    "measure_splits",
     "read",
     "simulate",
     "stack",
@@ -34,6 +35,7 @@ HOMES = {
     "Estimator": "public.estimator.Estimator",
     "measure": "public.estimator.measure",
     "measure_cross": "public.estimator.measure_cross",
+    "measure_splits": "public.estimator.measure_splits",
     "read": "inputs.reading.read",
     "combine": "public.stored.combine",
     "load": "public.stored.load",
@@ -55,7 +57,7 @@ if TYPE_CHECKING:
     from bispoles.likelihood.posterior import Likelihood
     from bispoles.likelihood.vector import DataVector
     from bispoles.plots.comparison import compare
-    from bispoles.public.estimator import Estimator, measure, measure_cross
+    from bispoles.public.estimator import Estimator, measure, measure_cross, measure_splits
     from bispoles.public.result import Result
     from bispoles.public.simulate import simulate
     from bispoles.public.stored import combine, load, stack

@@ -50,6 +50,8 @@ def usual_figures(path):
         figures.append((RUNS.name, "runtime"))
     if RUNS.name not in RUNS.points:
         figures.append((RUNS.name, "scan"))
+        if first.config["derivatives"]:
+            figures.append((RUNS.name, "scan_errors"))
     return [expand(path, run=run, figure=name, format=FORMATS) for run, name in figures]
 
 

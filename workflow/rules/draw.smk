@@ -61,6 +61,25 @@ rule figure_scan:
         " -o {output:q} > {log:q} 2>&1"
 
 
+use rule figure_scan as figure_scan_errors with:
+    input:
+        settings="results/{run}/settings/figures.json",
+        results=of_each_point("results/{run}/fisher.csv"),
+    output:
+        report(
+            "results/{run}/figures/scan_errors.png",
+            caption="../report/figure.rst",
+            category="Beyond",
+            labels={"figure": "scan_errors", "run": "{run}"},
+        ),
+        "results/{run}/figures/scan_errors.pdf",
+    log:
+        "results/{run}/logs/figures/scan_errors.log",
+    params:
+        kind=["scan_errors"],
+        labels=scan_labels,
+
+
 rule figure_runtime:
     """The paper's run-time figure."""
     input:

@@ -25,6 +25,8 @@ def main() -> None:
         window=args.window,
         redshift=args.redshift,
         seed=args.seed,
+        redshift_error=args.redshift_error,
+        beam=args.beam,
         **potential,
         **keywords(args, "fit"),
     )

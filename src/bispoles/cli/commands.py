@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bispoles.core import flags
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.files import beside, refuse_overwrite
-from bispoles.core.settings.options import FIT, TRACER, is_set, names_of
+from bispoles.core.settings.options import BLUR, FIT, TRACER, is_set, names_of
 
 if TYPE_CHECKING:
     from bispoles.theory.power_models import PowerTable
@@ -35,7 +35,8 @@ def _need_output(parsed: argparse.Namespace, example: str) -> None:
 
 def measure(parsed: argparse.Namespace) -> None:
     _need_output(parsed, "OUT.h5 or -o OUT.csv")
-    from bispoles.public.estimator import DryEstimator, Estimator, prepare
+    from bispoles.inputs.fields.field import three_sides
+    from bispoles.public.estimator import NO_CELLS_OF_SPLITS, DryEstimator, Estimator, prepare
     from bispoles.results.files import check_output
 
     if parsed.output is not None:
@@ -45,16 +46,26 @@ def measure(parsed: argparse.Namespace) -> None:
             raise BispolesError("The cells and the result need a file each; choose another name.")
     options = flags.given(parsed, flags.SETTING_OPTIONS, flags.RESOURCE_OPTIONS, ("quiet",))
     sides = parsed.fields
-    if parsed.join:
+    if parsed.splits:
+        if parsed.cells:
+            raise BispolesError(NO_CELLS_OF_SPLITS)
+    elif parsed.join:
         sides = [parsed.fields] * 3
     elif _are_one_field(parsed):
         sides = parsed.fields[:1] * 3
+    else:
+        sides = three_sides(sides)
     kind = DryEstimator if parsed.dry_run else Estimator
     estimator, fields = prepare(sides, parsed.box_size, options | flags.read_options(parsed), kind)
     if parsed.output is not None:
         refuse_overwrite(parsed.output, [str(part) for field in fields for part in field.parts])
-    if parsed.dry_run:
+    if parsed.dry_run and parsed.splits:
+        print(estimator.dry_run(fields[0]))
+        print(f"splits    take {len(fields) + 1} times that time")
+    elif parsed.dry_run:
         print(estimator.dry_run(*fields, cells=parsed.cells))
+    elif parsed.splits:
+        estimator.measure_splits(fields).save(parsed.output)
     else:
         estimator.measure_cross(fields, cells=parsed.cells).save(parsed.output)
 
@@ -167,7 +178,7 @@ def simulate(parsed: argparse.Namespace) -> None:
         inputs = [parsed.result, *(parsed.randoms or ()), *filter(None, [parsed.linear_power])]
         refuse_overwrite(parsed.output, inputs)
     names = ("radial_constraint", "full_resolution", "shard", "threads")
-    options = flags.given(parsed, names, names_of(TRACER)) | flags.read_options(parsed)
+    options = flags.given(parsed, names, names_of(TRACER + BLUR)) | flags.read_options(parsed)
     options["primordial"] = primordial_of(vars(parsed))
     options["linear_power"] = _linear_power(parsed.linear_power, parsed)
     randoms = options.pop("randoms", None)
@@ -183,7 +194,7 @@ def fit(parsed: argparse.Namespace) -> None:
     from bispoles.public.galaxy_fit import fit_galaxies
 
     others = ("covariance", "covariance_mocks", "window", "seed", "quick_path", "redshift")
-    options = flags.given(parsed, names_of(FIT), others, ("power_edges", "k_edges"))
+    options = flags.given(parsed, names_of(FIT + BLUR), others, ("power_edges", "k_edges"))
     if parsed.a_s is not None or parsed.n_s is not None:
         options |= flags.given(parsed, ("a_s", "n_s", "little_h"))
     linear_power = _linear_power(parsed.power_table, parsed)

@@ -72,7 +72,11 @@ def _add_measure(subparsers: Commands) -> None:
         "them, on the sides k1 >= k2 >= k3, give a cross-bispectrum",
     )
     measure.add_argument("-o", "--output", metavar="OUT", help="OUT.h5 or OUT.csv")
-    measure.add_argument("--join", action="store_true", help="the files are one catalogue")
+    several = measure.add_mutually_exclusive_group()
+    several.add_argument("--join", action="store_true", help="the files are one catalogue")
+    several.add_argument(
+        "--splits", action="store_true", help="the grids are one field, with independent noise"
+    )
     measure.add_argument("--dry-run", action="store_true", help="print cells, memory and time")
     measure.add_argument(
         "-q", "--quiet", action="store_true", help="print only warnings and errors"
@@ -205,7 +209,7 @@ def _add_simulate(subparsers: Commands) -> None:
         help="for mocks with gravity: a table of the linear P(k)",
     )
     _add_table_options(simulate)
-    flags.add_groups(simulate, {"mocks with gravity": options.TRACER})
+    flags.add_groups(simulate, {"mocks with gravity": options.TRACER, "blur": options.BLUR})
     simulate.add_argument(
         "--radial-constraint",
         action="store_true",
@@ -259,7 +263,7 @@ def _add_fit(subparsers: Commands) -> None:
         fit.add_argument(flag, type=float, nargs="+", metavar="K", help=words)
     _add_table_options(fit)
     fit.add_argument("--seed", type=int, default=0, metavar="N", help="of the chain; default: 0")
-    flags.add_groups(fit, {"the fit": options.FIT})
+    flags.add_groups(fit, {"the fit": options.FIT, "blur": options.BLUR})
 
 
 def _add_table_options(parser: argparse.ArgumentParser) -> None:

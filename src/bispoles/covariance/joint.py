@@ -16,11 +16,14 @@ from bispoles.covariance.pairings import Pairings, converged
 from bispoles.covariance.ring_shares import ring_shares
 from bispoles.estimators.binnings import make_binning
 from bispoles.estimators.rings.ring_steps import RingSteps
+from bispoles.estimators.splits import variance_terms
 from bispoles.response.windows.record import settings_of
 from bispoles.response.windows.window import GivenWindow, window_of
 from bispoles.results.smooth_power import SmoothPower
 from bispoles.results.table import ResultData
 from bispoles.theory.models import PowerModel
+
+LEAST_NOISE = 0.02  # of the splits' own; without any, a noisy P could not be smoothed
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,10 @@ def modelled(
             'B_unmixed has "sample", and "gaussian" without P; use one of those, or the column B.'
         )
     workers = Workers(thread_limit(None), True)
+    if result.record.n_splits:
+        return _of_splits(result, kind, power_rows, rows, workers)
     if result.record.survey is None:
-        return _of_box(result, kind, power_rows, rows, workers)
+        return _of_box(result, result.power, kind, power_rows, rows, workers)
     if kind == "analytic":
         raise BispolesError(
             'The terms of shared modes are known for boxes only; for a survey use "gaussian", '
@@ -109,8 +114,34 @@ def modelled(
     return Blocks.independent(*blocks)
 
 
-def _of_box(
+def _of_splits(
     result: ResultData, kind: str, power_rows: np.ndarray, rows: np.ndarray, workers: Workers
+) -> Blocks:
+    if kind == "analytic":
+        raise BispolesError('The terms of shared modes are not known for splits; use "gaussian".')
+    n = result.record.n_splits
+    noise = result.power["P_shot"].clip(lower=0)
+    of_power = of_bispectrum = np.zeros((1, 1))
+    terms = zip(variance_terms(n, order=2), variance_terms(n, order=3), strict=True)
+    for (power_weight, multiple), (bispectrum_weight, _) in terms:
+        added = max(multiple, LEAST_NOISE) * noise
+        # Only white noise counts as shot noise, so the rest goes with the signal.
+        power = result.power.assign(
+            P_shot=added.min(), P_0=result.power["P_0"] + added - added.min()
+        )
+        blocks = _of_box(result, power, kind, power_rows, rows, workers)
+        of_power = of_power + power_weight * blocks.power
+        of_bispectrum = of_bispectrum + bispectrum_weight * blocks.bispectrum
+    return Blocks.independent(of_power, of_bispectrum)
+
+
+def _of_box(
+    result: ResultData,
+    power: pd.DataFrame,
+    kind: str,
+    power_rows: np.ndarray,
+    rows: np.ndarray,
+    workers: Workers,
 ) -> Blocks:
     record = result.record
     if record.is_cross or record.n_chunks or record.is_combined or record.is_tapered:
@@ -121,7 +152,7 @@ def _of_box(
     table = result.tables["B"]
     binning = make_binning(**result.settings)
     settings = binning.settings
-    smooth = SmoothPower(result.power, settings.kappa)
+    smooth = SmoothPower(power, settings.kappa)
     with silenced():
         steps = binning.build(workers)
     if table.gaussian:  # rings and shells sum it exactly while they measure

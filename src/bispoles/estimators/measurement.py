@@ -134,10 +134,12 @@ class Measurement:
         workers: Workers,
         scatter: bool,
         n_views: int = 1,
+        gaussian: dict[str, Any] | None = None,
     ) -> "ResultData":
         """Make the result from each realization's sums, taken one by one, since many may not fit.
 
         A realization is the mean of `n_views` in a row: a pair of fields, or a box's axes.
+        The `gaussian` covariances are by default those of the fields' own power.
         """
         from bispoles.results.assembly import assemble
 
@@ -152,12 +154,14 @@ class Measurement:
         if self.settings.cuts and unmixed is not None and np.isnan(unmixed).all():
             log.warning("%s", NOTHING_UNMIXED)
         noise = {name: total / len(powers) for name, total in noise.items()}
+        if gaussian is None:
+            # The views of one field are not independent, so their mean has no such covariance.
+            gaussian = self.steps.gaussian(noise, sums, workers) if n_views == 1 else {}
         return assemble(
             self.steps.rows(about.get("sides", AUTO)),
             self.binning.labels,
             estimates,
-            # The views of one field are not independent, so their mean has no such covariance.
-            self.steps.gaussian(noise, sums, workers) if n_views == 1 else {},
+            gaussian,
             self.steps.last_columns(),
             np.array(powers),
             self.settings,

@@ -16,6 +16,7 @@ from bispoles.likelihood.priors import Priors, with_priors
 from bispoles.likelihood.vector import DataVector
 from bispoles.response.binned import continuum
 from bispoles.response.foreign_windows import bins_of
+from bispoles.theory.blur import Blur
 from bispoles.theory.models import PowerModel, evaluate_power
 from bispoles.theory.protocol import FittedModel, completed, parameters_of
 from bispoles.theory.quadrature import Orientations
@@ -77,6 +78,7 @@ def mean_and_covariance(
     values: Mapping[str, float],
     volume: float,
     density: float | None,
+    blur: Blur,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each mode pairs only with itself, and brings the model's P and the shot noise."""
     density = getattr(model, "density", None) if density is None else density
@@ -86,9 +88,9 @@ def mean_and_covariance(
         raise BispolesError(f"volume is {volume!r}; give it in (Mpc/h)³, as in 5e9.")
     if not callable(getattr(model, "power", None)):
         raise BispolesError("A forecast needs the model's P for its errors; give it `power`.")
-    power = model.power(**values)
+    power = blur.power(model.power(**values))
     rows = vector.rows
-    bispectrum = model.bispectrum(**values) if len(rows.bispectrum) else None
+    bispectrum = blur.bispectrum(model.bispectrum(**values)) if len(rows.bispectrum) else None
 
     def total_power(k: np.ndarray, mu: np.ndarray) -> np.ndarray:
         return evaluate_power(power, *np.broadcast_arrays(k, mu)) + 1 / density

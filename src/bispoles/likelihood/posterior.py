@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ from bispoles.response.corrections import corrections_of
 from bispoles.response.response import Response
 from bispoles.response.windows.window import GivenWindow
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import Blur, BlurKeywords
 from bispoles.theory.protocol import FittedModel, check_reported, parameters_of
 
 if TYPE_CHECKING:
@@ -74,6 +75,9 @@ class Likelihood:
         Says that a matrix is the sample covariance of so many mocks, and needs their two factors.
     quick_path : path, optional
         An .h5 file that keeps the quick path. A later fit of the same bins starts from it at once.
+    **blur
+        `redshift_error`, `beam` or `blur`, as in `DataVector.model`. To fit the first, give it a
+        prior instead.
 
     Attributes
     ----------
@@ -94,15 +98,18 @@ class Likelihood:
         radial: ResultData | None = None,
         covariance_mocks: int | None = None,
         quick_path: GivenPath | None = None,
+        **blur: Unpack[BlurKeywords],
     ) -> None:
         checks.check_inputs(vector, model)
         rows = vector.rows
         model = samples.model_for(rows.result, model)
+        priors, blur = samples.share_out_blur(model, priors, blur)
         parameters = with_priors(parameters_of(model, priors or ()), priors)
         values = vector.values if data is None else checks.checked_data(data, len(vector), 1)
         if covariance_mocks is not None:
             covariance_mocks = whole_number("covariance_mocks", covariance_mocks, 2)
-        response = Response(rows, window, corrections_of(rows, radial=radial), for_fit=True)
+        corrections = corrections_of(rows, radial=radial, **blur)
+        response = Response(rows, window, corrections, for_fit=True)
         noise = noise_of(
             rows,
             as_covariance(covariance),
@@ -187,6 +194,7 @@ class Likelihood:
         lmax: int = 4,
         mmax: int | None = None,
         priors: Priors | None = None,
+        **blur: Unpack[BlurKeywords],
     ) -> "Likelihood":
         """The likelihood of a survey that is only planned. Its best fit has the expected errors.
 
@@ -207,6 +215,9 @@ class Likelihood:
         lmax, mmax : int
             The highest multipoles of B. Default: every m.
         priors : dict, optional
+        **blur
+            `redshift_error`, `beam` or `blur`, as in `DataVector.model`. The shot noise in the
+            errors stays white, as thermal noise does.
 
         Returns
         -------
@@ -215,9 +226,14 @@ class Likelihood:
         bins = planned.vector_of(power_edges, k_edges, lmax, mmax)
         checks.check_inputs(bins, model)
         model = samples.model_for(bins.rows.result, model)
-        values, priors = planned.truth_and_priors(model, truth, priors)
-        data, covariance = planned.mean_and_covariance(bins, model, values, volume, density)
-        return Likelihood(bins, covariance, model, priors=priors, data=data)
+        of_model, blur = samples.share_out_blur(model, truth, blur)
+        values, priors = planned.truth_and_priors(
+            model, cast(Mapping[str, float], of_model), priors
+        )
+        data, covariance = planned.mean_and_covariance(
+            bins, model, values, volume, density, Blur.of(blur)
+        )
+        return Likelihood(bins, covariance, model, priors=priors, data=data, **blur)
 
     def __repr__(self) -> str:
         n_rows = sum(len(sample.values) for sample in self.samples)

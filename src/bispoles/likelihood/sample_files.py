@@ -17,6 +17,7 @@ SUFFIXES = (".yaml", ".yml")
 PATHS = ("data", "covariance", "window", "power_table")
 NUMBERS = (
     "redshift", "assumed_omega_m", "mean_density", "covariance_mocks", "a_s", "n_s", "little_h",
+    "redshift_error", "beam",
 )  # fmt: skip
 LISTS = ("power_edges", "k_edges", "power_range", "k_range")
 
@@ -35,6 +36,8 @@ class SampleOptions:
     redshift: float | None = None
     assumed_omega_m: float | None = None
     mean_density: float | None = None
+    redshift_error: float | None = None
+    beam: float | None = None
     covariance_mocks: float | None = None
     power_edges: Sequence[float] | None = None
     k_edges: Sequence[float] | None = None

@@ -13,11 +13,12 @@ from bispoles.covariance.noise import Noise
 from bispoles.likelihood.expansion import Expansion, stepped
 from bispoles.likelihood.marginal import Prediction
 from bispoles.likelihood.predictions import PlainPrediction, QuickPrediction
-from bispoles.likelihood.priors import Parameter, check_known
+from bispoles.likelihood.priors import Parameter, Priors, check_known
 from bispoles.likelihood.term_tables import TermTables
 from bispoles.response.response import Response
 from bispoles.results.foreign import ForeignResult
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import Blur, BlurKeywords
 from bispoles.theory.protocol import (
     FittedModel,
     ModelWithTerms,
@@ -150,6 +151,18 @@ def model_for(result: ResultData, model: FittedModel) -> FittedModel:
     return model.of_sample(
         result.record.effective_redshift("P"), survey.omega_m if survey else None
     )
+
+
+def share_out_blur(
+    model: FittedModel, priors: Priors | None, blur: BlurKeywords
+) -> tuple[Priors | None, BlurKeywords]:
+    """A model with a redshift_error of its own takes that as a prior, for its noise's sake."""
+    redshift_error = Blur.of_keywords(blur).redshift_error
+    if not redshift_error or "redshift_error" not in parameters_of(model, ["redshift_error"]):
+        return priors, blur
+    if "redshift_error" in (priors or ()):
+        raise BispolesError("redshift_error has both a value and a prior; leave one of them out.")
+    return {**(priors or {}), "redshift_error": redshift_error}, blur | {"redshift_error": None}
 
 
 def integrated_out(model: FittedModel, parameters: Mapping[str, Parameter]) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The data vector: P and B as one list of numbers, with its covariance and a model of it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from bispoles.covariance.noise import GivenCovariance, noise_of
 from bispoles.results.foreign_text import GivenTable, read_table
 from bispoles.results.rows import Rows, in_ranges
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import BlurKeywords
 from bispoles.theory.models import Model, PowerModel
 
 if TYPE_CHECKING:
@@ -169,6 +170,7 @@ class DataVector:
         power: PowerModel | np.ndarray | None = None,
         bispectrum: Model | np.ndarray | None = None,
         radial: ResultData | None = None,
+        **blur: Unpack[BlurKeywords],
     ) -> np.ndarray:
         """The mean that the measurement would give for a model, row for row with `values`.
 
@@ -184,6 +186,10 @@ class DataVector:
         radial : Result, optional
             Mocks from `simulate(..., radial_constraint=True)`. What the radial integral constraint
             did to their mean is added to the model.
+        **blur
+            `redshift_error` and `beam` are the rms lengths of a Gaussian blur along the line of
+            sight and across it. `blur` is any further function G(k_par, k_perp). P takes G², and B
+            takes G1 G2 G3. The default beam is that of a radio cube's header.
 
         Returns
         -------
@@ -202,7 +208,7 @@ class DataVector:
                     f"This vector has rows of {statistic}; give their model as {name}=, or leave "
                     f'them out with vector.select(vector.labels["statistic"] != "{statistic}").'
                 )
-        response = Response(self.rows, window, corrections_of(self.rows, radial=radial))
+        response = Response(self.rows, window, corrections_of(self.rows, radial=radial, **blur))
         values = response(power, bispectrum)
         if np.isnan(values).any():
             raise BispolesError(

@@ -9,6 +9,7 @@ import numpy as np
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.compute.streams import stream
 from bispoles.inputs.fields.field import Field
+from bispoles.mocks.blurring import Blurring
 from bispoles.mocks.footprint import Footprint
 from bispoles.mocks.gaussian import GaussianContrast
 from bispoles.mocks.grid import MockGrid
@@ -17,19 +18,21 @@ from bispoles.mocks.observing import Observer, Sampling
 from bispoles.mocks.with_gravity import GravityContrast, power_beyond
 from bispoles.response.windows.randoms import Randoms
 from bispoles.response.windows.record import WindowRegion
+from bispoles.theory.blur import SHARP, Blur
 from bispoles.theory.lagrangian import Lattice, Tracer
 from bispoles.theory.models import PowerModel
 from bispoles.theory.power_models import PowerSpectrum
 
 TRIAL_CELLS = 2e6  # of the fields from which the noise is shared out
 MOST_TRIALS = 16
+Draw = Callable[[np.random.Generator], np.ndarray]  # of a contrast
 
 
 @dataclass(frozen=True)
 class Mocks:
     """Where the contrast of each mock comes from, and how it is seen."""
 
-    draw_contrast: Callable[[np.random.Generator], np.ndarray]
+    draw_contrast: Draw
     observer: Observer
 
     def fields(self, rng: np.random.Generator, radial_constraint: bool = False) -> list[Field]:
@@ -57,13 +60,20 @@ def shot_noise(region: WindowRegion, statistic: str, of_power: float) -> float:
 
 
 def gaussian_mocks(
-    region: WindowRegion, grid: MockGrid, power: PowerModel, *, shot: float, distinct: bool
+    region: WindowRegion,
+    grid: MockGrid,
+    power: PowerModel,
+    *,
+    shot: float,
+    distinct: bool,
+    blur: Blur = SHARP,
 ) -> Mocks:
     """`power` is the true P(k, mu), and `shot` is the shot noise of P."""
     whole, held = _window_power(region, grid, with_tail=False)
-    shortfall = whole.monopole(power) - held.monopole(power)
-    contrast = GaussianContrast(grid, power, whole.making_up(shortfall, held.monopole(white)))
-    return Mocks(contrast.draw, Observer(grid, _footprints(region, grid, shot), distinct=distinct))
+    shortfall = whole.monopole(blur.power(power)) - held.monopole(blur.power(power))
+    missing = whole.making_up(shortfall, held.monopole(blur.power(white)))
+    draw = _blurred(GaussianContrast(grid, power, missing).draw, grid, blur)
+    return Mocks(draw, Observer(grid, _footprints(region, grid, shot), distinct=distinct))
 
 
 def gravity_mocks(
@@ -75,6 +85,7 @@ def gravity_mocks(
     power: PowerSpectrum,
     tracer: Tracer,
     shot: float,
+    blur: Blur,
     workers: Workers,
 ) -> Mocks:
     """`power` is the lattice's linear spectrum, and `shot` is the shot noise of P."""
@@ -89,15 +100,24 @@ def gravity_mocks(
         return smooth.with_randoms(randoms.tracers[statistic], grid, workers)
 
     footprints = _footprints(region, grid, shot, sharpened)
-    beyond = power_beyond(power, tracer, lattice.end, *_window_power(region, grid, with_tail=True))
+    whole, held = _window_power(region, grid, with_tail=True)
+    beyond = power_beyond(tracer.kaiser(power), blur, lattice.end, whole, held)
     places = randoms.tracers["B"].census.sample.positions
-    contrast = GravityContrast(grid, lattice, tracer, places, beyond)
+    contrast = GravityContrast(grid, lattice, tracer, places, beyond, blur)
+    draw = _blurred(contrast.draw, grid, blur)
     # A norm follows α once if n̄ is a column, and with every factor of n̄ if it is estimated.
     norm_powers = (1, 1) if survey.normalisation == "density column" else (2, 3)
     n_trials = min(math.ceil(TRIAL_CELLS / grid.n_cells), MOST_TRIALS)
-    trials = (contrast.draw(stream("trial fields", number)) for number in range(n_trials))
+    trials = (draw(stream("trial fields", number)) for number in range(n_trials))
     sampling = Sampling.of(footprints["P"], trials, norm_powers)
-    return Mocks(contrast.draw, Observer(grid, footprints, sampling))
+    return Mocks(draw, Observer(grid, footprints, sampling))
+
+
+def _blurred(draw: Draw, grid: MockGrid, blur: Blur) -> Draw:
+    if not blur:
+        return draw
+    blurring = Blurring(grid, blur)
+    return lambda rng: blurring(draw(rng))
 
 
 def _footprints(

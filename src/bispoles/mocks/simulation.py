@@ -16,6 +16,7 @@ from bispoles.core.io.messages import log
 from bispoles.core.version import __version__
 from bispoles.inputs.fields.field import Field
 from bispoles.mocks import of_region, with_gravity
+from bispoles.mocks.blurring import count_transforms
 from bispoles.mocks.costs import MockCosts
 from bispoles.mocks.finished import FinishedMocks
 from bispoles.mocks.grid import MockGrid
@@ -28,6 +29,7 @@ from bispoles.response.windows.record import WindowRegion
 from bispoles.results.record import region_number
 from bispoles.results.rows import POWER_COLUMNS
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import Blur
 from bispoles.theory.lagrangian import Lattice, Tracer
 from bispoles.theory.models import PowerModel, evaluate_power
 from bispoles.theory.power_models import PowerSpectrum
@@ -55,12 +57,14 @@ class Simulation:
         *,
         radial_constraint: bool,
         full_resolution: bool,
+        blur: Blur,
         limits: Limits,
     ) -> None:
         self._result = result
         self._randoms = randoms
         self._model = model
         self._radial_constraint = radial_constraint
+        self._blur = blur
         self._limits = limits
         self._region = _region_of(result, randoms, limits)
         assert self._region.modes is not None
@@ -89,7 +93,7 @@ class Simulation:
     def unfinished_path(self, output: Path, seed: int) -> Path:
         """Where a run keeps its finished mocks. A run of other mocks has another file."""
         k = self._result.power["k"].to_numpy()
-        power = evaluate_power(self._power, *np.meshgrid(k, [0.0, 0.5, 1.0]))
+        power = evaluate_power(self._blur.power(self._power), *np.meshgrid(k, [0.0, 0.5, 1.0]))
         about = self._result.about
         recipe = [__version__, seed, self._result.settings, about["survey"], about["inputs"][0]]
         recipe += [self._made_with(), power.tolist()]
@@ -141,7 +145,9 @@ class Simulation:
             mocks.tables[name].rows[list(columns)] = columns
         assert self._region.modes is not None
         directions = self._region.modes.directions
-        changes = change_of_box(self._power, self._grid, directions, self._workers)
+        changes = change_of_box(
+            self._blur.power(self._power), self._grid, directions, self._workers
+        )
         for name, change in zip(POWER_COLUMNS, changes, strict=True):
             mocks.tables["P"].realizations[name] += change
             mocks.power[name] += change
@@ -158,7 +164,9 @@ class Simulation:
         return true_power(smoothed(self._result.power, modes_share), matrix)
 
     def _costs(self, n_mocks: int) -> MockCosts:
-        return MockCosts(self._grid, n_mocks, self._lattice_shape, 1 + self._radial_constraint)
+        n_fields = 1 + self._radial_constraint
+        n_transforms = count_transforms(self._grid, self._blur)
+        return MockCosts(self._grid, n_mocks, self._lattice_shape, n_fields, n_transforms)
 
     @cached_property
     def _workers(self) -> Workers:
@@ -169,6 +177,10 @@ class Simulation:
         made_with: dict[str, Any] = {"radial_constraint": self._radial_constraint}
         if self._grid.is_smaller:
             made_with["box_size"] = list(self._grid.settings.box_size)
+        if self._blur:
+            made_with["redshift_error"] = self._blur.redshift_error
+            made_with["beam"] = self._blur.beam
+            made_with["has_blur_function"] = self._blur.function is not None
         if isinstance(self._model, Gravity):
             k = self._randoms.settings.edges[-1]
             tracer = self._model.tracer
@@ -200,10 +212,11 @@ class Simulation:
                 power=model.linear_power,
                 tracer=model.tracer,
                 shot=shot,
+                blur=self._blur,
                 workers=self._workers,
             )
         return of_region.gaussian_mocks(
-            self._region, self._grid, self._power, shot=shot, distinct=True
+            self._region, self._grid, self._power, shot=shot, distinct=True, blur=self._blur
         )
 
 

@@ -1,5 +1,6 @@
 """The contrast of mocks with gravity: 2LPT on a lattice, moved along each line of sight."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,7 +13,9 @@ from bispoles.inputs.fields.point_grids import Batch
 from bispoles.mocks.grid import MockGrid, fast_shape, resampled
 from bispoles.mocks.missing_power import WindowPower
 from bispoles.theory import lagrangian
+from bispoles.theory.blur import SHARP, Blur
 from bispoles.theory.lagrangian import Lattice, Tracer
+from bispoles.theory.models import PowerModel
 from bispoles.theory.power_models import PowerSpectrum
 
 # The window moves power into a bin from some modes further out. So where the bins end low, the
@@ -59,6 +62,7 @@ class GravityContrast:
         tracer: Tracer,
         randoms: np.ndarray,
         beyond: PowerSpectrum | None,
+        blur: Blur = SHARP,
     ) -> None:
         """`randoms` are places all over the footprint. `beyond` is P of a Gaussian field to add."""
         settings = grid.settings
@@ -74,7 +78,7 @@ class GravityContrast:
             self._beyond = Lattice(settings.shape, settings.box_size, beyond, lattice.end)
 
         # Points that cannot reach the footprint are left out, before and after they move.
-        self._moving = np.flatnonzero(_near(randoms - grid.corner, lattice, tracer))
+        self._moving = np.flatnonzero(_near(randoms - grid.corner, lattice, tracer, blur))
         starts = lattice.starts(self._moving)
         self._at_start = self._counts([(starts, np.ones(len(starts)))])
 
@@ -96,12 +100,15 @@ class GravityContrast:
         return point_counts(points, lattice.shape, lattice.box, share, np.float32, ALONE)
 
 
-def _near(places: np.ndarray, lattice: Lattice, tracer: Tracer) -> np.ndarray:
+def _near(places: np.ndarray, lattice: Lattice, tracer: Tracer, blur: Blur) -> np.ndarray:
     """Whether each point of the lattice starts within reach of one of these places."""
     cells = np.rint(places / lattice.box * lattice.shape).astype(int) % lattice.shape
     is_inside = np.zeros(lattice.shape, bool)
     is_inside[*cells.T] = True
-    reach = FARTHEST_MOVE * (1 + tracer.growth_rate) * lattice.rms_displacement
+    if blur.function is not None:  # its reach is not known
+        return np.ones(lattice.shape, bool)
+    by_gravity = (1 + tracer.growth_rate) * lattice.rms_displacement
+    reach = FARTHEST_MOVE * math.hypot(by_gravity, max(blur.redshift_error, blur.beam))
     widths = [
         2 * (round(reach * n / side) + SPARE_CELLS) + 1
         for n, side in zip(lattice.shape, lattice.box, strict=True)
@@ -110,15 +117,15 @@ def _near(places: np.ndarray, lattice: Lattice, tracer: Tracer) -> np.ndarray:
 
 
 def power_beyond(
-    power: PowerSpectrum, tracer: Tracer, end: float, whole: WindowPower, held: WindowPower
+    linear: PowerModel, blur: Blur, end: float, whole: WindowPower, held: WindowPower
 ) -> PowerSpectrum | None:
     """P of a Gaussian field that stands for the waves which the mocks lack, if those matter.
 
     `held` is the part of the footprint's power that their grid holds.
     """
-    kaiser = tracer.kaiser(power)
+    kaiser = blur.power(linear)
     wanted = whole.monopole(kaiser)
     shortfall = wanted - held.monopole(lambda k, mu: kaiser(k, mu) * (k < end))
     if np.all(shortfall <= NEGLIGIBLE * wanted):
         return None
-    return whole.making_up(shortfall, held.monopole(lambda k, mu: (k < end) + 0 * mu))
+    return whole.making_up(shortfall, held.monopole(blur.power(lambda k, mu: (k < end) + 0 * mu)))

@@ -15,6 +15,7 @@ from bispoles.estimators.rings.annuli import make_rings
 from bispoles.estimators.rings.settings import RingSettings
 from bispoles.inputs.fields.lattice_density import density_contrast
 from bispoles.theory import lagrangian
+from bispoles.theory.blur import Blur
 from bispoles.theory.lagrangian import Lattice, Tracer
 from bispoles.theory.models import PowerModel
 from bispoles.theory.power_models import PowerSpectrum
@@ -79,7 +80,7 @@ class GravityField:
         return density_contrast(points, lattice.shape, lattice.box, lagrangian.CUT, workers)
 
     def prediction(
-        self, measurement: "Measurement", window: "WindowOperator | None"
+        self, measurement: "Measurement", window: "WindowOperator | None", blur: Blur
     ) -> "Prediction":
         """Tree level on the bins. This field is never a survey, so it has no window."""
         from bispoles.paper.templates import Prediction
@@ -87,8 +88,8 @@ class GravityField:
 
         settings = measurement.settings
         if isinstance(settings, RingSettings):
-            _warn_of_wide_rings(settings, self.tracer.kaiser(self.power))
-        model = self.tracer.tree_level(self.power)
+            _warn_of_wide_rings(settings, blur.power(self.tracer.kaiser(self.power)))
+        model = blur.bispectrum(self.tracer.tree_level(self.power))
         table = bins_of(settings).discrete(model, settings, (0, 0, 0), measurement.limits.threads)
         names = {"B": "B_complete", "B_unmixed": "B_complete_unmixed", "B_continuum": "B_continuum"}
         columns = {new: table[name].to_numpy() for name, new in names.items() if name in table}

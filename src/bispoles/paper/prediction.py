@@ -13,11 +13,12 @@ from bispoles.paper.ring_prediction import predict_on_rings
 from bispoles.paper.templates import Prediction, coefficients, template_models, with_loop
 from bispoles.response.binned.discrete import bins_of
 from bispoles.response.windows.window import WindowOperator
+from bispoles.theory.blur import Blur
 from bispoles.theory.models import LocalQuadratic
 
 
 def predict(
-    model: LocalQuadratic, measurement: Measurement, window: WindowOperator | None
+    model: LocalQuadratic, measurement: Measurement, window: WindowOperator | None, blur: Blur
 ) -> Prediction:
     """`B_linear` is the paper's Eq. 15, and `B_complete` adds the f³ term.
 
@@ -28,12 +29,13 @@ def predict(
     if not model.beta1 > -1:
         raise BispolesError(f"beta1 is {model.beta1}; give a value above -1.")
     if window is not None:
-        return _through_window(model, settings, window)
+        return _through_window(model, settings, window, blur)
     if isinstance(steps, RingSteps):
-        return predict_on_rings(model, steps, measurement.limits)
+        return predict_on_rings(model, steps, measurement.limits, blur)
     complete = with_loop(model, LoopRatio(model.power, settings))
     workers = Workers(thread_limit(measurement.limits.threads))
-    means = bins_of(settings).means_of([model, complete], steps, workers)
+    models = [blur.bispectrum(model), blur.bispectrum(complete)]
+    means = bins_of(settings).means_of(models, steps, workers)
     columns = {"B_linear": means["B"][0], "B_complete": means["B"][1]}
     if "B_continuum" in means:
         columns["B_continuum"] = means["B_continuum"][1]
@@ -41,10 +43,11 @@ def predict(
 
 
 def _through_window(
-    model: LocalQuadratic, settings: Settings, window: WindowOperator
+    model: LocalQuadratic, settings: Settings, window: WindowOperator, blur: Blur
 ) -> Prediction:
     models = template_models(model.power, LoopRatio(model.power, settings))
-    on_nodes = [window.on_nodes(template) for template in models]
+    window.check_blur(blur, "B")
+    on_nodes = [window.on_nodes(blur.bispectrum(template)) for template in models]
     weights = coefficients(model.f_ng, model.beta1)
     seen, binned = (
         np.column_stack([window.bispectrum(values, convolved) for values in on_nodes])

@@ -7,6 +7,7 @@ import numpy as np
 
 from bispoles.core.compute.fft import Transforms
 from bispoles.core.compute.parallel import Workers
+from bispoles.theory.blur import Blur
 from bispoles.theory.models import LocalQuadratic
 from bispoles.theory.power_models import PowerSpectrum, on_modes
 
@@ -32,11 +33,12 @@ class QuadraticField:
         )
 
     def prediction(
-        self, measurement: "Measurement", window: "WindowOperator | None"
+        self, measurement: "Measurement", window: "WindowOperator | None", blur: Blur
     ) -> "Prediction":
         from bispoles.paper.prediction import predict
 
-        return predict(LocalQuadratic(self.power, self.f_ng, self.beta1), measurement, window)
+        model = LocalQuadratic(self.power, self.f_ng, self.beta1)
+        return predict(model, measurement, window, blur)
 
 
 def simulate(

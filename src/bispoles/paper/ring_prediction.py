@@ -1,7 +1,7 @@
 """The prediction for the paper's field on the bins of the ring estimator (Eqs. 15 and 17).
 
 Its leading term is a sum of products a(k1) b(k2) c(k3). So Step II on the fields ZP, ZP and Z, with
-Z = 1 + β1 μ², gives its cell averages exactly.
+Z = 1 + β1 μ², gives its cell averages exactly. Blur only multiplies Z by G.
 """
 
 import numpy as np
@@ -21,13 +21,18 @@ from bispoles.estimators.rings.steps import step_one, sweep_store
 from bispoles.paper.loop import LoopRatio
 from bispoles.paper.templates import Prediction, coefficients, with_loop
 from bispoles.response.binned.ring_bins import continuum_totals
+from bispoles.theory.blur import SHARP, Blur
 from bispoles.theory.models import LocalQuadratic, kaiser
 from bispoles.theory.power_models import on_modes
 
 
-def predict_on_rings(model: LocalQuadratic, steps: RingSteps, limits: Limits) -> Prediction:
+def predict_on_rings(
+    model: LocalQuadratic, steps: RingSteps, limits: Limits, blur: Blur
+) -> Prediction:
     plan = costs.make_prediction_plan(steps.geometry.layout, limits.threads, limits.memory_gb)
-    return predict(model, steps.geometry, steps.multipoles, plan.passes, Workers(plan.threads))
+    return predict(
+        model, steps.geometry, steps.multipoles, plan.passes, Workers(plan.threads), blur
+    )
 
 
 def predict(
@@ -36,12 +41,13 @@ def predict(
     multipoles: Multipoles,
     passes: list[list[Slab]],
     workers: Workers,
+    blur: Blur = SHARP,
 ) -> Prediction:
     """`linear` is the paper's Eq. 15; `complete` adds the f³ term, and is exact."""
     ratio = LoopRatio(model.power, geometry.settings)
-    moments = _template_moments(model, ratio, geometry, passes, workers)
+    moments = _template_moments(model, ratio, geometry, passes, workers, blur)
     complete = coefficients(model.f_ng, model.beta1)
-    complete_model = with_loop(model, ratio)
+    complete_model = blur.bispectrum(with_loop(model, ratio))
 
     columns = {
         "B_linear": multipoles.estimate(moments[..., :4] @ complete[:4]),
@@ -53,7 +59,9 @@ def predict(
     return Prediction(columns, np.column_stack(templates))
 
 
-def _factor_fields(model: LocalQuadratic, layout: Layout) -> tuple[list[np.ndarray], float]:
+def _factor_fields(
+    model: LocalQuadratic, layout: Layout, blur: Blur
+) -> tuple[list[np.ndarray], float]:
     """The modes of ZP and of Z, and the unit in which P is given."""
     settings = layout.settings
     rings = layout.rings
@@ -62,7 +70,8 @@ def _factor_fields(model: LocalQuadratic, layout: Layout) -> tuple[list[np.ndarr
     for plane in range(rings.n_planes):
         k_par = plane * settings.spacings[2]
         k = np.hypot(rings.radius, k_par)
-        z = (1 + model.beta1 * (k_par / np.where(k > 0, k, 1)) ** 2) * (k > 0)
+        mu = k_par / np.where(k > 0, k, 1)
+        z = (1 + model.beta1 * mu**2) * blur(settings.kappa * k, mu) * (k > 0)
         fields[:, plane] = z * on_modes(model.power, settings.kappa * k) / unit, z
     return list(fields), unit
 
@@ -73,9 +82,10 @@ def _template_moments(
     geometry: Geometry,
     passes: list[list[Slab]],
     workers: Workers,
+    blur: Blur,
 ) -> np.ndarray:
     settings = geometry.settings
-    fields, unit = _factor_fields(model, geometry.layout)
+    fields, unit = _factor_fields(model, geometry.layout, blur)
 
     def summands(cells: np.ndarray, parts: list[Part], first: bool) -> Summands:
         exact = sum(

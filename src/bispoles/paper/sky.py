@@ -9,6 +9,7 @@ import scipy.fft
 from bispoles.core.compute.fft import wave_numbers
 from bispoles.core.errors import BispolesError
 from bispoles.core.io.messages import log
+from bispoles.theory.blur import SHARP, Blur
 
 RANDOMS_PER_GALAXY = 5
 MOST_EMPTY = 1e-3  # of the cells; beyond it, clipping at a density of 0 changes the spectra
@@ -70,6 +71,7 @@ def sample_survey(
     footprint: Footprint,
     n_galaxies: int,
     rng: np.random.Generator,
+    blur: Blur = SHARP,
 ) -> tuple[Catalogue, Catalogue]:
     """Galaxies and randoms, from a periodic field in real space around the footprint."""
     outline = footprint.outline()
@@ -86,7 +88,8 @@ def sample_survey(
     galaxies = []
     for level in range(int(np.ceil(density.max()))):  # each pass fills one unit of density
         trials = footprint.places(rng.random((3, rng.poisson(n_galaxies))))
-        at_trials = density[*((trials - corner) / cell).astype(int) % len(field)]
+        true_places = trials + _errors(trials, blur, rng) if blur else trials
+        at_trials = density[*np.floor((true_places - corner) / cell).astype(int) % len(field)]
         galaxies.append(np.compress(level + rng.random(len(at_trials)) < at_trials, trials, axis=1))
     randoms = footprint.places(rng.random((3, RANDOMS_PER_GALAXY * n_galaxies)))
 
@@ -95,6 +98,13 @@ def sample_survey(
         return dict(zip("xyz", places.astype(np.float32), strict=True)) | {"NZ": nbar}
 
     return catalogue(np.hstack(galaxies)), catalogue(randoms)
+
+
+def _errors(places: np.ndarray, blur: Blur, rng: np.random.Generator) -> np.ndarray:
+    """[axis, point]: a Gaussian error of each place, along its line of sight and across it."""
+    errors = rng.standard_normal(places.shape)
+    along = places * (errors * places).sum(axis=0) / np.square(places).sum(axis=0)
+    return blur.redshift_error * along + blur.beam * (errors - along)
 
 
 def distort(field: np.ndarray, centres: np.ndarray, beta1: float) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""The figure of Fisher forecasts: their contours, and how their errors converge."""
+"""The figures of Fisher forecasts: their contours, their convergence, and those of a scan."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -42,6 +42,35 @@ def forecast_figure(forecasts: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]]) 
     entries = {label: Line2D([], [], color=colour) for label, colour in colours.items() if label}
     entries["with the derivatives' noise left in"] = Line2D([], [], color=style.GREY, ls="--")
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+    figure.suptitle("Errors from one realization, with the other parameters free")
+    return figure
+
+
+@style.styled
+def errors_figure(tables: Sequence[pd.DataFrame], labels: Sequence[str]) -> Figure:
+    """The errors at each point of a scan, from its fisher.csv, and their ratios to the best."""
+    table = pd.concat(tables, keys=range(len(tables)), names=["point"]).reset_index()
+    table = table.replace(np.inf, np.nan)
+    names = table["parameter"].unique()
+    subsets = table["multipoles"].unique()
+    size = max(4.2, 0.6 * len(labels)) * len(names) + 1, 5.5
+    figure, axes = plt.subplots(
+        2, len(names), figsize=size, sharex=True, squeeze=False, height_ratios=[2, 1]
+    )
+    key, _, _ = labels[0].partition(" = ")
+    has_one_key = labels[0].count(" = ") == 1
+    ticks = [_as_text(label.removeprefix(f"{key} = " if has_one_key else "")) for label in labels]
+    for (upper, lower), name in zip(axes.T, names, strict=True):
+        rows = table[table["parameter"] == name]
+        errors = rows.pivot(index="point", columns="multipoles", values="error")
+        for subset, colour in zip(subsets, itertools.cycle(COLOURS[-len(subsets) :])):
+            upper.plot(errors[subset], "o-", color=colour, label=subset)
+        lower.plot(errors[subsets[-2]] / errors[subsets[-1]], "o-", color=COLOURS[-2])
+        lower.axhline(1, color=style.GREY, linewidth=0.8)
+        upper.set(yscale="log", ylabel=f"error of {_as_text(name)}")
+        lower.set(ylabel=f"{subsets[-2]} over {subsets[-1]}", xlabel=key if has_one_key else "")
+        lower.set_xticks(range(len(labels)), ticks, rotation=0 if has_one_key else 60)
+    axes[0, 0].legend()
     figure.suptitle("Errors from one realization, with the other parameters free")
     return figure
 

@@ -1,6 +1,6 @@
-"""The public way to measure: `measure`, `measure_cross` and `Estimator`."""
+"""The public way to measure: `measure`, its kin for several fields, and `Estimator`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Unpack
@@ -23,17 +23,21 @@ from bispoles.core.settings.keywords import (
     ShapeBins,
 )
 from bispoles.core.settings.options import BINS, CUTS, OMEGA_M, RESOURCES, documents, names_of
+from bispoles.estimators import splits as splitting
 from bispoles.estimators.binnings import for_survey, make_binning
 from bispoles.estimators.measurement import Measurement
 from bispoles.inputs.fields.field import Field, chunks_of, cross_line, distinct_fields, three_sides
 from bispoles.inputs.fields.points import warn_of_shared_points
+from bispoles.inputs.readers.fits import is_radio_cube
 from bispoles.inputs.readers.units import plain_box
 from bispoles.inputs.reading import Source, read_all
 from bispoles.inputs.surveys.survey import Survey
 from bispoles.public.result import Result, as_result
 from bispoles.results.chunks import join_chunks
+from bispoles.results.table import ResultData
 
 COMPILING = "compiling the kernels for this CPU; this happens once, and later runs are faster"
+NO_CELLS_OF_SPLITS = "A file of cells holds one field; leave it out, or measure one split alone."
 
 
 @documents([*BINS, *CUTS, OMEGA_M, *RESOURCES])
@@ -147,10 +151,24 @@ class Estimator:
         warn_of_shared_points([field.point_sets() for field in distinct])
         path = _cells_path(cells, distinct)
         measurement = self._measurement_of(distinct)
+        return self._by_chunk(
+            distinct, lambda chunk: measurement.measure(chunk, sides, path, self._axes)
+        )
+
+    def measure_splits(self, splits: Sequence[Source], **options: Unpack[ReadKeywords]) -> Result:
+        """Measure one field from splits with independent noise; see `bispoles.measure_splits`."""
+        opened = self._open(list_of_splits(splits), dict(options))
+        if len(set(opened)) < len(opened):
+            raise BispolesError("A split is named twice, so its noise would stay; name each once.")
+        if self._axes:
+            raise BispolesError("Splits are grids, whose line of sight is fixed; give one los.")
+        return self._by_chunk(opened, partial(splitting.measure_splits, self._measurement))
+
+    def _by_chunk(
+        self, fields: Sequence[Field], measure: Callable[[Sequence[Field]], ResultData]
+    ) -> Result:
         with if_compiling(None if self._quiet else partial(log.info, COMPILING)):
-            results = [
-                measurement.measure(chunk, sides, path, self._axes) for chunk in chunks_of(distinct)
-            ]
+            results = list(map(measure, chunks_of(fields)))
         result = join_chunks(results) if len(results) > 1 else results[0]
         result.about["length_unit"] = result.about["length_unit"] or self._length_unit
         return as_result(result)
@@ -260,8 +278,45 @@ def measure_cross(
     >>> result = bispoles.measure_cross([gas, gas, galaxies], 100, lmax=2, shape_bins=2)
     """
     cells = options.pop("cells", None)
-    estimator, opened = prepare(fields, box_size, dict(options))
+    estimator, opened = prepare(three_sides(fields), box_size, dict(options))
     return estimator.measure_cross(opened, cells=cells)
+
+
+def measure_splits(
+    splits: Sequence[Source], box_size: ArrayLike | None = None, **options: Unpack[MeasureKeywords]
+) -> Result:
+    """P and B of a field without the bias of its noise, and Gaussian errors with that noise.
+
+    Parameters
+    ----------
+    splits : two or more grids
+        Each holds the same field, with noise that is independent of the field and of the others'.
+    box_size : float or three floats, optional
+    **options
+        As in `measure`, but for `cells`.
+
+    Returns
+    -------
+    Result
+        `power["P_shot"]` is the power of the noise in the splits' mean.
+
+    Examples
+    --------
+    >>> import numpy as np, bispoles
+    >>> sky, *noises = np.random.default_rng(0).normal(size=(3, 16, 16, 16))
+    >>> result = bispoles.measure_splits([sky + noise for noise in noises], 100, lmax=0)
+    """
+    if options.pop("cells", None):
+        raise BispolesError(NO_CELLS_OF_SPLITS)
+    estimator, opened = prepare(list_of_splits(splits), box_size, dict(options))
+    return estimator.measure_splits(opened)
+
+
+def list_of_splits(splits: Sequence[Source]) -> list[Source]:
+    is_one_grid = isinstance(splits, np.ndarray) and splits.ndim != 4
+    if is_one_grid or not isinstance(splits, list | tuple | np.ndarray) or len(splits) < 2:
+        raise BispolesError("Splits come as two or more grids; give a list of them.")
+    return list(splits)
 
 
 def prepare(
@@ -270,13 +325,16 @@ def prepare(
     options: dict[str, Any],
     kind: type[Estimator] = Estimator,
 ) -> tuple[Estimator, list[Field]]:
-    """Open the fields of the three sides, and make the estimator that fits them."""
+    """Open the fields, and make the estimator that fits them."""
     refuse_unknown(options, MeasureKeywords.__annotations__, "bispoles option")
     settings = {k: v for k, v in options.items() if k in EstimatorKeywords.__annotations__}
     if options.get("randoms") is not None:
         settings.pop("omega_m", None)  # there it turns redshifts into distances
     reading = {k: v for k, v in options.items() if k not in settings}
-    fields = three_sides(fields)  # the rows of an array are new objects on every pass
+    if box_size is None and "omega_m" in settings and is_radio_cube(fields[0]):
+        reading["omega_m"] = settings["omega_m"]
+        if not isinstance(settings.get("wedge"), str):
+            del settings["omega_m"]
     if not all(isinstance(field, Field) for field in fields):
         box_size, reading["length_unit"] = plain_box(box_size, reading.get("length_unit"))
     los = axes_of(settings.get("los"))

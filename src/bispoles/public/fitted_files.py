@@ -63,6 +63,8 @@ def open_sample(options: SampleOptions, quick_path: str | Path | None = None) ->
         radial=radial,
         covariance_mocks=int(n_mocks) if n_mocks is not None and n_mocks % 1 == 0 else n_mocks,
         quick_path=quick_path,
+        redshift_error=options.redshift_error,
+        beam=options.beam,
     )
     return OpenedSample(likelihood, vector, model, mocks)
 

@@ -16,6 +16,7 @@ from bispoles.response.windows.randoms import Randoms
 from bispoles.results import realizations
 from bispoles.results.files import HDF5_SUFFIXES, check_output
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import BLUR_KEYWORDS, Blur
 from bispoles.theory.lagrangian import Tracer
 from bispoles.theory.models import PowerModel
 from bispoles.theory.power_models import PowerSpectrum
@@ -84,8 +85,8 @@ def simulate(
         Whether to show a bar, on a terminal or in a notebook.
     **options
         `f_nl_local`, `f_nl_equilateral`, `f_nl_orthogonal_cmb`, `b_phi`, `b_phi_delta` and `p_phi`,
-        as in `theory.SecondOrder`. Any others are keywords of `read`, by default those that the
-        result was measured with.
+        as in `theory.SecondOrder`. `redshift_error`, `beam` and `blur`, as in `DataVector.model`.
+        Any others are keywords of `read`, by default those that the result was measured with.
 
     Returns
     -------
@@ -150,6 +151,12 @@ def prepare(
     _check(result, randoms)
     model: Gravity | PowerModel | None = power
     of_tracer = {name: options.pop(name, None) for name in names_of(TRACER)}
+    blur = Blur.of({name: options.pop(name, None) for name in BLUR_KEYWORDS})
+    if blur and power is None and linear_power is None:
+        raise BispolesError(
+            "Gaussian mocks take the result's own P, which is blurred already; leave the blur out, "
+            "or give a sharp model as power or linear_power."
+        )
     tracer = _tracer(power, linear_power, primordial, of_tracer)
     if tracer is not None:
         linear = linear_spectrum(linear_power, result.record.length_unit)
@@ -161,6 +168,7 @@ def prepare(
         model,
         radial_constraint=bool(radial_constraint),
         full_resolution=bool(full_resolution),
+        blur=blur,
         limits=Limits(threads, progress=progress, here=not is_dry),
     )
 

@@ -1,21 +1,32 @@
-"""What a measurement does to a model after its bins and its window."""
+"""What a measurement does to a model, besides its bins and its window."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 
 from bispoles.core.errors import BispolesError
 from bispoles.results.rows import POWER_COLUMNS, Rows
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import BlurKeywords
 
 # From values [..., row] to the corrected ones. It may add a constant, and mix the rows linearly.
 Correction = Callable[[np.ndarray], np.ndarray]
 
 
-def corrections_of(rows: Rows, *, radial: ResultData | None) -> list[Correction]:
-    """The corrections that a user's keywords ask for, in the order in which they act."""
-    return [] if radial is None else [radial_constraint(rows, radial)]
+@dataclass(frozen=True)
+class Corrections:
+    blur: BlurKeywords = field(default_factory=BlurKeywords)  # of the modes, before the window
+    of_rows: Sequence[Correction] = ()  # after the window, in the order in which they act
+
+
+def corrections_of(
+    rows: Rows, *, radial: ResultData | None, **blur: Unpack[BlurKeywords]
+) -> Corrections:
+    """The corrections that a user's keywords ask for."""
+    return Corrections(blur, [] if radial is None else [radial_constraint(rows, radial)])
 
 
 def radial_constraint(rows: Rows, mocks: ResultData) -> Correction:

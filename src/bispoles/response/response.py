@@ -1,11 +1,11 @@
-"""`Response`: from a model to the measured rows, through the bins, the window and the corrections.
+"""`Response`: from a model to the measured rows, through blur, bins, window and corrections.
 
 A window is a matrix that holds the bins too. It is made once and applied in milliseconds, and only
 it knows a footprint. Without one, a model is summed over a box's own modes. That needs no
 interpolation, but takes seconds for each model.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from bispoles.core.errors import BispolesError
 from bispoles.estimators.rings.settings import RingSettings
 from bispoles.response.binned.discrete import discrete, discrete_power
 from bispoles.response.binned.ring_bins import RingResponse
-from bispoles.response.corrections import Correction
+from bispoles.response.corrections import Corrections
 from bispoles.response.foreign_windows import window_of_table
 from bispoles.response.windows import making
 from bispoles.response.windows.matrices import Matrix
@@ -26,6 +26,7 @@ from bispoles.response.windows.record import settings_of
 from bispoles.response.windows.window import GivenWindow, WindowOperator, window_of
 from bispoles.results.foreign import ForeignResult
 from bispoles.results.rows import Rows
+from bispoles.theory.blur import Blur, BlurKeywords
 from bispoles.theory.models import Model, PowerModel, evaluate
 from bispoles.theory.protocol import FittedModel
 
@@ -39,7 +40,7 @@ class Response:
         self,
         rows: Rows,
         window: GivenWindow | None,
-        corrections: Sequence[Correction] = (),
+        corrections: Corrections | None = None,
         *,
         for_fit: bool = False,
     ) -> None:
@@ -50,7 +51,10 @@ class Response:
             window = self.window = window_of_table(rows, window)
         elif window is not None:
             self.window = window_of(result, window)
-        self._corrections = corrections
+        corrections = corrections or Corrections()
+        self.corrections = corrections.of_rows
+        self._blur = Blur.of_keywords(corrections.blur, result.record.beams[0])
+        self._blur_keywords = corrections.blur
         self._for_fit = for_fit
         self._workers = Workers(thread_limit(None), progress=False)
         if window is None and (result.record.survey or result.record.is_combined):
@@ -83,31 +87,41 @@ class Response:
     def _power(self, model: PowerModel | np.ndarray) -> np.ndarray:
         result = self.rows.result
         if self.window:
-            return self.window.power(model).to_numpy().T.ravel()[self.rows.power]
+            table = self.window.power(model, **self._blur_in_window(model))
+            return table.to_numpy().T.ravel()[self.rows.power]
         function = _as_function(model)
         if self._for_fit:
             matrix = self._power_matrix
             highest = matrix.points.max()
-            on_nodes, _ = multipoles_at(function, matrix.points, matrix.multipoles, highest)
+            blurred = self._blur.power(function)
+            on_nodes, _ = multipoles_at(blurred, matrix.points, matrix.multipoles, highest)
             return matrix.values[self.rows.power] @ on_nodes.ravel()
         if "field" in result.power:
             raise BispolesError(
                 "A cross-bispectrum has the power of several fields; leave P out of the vector, "
                 "with power_range=(0, 0)."
             )
-        return discrete_power(function, result).to_numpy().T.ravel()[self.rows.power]
+        table = discrete_power(function, result, **self._blur_keywords)
+        return table.to_numpy().T.ravel()[self.rows.power]
 
     def _bispectrum(self, model: Model | np.ndarray) -> np.ndarray:
         if self.window:
-            return self.window.bispectrum(model)[self.rows.bispectrum]
+            values = self.window.bispectrum(model, **self._blur_in_window(model))
+            return values[self.rows.bispectrum]
         function = _as_function(model)
         if self._for_fit:
             return self.bispectrum_terms(lambda *sides: evaluate(function, *sides).real[None])[0]
-        table = discrete(function, self.rows.result)
+        table = discrete(function, self.rows.result, **self._blur_keywords)
         return table[self.rows.column].to_numpy()[self.rows.bispectrum]
 
+    def _blur_in_window(self, model: object) -> BlurKeywords:
+        """The default beam is the result's, which need not be that of the window's own result."""
+        if not callable(model):
+            return self._blur_keywords
+        return self._blur_keywords | {"beam": self._blur.beam}
+
     def _corrected(self, values: np.ndarray) -> np.ndarray:
-        for correction in self._corrections:
+        for correction in self.corrections:
             values = correction(values)
         return values
 
@@ -121,7 +135,7 @@ class Response:
 
         It takes the rows of P first, and then those of B.
         """
-        if self._corrections:
+        if self.corrections:
             size = 1 + np.abs(self.offset).max()  # so that round-off in the offset does not show
             mixing = (self._corrected(size * np.eye(len(self.rows))) - self.offset) / size
             matrix = matrix @ mixing.T
@@ -136,10 +150,12 @@ class Response:
         rows = matrix.values[self.rows.power].toarray().reshape(-1, len(matrix.points), len(ell))
         is_used = rows.any(axis=(0, 2))
         k, mu = np.broadcast_arrays(matrix.points[is_used], mu)
-        return k.ravel(), mu.ravel(), (rows[:, is_used] @ projector.T).reshape(len(rows), -1)
+        on_points = (rows[:, is_used] @ projector.T) * self._blur(k, mu) ** 2
+        return k.ravel(), mu.ravel(), on_points.reshape(len(rows), -1)
 
     def bispectrum_terms(self, terms: Callable[..., np.ndarray]) -> np.ndarray:
         """The uncorrected [term, row of B], from a function that gives [term, ...] of B."""
+        terms = self._blurred(terms)
         if self.window is None:
             return self._rings.of(terms, self.rows.column)[:, self.rows.bispectrum]
         matrix = self._bispectrum_matrix
@@ -147,6 +163,11 @@ class Response:
         # In single precision SciPy need not copy the matrix. The units keep it from overflowing.
         units = np.maximum(np.abs(on_nodes).max(axis=0), 1e-300)
         return (units * (matrix.values @ (on_nodes / units).astype(np.float32))).T
+
+    def _blurred(self, terms: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+        if not self._blur:
+            return terms
+        return lambda *sides: terms(*sides) * self._blur.of_triangle(sides[:3], sides[3:])
 
     @cached_property
     def _power_matrix(self) -> Matrix:

@@ -13,6 +13,9 @@ SHOWN_IF_SET = {
     "f_nl_local": "local f_NL",
     "f_nl_equilateral": "equilateral f_NL",
     "f_nl_orthogonal_cmb": "orthogonal f_NL",
+    "redshift_error": "redshift error",
+    "beam": "beam",
+    "noise": "noise",
 }
 NO_SIGNAL = "β1 only scales the bispectrum, so where none is detected, nothing fixes β1."
 NO_ERRORS = "unknown error"

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bispoles.core.settings.options import POTENTIAL, TRACER, names_of
+from bispoles.core.settings.options import BLUR, POTENTIAL, TRACER, names_of
 from bispoles.results.record import NORM_NAMES, PointTotals, Region, SurveyRecord
 from bispoles.results.table import ResultData
 
@@ -42,13 +42,16 @@ NUMERICAL = ("shape", "precision", "assignment", "interlace")
 LAST_POWER_EDGE = "the last edge of P"
 AXES = "the axes that were averaged"
 KIND_OF_MOCKS = "how they were simulated"
+BEAMS = "the beam in their headers"
+SPLITS = "the number of splits"
 PLACE = ("box_size", "observer", LAST_POWER_EDGE)
 BINS = ("binning", "k1_edges", "k_edges", "shape_bins", "the unit of length")
-TEST_FIELD = ("f_ng", "beta1", *names_of(TRACER), *names_of(POTENTIAL), "power")
+TEST_FIELD = ("f_ng", "beta1", *names_of(TRACER + POTENTIAL + BLUR), "noise", "power")
 # Mocks may be stored in another way than the data, and still stand for them.
 NOT_IN_MOCKS = (
     *NUMERICAL,
     KIND_OF_MOCKS,
+    BEAMS,
     *TEST_FIELD,
     "velocity_factor",
     "position_scale",
@@ -177,6 +180,8 @@ def _traits(result: ResultData, region: Region) -> dict[str, Any]:
     # Their box and their lattice say only how closely they follow one model.
     how = ("shard", "box_size", "lattice")
     traits[KIND_OF_MOCKS] = str({name: mocks[name] for name in mocks if name not in how})
+    traits[BEAMS] = record.beams
+    traits[SPLITS] = record.n_splits
     traits["the number of chunks"] = record.n_chunks
     if region.survey:
         traits["having FKP weights"] = bool(region.survey.columns["FKP"])

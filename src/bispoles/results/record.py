@@ -86,6 +86,8 @@ class Record:
     is_dimensionless: bool
     box_corner: list[float]  # of a catalogue's box, in the coordinates of its observer
     simulation: dict[str, Any]  # the settings of the test field; empty for any other field
+    beams: list[float]  # the rms length that a radio cube's header gave each chunk, or else 0
+    n_splits: int  # that were crossed to remove their noise; 0 for a plain measurement
 
     @classmethod
     def of(cls, settings: dict[str, Any], about: Mapping[str, Any]) -> "Record":
@@ -107,6 +109,11 @@ class Record:
             is_dimensionless=bool(about.get("dimensionless")),
             box_corner=about.get("box_corner", [0.0, 0.0, 0.0]),
             simulation=_read(inputs_by_region(about)[0][0]).get("simulation", {}),
+            n_splits=about.get("splits", 0),
+            beams=[
+                read.get("beam", 0.0)
+                for read in about.get("chunks") or [_read(inputs_by_region(about)[0][0])]
+            ],
         )
 
     @property

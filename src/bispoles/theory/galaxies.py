@@ -15,6 +15,7 @@ from numpy import ndarray as Array
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError
 from bispoles.theory import cosmology
+from bispoles.theory.blur import Blur
 from bispoles.theory.cosmology import Cosmology
 from bispoles.theory.loop_power import HIGHEST_K, LoopPower
 from bispoles.theory.models import CYCLES, primordial_terms, z1_kernel, z2_kernel
@@ -77,7 +78,9 @@ OPTIONAL: dict[str, dict[str, float | str]] = {
     "b_phi": {"start": 3, "low": -50, "high": 50, "label": r"b_\phi"},
     "b_phi_delta": {"start": 0, "low": -50, "high": 50, "label": r"b_{\phi\delta}"},
     "p_phi": {"default": 1, "low": -5, "high": 5, "label": r"p_\phi"},
+    "redshift_error": {"default": 0, "start": 5, "low": 0, "high": 200, "label": r"\sigma_z"},
 }
+REDSHIFT_ERROR_STEP = 1.0  # in Mpc/h
 Q_STEP = 0.03  # in ln q
 DAMPING_STEP = 0.1  # as a share of the damping across the line of sight
 
@@ -210,10 +213,11 @@ class Galaxies(ModelWithTerms):
             self.linear_power.solve_all(points, workers)
 
     def steps(self, values: Mapping[str, float]) -> dict[str, float]:
+        steps = {"redshift_error": REDSHIFT_ERROR_STEP} if "redshift_error" in values else {}
         if self.is_slow:
-            return dict(cosmology.STEPS)
+            return cosmology.STEPS | steps
         damping = DAMPING_STEP * values["damping_across"]
-        return {
+        return steps | {
             "q_par": Q_STEP,
             "q_perp": Q_STEP,
             "damping_across": damping,
@@ -221,8 +225,11 @@ class Galaxies(ModelWithTerms):
         }
 
     def power_terms(self, k: Array, mu: Array, values: Values) -> Value:
+        kept = _left_by_errors(k, mu, values) ** 2
         k, mu = true_side(k, mu, values["q_par"], values["q_perp"])
         terms = self._loops_at(values).terms(k, mu, values)
+        if "redshift_error" in values:
+            terms = {name: kept * term for name, term in terms.items()}
         terms["noise_p"] = np.full(len(k), 1 / self.density)
         terms["noise_p2"] = held_square(k, mu) / self.density
         terms["noise_p4"] = held_square(k, mu) ** 2 / self.density
@@ -233,12 +240,14 @@ class Galaxies(ModelWithTerms):
             assert potential is not None
             gain = values["f_nl_b_phi"] * np.sqrt(potential(k) / power)
             z1 = values["b1"] + values["growth_rate"] * mu**2
-            total = total + gain * (2 * z1 + gain) * (values["amplitude"] ** 2 * power)
+            total = total + gain * (2 * z1 + gain) * (values["amplitude"] ** 2 * kept * power)
         for name, term in terms.items():
             total = total + values[name] * term
         return values["volume_factor"] * total
 
     def bispectrum_terms(self, k: Sequence[Array], mu: Sequence[Array], values: Values) -> Value:
+        kept = [_left_by_errors(k[i], mu[i], values) for i in range(3)]
+        of_triangle = kept[0] * kept[1] * kept[2]
         q = values["q_par"], values["q_perp"]
         k, mu = zip(*(true_side(k[i], mu[i], *q) for i in range(3)), strict=True)
         b1 = values["b1"]
@@ -250,15 +259,20 @@ class Galaxies(ModelWithTerms):
         power = [values["amplitude"] ** 2 * of_side for of_side in damped]
         total = values["noise_b0"] / self.density**2
         if has_f_nl(values):
-            total = total + z1[0] * z1[1] * z1[2] * (values["amplitude"] ** 4 * of_potential)
+            of_matter = values["amplitude"] ** 4 * of_potential * of_triangle
+            total = total + z1[0] * z1[1] * z1[2] * of_matter
         for a, b, c in CYCLES:
             fingers = held_square(k[a], mu[a]) * z1[b] + held_square(k[b], mu[b]) * z1[a]
-            linear_sides = 2 * power[a] * power[b] * (z1[a] * z1[b] - values["c1"] * fingers)
+            linear_sides = (
+                2 * of_triangle * power[a] * power[b] * (z1[a] * z1[b] - values["c1"] * fingers)
+            )
             z2 = z2_kernel(
                 (k[a], k[b], k[c]), (mu[a], mu[b], mu[c]), values, (transfers[a], transfers[b])
             )
             noise = b1 * values["noise_b"] + f * mu[c] ** 2 * values["noise_bf"]
-            total = total + z2 * linear_sides + noise * z1[c] * (power[c] / self.density)
+            # A point's error moves it as a whole, so two sides that meet in it share one G.
+            of_pair = power[c] * kept[c] ** 2 / self.density
+            total = total + z2 * linear_sides + noise * z1[c] * of_pair
         return values["volume_factor"] ** 2 * total
 
     def _damped(self, k: Array, mu: Array, values: Values) -> Array:
@@ -292,6 +306,11 @@ def _volume_and_damping(values: Mapping[str, float]) -> dict[str, float]:
         "damping_across": scale,
         "damping_along": scale * f * (2 + f),
     }
+
+
+def _left_by_errors(k: Array, mu: Array, values: Values) -> Array | float:
+    """The factor G by which redshift errors multiply an observed mode."""
+    return Blur(values["redshift_error"])(k, mu) if "redshift_error" in values else 1.0
 
 
 def true_side(k: Array, mu: Array, q_par: float, q_perp: float) -> tuple[Array, Array]:

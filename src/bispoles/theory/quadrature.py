@@ -1,6 +1,7 @@
 """Continuum multipoles: the paper's Eq. 4, by quadrature over orientations."""
 
 from collections.abc import Iterator
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.special import sph_harm_y
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import whole_number
 from bispoles.core.settings.common import MAX_ELL, list_multipoles
+from bispoles.theory.blur import Blur, BlurKeywords
 from bispoles.theory.models import Model, evaluate
 
 VALUES_AT_ONCE = 30_000  # stays in the cache
@@ -23,6 +25,7 @@ def continuum(
     lmax: int = 6,
     odd: bool = False,
     n_nodes: int = 48,
+    **blur: Unpack[BlurKeywords],
 ) -> pd.DataFrame:
     """The continuum multipoles B_ell^m of a model: the paper's Eq. 4.
 
@@ -38,6 +41,8 @@ def continuum(
         Give odd ell too, from the model's imaginary part.
     n_nodes : int
         The quadrature is exact for polynomials in the cosines of degree below 2 n_nodes - lmax.
+    **blur
+        `redshift_error`, `beam` or `blur`, as in `DataVector.model`.
 
     Returns
     -------
@@ -58,6 +63,7 @@ def continuum(
             "leave out those that do not."
         )
     multipoles = list_multipoles(whole_number("lmax", lmax, 0, MAX_ELL), odd)
+    model = Blur.of_keywords(blur).bispectrum(model)
     values = integrate(model, k1, mu, t, multipoles, whole_number("n_nodes", n_nodes, lmax + 1))
     ell, m = np.repeat(multipoles, len(k1), axis=0).T
     triangles = {

@@ -13,7 +13,7 @@ from bispoles.core.settings.checks import one_of
 from bispoles.plots import diagnostics, multipoles
 from bispoles.plots.choice import figures_of, plot_result
 from bispoles.plots.comparison import compare
-from bispoles.plots.forecasts import forecast_figure
+from bispoles.plots.forecasts import errors_figure, forecast_figure
 from bispoles.plots.runtime import runtime_figure
 from bispoles.plots.scheme import scheme_figure
 from bispoles.plots.style import name_the_field, save_figure
@@ -72,6 +72,7 @@ def write_figure(
         "window": lambda: load(needed(table, "table")).plot(),
         "fisher": lambda: _fisher_figure(needed(table, "table")),
         "scan": lambda: compare(list(compared), list(labels) or None),
+        "scan_errors": lambda: errors_figure(list(map(_forecast_table, compared)), labels),
         "runtime": lambda: runtime_figure(rows()),
     }
     one_of("The kind of figure", kind, tuple(draw))
@@ -81,11 +82,15 @@ def write_figure(
     save_figure(figure, *paths)
 
 
+def _forecast_table(path: Path) -> pd.DataFrame:
+    with reading(path):
+        return pd.read_csv(path, dtype={"parameter": str})
+
+
 def _fisher_figure(path: Path) -> Figure:
     """Draw fisher.csv, and the table of convergence beside it."""
-    with reading(path):
-        table = pd.read_csv(path, dtype={"parameter": str})
-        convergence = pd.read_csv(beside(path, "convergence"), dtype={"parameter": str})
+    table = _forecast_table(path)
+    convergence = _forecast_table(beside(path, "convergence"))
     forecasts = {}
     for subset, rows in table.groupby("multipoles", sort=False):
         names = rows["parameter"].tolist()

@@ -236,6 +236,8 @@ class Sources:
 
     def _add_region(self, config: Config, check_files: bool) -> tuple[Field | None, int]:
         """Its first field, unless a rule has yet to make that; and the number of its mocks."""
+        from bispoles.inputs.readers.fits import is_radio_cube
+
         every, for_data = (
             match_files(config.get(key) or [], key, self._may_be_made)
             for key in ("randoms", "data_randoms")
@@ -246,7 +248,7 @@ class Sources:
         randoms = {}
         if every:
             randoms = _assign_randoms(config, mocks, data, every, for_data)
-        else:
+        elif config["box_size"] or config["cell_size"] or not is_radio_cube(mocks[0].path):
             self.read_options.pop("omega_m", None)  # then it is the wedge's
 
         for item in [*mocks, *data]:

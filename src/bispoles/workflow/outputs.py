@@ -17,7 +17,7 @@ FINAL_FILES = (
 FIGURE_FILES = "figures/*.p[dn][fg]"
 FIGURE_NAME = re.compile(
     r"(multipoles_ell[\d_]+?|triangles)(_k1bin\d+)?"
-    r"|binning|survey|cuts|unmixing|covariance|fit|window|fisher|scan"
+    r"|binning|survey|cuts|unmixing|covariance|fit|window|fisher|scan|scan_errors"
 )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bispoles.core.errors import BispolesError
 from bispoles.core.flags import SETTING_OPTIONS
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
-from bispoles.core.settings.options import FIT, POTENTIAL, TRACER, names_of
+from bispoles.core.settings.options import BLUR, FIT, POTENTIAL, TRACER, names_of
 from bispoles.estimators.binnings import Binning, for_survey, make_binning
 from bispoles.likelihood.fit_options import K_RANGE, POWER_RANGE, check_chain, parse_priors
 from bispoles.likelihood.sample_files import read_samples
@@ -58,7 +58,7 @@ class Plan:
             raise BispolesError("make_window needs shells or tripolar multipoles; set the binning.")
         self.predicts = self.simulates if config["predict"] is None else config["predict"]
         self.is_paired = self.simulates and bool(config["paired"])
-        _check_gravity(config, self.binning, sources)
+        _check_field(config, self.binning, sources)
         n_views = 2 if self.is_paired else max(len(sources.axes), 1)
         self.n_realizations = len(sources.realizations) // self.n_regions // n_views
         has_templates = (self.has_rings or self.simulates_survey) and not has_gravity(config)
@@ -141,7 +141,9 @@ class Plan:
     def fit_options(self) -> dict[str, Any]:
         config = self.config
         names = (*names_of(FIT), *POWER_TABLE_KEYS, *POTENTIAL_KEYS, "seed")
-        options = {name: config[name] for name in names}
+        options = {name: config[name] for name in (*names, *names_of(BLUR))}
+        if "redshift_error" in parse_priors(config["priors"], "priors"):
+            options["redshift_error"] = None  # the key then describes the simulations alone
         if _fits_cosmology(config) and config["redshift"] is not None:
             options["redshift"] = config["redshift"]
         if self.fits_own_result and self.simulates and not config["truth"]:
@@ -183,7 +185,8 @@ def _choose_binning(config: Config, sources: Sources) -> Binning:
         chosen["los"] = "z"  # each axis is turned to lie there
     if sources.first and not chosen["observer"]:
         chosen["los"] = chosen["los"] or sources.first.los
-    if not sources.randoms:
+    is_for_files = sources.randoms or "omega_m" in sources.read_options
+    if not is_for_files or (isinstance(chosen["wedge"], str) and not sources.randoms):
         chosen["omega_m"] = config.get("omega_m")
     if isinstance(chosen["wedge"], str) and sources.first:
         chosen["redshift"] = chosen["redshift"] or sources.first.record.get("redshift")
@@ -205,8 +208,10 @@ def _choose_binning(config: Config, sources: Sources) -> Binning:
     return binning
 
 
-def _check_gravity(config: Config, binning: Binning, sources: Sources) -> None:
+def _check_field(config: Config, binning: Binning, sources: Sources) -> None:
     """Refuse now what the jobs would refuse."""
+    if config["noise"] and (sources.simulates_survey or not sources.simulates):
+        raise BispolesError("noise is added to simulated boxes only; leave it out.")
     if not has_gravity(config):
         given = [name for name in GRAVITY_KEYS if config[name]]
         if given:

@@ -262,6 +262,8 @@ class Runs(Mapping[str, Plan]):
             kept = self[run].outputs() if run in self.points else []
             if folder == top and run not in self.points:
                 kept = ["scan.csv", "figures/scan"]
+                if self[self.name].config["derivatives"]:
+                    kept.append("figures/scan_errors")
             outputs.remove_others(folder, kept)
         for stage, kind in (("field", "fields"), ("store", "stores")):
             needed = {

@@ -15,8 +15,9 @@ from bispoles.core.io import hdf5
 from bispoles.core.io.files import write_bytes
 from bispoles.core.settings.checks import check_box, check_shape, whole_number
 from bispoles.core.settings.common import Settings
-from bispoles.core.settings.options import TRACER, names_of
+from bispoles.core.settings.options import BLUR, TRACER, names_of
 from bispoles.paper.fields import field_of, has_gravity
+from bispoles.theory.blur import Blur
 from bispoles.theory.power_models import PowerSpectrum, grid_k_range
 from bispoles.theory.power_table import power_spectrum, read_power_table
 from bispoles.theory.primordial import primordial_of
@@ -38,7 +39,7 @@ def gravity_keywords(model: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `bispoles.simulate` for a config's model. Without b1 there are none."""
     if not has_gravity(model):
         return {}
-    keywords = {name: model.get(name) for name in names_of(TRACER)}
+    keywords = {name: model.get(name) for name in names_of(TRACER + BLUR)}
     primordial = primordial_of(model, model.get("length_unit") or "Mpc/h")
     return keywords | {"linear_power": linear_power_of(model), "primordial": primordial}
 
@@ -76,7 +77,8 @@ def write_simulation(
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     number = whole_number("realization", realization, 0)
     workers = Workers(thread_limit(threads))
-    toy = model | {"beta1": 0} if footprint else model  # a survey is distorted when it is sampled
+    # A survey is distorted and blurred when it is sampled.
+    toy = model | {"beta1": 0, "redshift_error": 0, "beam": 0} if footprint else model
     field = field_of(toy, power).realization(n_grid, box_size, seed, number, los, workers)
     if footprint:
         from bispoles.paper.sky import Footprint, sample_survey
@@ -87,9 +89,9 @@ def write_simulation(
             raise BispolesError("A footprint needs a file for the randoms; add --randoms.")
         rng = np.random.default_rng([seed, number])
         patch = Footprint.of(footprint, box_size)
-        catalogues = sample_survey(
-            field, box_size, model["beta1"], patch, whole_number("n_galaxies", n_galaxies, 1), rng
-        )
+        n_galaxies = whole_number("n_galaxies", n_galaxies, 1)
+        blur = Blur.of(model)
+        catalogues = sample_survey(field, box_size, model["beta1"], patch, n_galaxies, rng, blur)
         for target, columns in zip((path, randoms), catalogues, strict=True):
             write_bytes(target, hdf5.in_memory(methodcaller("update", columns)))
         return

@@ -27,8 +27,8 @@ BOX_SIZE = Option("box_size", float, "One length, or Lx Ly Lz. Every k is in its
                   _SIDES, above=0)
 LENGTH_UNIT = Option("length_unit", str, "The unit of the box, such as Mpc/h. A catalogue that "
                      "states another is converted.")
-OMEGA_M = Option("omega_m", float, "Ω_m of flat ΛCDM: it turns a survey's redshifts into Mpc/h, "
-                 "and sets the horizon's wedge.", above=0, most=1)
+OMEGA_M = Option("omega_m", float, "Ω_m of flat ΛCDM: it turns a survey's redshifts and a "
+                 "radio cube's axes into Mpc/h, and sets the horizon's wedge.", above=0, most=1)
 
 BINS = [
     Option("binning", str, "shapes, the default, is the paper's ring estimator, in bins of (k1, "
@@ -178,12 +178,21 @@ TRACER = [
            most=5),
     *NON_GAUSSIANITY,
 ]
+BLUR = [
+    Option("redshift_error", float, "The rms error of a position along the line of sight, as a "
+           "length.", least=0),
+    Option("beam", float, "The rms width of a Gaussian beam across it, as a length: FWHM / 2.355. "
+           "Default in a fit: that of a radio cube's header.", least=0),
+]
 MODEL = [
     Option("f_ng", float, "The test field's quadratic coefficient.", least=-10**6, most=10**6,
            default=0.5),
     Option("beta1", float, "Its linear distortion parameter.", above=-1, most=100, default=1.0),
     *TRACER,
     *POTENTIAL,
+    *BLUR,
+    Option("noise", float, "The power of white noise that the test field gets after its blur, in "
+           "length³: a cell's variance times its volume.", least=0),
     Option("paired", bool, "A realization with gravity is the mean of the fields of δ and of -δ."),
     Option("power_index", float, "n in P = A k^n.", least=-6, most=6, default=-2.0),
     Option("power_amplitude", float, "A in P = A k^n.", above=0, default=1.0),

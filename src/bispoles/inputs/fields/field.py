@@ -234,8 +234,8 @@ def three_sides(fields: Sequence[Source]) -> Sequence[Source]:
         raise BispolesError(
             "A cross-bispectrum takes one field for each of the sides k1 >= k2 >= k3; for two "
             "fields, name one of them twice, as in A A B. For the parts of one catalogue, add "
-            "--join. To average files, use the workflow. For a survey's caps, measure each alone, "
-            "and join them with `bispoles combine`."
+            "--join, and for splits of one field, --splits. To average files, use the workflow. "
+            "For a survey's caps, measure each alone, and join them with `bispoles combine`."
         )
     return list(fields)
 

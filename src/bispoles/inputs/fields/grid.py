@@ -32,6 +32,7 @@ class Grid(Field):
     window: str | None = None
     other_unit: str | None = None  # the file's, where the user names another
     redshifts: Callable[[], np.ndarray] | None = None  # of a light cone's slices
+    beams: np.ndarray | None = None  # the rms length of a radio cube's beam in each slice
 
     @property
     def shape(self) -> tuple[int, ...]:

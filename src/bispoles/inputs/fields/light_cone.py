@@ -97,10 +97,11 @@ class LightCone(Grid):
             **attributes, whole=whole, axis=axis, start=start, n_chunks=n_chunks, taper=taper
         )
         cone.box_size = whole.box_size and cone.part_of(whole.box_size)
+        measured = slice(start, start + depth * n_chunks)
         if whole.redshifts and whole.los == axis:
-            cone.record["redshift"] = float(
-                np.mean(whole.redshifts()[start : start + depth * n_chunks])
-            )
+            cone.record["redshift"] = float(np.mean(whole.redshifts()[measured]))
+        if whole.beams is not None and whole.los == axis:
+            cone.record["beam"] = float(np.mean(whole.beams[measured]))
         return cone
 
     @property
@@ -140,6 +141,8 @@ class LightCone(Grid):
             words.append(f"in {self.n_chunks} chunks")
         if self.redshift:
             words.append(f"z = {self.redshift:.4g}")
+        if "beam" in self.record:
+            words.append(f"beam {self.record['beam']:.4g} rms")
         if self.taper:
             words.append(f"{self.taper} taper")
         return ", ".join(words)

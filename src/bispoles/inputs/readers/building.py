@@ -65,6 +65,7 @@ def make_grid(name: str, content: Content, options: ReadOptions) -> Grid:
         window=options.window,
         los=content.los,
         redshifts=content.redshifts,
+        beams=content.beams,
     )
 
 

@@ -29,6 +29,7 @@ class Content:
     # Grids
     los: str | None = None
     redshifts: Callable[[], np.ndarray] | None = None  # of a light cone's slices
+    beams: np.ndarray | None = None  # the rms length of a radio cube's beam in each slice
     # Catalogues
     n_parts: int = 1  # of a table in numbered files, each of which is a whole file of its format
     n_rows_in_all: int | None = None  # what its header says of all those parts

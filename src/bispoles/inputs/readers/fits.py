@@ -1,5 +1,6 @@
 """FITS tables and cubes. astropy reads the headers; a table's rows are read in pieces."""
 
+import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bispoles.core.errors import BispolesError
-from bispoles.core.io.files import damaged
+from bispoles.core.io.compressed import open_stream
+from bispoles.core.io.files import damaged, reading
 from bispoles.core.io.messages import log
 from bispoles.core.io.raw import RawArray
 from bispoles.inputs.readers import names
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from astropy.io.fits import BinTableHDU, Header, ImageHDU
 MAGIC = b"SIMPLE  ="
 SPECTRAL = r"(?i)FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|REDSHIFT|LAMBDA"
+ON_THE_SKY = r"(?i)\b(RA|DEC|[GE]LON|[GE]LAT)\b"
 MAX_COLUMNS = 999  # the standard's limit
 
 
@@ -85,25 +88,54 @@ def open_file(path: Path, start: bytes, options: ReadOptions) -> Content | None:
                 n_parts=int(header["NCHUNK"]) if is_in_parts else 1,
                 n_rows_in_all=int(header["NUM_TOT"]) if is_in_parts else None,
             )
-        _warn_of_sky(path, cubes[name].header)
+        hdu = cubes[name]
         cube = _Cube(path, units[name][0])
-        return Content("FITS cube", cube, name, used=("dataset",), los=_spectral_axis(cubes[name]))
+        content = Content("FITS cube", cube, name, used=("dataset",), los=_spectral_axis(hdu))
+        if options.omega_m is not None and _is_on_the_sky(hdu):
+            from bispoles.inputs.readers.radio import in_comoving_space
+
+            return in_comoving_space(content, file, hdu.header, path, options)
+        _warn_of_sky(path, hdu.header)
+        return content
+
+
+def is_radio_cube(source: object) -> bool:
+    """Whether this is the path of a cube on the sky and in frequency, for which omega_m counts."""
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
+        return False
+    path = Path(source)
+    with reading(path), open_stream(path) as stream:
+        if stream.read(len(MAGIC)) != MAGIC:
+            return False
+    from astropy.io import fits
+
+    with _astropy_errors(path), fits.open(path, memmap=False) as file:
+        return any(hdu.is_image and _cube_shape(hdu) and _is_on_the_sky(hdu) for hdu in file)
+
+
+def _is_on_the_sky(hdu: "ImageHDU") -> bool:
+    return bool(_spectral_axis(hdu)) and len(re.findall(ON_THE_SKY, _axis_types(hdu.header))) == 2
+
+
+def _axis_types(header: "Header") -> str:
+    return " ".join(str(header.get(f"CTYPE{n}", "")) for n in range(1, header["NAXIS"] + 1))
 
 
 def _warn_of_sky(path: Path, header: "Header") -> None:
-    """A radio cube is measured as a plain box, which it is not."""
-    types = " ".join(str(header.get(f"CTYPE{n}", "")) for n in range(1, header["NAXIS"] + 1))
+    """Without omega_m, a radio cube is measured as a plain box, which it is not."""
+    types = _axis_types(header)
     signs = {
         "a beam (BMAJ)": "BMAJ" in header,
         "the unit Jy/beam": "beam" in str(header.get("BUNIT", "")).lower(),
-        "axes on the sky": re.search(r"(?i)\b(RA|DEC|[GE]LON|[GE]LAT)\b", types),
+        "axes on the sky": re.search(ON_THE_SKY, types),
         "a spectral axis": re.search(SPECTRAL, types),
     }
     stated = [name for name, is_there in signs.items() if is_there]
     if stated:
         log.warning(
             "%s states %s. That is not used: the cube is measured as a box of even cells, in its "
-            "own unit, and any beam stays in P and B. Give box_size as its three comoving lengths.",
+            "own unit, and any beam stays in P and B. To convert a cube on the sky and in "
+            "frequency, give omega_m and no box_size; else give its three comoving lengths.",
             path,
             ", ".join(stated),
         )

@@ -1,6 +1,8 @@
 """A model on a box's own bins."""
 
+from collections.abc import Callable
 from types import ModuleType
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from bispoles.core.settings.common import POWER_DEGREES, Settings
 from bispoles.estimators.binnings import resolve_binning
 from bispoles.estimators.triangles import Shells
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import Blur, BlurKeywords
 from bispoles.theory.models import Model, PowerModel, evaluate_power
 
 # Each module has `discrete`. Those of shells and of tripolar multipoles also have `means_of`.
@@ -27,7 +30,9 @@ def bins_of(settings: Settings) -> ModuleType:
     return registry.entry(BY_BINNING, registry.name_in(settings.to_dict()))
 
 
-def discrete(model: Model, result: ResultData, threads: int | None = None) -> pd.DataFrame:
+def discrete(
+    model: Model, result: ResultData, threads: int | None = None, **blur: Unpack[BlurKeywords]
+) -> pd.DataFrame:
     """A model's multipoles, row for row with `result.to_frame()`.
 
     Parameters
@@ -38,6 +43,8 @@ def discrete(model: Model, result: ResultData, threads: int | None = None) -> pd
         Only its settings are used.
     threads : int, optional
         Default: every core that this process may use.
+    **blur
+        `redshift_error`, `beam` or `blur`, as in `DataVector.model`.
 
     Returns
     -------
@@ -56,12 +63,22 @@ def discrete(model: Model, result: ResultData, threads: int | None = None) -> pd
     >>> residual = result.to_frame()["B"] - bispoles.theory.discrete(model, result)["B"]
     """
     settings = resolve_binning(**result.settings)
-    table = bins_of(settings).discrete(model, settings, result.record.sides, threads)
-    return _for_each_chunk(table, result)
+
+    def table_of(blur: Blur) -> pd.DataFrame:
+        blurred = blur.bispectrum(model)
+        return bins_of(settings).discrete(blurred, settings, result.record.sides, threads)
+
+    return _for_each_chunk(table_of, result, blur)
 
 
-def discrete_power(model: PowerModel, result: ResultData) -> pd.DataFrame:
+def discrete_power(
+    model: PowerModel, result: ResultData, **blur: Unpack[BlurKeywords]
+) -> pd.DataFrame:
     """P_0, P_2 and P_4 of P(k, mu), as means over the modes of each shell of `result.power`."""
+    return _for_each_chunk(lambda blur: _power_table(blur.power(model), result), result, blur)
+
+
+def _power_table(model: PowerModel, result: ResultData) -> pd.DataFrame:
     settings = resolve_binning(**result.settings)
     shells = Shells(settings, settings.thresholds(result.power_edges().tolist()))
     inside = shells.shell_at >= 0
@@ -78,8 +95,16 @@ def discrete_power(model: PowerModel, result: ResultData) -> pd.DataFrame:
         on_modes = np.zeros(shells.k.shape)
         on_modes[inside] = (2 * ell + 1) * (power * legendre.Legendre.basis(ell)(mu)) @ shares
         columns[f"P_{ell}"] = shells.means(on_modes)[shells.counts > 0]
-    return _for_each_chunk(pd.DataFrame(columns), result)
+    return pd.DataFrame(columns)
 
 
-def _for_each_chunk(table: pd.DataFrame, result: ResultData) -> pd.DataFrame:
-    return pd.concat([table] * (result.record.n_chunks or 1), ignore_index=True)
+def _for_each_chunk(
+    table_of: Callable[[Blur], pd.DataFrame], result: ResultData, keywords: BlurKeywords
+) -> pd.DataFrame:
+    """The chunks of a light cone differ only in the length that a beam has at their distance."""
+    tables: dict[float, pd.DataFrame] = {}
+    blurs = [Blur.of_keywords(keywords, beam) for beam in result.record.beams]
+    for blur in blurs:
+        if blur.beam not in tables:
+            tables[blur.beam] = table_of(blur)
+    return pd.concat([tables[blur.beam] for blur in blurs], ignore_index=True)

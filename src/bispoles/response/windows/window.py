@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from bispoles.response.windows.on_nodes import multipoles_at
 from bispoles.response.windows.record import WindowData, WindowRegion
 from bispoles.results import likeness
 from bispoles.results.table import ResultData
+from bispoles.theory.blur import Blur, BlurKeywords
 from bispoles.theory.models import Model
 
 # These change a field, or how well a grid follows it, and not how a model is seen.
@@ -30,8 +31,12 @@ NOT_IN_A_WINDOW = (
     "shot_noise",
     likeness.LAST_POWER_EDGE,
     likeness.KIND_OF_MOCKS,
+    likeness.BEAMS,
+    likeness.SPLITS,
     "the unit of length",
 )
+# A Gaussian blur leaves this at k σ = 2. The worst bin of B is then 1.5% off, and at 3 it is 9% off.
+LEAST_GAIN = 0.135
 Statistic = Literal["B", "P"]
 
 
@@ -42,6 +47,7 @@ class WindowOperator:
         self.data = data
         # The Gaussian covariance keeps its mocks here, so that other rows cost nothing more.
         self.gaussian_mocks: dict[Hashable, ResultData] = {}
+        self._steep: set[str] = set()  # the statistics whose blur was warned of
 
     def __repr__(self) -> str:
         tables = self.data.result.tables
@@ -75,11 +81,19 @@ class WindowOperator:
         multipoles = np.tile(matrix.multipoles, (len(matrix.points), 1))
         return pd.DataFrame(dict(zip(names, [*sides.T, *multipoles.T], strict=True)))
 
-    def on_nodes(self, model: Callable[..., np.ndarray], statistic: Statistic = "B") -> np.ndarray:
-        """A model's multipoles, row for row with `nodes`."""
+    def on_nodes(
+        self,
+        model: Callable[..., np.ndarray],
+        statistic: Statistic = "B",
+        **blur: Unpack[BlurKeywords],
+    ) -> np.ndarray:
+        """A model's multipoles, row for row with `nodes`. `blur` is as in `DataVector.model`."""
         matrix = self.data.matrix(statistic)
         result = self.data.result
+        gain = Blur.of_keywords(blur, result.record.beams[0])
+        model = gain.power(model) if statistic == "P" else gain.bispectrum(model)
         top = result.power_edges()[-1] if statistic == "P" else result.settings["k_edges"][-1]
+        self.check_blur(gain, statistic)
         values, reached = multipoles_at(model, matrix.points, matrix.multipoles, needed=2 * top)
         is_lost = (matrix.points.max(axis=1) > reached).repeat(len(matrix.multipoles))
         if is_lost.any():
@@ -94,11 +108,35 @@ class WindowOperator:
                 )
         return values.ravel()
 
+    def check_blur(self, blur: Blur, statistic: Statistic) -> None:
+        """Warn, once, of a blur that changes a model too quickly for the nodes."""
+        rows = self.data.result.tables[statistic].rows
+        highest = rows["k" if statistic == "P" else "k1"].max()
+        if not blur or statistic in self._steep:
+            return
+        least = np.abs(blur(np.array(highest), np.linspace(0, 1, 21))).min()
+        if least < LEAST_GAIN:
+            self._steep.add(statistic)
+            log.warning(
+                "At k = %.3g the blur leaves as little as %.1g of a mode. Between a window's nodes "
+                "such a model of %s may be off by several percent of the monopole; lower the "
+                "highest k, or for a box do without the window.",
+                highest,
+                least,
+                statistic,
+            )
+
     def _apply(
-        self, model: Callable[..., np.ndarray] | np.ndarray, statistic: Statistic, convolved: bool
+        self,
+        model: Callable[..., np.ndarray] | np.ndarray,
+        statistic: Statistic,
+        convolved: bool,
+        blur: BlurKeywords,
     ) -> np.ndarray:
         stored = self.data.matrix(statistic)
-        values = self.on_nodes(model, statistic) if callable(model) else np.asarray(model)
+        if not callable(model) and Blur.of_keywords(blur):
+            raise BispolesError("A model on the nodes cannot be blurred; give that to on_nodes.")
+        values = self.on_nodes(model, statistic, **blur) if callable(model) else np.asarray(model)
         if values.shape != stored.values.shape[1:] or values.dtype.kind not in "iuf":
             raise BispolesError(
                 f"The model has shape {values.shape}; give a function, or one value for each of "
@@ -110,7 +148,9 @@ class WindowOperator:
         product = matrix @ (values / unit).astype(np.float32)
         return unit * product.astype(float)
 
-    def bispectrum(self, model: Model | np.ndarray, convolved: bool = True) -> np.ndarray:
+    def bispectrum(
+        self, model: Model | np.ndarray, convolved: bool = True, **blur: Unpack[BlurKeywords]
+    ) -> np.ndarray:
         """The mean of `B`, row for row with `result.to_frame()`.
 
         Parameters
@@ -119,20 +159,25 @@ class WindowOperator:
             B(k1, k2, k3, mu1, mu2, mu3), or what `on_nodes` gives for it, which is far quicker.
         convolved : bool
             If not, the model is only binned.
+        **blur
+            `redshift_error`, `beam` or `blur`, as in `DataVector.model`.
 
         Returns
         -------
         numpy.ndarray
             NaN for odd multipoles, and where the result has NaN.
         """
-        values = self._apply(model, "B", convolved)
+        values = self._apply(model, "B", convolved, blur)
         return np.where(np.isnan(self.data.result.tables["B"].rows["B"]), np.nan, values)
 
     def power(
-        self, model: Callable[..., np.ndarray] | np.ndarray, convolved: bool = True
+        self,
+        model: Callable[..., np.ndarray] | np.ndarray,
+        convolved: bool = True,
+        **blur: Unpack[BlurKeywords],
     ) -> pd.DataFrame:
         """The means of P_0, P_2 and P_4 in `result.power`, for P(k, mu); see `bispectrum`."""
-        values = self._apply(model, "P", convolved).reshape(len(POWER_DEGREES), -1)
+        values = self._apply(model, "P", convolved, blur).reshape(len(POWER_DEGREES), -1)
         return pd.DataFrame(values.T, columns=[f"P_{ell}" for ell in POWER_DEGREES])
 
     def check(self, result: ResultData) -> None:
