@@ -37,7 +37,7 @@ LOCAL = {"f_nl_local": "free"}
 OTHERS = {"f_nl_equilateral": "free", "f_nl_orthogonal": "free"}
 
 
-def box(n_seeds=40, n_grid=48, size=1000):
+def box(n_seeds=100, n_grid=48, size=1000):
     estimator = f_nl_fields.estimator_of(n_grid, size, np.linspace(0.01, 0.07, 7), lmax=6)
     for name in f_nl_fields.STEPS:
         result, changes = f_nl_fields.measured_change(name, estimator, n_grid, size, int(n_seeds))
@@ -98,7 +98,7 @@ def fits(folder, table, n=200):
             )
 
 
-def long_waves(table, n=2000):
+def long_waves(table, n=600):
     """What wide angles and the radial constraint do to P's lowest shells, and to f_NL."""
     linear = theory.read_power_table(table, "h/Mpc", "Mpc/h")
     for distances, step in {(1200, 1750): 0.004, (100, 600): 0.008}.items():
@@ -190,18 +190,13 @@ def boss(path):
 
 
 def orthogonal(path):
-    """The published fit's choices, added one by one; and then other changes, each alone."""
+    """The published fit's choices, added one by one."""
     opened = open_boss(path)
     narrow = {"b2": (0, 1), "b_tidal": (0, 1), "c1": (0, 55), "noise_b": (1, 1), "noise_b0": (1, 1)}
     report("B_0", joint_fit(opened, PLANCK | OTHERS, "ell == 0"))
     report("and the cosmology free", joint_fit(opened, OTHERS, "ell == 0"))
     report("and narrower priors", joint_fit(opened, OTHERS | narrow, "ell == 0"))
-    report("and no c1", joint_fit(opened, OTHERS | narrow | {"c1": 0}, "ell == 0"))
-    for case, rows in {
-        "no flat bins": "k1_bin < k2_bin + k3_bin",
-        "k3 > 0.02": "k3 > 0.02",
-    }.items():
-        report(f"B_0, {case}", joint_fit(opened, PLANCK | OTHERS, f"ell == 0 and {rows}"))
+    report("B_0 with k3 > 0.02", joint_fit(opened, PLANCK | OTHERS, "ell == 0 and k3 > 0.02"))
 
 
 def step(path):

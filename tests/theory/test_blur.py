@@ -1,6 +1,5 @@
 """Blur and thermal noise: in fields, in models on bins, in mocks and in fits."""
 
-
 import caps
 import numpy as np
 import pytest

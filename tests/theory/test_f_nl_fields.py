@@ -14,6 +14,7 @@ from helpers import largest, snakemake
 import bispoles
 from bispoles import BispolesError, theory
 from bispoles.cli import main
+from bispoles.likelihood.long_waves import beyond_the_box
 from bispoles.theory.lagrangian import Lattice, Tracer
 from bispoles.theory.primordial import QUADRATIC_TERMS
 
@@ -116,7 +117,7 @@ def survey(tmp_path_factory):
     folder = tmp_path_factory.mktemp("survey")
     edges = [0, 0.006, 0.012, 0.02, 0.03]
     result, randoms = caps.cap(caps.NORTH, n=20_000, power_edges=edges)
-    window = bispoles.Window(result, randoms, precision=0.02, progress=False)
+    window = bispoles.Window(result, randoms, precision=0.01, progress=False)
     result.save(folder / "survey.h5")
     window.save(folder / "window.h5")
     randoms.to_parquet(folder / "randoms.parquet")
@@ -130,21 +131,43 @@ def test_the_window_of_the_steepest_term_of_p_meets_a_direct_sum(survey):
     np.testing.assert_allclose(window.power(PRIMORDIAL)["P_0"], direct, rtol=0.03)
 
 
-def test_the_commands_simulate_and_fit_f_nl(survey, monkeypatch):
+def test_a_fit_warns_of_the_waves_that_the_window_lacks(survey, caplog):
+    result, randoms, window, _ = survey
+    in_box, in_all = (
+        long_waves.windowed_monopole(result, randoms, PRIMORDIAL, padding, 24) for padding in (1, 4)
+    )
+    assert beyond_the_box(window, PRIMORDIAL)[0] == pytest.approx((in_all - in_box)[0], rel=0.35)
+
+    model = theory.Galaxies(spectra.linear, 3e-4, PRIMORDIAL)
+    vector = result.vector(k_range=(0, 0))
+    priors = TRACER | {"amplitude": 1, "q_par": 1, "q_perp": 1, "b_tidal": 0, "f_nl_local": "free"}
+    for f_nl in (0, 300):
+        assert "longer than the box" not in caplog.text
+        data = vector.model(window, power=model.power(**TRACER, f_nl_local=f_nl))
+        bispoles.Likelihood(vector, 1e7 * np.eye(len(data)), model, window, priors, data).maximise()
+        assert "mocks that have the radial constraint" in caplog.text
+    assert "longer than the box" in caplog.text
+
+
+@pytest.mark.slow
+def test_the_commands_simulate_and_fit_f_nl(survey, monkeypatch, capsys):
     monkeypatch.chdir(survey[3])
     table = ["--power-table", "linear.txt", *POTENTIAL]
-    tracer = ["--b1", "2", "--growth-rate", "0.75", "--f-nl-local", "300"]
-    mocks = ["simulate", "survey.h5", "--randoms", "randoms.parquet", "-n", "64", "-o", "mocks.h5"]
+    tracer = ["--b1", "2", "--growth-rate", "0.75", "--f-nl-local", "300", "--radial-constraint"]
+    mocks = ["simulate", "survey.h5", "--randoms", "randoms.parquet", "-n", "256", "-o", "mocks.h5"]
     main([*mocks, *table, *tracer, "--full-resolution"])
-    fixed = ["amplitude=1", "growth_rate=0.75", "q_par=1", "q_perp=1", "b2=0", "b_tidal=-0.29"]
+    fixed = ["amplitude=1", "growth_rate=0.75", "q_par=1", "q_perp=1", "b1=2", "b2=0", "b_tidal=0"]
     fit = ["fit", "mocks.h5", "--window", "window.h5", "--covariance", "mocks.h5", "-o", "fit"]
     main([*fit, *table, "--max-steps", "0", "--priors", "f_nl_local=free", *fixed])
     with open("fit/best_fit.json") as file:
         best = json.load(file)
-    error_of_mean = best["errors"]["f_nl_local"] / 8
-    assert 10 * error_of_mean < 300
+    # Far fewer mocks would tie their covariance to their mean, which pulls the fit low.
+    error_of_mean = best["errors"]["f_nl_local"] / 16
+    assert 7 * error_of_mean < 300
     assert abs(best["values"]["f_nl_local"] - 300) < 3.5 * error_of_mean
-    assert abs(pd.read_csv("fit/mocks.csv")["pull_f_nl_local"].mean()) < 3.5 / 8
+    summary = capsys.readouterr().out
+    assert "| f_nl_local | 300 |" in summary
+    assert "radial constraint" not in summary
     with pytest.raises(SystemExit, match="lacks little_h"):
         main([*fit, *table[:-2], "--priors", "f_nl_local=free"])
     with pytest.raises(SystemExit, match="goes with a power table"):

@@ -77,6 +77,9 @@ properties:
   p_phi: {"type": "number", "minimum": -20, "maximum": 20, "description": "a number, -20 or more, at most 20"}
   a_s: {"type": "number", "exclusiveMinimum": 0, "maximum": 0.001, "description": "a number, above 0, at most 0.001"}
   n_s: {"type": "number", "exclusiveMinimum": 0, "maximum": 2, "description": "a number, above 0, at most 2"}
+  redshift_error: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
+  beam: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
+  noise: {"type": "number", "minimum": 0, "description": "a number, 0 or more"}
   paired: {"type": "boolean", "description": "true or false"}
   power_index: {"type": "number", "minimum": -6, "maximum": 6, "default": -2.0, "description": "a number, -6 or more, at most 6, such as -2.0"}
   power_amplitude: {"type": "number", "exclusiveMinimum": 0, "default": 1.0, "description": "a number, above 0, such as 1.0"}

@@ -12,6 +12,8 @@ from bispoles.covariance.noise import Noise, chance_of_lower_chi2
 from bispoles.likelihood.marginal import BestFit
 from bispoles.likelihood.priors import Parameter
 from bispoles.likelihood.vector import DataVector
+from bispoles.response.response import Response
+from bispoles.theory.blur import Blur
 from bispoles.theory.power_table import warn_of_redshift
 from bispoles.theory.protocol import FittedModel, KLimit, ModelWithTerms, Ridge
 
@@ -116,6 +118,13 @@ def warn_of_priors(best: BestFit, parameters: Mapping[str, Parameter]) -> None:
                 parameter.mean,
                 parameter.width,
             )
+
+
+def warn_of_blur(response: Response, values: Mapping[str, float]) -> None:
+    """A window does not see the redshift error that a model applies by itself."""
+    if response.window is not None and "redshift_error" in values:
+        for statistic in response.rows.labels["statistic"].unique():
+            response.window.check_blur(Blur(values["redshift_error"]), statistic)
 
 
 def warn_of_ridge(best: BestFit, ridge: Ridge) -> None:

@@ -17,6 +17,7 @@ from bispoles.core.settings.checks import whole_number
 from bispoles.covariance.noise import GivenCovariance, noise_of
 from bispoles.likelihood import chain, checks, planned, samples, stored_tables
 from bispoles.likelihood.chain import Chain
+from bispoles.likelihood.long_waves import warn_of_long_waves
 from bispoles.likelihood.marginal import BestFit, Marginal
 from bispoles.likelihood.priors import Priors, check_known, with_priors
 from bispoles.likelihood.samples import Sample
@@ -321,6 +322,9 @@ class Likelihood:
         checks.warn_of_priors(solved.best, self.parameters)
         for ridge in filter(None, (sample.ridge for sample in self.samples)):
             checks.warn_of_ridge(solved.best, ridge)
+        for sample in self.samples:
+            warn_of_long_waves(sample, solved.best.values)
+            checks.warn_of_blur(sample.response, sample.own_values(solved.best.values))
         # The mean of many realizations has a small χ², and so have data that are a model's values.
         is_mean = any(sample.is_mean for sample in self.samples)
         is_noisy = not is_mean and solved.marginal.unexplained_share(solved.point) > LEAST_NOISE

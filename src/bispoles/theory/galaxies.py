@@ -130,6 +130,7 @@ class Galaxies(ModelWithTerms):
     linear = tuple(LINEAR)
     optional = MappingProxyType(OPTIONAL)
     shared: tuple[str, ...] = F_NL
+    of_long_waves = ("f_nl_local",)
     length_unit = "Mpc/h"
     # Beyond the trusted k, in h/Mpc, the model is known to fail for real galaxies.
     k_limits = MappingProxyType({"P": KLimit(0.25, HIGHEST_K), "B": KLimit(0.125, HIGHEST_K)})
@@ -198,8 +199,7 @@ class Galaxies(ModelWithTerms):
         ]
         return [
             "Galaxies tell only the products of f_nl_local with b_phi and b_phi_delta. Its value "
-            f"assumes {' and '.join(assumed)}. It leans on the lowest k, "
-            "where a survey's window lacks wide angles."
+            f"assumes {' and '.join(assumed)}."
         ]
 
     def slow_values(self, values: Mapping[str, float]) -> dict[str, float]:

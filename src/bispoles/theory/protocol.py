@@ -100,6 +100,7 @@ class ModelWithTerms:
     ridge: Ridge | None = None
     optional: Mapping[str, Mapping[str, float | str]] = MappingProxyType({})
     shared: tuple[str, ...] = ()
+    of_long_waves: tuple[str, ...] = ()  # parameters that the lowest k decide, and that may be 0
     # A slow model has `slow_values`, and its P is interpolated as its B is.
     is_slow = False
     reported: Mapping[str, Reported] = MappingProxyType({})  # among those values

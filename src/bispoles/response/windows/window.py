@@ -35,7 +35,7 @@ NOT_IN_A_WINDOW = (
     likeness.SPLITS,
     "the unit of length",
 )
-# A Gaussian blur leaves this at k σ = 2. The worst bin of B is then 1.5% off, and at 3 it is 9% off.
+# A Gaussian blur leaves this at k σ = 2. The worst bin of B is then 1.5% off, and at 3 it is 9%.
 LEAST_GAIN = 0.135
 Statistic = Literal["B", "P"]
 
