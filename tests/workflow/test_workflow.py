@@ -184,7 +184,7 @@ def test_one_snapshot_with_a_prediction_and_a_report(project):
         ("ngrid=32", "did you mean n_grid"),
         ("k1_edges=[2,9]", "at or below 3.7399"),
         ("k1_edges=[0.72,0.73]", "No triangle"),
-        ("n_grid=1024", "temp_gb"),
+        ("temp_gb=1e-5", "temp_gb"),
         ("binning=shells", "belongs to --binning shapes"),
         ("files=nothing*.npy", "No file matches"),
         ("f_ng=[0.1,0.2]", "scan"),

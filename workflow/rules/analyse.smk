@@ -96,6 +96,7 @@ rule fit:
         "results/{run}/fit.csv",
     log:
         "results/{run}/logs/fit.log",
+    priority: 1
     threads: JOBS.threads("fit")
     resources:
         **JOBS.resources("fit"),

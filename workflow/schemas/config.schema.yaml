@@ -122,7 +122,7 @@ properties:
   scan: {"type": "object", "description": "a mapping"}
   derivatives: {"type": "object", "description": "a mapping"}
   in_memory: {"type": "boolean", "description": "true or false"}
-  temp_gb: {"type": "number", "exclusiveMinimum": 0, "default": 10, "description": "a number, above 0, such as 10"}
+  temp_gb: {"type": "number", "exclusiveMinimum": 0, "description": "a number, above 0"}
   shards: {"type": "integer", "minimum": 1, "maximum": 1000, "default": 1, "description": "a whole number, 1 or more, at most 1000, such as 1"}
   scratch: {"type": "string", "description": "a folder, such as $TMPDIR", "pattern": "^([^{}]|\\$\\{\\w+\\})+$"}
   runtime_grids: {"type": "array", "items": {"type": "integer", "minimum": 8, "maximum": 1024}, "minItems": 0, "description": "0 or more whole numbers, 8 or more, at most 1024"}

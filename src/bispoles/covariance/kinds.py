@@ -8,7 +8,6 @@ from bispoles.core.compute.budget import require_free
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.checks import one_of
 from bispoles.core.settings.common import COVARIANCE_KINDS
-from bispoles.covariance.banded import banded
 from bispoles.results.foreign import refuse_foreign
 from bispoles.results.rows import Rows
 from bispoles.theory.models import PowerModel
@@ -44,20 +43,23 @@ def covariance_of(
                 '"gaussian".'
             )
         return _of_realizations(rows, kind)
-    from bispoles.covariance.joint import modelled
+    if is_stored and not len(rows.power) and window is None and power_model is None:
+        stored = rows.result.tables["B"].gaussian[rows.column]
+        matrix = stored[rows.bispectrum][:, rows.bispectrum].toarray()
+    else:
+        from bispoles.covariance.joint import modelled  # it brings the mocks, and Numba
 
-    blocks = modelled(
-        rows.result,
-        kind,
-        power_rows=rows.power,
-        rows=rows.bispectrum,
-        labels=rows.labels,
-        power_model=power_model,
-        column=rows.column,
-        window=window,
-        distinct=rows.result.record.has_shot_noise if distinct is None else distinct,
-    )
-    matrix = blocks.joined()
+        matrix = modelled(
+            rows.result,
+            kind,
+            power_rows=rows.power,
+            rows=rows.bispectrum,
+            labels=rows.labels,
+            power_model=power_model,
+            column=rows.column,
+            window=window,
+            distinct=rows.result.record.has_shot_noise if distinct is None else distinct,
+        ).joined()
     is_missing = np.isnan(rows.values)
     matrix[is_missing] = np.nan
     matrix[:, is_missing] = np.nan
@@ -68,6 +70,8 @@ def _of_realizations(rows: Rows, kind: str) -> np.ndarray:
     if not rows.result.realizations:
         raise BispolesError("A CSV result holds no covariance; save and load it as .h5.")
     if kind == "banded":
+        from bispoles.covariance.banded import banded
+
         known = np.flatnonzero(~np.isnan(rows.values))
         matrix = np.full((len(rows), len(rows)), np.nan)
         if len(known):

@@ -14,17 +14,13 @@ from bispoles.core.compute.budget import Limits, Plan
 from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError, TooLarge
 from bispoles.core.io.messages import log, silenced
+from bispoles.core.settings.cuts import NOTHING_UNMIXED
 from bispoles.estimators.binnings import AUTO, Arrays, Binning, ModeSummary, Steps
 from bispoles.estimators.power_spectrum import cylindrical_power, power_multipoles, warn_if_negative
 from bispoles.inputs.fields.field import Field, Spectrum, provenance
 
 if TYPE_CHECKING:  # it brings pandas, which the jobs of a realization are spared
     from bispoles.results.table import ResultData
-
-NOTHING_UNMIXED = (
-    "B_unmixed is NaN in every row, because the triangles that are left cover too few orientations "
-    "to tell the multipoles apart; use B, or lower lmax, or loosen the cuts."
-)
 
 
 class Measurement:

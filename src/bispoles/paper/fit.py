@@ -7,7 +7,6 @@ from other realizations than the one being fitted.
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings.common import MIN_FIT_REALIZATIONS
@@ -146,6 +145,7 @@ def _estimates(normal: np.ndarray, f: float, beta: float) -> dict[str, float]:
 
 def _best_fit(normal: np.ndarray, data: np.ndarray) -> tuple[float, float]:
     """The global minimum of χ², which at fixed β1 is a polynomial in f."""
+    from scipy.optimize import minimize_scalar  # which the figures and the summary are spared
 
     def profile(beta: float) -> tuple[float, float]:
         powers = np.zeros((2, 8))

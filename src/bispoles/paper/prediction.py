@@ -1,5 +1,7 @@
 """The prediction for the paper's field, in any binning and through any window."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from bispoles.core.compute.budget import thread_limit
@@ -12,13 +14,15 @@ from bispoles.paper.loop import LoopRatio
 from bispoles.paper.ring_prediction import predict_on_rings
 from bispoles.paper.templates import Prediction, coefficients, template_models, with_loop
 from bispoles.response.binned.discrete import bins_of
-from bispoles.response.windows.window import WindowOperator
 from bispoles.theory.blur import Blur
 from bispoles.theory.models import LocalQuadratic
 
+if TYPE_CHECKING:
+    from bispoles.response.windows.window import WindowOperator
+
 
 def predict(
-    model: LocalQuadratic, measurement: Measurement, window: WindowOperator | None, blur: Blur
+    model: LocalQuadratic, measurement: Measurement, window: "WindowOperator | None", blur: Blur
 ) -> Prediction:
     """`B_linear` is the paper's Eq. 15, and `B_complete` adds the f³ term.
 
@@ -43,7 +47,7 @@ def predict(
 
 
 def _through_window(
-    model: LocalQuadratic, settings: Settings, window: WindowOperator, blur: Blur
+    model: LocalQuadratic, settings: Settings, window: "WindowOperator", blur: Blur
 ) -> Prediction:
     models = template_models(model.power, LoopRatio(model.power, settings))
     window.check_blur(blur, "B")

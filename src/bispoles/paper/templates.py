@@ -1,12 +1,15 @@
 """The bispectrum of the paper's field as eight templates, which every binning shares."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bispoles.paper.loop import LoopRatio
 from bispoles.theory.models import LocalQuadratic, Model, power_pairs
 from bispoles.theory.power_models import PowerSpectrum
+
+if TYPE_CHECKING:  # it brings SciPy, which a fit's figure and summary are spared
+    from bispoles.paper.loop import LoopRatio
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ def coefficients(f_ng: float, beta1: float) -> np.ndarray:
     return np.outer([f_ng, f_ng**3], beta1 ** np.arange(4)).ravel()
 
 
-def with_loop(model: LocalQuadratic, ratio: LoopRatio) -> Model:
+def with_loop(model: LocalQuadratic, ratio: "LoopRatio") -> Model:
     def complete(
         k1: np.ndarray, k2: np.ndarray, k3: np.ndarray, *cosines: np.ndarray
     ) -> np.ndarray:
@@ -30,7 +33,7 @@ def with_loop(model: LocalQuadratic, ratio: LoopRatio) -> Model:
     return complete
 
 
-def template_models(power: PowerSpectrum, ratio: LoopRatio) -> list[Model]:
+def template_models(power: PowerSpectrum, ratio: "LoopRatio") -> list[Model]:
     """The eight models that `coefficients` weighs."""
 
     def template(has_loop: bool, degree: int) -> Model:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bispoles.core.errors import BispolesError
 from bispoles.core.settings import registry
 from bispoles.core.settings.checks import one_of
-from bispoles.estimators.measurement import NOTHING_UNMIXED
+from bispoles.core.settings.cuts import NOTHING_UNMIXED
 from bispoles.plots.light_cone import cuts_figure, redshift_figure
 from bispoles.plots.survey import survey_figure
 from bispoles.results.chunks import one_chunk

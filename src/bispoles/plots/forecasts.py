@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.stats import chi2
 
 from bispoles.plots import style
 
@@ -87,14 +86,19 @@ def _draw_contours(ax: Axes, matrices: Mapping[str, pd.DataFrame], pair: tuple[s
         covariance = pd.DataFrame(np.linalg.inv(matrix), matrix.index, matrix.columns)
         ellipse = np.linalg.cholesky(covariance.loc[list(pair), list(pair)]) @ circle
         for level, dashes in LEVELS.items():
-            ax.plot(*np.sqrt(chi2.ppf(level, 2)) * ellipse, dashes, color=colour)
-        extents.append(1.1 * np.sqrt(chi2.ppf(max(LEVELS), 2)) * ellipse.max(axis=1))
+            ax.plot(*_radius(level) * ellipse, dashes, color=colour)
+        extents.append(1.1 * _radius(max(LEVELS)) * ellipse.max(axis=1))
     if extents:
         x, y = np.minimum(np.max(extents, axis=0), WIDEST * np.min(extents, axis=0))
         ax.set(xlim=(-x, x), ylim=(-y, y))
     ax.locator_params(nbins=5)
     x_label, y_label = (f"change of {_as_text(name)}" for name in pair)
     ax.set(xlabel=x_label, ylabel=y_label, title="68% and 95% regions")
+
+
+def _radius(level: float) -> float:
+    """In σ, of the ellipse that holds this share of a Gaussian in two dimensions."""
+    return float(np.sqrt(-2 * np.log(1 - level)))
 
 
 def _as_text(name: str) -> str:

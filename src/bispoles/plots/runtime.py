@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from bispoles.plots import style
 
-FITTED_RANGE = 2  # slopes use grids within this factor of the largest; start-up flattens the rest
+FITTED_RANGE = 2  # slopes use grids within this factor of the largest
+# On smaller grids, work that does not grow so quickly takes much of the time, and flattens a slope.
+SMALLEST_FITTED = {"T_I": 96, "T_II": 64, "T_direct": 32, "n_triangles": 16}
 # column: panel, label, colour, the paper's power of N_g
 SERIES = {
     "T_I": (0, r"$T_\mathrm{I}$", style.GREEN, 3),
@@ -23,10 +25,12 @@ def runtime_figure(times: pd.DataFrame) -> Figure:
     figure, axes = plt.subplots(1, 2, figsize=(10, 4.9))
     for column, (panel, label, colour, power) in SERIES.items():
         n, value = times[["n_grid", column]].dropna().to_numpy(dtype=float).T
-        if len(n) > 1:
-            fitted = n >= min(n[-1] / FITTED_RANGE, n[-2])
+        if np.sum(n >= SMALLEST_FITTED[column]) > 1:
+            fitted = n >= max(min(n[-1] / FITTED_RANGE, n[-2]), SMALLEST_FITTED[column])
             slope = np.polyfit(np.log(n[fitted]), np.log(value[fitted]), 1)[0]
             label += f", slope {slope:.1f}"
+        else:
+            label += ", grids too small for a slope"
         if len(n):
             axes[panel].loglog(n, value, "o-", color=colour, ms=4, label=label)
             guide = value[-1] * (n / n[-1]) ** power
@@ -38,8 +42,6 @@ def runtime_figure(times: pd.DataFrame) -> Figure:
         ax.set_xticks(times["n_grid"], map(str, times["n_grid"]))
         ax.xaxis.set_minor_locator(ticker.NullLocator())
     axes[0].set_ylim(bottom=times["T_I"].min() / 3)
-    figure.legend(loc="outside lower center", ncols=len(SERIES))
-    figure.suptitle(
-        "All $k_1$, 16 multipoles; slopes are fitted over the last factor of two in $N_g$"
-    )
+    figure.legend(loc="outside lower center", ncols=len(SERIES), columnspacing=1)
+    figure.suptitle("All $k_1$, 16 multipoles; slopes are fitted to the largest grids")
     return figure

@@ -16,7 +16,7 @@ from bispoles.workflow.schedule import OVER_FILES, Host, Schedule
 
 SIZED_AS = {"joining": "window", "covariance": "window"}
 IN_SHARDS = ("window", "mocks")
-TIMINGS = ("runtime", "runtime_full")  # they claim every core, so that no other job disturbs them
+TIMINGS = ("runtime_full",)  # it claims every core, so that no other job disturbs it
 RESOURCES = ("mem_mb", "disk_mb", "runtime", "busy_cores", "budget_gb", "temp_mb", "scratch_mb")
 
 
@@ -67,10 +67,9 @@ class Jobs:
             sign_in(local=self._host is not None)
         if self._host is None:
             return
-        for run in self._runs:
-            self._schedule(run)  # refuses what does not fit
+        schedules = [self._schedule(run) for run in self._runs]  # they refuse what does not fit
         print(f"bispoles: {self._schedule(self._first).describe()}", file=sys.stderr)
-        temp_gb = max(plan.config["temp_gb"] for plan in self._runs.values())
+        temp_gb = max(schedule.temp_gb for schedule in schedules)
         limits = {"busy_cores": self._host.cores, "mem_mb": self._host.memory_mb}
         limits["temp_mb"] = math.ceil(1000 * temp_gb)
         for name in limits.keys() - self._engine.stated_limits(*limits).keys():

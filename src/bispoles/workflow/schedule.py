@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -15,9 +16,12 @@ from bispoles.workflow.plan import Plan
 
 CLUSTER_THREADS = 4
 USABLE_MEMORY = 0.9  # of what is free; the rest is left to Snakemake and the system
+LEAST_TEMP_GB = 10
 SURVEY_BYTES = 96  # of a simulated galaxy and its randoms, on disk
 OVER_FILES = ("simulate", "transform", "accumulate")
-RUN_ALONE = ("geometry", "ensemble")  # every other job waits for them, or they for the others
+# Every other job waits for the first two, or they for the others. The prediction runs beside the
+# realizations, and on one thread of a large machine it would outlast them all.
+SHARE_OF_CORES = {"geometry": 1, "ensemble": 1, "predict": 1 / 8}
 
 
 @dataclass(frozen=True)
@@ -76,16 +80,18 @@ class Schedule:
 
         self.budget_gb = config["memory_gb"] or jobs.default_budget(binning, self._input_bytes)
         self.temporary_bytes = self._bytes_of_a_realization()
-        self.n_under_way = int(config["temp_gb"] * GB / self.temporary_bytes)
+        self.temp_gb = config["temp_gb"] or self._default_temp_gb()
+        self.n_under_way = int(self.temp_gb * GB / self.temporary_bytes)
         if host and not config["in_memory"]:
             self._check_disk()
 
         self.jobs = self._size_jobs(self._threads())
         if host and not config["threads"]:
-            with_every_core = self._size_jobs(host.cores)
-            for rule in RUN_ALONE:
-                if with_every_core[rule].memory_mb <= host.memory_mb:
-                    self.jobs[rule] = with_every_core[rule]
+            for rule, share in SHARE_OF_CORES.items():
+                threads = max(int(share * host.cores), self.jobs[rule].threads)
+                wider = self._size_jobs(threads)[rule]
+                if wider.memory_mb <= share * host.memory_mb:
+                    self.jobs[rule] = wider
         for rule in ("runtime", "runtime_full"):
             self.jobs[rule] = jobs.size_timing(config[f"{rule}_grids"] or [8])
         self._check_memory()
@@ -102,6 +108,13 @@ class Schedule:
             f"{job.threads} thread(s) each, in {at_once * job.memory_mb / 1000:.1f} GB of memory "
             f"and at most {disk / GB:.1f} GB of temporary files"
         )
+
+    def _default_temp_gb(self) -> float:
+        """So much that the files stay in the system's cache, and leave most of the disk free."""
+        if self._host is None or self._config["scratch"]:
+            return LEAST_TEMP_GB
+        room = min(self._host.memory_mb * 1e6 / 2, shutil.disk_usage(".").free / 4)
+        return max(room / GB, LEAST_TEMP_GB)
 
     def _bytes_of_a_realization(self) -> float:
         """Its temporary files, with a little room for their headers."""
@@ -192,7 +205,7 @@ class Schedule:
             room = math.ceil(self.temporary_bytes / GB)
             raise BispolesError(
                 f"One realization needs {room} GB of temporary files, and temp_gb is "
-                f"{self._config['temp_gb']:g}; raise it to {room}, or lower the highest k1."
+                f"{self.temp_gb:.3g}; raise it to {room}, or lower the highest k1."
             )
 
     def _check_memory(self) -> None:

@@ -10,6 +10,10 @@ from bispoles.core.errors import BispolesError
 from bispoles.core.settings.options import OPTIONS
 
 CUT_TOLERANCE = 1e-9  # in units of kappa: a mode this near a bound is on it, and is kept
+NOTHING_UNMIXED = (
+    "B_unmixed is NaN in every row, because the triangles that are left cover too few orientations "
+    "to tell the multipoles apart; use B, or lower lmax, or loosen the cuts."
+)
 
 
 @dataclass(frozen=True)

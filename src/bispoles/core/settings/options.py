@@ -269,7 +269,9 @@ RUN = [
            "step; or names, each with low and high files and a step."),
     Option("in_memory", bool, "Simulate and sum each realization in one job, without temporary "
            "files."),
-    Option("temp_gb", float, "The most GB of temporary files in a local run.", above=0, default=10),
+    Option("temp_gb", float, "The most GB of temporary files in a local run. Default: half of the "
+           "free memory or a quarter of the free disk, whichever is less, but at least 10.",
+           above=0),
     Option("shards", int, "The number of jobs that share the sums of one realization.", least=1,
            most=1000, default=1),
     Option("scratch", str, "A folder on each node's own disk for temporary files.", config={
