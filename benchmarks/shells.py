@@ -96,10 +96,17 @@ def threads():
 
 
 PARTS = {part.__name__: part for part in (ours, bfast, polybin, observer, threads)}
-threadpool_limits(1)
-for part in sys.argv[1:] or PARTS:
-    os.sched_setaffinity(0, {min(CORES)})  # before the others start their threads
-    try:
-        PARTS[part]()
-    except ImportError as error:
-        print(f"{error.name} is not installed")
+
+
+def main(parts):
+    threadpool_limits(1)
+    for part in parts or PARTS:
+        os.sched_setaffinity(0, {min(CORES)})  # before the others start their threads
+        try:
+            PARTS[part]()
+        except ImportError as error:
+            print(f"{error.name} is not installed")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

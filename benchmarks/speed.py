@@ -1,6 +1,6 @@
 """The cases that users meet daily, on one core.
 
-    python benchmarks/speed.py [rings] [shells] [small] [--profile]
+    python benchmarks/speed.py [rings] [shells] [tripolar] [small] [--profile]
 
 For AVX2 code, set NUMBA_CPU_NAME=znver3, NUMBA_CPU_FEATURES=+avx2,+fma,+avx,+sse4.2 and a fresh
 NUMBA_CACHE_DIR. For another release, put its src in PYTHONPATH.
@@ -39,6 +39,17 @@ def shells():
     return "Shells, 192³, all 9", lambda: estimator.measure(cube), 1
 
 
+def tripolar():
+    cube = field(384)
+    options = {"k_edges": 0.005 * np.arange(41), "observer": [540, 1140, -60], "diagonal": True}
+    bispoles.measure(field(96), 720, **options, **ONE_CORE)
+    return (
+        "Tripolar, 384³, 40 shells",
+        lambda: bispoles.measure(cube, 2880, **options, **ONE_CORE),
+        1,
+    )
+
+
 def small():
     observer, cube = [-400, 200, -1000], field(64)
     estimator = bispoles.Estimator(64, SIDE, k_edges=edges(5), observer=observer, **ONE_CORE)
@@ -47,7 +58,7 @@ def small():
 
 
 os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-cases = [rings, shells, small]
+cases = [rings, shells, tripolar, small]
 for case in [own for own in cases if own.__name__ in sys.argv] or cases:
     name, work, rounds = case()
     if "--profile" in sys.argv:

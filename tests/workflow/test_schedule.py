@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -58,6 +59,17 @@ def test_32_cores_are_kept_busy_within_the_memory_and_the_disk(
         assert at_once * int(asked["busy_cores"]) == 32
         assert at_once * int(asked["mem_mb"]) <= memory_mb
         assert 944 <= int(asked["temp_mb"]) <= 1000 * temp_gb / at_once
+
+
+def test_by_default_the_temporary_files_follow_the_memory_and_the_disk(project):
+    limits = ["--cores", 32, "--resources", "busy_cores=32", "mem_mb=64000"]
+    done = run(*snakemake_command("-n", *limits, config=None), cwd=project)
+    has_room = shutil.disk_usage(project).free > 4 * 31e9
+    at_once = int(re.search(r"(\d+) realization\(s\) at a time", done.stderr)[1])
+    assert at_once == 32 if has_room else 8 <= at_once < 32
+    asked = resources_in(done)
+    assert int(asked["predict"]["busy_cores"]) == 4
+    assert int(asked["time_runtime"]["busy_cores"]) == 1
 
 
 def test_most_cores_are_busy_however_few_jobs_fit():

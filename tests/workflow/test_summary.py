@@ -6,6 +6,7 @@ import pytest
 
 from bispoles import workflow
 from bispoles.core.settings.options import MODEL
+from bispoles.plots.runtime import runtime_figure
 from bispoles.workflow import drawing
 
 DEFAULTS = {option.name: option.default for option in MODEL}
@@ -52,3 +53,15 @@ def test_beta_is_not_quoted_without_a_bispectrum(run, tmp_path, f_ng):
     fits.to_csv(tmp_path / "fit.csv")
     page = workflow.summarise(run(2, f_ng=f_ng), tmp_path / "fit.csv")
     assert ("| beta1 | – |" in page) == ("nothing fixes β1" in page) == (f_ng == 0)
+
+
+@pytest.mark.parametrize(
+    ("grids", "words"), [([16, 24, 32], "too small for a slope"), ([16, 24, 32, 40], "slope 6.0")]
+)
+def test_the_run_time_figure_gives_no_slope_that_small_grids_flatten(grids, words):
+    n = np.array(grids)
+    direct = np.maximum(n, 28) ** 6
+    times = {"n_grid": n, "T_I": n**3, "T_II": n**4, "T_direct": direct, "n_triangles": n**6}
+    figure = runtime_figure(pd.DataFrame(times))
+    (label,) = (text for text in figure.axes[0].get_legend_handles_labels()[1] if "direct" in text)
+    assert words in label

@@ -52,6 +52,8 @@ rule time_runtime:
     """Steps I and II on one core, for several grids."""
     input:
         settings="results/{run}/settings/runtime.json",
+        # It is not read. Every job waits for the geometry, which would wait for this one's core.
+        geometry=ancient(shared("geometry", "results/{run}/geometry.h5")),
     output:
         "results/{run}/runtime.csv",
     log:

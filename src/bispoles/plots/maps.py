@@ -115,7 +115,7 @@ def value_map(
         bar.ax.yaxis.set_major_formatter(
             ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
         )
-        bar.ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    bar.minorticks_off()  # hundreds of them would take longer to draw than the maps
     _label(ax, n_bins, name, unit)
 
 

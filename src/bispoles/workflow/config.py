@@ -14,7 +14,15 @@ from bispoles.core.io.files import reading
 from bispoles.core.io.messages import log
 from bispoles.core.io.yaml_files import read_yaml
 from bispoles.core.settings.checks import axes_of
-from bispoles.core.settings.options import FIT, MODEL, OPTIONS, implied_binning, names_of, takes
+from bispoles.core.settings.options import (
+    FIT,
+    MODEL,
+    OPTIONS,
+    POTENTIAL,
+    implied_binning,
+    names_of,
+    takes,
+)
 from bispoles.core.settings.registry import DEFAULT_BINNING
 from bispoles.inputs.readers.options import READ_OPTIONS
 from bispoles.likelihood.fit_options import as_words
@@ -161,6 +169,8 @@ def _warn_of_unused(config: Config, chosen: set[str]) -> None:
         unused["k1_bins"] = "k1_range"
     if config.get("b1") is not None:
         unused |= dict.fromkeys(chosen & {"f_ng", "beta1"}, "the field without gravity")
+    elif not config.get("fit_galaxies"):
+        unused |= dict.fromkeys(names_of(POTENTIAL), "f_NL in a field with gravity or in a fit")
     if not config.get("n_mocks"):
         unused |= dict.fromkeys(["radial_constraint", "full_resolution"], "n_mocks")
     if not config.get("fit_galaxies"):

@@ -14,7 +14,9 @@ from bispoles.core.compute.parallel import Workers
 from bispoles.core.errors import BispolesError, TooLarge
 from bispoles.core.settings.checks import whole_number
 
-START_SECONDS = 1.8  # imports, and loading the compiled kernels
+# Every unit time is that of a core with AVX2, such as Zen 3; see docs/methods/performance.md.
+START_SECONDS = 2.0  # imports, and loading the compiled kernels
+START_WITH_AVX512 = 0.6  # the share of that, and of reading points, that such a newer core takes
 INTERPRETER_BYTES = 0.45 * GB  # Python, the libraries, and Numba while it compiles
 
 
@@ -50,6 +52,14 @@ class Limits:
 
     def workers(self, threads: int) -> Workers:
         return Workers(threads, self.progress, self.quiet)
+
+
+def expected_seconds(one_core: float, threads: int, reading: float, with_avx512: float) -> float:
+    """The time of a command on this machine. A core with AVX-512 sums in that share of the time."""
+    summing = one_core / min(threads, machine.cores())
+    if machine.has_avx512():
+        return START_WITH_AVX512 * (START_SECONDS + reading) + with_avx512 * summing
+    return START_SECONDS + reading + summing
 
 
 def thread_limit(threads: int | None) -> int:

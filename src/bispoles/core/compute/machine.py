@@ -13,6 +13,7 @@ PAIRS = 4  # products in a tile of sums, which then fills the registers
 STACKED_POINTS = 8192  # small planes are transformed in stacks of this size, to spare Python calls
 PLANES_PER_TASK = 4, 20  # the fewest and the most; more are quicker, but take memory
 _CGROUP = Path("/sys/fs/cgroup")
+_CPU_INFO = Path("/proc/cpuinfo")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
@@ -24,6 +25,12 @@ def cores() -> int:
         if len(words) == 2 and words[0].isdigit():  # no limit is "max", or -1 in version 1
             quotas.append(int(words[0]) / int(words[1]))
     return max(1, round(min(quotas)))
+
+
+def has_avx512() -> bool:
+    with suppress(OSError):  # not Linux
+        return "avx512f" in _CPU_INFO.read_text()
+    return False
 
 
 def memory() -> int:

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from bispoles.core.compute import machine
 from bispoles.core.compute.budget import (
     INTERPRETER_BYTES,
-    START_SECONDS,
     Plan,
+    expected_seconds,
     memory_limit,
     thread_limit,
     too_large,
@@ -20,12 +19,12 @@ from bispoles.estimators.rings.nested_grids import Slab
 BYTES_PER_CELL = 170  # its record, its mean and its place in the runs
 SMALLEST_SLAB = 1024  # points; below this, listing the cells again outweighs summing them
 
-# One core that multiplies float32 matrices at 100 GFlop/s; see docs/methods/performance.md.
-SECONDS_PER_CELL_POINT = 6e-11
-SECONDS_PER_CELL = 1.5e-7
-SECONDS_PER_CELL_OF_GEOMETRY = 1.6e-7
-SECONDS_PER_STORED_BYTE = 1.2e-9
-SECONDS_PER_GRID_CELL = 1.2e-8
+WITH_AVX512 = 0.58  # the share of these times that such a core takes
+SECONDS_PER_CELL_POINT = 7.5e-11
+SECONDS_PER_CELL = 1.9e-7
+SECONDS_PER_CELL_OF_GEOMETRY = 2e-7
+SECONDS_PER_STORED_BYTE = 1.5e-9
+SECONDS_PER_GRID_CELL = 1.5e-8
 
 
 @dataclass(frozen=True)
@@ -126,16 +125,16 @@ def geometry_seconds(layout: Layout) -> float:
     return SECONDS_PER_CELL_OF_GEOMETRY * columns * layout.n_cells + tables
 
 
-def total_seconds(layout: Layout, plan: RingPlan, n_fields: int = 1) -> float:
+def total_seconds(layout: Layout, plan: RingPlan, n_fields: int = 1, reading: float = 0) -> float:
     step_two = (2 if n_fields > 1 else 1) * step_two_seconds(layout, len(plan.passes))
     one_core = n_fields * step_one_seconds(layout) + step_two + geometry_seconds(layout)
-    return START_SECONDS + one_core / min(plan.threads, machine.cores())
+    return expected_seconds(one_core, plan.threads, reading, WITH_AVX512)
 
 
 def describe(layout: Layout, plan: RingPlan, n_fields: int = 1, extra_seconds: float = 0) -> str:
     """What a dry run prints."""
     settings = layout.settings
-    seconds = total_seconds(layout, plan, n_fields) + extra_seconds
+    seconds = total_seconds(layout, plan, n_fields, extra_seconds)
     edges = settings.k1_edges
     return "\n".join(
         [

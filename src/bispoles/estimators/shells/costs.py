@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from bispoles.core.compute import machine
-from bispoles.core.compute.budget import INTERPRETER_BYTES, START_SECONDS, Plan
+from bispoles.core.compute.budget import INTERPRETER_BYTES, Plan, expected_seconds
 from bispoles.core.compute.machine import GB
 from bispoles.estimators.shells.octant import Octant
 from bispoles.estimators.shells.sample_points import SamplePoints
@@ -13,10 +12,10 @@ from bispoles.estimators.shells.settings import ShellSettings
 
 BYTES_PER_MODE = 400  # of the octant: its tables, and the factors while they are made
 
-# One core that multiplies float32 matrices at 100 GFlop/s; see docs/methods/performance.md.
-SECONDS_PER_POINT_AND_WAVE = 4e-11
-SECONDS_PER_POINT_AND_PRODUCT = 2e-11
-SECONDS_PER_GRID_CELL = 8e-9
+WITH_AVX512 = 0.48  # the share of these times that such a core takes
+SECONDS_PER_POINT_AND_WAVE = 4.6e-11
+SECONDS_PER_POINT_AND_PRODUCT = 2.3e-11
+SECONDS_PER_GRID_CELL = 9e-9
 MIRRORED_SHARE = 0.5  # an eighth of the points, in double precision and with more padding
 
 
@@ -98,7 +97,7 @@ def describe(octant: Octant, plan: Plan, n_fields: int, reading_seconds: float) 
         + n_fields * modes_seconds(octant, of_points=reading_seconds > 0)
         + sums_seconds(octant)
     )
-    seconds = START_SECONDS + reading_seconds + one_core / min(plan.threads, machine.cores())
+    seconds = expected_seconds(one_core, plan.threads, reading_seconds, WITH_AVX512)
     return "\n".join(
         [
             f"grid      {' x '.join(map(str, settings.shape))}",

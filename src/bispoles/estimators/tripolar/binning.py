@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bispoles.core.compute import machine
 from bispoles.core.compute.budget import (
     INTERPRETER_BYTES,
-    START_SECONDS,
     Limits,
+    expected_seconds,
     memory_limit,
 )
 from bispoles.core.compute.fft import beats_matrices
@@ -28,7 +27,8 @@ if TYPE_CHECKING:
 # time. For that, memory may grow to this size, or by this factor.
 SPARE_BYTES = 3 * GB
 SPARE_FACTOR = 1.3
-SECONDS_PER_FLOP = 1 / 53e9  # on one core that multiplies large float32 matrices at 100 GFlop/s
+SECONDS_PER_FLOP = 1 / 40e9
+WITH_AVX512 = 0.75  # the share of that time that such a core takes
 # The rest of the work, as the flop of matrix products that take as long.
 OCTANT_POINT_FLOP = 300  # to fold, copy and weight the eight images of a point in one transform
 FFT_POINT_FLOP = 150  # for each complex value of each FFT
@@ -177,15 +177,16 @@ class TripolarBinning(Binning):
         settings = self.settings
         edges = self.settings.k_edges
         first, second = self._seconds(plan.at_once, reading_seconds > 0)
-        seconds = (n_fields * first + second) / min(plan.threads, machine.cores())
+        seconds = expected_seconds(
+            n_fields * first + second, plan.threads, reading_seconds, WITH_AVX512
+        )
         return "\n".join(
             [
                 f"grid      {' x '.join(map(str, settings.shape))}",
                 f"k         {edges[0]:.4g} to {edges[-1]:.4g} in {len(edges) - 1} shell(s)",
                 f"rows      up to {self._n_rows}, for {len(settings.poles)} pole(s)",
                 f"memory    up to {plan.peak_bytes / GB:.2g} GB",
-                f"time      about {START_SECONDS + reading_seconds + seconds:.0f} s on "
-                f"{plan.threads} thread(s)",
+                f"time      about {seconds:.0f} s on {plan.threads} thread(s)",
             ]
         )
 

@@ -22,7 +22,7 @@ from bispoles.inputs.fields.waves import WaveVectors
 
 Batch = tuple[np.ndarray, np.ndarray]  # positions and weights
 CELLS_PER_POINT = 16  # a batch this dense meets most cache lines more than once
-SECONDS_PER_POINT = 2e-7  # to read one, and assign it to two grids
+SECONDS_PER_POINT = 3.5e-7  # to read one, and assign it to two grids
 MOST_POINTS = 2_000_000  # in a batch
 BYTES_PER_READ_POINT = 500  # while a chunk is parsed and checked
 BYTES_PER_BATCH_POINT = 120  # while a batch is joined and sorted
