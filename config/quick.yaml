@@ -1,4 +1,4 @@
-# All 16 multipoles in about two minutes on two cores:
+# All 16 multipoles in about a minute on two cores:
 #   snakemake --cores 2 --configfile config/quick.yaml
 name: quick
 n_grid: 96
