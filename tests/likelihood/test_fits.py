@@ -526,4 +526,5 @@ def test_the_true_amplitude_of_mocks_is_a_ratio_of_amplitudes(galaxies):
     made_with = {"b1": 2, "b2": 0, "growth_rate": 0.7, "k": 0.1}
     made_with["linear_power"] = 4 * galaxies.linear_power(0.1)
     mocks = SimpleNamespace(about={"mocks": made_with})
-    assert galaxy_fit._truth_of(mocks, galaxies)["amplitude"] == pytest.approx(2)
+    single = SimpleNamespace(model=galaxies, likelihood=SimpleNamespace(parameters={}))
+    assert galaxy_fit._truth_of(mocks, single)["amplitude"] == pytest.approx(2)

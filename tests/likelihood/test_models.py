@@ -13,6 +13,7 @@ import bispoles
 from bispoles import BispolesError, Likelihood, theory
 from bispoles.likelihood.predictions import PlainPrediction
 from bispoles.likelihood.priors import with_priors
+from bispoles.response.corrections import Corrections
 from bispoles.response.response import Response
 from bispoles.theory.polynomial import symbol
 
@@ -149,7 +150,7 @@ def test_both_paths_apply_corrections_in_their_order(vector, window):
     mixing = rng.normal(size=(len(vector), len(vector)))
     shift = rng.normal(size=len(vector))
     corrections = [lambda values: values + shift, lambda values: values @ mixing.T]
-    response = Response(vector.rows, window, corrections, for_fit=True)
+    response = Response(vector.rows, window, Corrections(of_rows=corrections), for_fit=True)
     model = Tilted()
     values = {"bias": 2, "tilt": 0, "offset": 0}
     uncorrected = vector.model(
