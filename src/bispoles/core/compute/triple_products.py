@@ -219,7 +219,8 @@ def _planes(
                 of_parity = lines.reshape(n, -1, split, width)[:, :, z]
                 np.matmul(of_parity, waves[group], out=out[group, z].reshape(n, -1, n_points[2]))
             if split > 1:
-                _add_and_subtract(out[group].reshape(n, 4, -1))
+                for of_class in out[group].reshape(n, 4, -1):
+                    _add_and_subtract(of_class)
         yield
 
 
@@ -245,21 +246,20 @@ def _sum_and_difference(pairs: np.ndarray) -> None:
 
 @vectorised
 def _add_and_subtract(values: np.ndarray) -> None:
-    """The same along y and along z."""
-    for symmetry in range(len(values)):
-        first = values[symmetry, 0]
-        second = values[symmetry, 1]
-        third = values[symmetry, 2]
-        fourth = values[symmetry, 3]
-        for i in range(len(first)):
-            a = first[i] + third[i]
-            b = second[i] + fourth[i]
-            c = first[i] - third[i]
-            d = second[i] - fourth[i]
-            first[i] = a + b
-            second[i] = a - b
-            third[i] = c + d
-            fourth[i] = c - d
+    """The same along y and along z, for one class. A loop over classes would stop vector code."""
+    first = values[0]
+    second = values[1]
+    third = values[2]
+    fourth = values[3]
+    for i in range(len(first)):
+        a = first[i] + third[i]
+        b = second[i] + fourth[i]
+        c = first[i] - third[i]
+        d = second[i] - fourth[i]
+        first[i] = a + b
+        second[i] = a - b
+        third[i] = c + d
+        fourth[i] = c - d
 
 
 @vectorised
