@@ -149,11 +149,31 @@ def test_a_fit_warns_of_the_waves_that_the_window_lacks(survey, caplog):
     assert "longer than the box" in caplog.text
 
 
+def test_a_fit_warns_of_a_radial_correction_that_moves_f_nl(survey, caplog):
+    result, randoms, window, _ = survey
+    model = theory.Galaxies(spectra.linear, 3e-4, PRIMORDIAL)
+    mocks = bispoles.simulate(result, randoms, 4, radial_constraint=True, progress=False)
+    vector = result.vector(k_range=(0, 0))
+    priors = TRACER | {"amplitude": 1, "q_par": 1, "q_perp": 1, "b_tidal": 0, "f_nl_local": "free"}
+    plain = vector.model(window, power=model.power(**TRACER))
+    data = vector.model(window, power=model.power(**TRACER), radial=mocks)
+    slope = vector.model(window, power=model.power(**TRACER, f_nl_local=1)) - plain
+    shift = abs(slope @ (data - plain)) / np.linalg.norm(slope)
+    for in_sigma in (0.4, 2):
+        assert "radial constraint" not in caplog.text
+        covariance = (shift / in_sigma) ** 2 * np.eye(len(data))
+        bispoles.Likelihood(
+            vector, covariance, model, window, priors, data, radial=mocks
+        ).maximise()
+    assert "moves f_nl_local by about 2.0 σ" in caplog.text
+
+
 @pytest.mark.slow
 def test_the_commands_simulate_and_fit_f_nl(survey, monkeypatch, capsys):
     monkeypatch.chdir(survey[3])
     table = ["--power-table", "linear.txt", *POTENTIAL]
-    tracer = ["--b1", "2", "--growth-rate", "0.75", "--f-nl-local", "300", "--radial-constraint"]
+    # With the radial constraint, the noise of its correction would add to that of the mean.
+    tracer = ["--b1", "2", "--growth-rate", "0.75", "--f-nl-local", "300"]
     mocks = ["simulate", "survey.h5", "--randoms", "randoms.parquet", "-n", "256", "-o", "mocks.h5"]
     main([*mocks, *table, *tracer, "--full-resolution"])
     fixed = ["amplitude=1", "growth_rate=0.75", "q_par=1", "q_perp=1", "b1=2", "b2=0", "b_tidal=0"]
@@ -165,9 +185,9 @@ def test_the_commands_simulate_and_fit_f_nl(survey, monkeypatch, capsys):
     error_of_mean = best["errors"]["f_nl_local"] / 16
     assert 7 * error_of_mean < 300
     assert abs(best["values"]["f_nl_local"] - 300) < 3.5 * error_of_mean
-    summary = capsys.readouterr().out
-    assert "| f_nl_local | 300 |" in summary
-    assert "radial constraint" not in summary
+    printed = capsys.readouterr()
+    assert "| f_nl_local | 300 |" in printed.out
+    assert "mocks that have the radial constraint" in printed.err
     with pytest.raises(SystemExit, match="lacks little_h"):
         main([*fit, *table[:-2], "--priors", "f_nl_local=free"])
     with pytest.raises(SystemExit, match="goes with a power table"):

@@ -8,12 +8,14 @@ from bispoles.core.io.messages import log
 from bispoles.likelihood.samples import Sample
 from bispoles.response.windows.window import WindowOperator
 from bispoles.theory.models import PowerModel
+from bispoles.theory.protocol import ModelWithTerms
 
 # A window sums over the modes of its box. For P ∝ k⁻³ the integral over all waves is larger, by
 # about this share of what the box's longest waves give. For a flatter P it is less.
 BEYOND_THE_BOX = 0.5
 LONGEST = 1.2  # times the box's lowest k: below the next modes, which are √2 times that
 NOTICEABLE = 0.2  # the root of the χ² of what is missing
+LARGE_CORRECTION = 0.5  # in σ of the parameter
 
 
 def warn_of_long_waves(sample: Sample, values: Mapping[str, float]) -> None:
@@ -22,8 +24,8 @@ def warn_of_long_waves(sample: Sample, values: Mapping[str, float]) -> None:
     model = sample.with_terms
     if model is None or response.window is None or not response.rows.result.record.survey:
         return
-    own = sample.own_values(values)
-    for name in set(model.of_long_waves) & own.keys() - sample.fixed.keys():
+    sample_values = sample.own_values(values)
+    for name in set(model.of_long_waves) & sample_values.keys() - sample.fixed.keys():
         if not response.corrections:
             log.warning(
                 "%s rests on the lowest k. Randoms that take their redshifts from the galaxies "
@@ -31,22 +33,56 @@ def warn_of_long_waves(sample: Sample, values: Mapping[str, float]) -> None:
                 "fit with mocks that have the radial constraint.",
                 name,
             )
-        rows = response.rows
-        if not len(rows.power):
-            continue
-        of_fit, without = (
-            beyond_the_box(response.window, model.power(**own | {name: value}))[rows.power]
-            for value in (own[name], 0)
+        if len(response.rows.power):
+            _warn_of_the_box(sample, model, response.window, name, sample_values)
+            _warn_of_the_correction(sample, model, response.window, name, sample_values)
+
+
+def _warn_of_the_box(
+    sample: Sample,
+    model: ModelWithTerms,
+    window: WindowOperator,
+    name: str,
+    values: dict[str, float],
+) -> None:
+    of_fit = beyond_the_box(window, model.power(**values))
+    without = beyond_the_box(window, model.power(**values | {name: 0}))
+    size = np.linalg.norm(_whitened(sample, of_fit - without))
+    if size > NOTICEABLE:
+        log.warning(
+            "With this %s, waves that are longer than the box add up to %.1g σ to P, and the "
+            "window lacks them; measure in a larger box, or leave out the lowest shell.",
+            name,
+            size,
         )
-        missing = np.append(of_fit - without, np.zeros(len(rows.bispectrum)))[rows.order]
-        size = np.linalg.norm(sample.noise.whitening @ missing)
-        if size > NOTICEABLE:
-            log.warning(
-                "With this %s, waves that are longer than the box add up to %.1g σ to P, and the "
-                "window lacks them; measure in a larger box, or leave out the lowest shell.",
-                name,
-                size,
-            )
+
+
+def _warn_of_the_correction(
+    sample: Sample,
+    model: ModelWithTerms,
+    window: WindowOperator,
+    name: str,
+    values: dict[str, float],
+) -> None:
+    """The radial constraint's correction is a fixed mean, though the true one grows with P."""
+    of_fit = window.power(model.power(**values))
+    nearby = window.power(model.power(**values | {name: values[name] + 1}))
+    slope = _whitened(sample, (nearby - of_fit).to_numpy().T.ravel())
+    along_slope = abs(slope @ sample.noise.whitening @ sample.response.offset)
+    if along_slope > LARGE_CORRECTION * np.linalg.norm(slope):
+        log.warning(
+            "The radial constraint moves %s by about %.1f σ. Its correction is a mean of mocks, so "
+            "it has their noise and holds for their value only; use many, with the fitted value.",
+            name,
+            along_slope / np.linalg.norm(slope),
+        )
+
+
+def _whitened(sample: Sample, power: np.ndarray) -> np.ndarray:
+    """A change of every P_0, then P_2 and P_4, in units of the fit's noise."""
+    rows = sample.response.rows
+    change = np.append(power[rows.power], np.zeros(len(rows.bispectrum)))
+    return sample.noise.whitening @ change[rows.order]
 
 
 def beyond_the_box(window: WindowOperator, power: PowerModel) -> np.ndarray:
