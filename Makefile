@@ -2,6 +2,8 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
+# Two workers fill two cores, where further threads of BLAS would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 .PHONY: paper quick test test-all test-slurm lint reference setup
 
@@ -12,10 +14,10 @@ quick: setup
 	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(PYTEST)
 
 test-all: setup
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slurm'
+	$(PYTEST) -m 'not slurm'
 
 test-slurm: setup
 	$(BIN)/python -m pytest -m slurm

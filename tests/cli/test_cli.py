@@ -167,6 +167,7 @@ def test_init_never_overwrites_an_edit(tmp_path):
     assert (tmp_path / "config" / "config.yaml").read_text() == "name: mine"
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     """Its Python and its shell commands, in their order. The workflow is only planned here."""
     page = (ROOT / "docs" / "tutorial.md").read_text()

@@ -77,6 +77,7 @@ def test_a_bin_that_barely_closes_keeps_a_larger_box(survey):
     assert volumes[1] > 3 * volumes[0]
 
 
+@pytest.mark.slow
 def test_noise_that_follows_the_density_is_taken_off_again(survey):
     """For one fixed contrast. B's shot noise is then three times P / n̄, less the window's loss."""
     result, _, window = survey

@@ -58,6 +58,7 @@ def test_sums_on_nodes_give_a_quadratic_model_exactly(n_rows, n_multipoles, n_vi
     assert len(sums.take()[0]) == 0
 
 
+@pytest.mark.slow
 def test_the_sampling_error_is_the_scatter_between_seeds(monkeypatch):
     calls = []
 

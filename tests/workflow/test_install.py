@@ -6,6 +6,7 @@ import sys
 import sysconfig
 import venv
 
+import pytest
 from helpers import ROOT, TINY_RUN, run
 
 import bispoles
@@ -23,6 +24,7 @@ OFFLINE = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
 QUICK_COMPILE = {"NUMBA_OPT": "0"}  # a new install has no cached kernels
 
 
+@pytest.mark.slow
 def test_an_installed_copy_runs_the_workflow(tmp_path):
     source = tmp_path / "source"
     for name in SOURCES:

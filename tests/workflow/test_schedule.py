@@ -26,6 +26,7 @@ def test_each_realization_of_the_paper_takes_the_three_rules(project):
     assert "measure_in_memory" not in jobs
 
 
+@pytest.mark.slow
 def test_a_finished_realization_is_kept_however_it_was_made(project):
     def measure(*config):
         snakemake(project, TABLE, config=["predict=false", *config])

@@ -29,6 +29,7 @@ def test_a_configfile_line_is_used_or_refused(project):
     assert "move that line above" in late.stderr
 
 
+@pytest.mark.slow
 def test_as_a_module_it_measures_files_that_the_importers_rule_makes(project, tmp_path):
     (mine := tmp_path / "mine").mkdir()
     field = skewed_field((12, 12, 12))

@@ -114,6 +114,7 @@ def test_a_killed_run_resumes_within_its_disk_limit(project):
     np.testing.assert_allclose(table["B"], library_values(4).mean(axis=0), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_own_files_with_awkward_names(project):
     (project / "data").mkdir()
     names = ['it\'s "a" $(cube) {x}.npy', "β z=7 [1].npy"]

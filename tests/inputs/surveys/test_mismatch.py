@@ -32,6 +32,7 @@ def warnings(caplog):
     return " ".join(r.getMessage() for r in caplog.records if r.levelname == "WARNING")
 
 
+@pytest.mark.slow
 def test_caps_with_unlike_randoms_are_noticed_and_can_be_combined(caplog, tmp_path):
     caps = [(150, 210), (330, 390)]
     galaxies = [sky(20_000 + 9000 * i, i, ra) for i, ra in enumerate(caps)]

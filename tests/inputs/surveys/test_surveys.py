@@ -169,6 +169,7 @@ def test_chi_squared_is_unbiased_and_its_p_is_uniform():
     )
 
 
+@pytest.mark.slow
 def test_mocks_share_their_randoms_and_meet_the_data(project):
     (project / "data").mkdir()
     tables = {f"mock_{i}": uniform(300, i) for i in range(3)} | {"randoms": uniform(20_000, 9)}
