@@ -8,7 +8,6 @@ from bispoles.core.io.messages import log
 from bispoles.likelihood.samples import Sample
 from bispoles.response.windows.window import WindowOperator
 from bispoles.theory.models import PowerModel
-from bispoles.theory.protocol import ModelWithTerms
 
 # A window sums over the modes of its box. For P ∝ k⁻³ the integral over all waves is larger, by
 # about this share of what the box's longest waves give. For a flatter P it is less.
@@ -21,8 +20,9 @@ LARGE_CORRECTION = 0.5  # in σ of the parameter
 def warn_of_long_waves(sample: Sample, values: Mapping[str, float]) -> None:
     """`values` are those of the best fit."""
     response = sample.response
+    window = response.window
     model = sample.with_terms
-    if model is None or response.window is None or not response.rows.result.record.survey:
+    if model is None or window is None or not response.rows.result.record.survey:
         return
     sample_values = sample.own_values(values)
     for name in set(model.of_long_waves) & sample_values.keys() - sample.fixed.keys():
@@ -33,21 +33,21 @@ def warn_of_long_waves(sample: Sample, values: Mapping[str, float]) -> None:
                 "fit with mocks that have the radial constraint.",
                 name,
             )
-        if len(response.rows.power):
-            _warn_of_the_box(sample, model, response.window, name, sample_values)
-            _warn_of_the_correction(sample, model, response.window, name, sample_values)
+        if not len(response.rows.power):
+            continue
+        of_fit = model.power(**sample_values)
+        without = model.power(**sample_values | {name: 0})
+        missing = beyond_the_box(window, of_fit) - beyond_the_box(window, without)
+        _warn_of_the_box(sample, name, missing)
+        if response.corrections:
+            one_higher = model.power(**sample_values | {name: sample_values[name] + 1})
+            slope = window.power(one_higher) - window.power(of_fit)
+            _warn_of_the_correction(sample, name, slope.to_numpy().T.ravel())
 
 
-def _warn_of_the_box(
-    sample: Sample,
-    model: ModelWithTerms,
-    window: WindowOperator,
-    name: str,
-    values: dict[str, float],
-) -> None:
-    of_fit = beyond_the_box(window, model.power(**values))
-    without = beyond_the_box(window, model.power(**values | {name: 0}))
-    size = np.linalg.norm(_whitened(sample, of_fit - without))
+def _warn_of_the_box(sample: Sample, name: str, missing: np.ndarray) -> None:
+    """`missing` is the part of the parameter's P that the window lacks."""
+    size = np.linalg.norm(_whitened(sample, missing))
     if size > NOTICEABLE:
         log.warning(
             "With this %s, waves that are longer than the box add up to %.1g σ to P, and the "
@@ -57,24 +57,21 @@ def _warn_of_the_box(
         )
 
 
-def _warn_of_the_correction(
-    sample: Sample,
-    model: ModelWithTerms,
-    window: WindowOperator,
-    name: str,
-    values: dict[str, float],
-) -> None:
-    """The radial constraint's correction is a fixed mean, though the true one grows with P."""
-    of_fit = window.power(model.power(**values))
-    nearby = window.power(model.power(**values | {name: values[name] + 1}))
-    slope = _whitened(sample, (nearby - of_fit).to_numpy().T.ravel())
-    along_slope = abs(slope @ sample.noise.whitening @ sample.response.offset)
-    if along_slope > LARGE_CORRECTION * np.linalg.norm(slope):
+def _warn_of_the_correction(sample: Sample, name: str, slope: np.ndarray) -> None:
+    """The radial constraint's correction is a fixed mean, though the true one grows with P.
+
+    `slope` is the change of P with the parameter. The correction's part along it moves the fit.
+    """
+    direction = _whitened(sample, slope)
+    length = np.linalg.norm(direction)
+    correction = sample.noise.whitening @ sample.response.offset
+    overlap = abs(direction @ correction)
+    if overlap > LARGE_CORRECTION * length:
         log.warning(
             "The radial constraint moves %s by about %.1f σ. Its correction is a mean of mocks, so "
             "it has their noise and holds for their value only; use many, with the fitted value.",
             name,
-            along_slope / np.linalg.norm(slope),
+            overlap / length,
         )
 
 

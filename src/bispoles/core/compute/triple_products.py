@@ -246,7 +246,10 @@ def _sum_and_difference(pairs: np.ndarray) -> None:
 
 @vectorised
 def _add_and_subtract(values: np.ndarray) -> None:
-    """The same along y and along z, for one class. A loop over classes would stop vector code."""
+    """The same along y and along z, for one class.
+
+    With a loop over the classes in here, the compiler no longer uses vector instructions.
+    """
     first = values[0]
     second = values[1]
     third = values[2]
